@@ -1,0 +1,44 @@
+package plugins
+
+import "example.com/iopsgw/sdk/mc"
+
+// A Decision is what the plugins together made of a request. Its Verdict is
+// never Failed: a failure gives the hook's fallback, with Fallback set.
+type Decision struct {
+	Verdict  Verdict
+	Reason   string // one printable line of at most 200 bytes; may be empty
+	Plugin   string // who decided or failed; empty if none did
+	Fallback bool
+}
+
+// A PriorityDecision is Routine, High, Emergency or NoOpinion.
+type PriorityDecision struct {
+	Decision
+	Class mc.Class // with NoOpinion, the request's Builtin
+}
+
+// A ContentDecision is Allow, Amend, Deny or NoOpinion. Unless it is Deny, the
+// message is to be delivered.
+type ContentDecision struct {
+	Decision
+	Payloads []Payload // if not nil, these replace the message's
+	Dropped  []int     // ascending indexes of the request's Recipients who must not get it
+}
+
+// A FormatDecision is Formatted, or NoOpinion if the standard format is to go out.
+type FormatDecision struct {
+	Decision
+	ContentType string // a valid media type, safe in a header
+	Body        []byte
+}
+
+// An Outcome is one module's answer to one request.
+type Outcome struct {
+	Verdict     Verdict   `json:"verdict"`
+	Reason      string    `json:"reason,omitzero"` // with Failed, the cause
+	Fuel        int64     `json:"fuel"`
+	Payloads    []Payload `json:"payloads,omitempty"`    // with Amend, as in ContentDecision
+	Dropped     []int     `json:"dropped,omitempty"`     // likewise
+	ContentType string    `json:"content_type,omitzero"` // with Formatted
+	Body        Bytes     `json:"body,omitempty"`        // likewise
+}
