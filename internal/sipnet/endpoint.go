@@ -1,0 +1,194 @@
+// Package sipnet carries SIP over UDP and TCP, for the gateway and the client alike.
+//
+// Messages, parsing and retransmission timers are sipgo's. The sockets and the server
+// transactions are ours: sipgo's keep state without bound for peers who never authenticated,
+// drop what is too large for UDP in silence, and do not answer what they cannot parse.
+package sipnet
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"sync"
+
+	"github.com/emiago/sipgo/sip"
+
+	"example.com/iopsgw/internal/throttle"
+)
+
+// Sizes of a message, in bytes.
+const (
+	// MaxMessage is the most that is read or written: what one UDP datagram can hold.
+	MaxMessage = 65507
+	// MaxUnfragmented is the most that a request should be on UDP (RFC 3261 18.1.1).
+	MaxUnfragmented = 1300
+)
+
+const udpBuffer = 4 << 20 // absorbs a site's worth of handsets arriving at once, if the kernel allows it
+
+// Transport is a SIP transport, as Via names it.
+type Transport string
+
+// The transports.
+const (
+	UDP Transport = "UDP"
+	TCP Transport = "TCP"
+)
+
+// Peer is the far end of a datagram or a connection.
+type Peer struct {
+	Transport Transport
+	Addr      netip.AddrPort
+}
+
+func (p Peer) String() string { return string(p.Transport) + " " + p.Addr.String() }
+
+// Options configure an Endpoint.
+type Options struct {
+	// Listen is the local address. Port 0 picks a free one.
+	Listen netip.AddrPort
+	// AcceptTCP listens on TCP too, on the same port.
+	AcceptTCP bool
+	Logger    *slog.Logger
+}
+
+// Handler takes what an endpoint receives. Its methods run on the goroutine
+// that reads the socket, so they must not block.
+type Handler interface {
+	// Request is given each well-formed request that is no retransmission of a begun one.
+	Request(*Request)
+	// Disconnected reports that a connection has closed.
+	Disconnected(Peer)
+}
+
+// Endpoint is a SIP address: one UDP socket and any number of connections.
+type Endpoint struct {
+	log      *slog.Logger
+	addr     netip.AddrPort
+	udp      *net.UDPConn
+	listener *net.TCPListener
+	handler  Handler
+	answers  answers
+	closed   chan struct{}
+	running  sync.WaitGroup
+
+	mu      sync.Mutex
+	conns   map[Peer]*conn
+	pending map[string]chan *sip.Response // by Via branch
+}
+
+// Listen opens the sockets. Nothing is read until Serve.
+func Listen(o Options) (*Endpoint, error) {
+	e := &Endpoint{
+		log:     throttle.Logger(o.Logger),
+		closed:  make(chan struct{}),
+		conns:   map[Peer]*conn{},
+		pending: map[string]chan *sip.Response{},
+	}
+	// A free UDP port may be taken on TCP.
+	for tries := 20; ; tries-- {
+		err := e.bind(o)
+		if err == nil {
+			return e, nil
+		}
+		if o.Listen.Port() != 0 || tries == 0 {
+			return nil, err
+		}
+	}
+}
+
+func (e *Endpoint) bind(o Options) (err error) {
+	if e.udp, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(o.Listen)); err != nil {
+		return err
+	}
+	e.addr = netip.AddrPortFrom(o.Listen.Addr(), e.udp.LocalAddr().(*net.UDPAddr).AddrPort().Port())
+	if !o.AcceptTCP {
+		return nil
+	}
+	_ = e.udp.SetReadBuffer(udpBuffer) // a smaller buffer costs only retransmissions
+	if e.listener, err = net.ListenTCP("tcp", net.TCPAddrFromAddrPort(e.addr)); err != nil {
+		e.udp.Close()
+	}
+	return err
+}
+
+// Serve starts reading, and returns.
+func (e *Endpoint) Serve(h Handler) {
+	e.handler = h
+	e.running.Go(e.readUDP)
+	if e.listener != nil {
+		e.running.Go(e.accept)
+	}
+}
+
+// Addr returns the address that the endpoint listens on.
+func (e *Endpoint) Addr() netip.AddrPort { return e.addr }
+
+// Close ends every connection and transaction, and waits for their callbacks. Call it once.
+func (e *Endpoint) Close() {
+	e.mu.Lock()
+	close(e.closed)
+	for _, c := range e.conns {
+		c.close()
+	}
+	e.mu.Unlock()
+	e.udp.Close()
+	if e.listener != nil {
+		e.listener.Close()
+	}
+	e.running.Wait()
+}
+
+func (e *Endpoint) isClosed() bool {
+	select {
+	case <-e.closed:
+		return true
+	default:
+		return false
+	}
+}
+
+func (e *Endpoint) readUDP() {
+	buf := make([]byte, 1<<16)
+	for {
+		n, from, err := e.udp.ReadFromUDPAddrPort(buf)
+		if errors.Is(err, net.ErrClosed) {
+			return
+		} else if err == nil {
+			e.receive(buf[:n], Peer{UDP, unmap(from)})
+		}
+	}
+}
+
+// write sends one message. It does not wait for a slow connection.
+func (e *Endpoint) write(message []byte, to Peer) error {
+	if len(message) > MaxMessage {
+		return fmt.Errorf("a message of %d bytes is larger than the limit of %d", len(message), MaxMessage)
+	}
+	if to.Transport == UDP {
+		_, err := e.udp.WriteToUDPAddrPort(message, to.Addr)
+		return err
+	}
+	if c := e.conn(to); c != nil {
+		return c.enqueue(message)
+	}
+	return ErrDisconnected
+}
+
+func unmap(a netip.AddrPort) netip.AddrPort { return netip.AddrPortFrom(a.Addr().Unmap(), a.Port()) }
+
+// Reachable returns listen as peer sees it: a wildcard becomes the address that routes to peer.
+func Reachable(listen netip.AddrPort, peer netip.Addr) netip.AddrPort {
+	if !listen.Addr().IsUnspecified() {
+		return listen
+	}
+	// Connecting a UDP socket looks up the route and sends nothing.
+	probe, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(netip.AddrPortFrom(peer, listen.Port())))
+	if err != nil {
+		return listen
+	}
+	defer probe.Close()
+	return netip.AddrPortFrom(probe.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap(), listen.Port())
+}

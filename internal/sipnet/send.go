@@ -1,0 +1,162 @@
+package sipnet
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"log/slog"
+	"net"
+	"strconv"
+	"strings"
+
+	"github.com/emiago/sipgo/sip"
+)
+
+// ErrTimeout means that a request had no final response within Timer F, 32 s.
+var ErrTimeout = errors.New("no answer")
+
+// Outgoing is a request to send, less the headers that the transport adds.
+type Outgoing struct {
+	Method      sip.RequestMethod
+	URI         sip.Uri
+	From, To    string // whole header values, with their tags
+	CallID      string
+	CSeq        uint32
+	Headers     []Header
+	ContentType string
+	Body        []byte
+}
+
+// Token returns random text for a tag, a Call-ID or an entity tag.
+func Token() string { return strings.ToLower(rand.Text()[:16]) }
+
+// Contact returns the Contact header at which peer reaches user on this endpoint.
+func (e *Endpoint) Contact(user string, peer Peer) Header {
+	uri := "<sip:" + user + "@" + Reachable(e.addr, peer.Addr.Addr()).String()
+	if peer.Transport != UDP {
+		uri += ";transport=" + strings.ToLower(string(peer.Transport))
+	}
+	return Header{"Contact", uri + ">"}
+}
+
+func (e *Endpoint) build(o Outgoing, to Peer, branch string) *sip.Request {
+	r := sip.NewRequest(o.Method, o.URI)
+	r.SetTransport(string(to.Transport))
+	via := "SIP/2.0/" + string(to.Transport) + " " + Reachable(e.addr, to.Addr.Addr()).String() + ";rport;branch=" + branch
+	headers := append([]Header{
+		{"Via", via}, {"Max-Forwards", "70"}, {"From", o.From}, {"To", o.To}, {"Call-ID", o.CallID},
+		{"CSeq", strconv.FormatUint(uint64(o.CSeq), 10) + " " + string(o.Method)},
+	}, o.Headers...)
+	if len(o.Body) > 0 {
+		headers = append(headers, Header{"Content-Type", o.ContentType})
+	}
+	for _, h := range headers {
+		r.AppendHeader(sip.NewHeader(h.Name, h.Value))
+	}
+	r.SetBody(o.Body)
+	return r
+}
+
+func newBranch() string { return sip.RFC3261BranchMagicCookie + Token() }
+
+// Size returns how many bytes o takes on the way to a peer.
+func (e *Endpoint) Size(o Outgoing, to Peer) int { return len(e.build(o, to, newBranch()).String()) }
+
+// Send writes o before it returns, repeats it as RFC 3261 17.1.2 asks, and calls done
+// once, from another goroutine, with the final response or an error.
+func (e *Endpoint) Send(ctx context.Context, o Outgoing, to Peer, done func(*sip.Response, error)) {
+	branch, final := newBranch(), make(chan *sip.Response, 1)
+	var disconnected chan struct{}
+
+	e.mu.Lock()
+	if e.isClosed() {
+		e.mu.Unlock()
+		go done(nil, net.ErrClosed)
+		return
+	}
+	if c := e.conns[to]; c != nil {
+		disconnected = c.closed
+	}
+	e.pending[branch] = final
+	e.running.Add(1)
+	e.mu.Unlock()
+
+	request := e.build(o, to, branch)
+	tx := sip.NewClientTx(branch, request, route{e, to, []byte(request.String())}, discard)
+	err := tx.Init()
+	go func() {
+		defer e.running.Done()
+		var res *sip.Response
+		if err == nil {
+			res, err = e.await(ctx, tx, final, disconnected)
+		}
+		tx.Terminate()
+		e.mu.Lock()
+		delete(e.pending, branch)
+		e.mu.Unlock()
+		done(res, err)
+	}()
+}
+
+func (e *Endpoint) await(ctx context.Context, tx *sip.ClientTx, final <-chan *sip.Response, disconnected <-chan struct{}) (*sip.Response, error) {
+	select {
+	case res := <-final:
+		return res, nil
+	case <-disconnected:
+		if len(final) > 0 {
+			return <-final, nil
+		}
+		return nil, ErrDisconnected
+	case <-e.closed:
+		return nil, net.ErrClosed
+	case <-ctx.Done():
+		return nil, context.Cause(ctx)
+	case <-tx.Done():
+		return nil, ErrTimeout
+	}
+}
+
+// Do is Send for a caller that waits.
+func (e *Endpoint) Do(ctx context.Context, o Outgoing, to Peer) (res *sip.Response, err error) {
+	done := make(chan struct{})
+	e.Send(ctx, o, to, func(r *sip.Response, e error) { res, err = r, e; close(done) })
+	<-done
+	return res, err
+}
+
+// settle hands a final response to its transaction.
+func (e *Endpoint) settle(res *sip.Response) {
+	if res.Via() == nil || res.IsProvisional() {
+		return
+	}
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	select {
+	case e.pending[res.Via().Params.GetOr("branch", "")] <- res:
+	default: // a repeat, or nobody's
+	}
+}
+
+var discard = slog.New(slog.DiscardHandler)
+
+// route is the sip.Connection of one client transaction.
+type route struct {
+	endpoint *Endpoint
+	to       Peer
+	message  []byte
+}
+
+func (r route) WriteMsg(sip.Message) error {
+	err := r.endpoint.write(r.message, r.to)
+	if _, network := errors.AsType[*net.OpError](err); network && r.to.Transport == UDP {
+		// A route that is gone for a moment is a lost datagram, which the timers repair.
+		r.endpoint.log.Warn("SIP request not sent", "peer", r.to, "reason", err)
+		return nil
+	}
+	return err
+}
+
+func (r route) LocalAddr() net.Addr  { return r.endpoint.udp.LocalAddr() }
+func (route) Ref(int) int            { return 1 }
+func (route) TryClose() (int, error) { return 1, nil }
+func (route) Close() error           { return nil }

@@ -1,0 +1,219 @@
+package sipnet
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/netip"
+	"os"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+)
+
+// Bounds on connections.
+const (
+	maxConns       = 16384
+	maxQueued      = 64               // messages waiting for one slow reader
+	messageTimeout = 10 * time.Second // to read or write one message, once begun
+	strangerLife   = 32 * time.Second // for a connection to begin its first transaction
+	idleTimeout    = 65 * time.Minute // after that; longer than any registration
+)
+
+// ErrDisconnected means that the connection to a peer has closed.
+var ErrDisconnected = errors.New("the connection is closed")
+
+type conn struct {
+	net.Conn
+	peer    Peer
+	queue   chan []byte // nil closes the connection once the rest is written
+	closed  chan struct{}
+	close   func()
+	trusted atomic.Bool
+}
+
+// trust lifts the limit on a stranger's life.
+func (c *conn) trust() {
+	if !c.trusted.Swap(true) {
+		_ = c.SetReadDeadline(time.Now().Add(idleTimeout))
+	}
+}
+
+func (e *Endpoint) conn(p Peer) *conn {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.conns[p]
+}
+
+func (e *Endpoint) accept() {
+	for {
+		c, err := e.listener.AcceptTCP()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err == nil {
+			err = e.adopt(c, Peer{TCP, unmap(c.RemoteAddr().(*net.TCPAddr).AddrPort())}, false)
+		} else {
+			time.Sleep(100 * time.Millisecond) // out of descriptors: trying again at once would spin
+		}
+		if err != nil {
+			e.log.Warn("SIP connection refused", "reason", err)
+		}
+	}
+}
+
+// Connect makes sure that there is a TCP connection to addr.
+func (e *Endpoint) Connect(ctx context.Context, addr netip.AddrPort) error {
+	peer := Peer{TCP, addr}
+	if e.conn(peer) != nil {
+		return nil
+	}
+	dialer := net.Dialer{LocalAddr: net.TCPAddrFromAddrPort(netip.AddrPortFrom(e.addr.Addr(), 0)), Timeout: messageTimeout}
+	c, err := dialer.DialContext(ctx, "tcp", addr.String())
+	if err != nil {
+		return err
+	}
+	return e.adopt(c, peer, true)
+}
+
+// Disconnect closes the connection to a peer, if there is one.
+func (e *Endpoint) Disconnect(p Peer) {
+	if c := e.conn(p); c != nil {
+		e.forget(c)
+	}
+}
+
+func (e *Endpoint) adopt(socket net.Conn, peer Peer, trusted bool) error {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.isClosed() {
+		return errors.Join(net.ErrClosed, socket.Close())
+	}
+	if len(e.conns) >= maxConns {
+		return errors.Join(fmt.Errorf("%d connections are open already", maxConns), socket.Close())
+	}
+	if old := e.conns[peer]; old != nil {
+		old.close()
+	}
+	c := &conn{Conn: socket, peer: peer, queue: make(chan []byte, maxQueued), closed: make(chan struct{})}
+	c.close = sync.OnceFunc(func() { close(c.closed); socket.Close() })
+	c.trusted.Store(trusted)
+	e.conns[peer] = c
+	e.running.Go(func() { e.readStream(c) })
+	e.running.Go(func() {
+		c.writeQueue()
+		e.forget(c)
+		e.handler.Disconnected(peer)
+	})
+	return nil
+}
+
+func (e *Endpoint) forget(c *conn) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	c.close()
+	if e.conns[c.peer] == c {
+		delete(e.conns, c.peer)
+	}
+}
+
+func (c *conn) enqueue(message []byte) error {
+	select {
+	case c.queue <- message:
+		return nil
+	default:
+		c.close()
+		return fmt.Errorf("the peer left %d messages unread: %w", maxQueued, ErrDisconnected)
+	}
+}
+
+func (c *conn) writeQueue() {
+	for {
+		select {
+		case <-c.closed:
+			return
+		case message := <-c.queue:
+			if message == nil {
+				return
+			}
+			_ = c.SetWriteDeadline(time.Now().Add(messageTimeout))
+			if _, err := c.Write(message); err != nil {
+				return
+			}
+		}
+	}
+}
+
+func (e *Endpoint) readStream(c *conn) {
+	defer func() { _ = c.enqueue(nil) }()
+	in, opened := bufio.NewReader(c), time.Now()
+	for blankLines := 0; ; {
+		_ = c.SetReadDeadline(opened.Add(strangerLife))
+		if c.trusted.Load() {
+			_ = c.SetReadDeadline(time.Now().Add(idleTimeout))
+		}
+		first, err := in.Peek(1)
+		if err != nil {
+			return
+		}
+		if first[0] == '\r' || first[0] == '\n' {
+			if b, _ := in.ReadByte(); b == '\n' {
+				if blankLines++; blankLines%2 == 0 {
+					_ = c.enqueue([]byte("\r\n")) // the keep-alive of RFC 5626 4.4.1
+				}
+			}
+			continue
+		}
+		blankLines = 0
+		_ = c.SetReadDeadline(time.Now().Add(messageTimeout))
+		message, err := readMessage(in)
+		if refusal, ok := errors.AsType[*Refusal](err); ok {
+			e.refuseRaw(message, c.peer, refusal)
+		} else if errors.Is(err, os.ErrDeadlineExceeded) {
+			e.refuseRaw(message, c.peer, Refuse(sip.StatusRequestTimeout, "the message was not whole after %v", messageTimeout))
+		}
+		if err != nil {
+			return // the next message's start is unknown
+		}
+		e.receive(message, c.peer)
+	}
+}
+
+// readMessage frames one message (RFC 3261 18.3). With an error it returns what it has read.
+func readMessage(in *bufio.Reader) ([]byte, error) {
+	tooLarge := func() error { return Refuse(sip.StatusMessageTooLarge, "the limit is %d bytes", MaxMessage) }
+	var message []byte
+	for !bytes.HasSuffix(message, []byte("\n\r\n")) && !bytes.HasSuffix(message, []byte("\n\n")) {
+		part, err := in.ReadSlice('\n')
+		if message = append(message, part...); len(message) > MaxMessage {
+			return message, tooLarge()
+		}
+		if err != nil && !errors.Is(err, bufio.ErrBufferFull) {
+			return message, err
+		}
+	}
+	for name, value := range rawHeaders(message) {
+		if name != "content-length" {
+			continue
+		}
+		length, err := strconv.ParseUint(value, 10, 31)
+		if err != nil {
+			break
+		}
+		if int(length) > MaxMessage-len(message) {
+			return message, tooLarge()
+		}
+		head := len(message)
+		message = append(message, make([]byte, length)...)
+		_, err = io.ReadFull(in, message[head:])
+		return message, err
+	}
+	return message, Refuse(sip.StatusBadRequest, "a valid Content-Length is required on a connection")
+}
