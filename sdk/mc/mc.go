@@ -38,6 +38,9 @@ func (s Service) String() string {
 	return fmt.Sprintf("service(%d)", uint8(s))
 }
 
+// Other returns MCData for MCPTT, and MCPTT for MCData.
+func (s Service) Other() Service { return MCPTT + MCData - s }
+
 // MarshalText returns "mcptt" or "mcdata".
 func (s Service) MarshalText() ([]byte, error) { return []byte(s.String()), nil }
 

@@ -1,0 +1,230 @@
+// Package discovery knows who is present (TS 23.180 10.2). Each user is, in each service:
+//
+//	                   Publish            1.5 periods
+//	not discovered --------------> discovered ---------> reminded
+//	      ^                          |   ^                 |  |
+//	      |                          |   '---- Publish ----'  |
+//	      '--- 3 periods, withdrawal, or the address is taken over
+//
+// A Table is a state machine: it is given the time, and is not safe for concurrent use.
+package discovery
+
+import (
+	"errors"
+	"iter"
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/internal/due"
+	"example.com/iopsgw/sdk/mc"
+)
+
+// Why a request is refused.
+var (
+	ErrNotYours      = errors.New("the ID does not belong to this user in this service")
+	ErrNotAuthorised = errors.New("the user is not authorised for IOPS")
+	ErrUnknownTag    = errors.New("the entity tag is not current")
+	ErrAddress       = errors.New("the address is not allowed")
+	ErrTooMany       = errors.New("the list is too long")
+)
+
+// Presence is a discovered user in one service. It is never changed, only replaced.
+type Presence struct {
+	Request
+	User  *directory.User
+	Since time.Time
+
+	// What the directory and the policy made of the request.
+	Groups  []*directory.Group
+	Refused []RefusedGroup
+	Class   mc.Class
+}
+
+// Priority reports whether the user is in priority state.
+func (p *Presence) Priority() bool { return p.Class > mc.Routine }
+
+// SeeksPriority reports whether the user asks for priority state and is authorised to.
+func (p *Presence) SeeksPriority() bool { return p.WantsPriority && p.User.MayRequestPriority }
+
+// AvailabilityRefused reports whether the user asked to be hidden and may not be.
+func (p *Presence) AvailabilityRefused() bool {
+	return p.Availability.Restricted && !p.User.MaySetAvailability
+}
+
+// SharedWith reports whether a watcher may learn that the user is present, and where.
+func (p *Presence) SharedWith(watcher mc.ServiceID) bool {
+	return !p.Availability.Restricted || !p.User.MaySetAvailability ||
+		watcher == p.ID || slices.Contains(p.Availability.Except, watcher)
+}
+
+// In reports whether the user takes part in a group.
+func (p *Presence) In(group mc.GroupID) bool {
+	return slices.ContainsFunc(p.Groups, func(g *directory.Group) bool { return g.ID == group })
+}
+
+// Cause is why a user is no longer discovered.
+type Cause string
+
+// The causes.
+const (
+	Withdrawn    Cause = "withdrawn"
+	Expired      Cause = "expired"
+	TakenOver    Cause = "address-taken-over"
+	Unregistered Cause = "unregistered"
+	Removed      Cause = "removed"
+)
+
+// Change is one presence replacing another. Old is nil for an arrival, and New for a departure.
+type Change struct {
+	Old, New *Presence
+	Cause    Cause // of a departure
+}
+
+// Rules are the site's settings for discovery.
+type Rules struct {
+	Directory *directory.Directory
+	Period    time.Duration
+	Networks  []netip.Prefix // where handsets may be
+	Own       []netip.Addr   // the gateway's addresses
+}
+
+// lease is a presence with what each refresh renews.
+type lease struct {
+	*Presence
+	tag     Tag
+	expires time.Time
+}
+
+// Table holds the discovered users: at most one entry for each identity in the directory.
+type Table struct {
+	rules   Rules
+	changed func(Change)
+
+	leases    map[directory.Identity]*lease
+	holders   map[netip.Addr]mc.UserID
+	deadlines due.Queue[directory.Identity] // the reminder, and after it the expiry
+	census    census
+}
+
+// NewTable returns an empty table. It calls changed after each change, from the method that made it.
+func NewTable(rules Rules, changed func(Change)) *Table {
+	return &Table{
+		rules: rules, changed: changed, census: newCensus(),
+		leases: map[directory.Identity]*lease{}, holders: map[netip.Addr]mc.UserID{},
+	}
+}
+
+// Rules returns the rules in force.
+func (t *Table) Rules() Rules { return t.rules }
+
+// Presence returns a discovered user, or nil.
+func (t *Table) Presence(id directory.Identity) *Presence {
+	if l := t.leases[id]; l != nil {
+		return l.Presence
+	}
+	return nil
+}
+
+// All yields the discovered users, in no order.
+func (t *Table) All() iter.Seq[*Presence] {
+	return func(yield func(*Presence) bool) {
+		for _, l := range t.leases {
+			if !yield(l.Presence) {
+				return
+			}
+		}
+	}
+}
+
+// SetClass records the decision on a request for priority state, if the request still stands.
+func (t *Table) SetClass(id directory.Identity, class mc.Class) {
+	if l := t.leases[id]; l != nil && l.SeeksPriority() && l.Class != class {
+		next := *l.Presence
+		next.Class = class
+		t.replace(l, &next)
+	}
+}
+
+// Leave makes a user not-discovered in every service.
+func (t *Table) Leave(user mc.UserID, cause Cause) {
+	for _, l := range t.leasesOf(user) {
+		t.remove(l, cause)
+	}
+}
+
+// Advance expires those who have been silent too long, and returns those to remind (10.2.3 note 3).
+func (t *Table) Advance(now time.Time) (remind []*Presence) {
+	for id, ok := t.deadlines.Pop(now); ok; id, ok = t.deadlines.Pop(now) {
+		if l := t.leases[id]; now.Before(l.expires) {
+			remind = append(remind, l.Presence)
+			t.deadlines.Set(id, l.expires)
+		} else {
+			t.remove(l, Expired)
+		}
+	}
+	return remind
+}
+
+// Deadline returns when Advance next has work, or the zero time.
+func (t *Table) Deadline() time.Time { return t.deadlines.Next() }
+
+// SetRules judges every presence again, and returns those whose last response is now out of date.
+// Lifetimes that were granted stand: a handset may not hear of a shorter period.
+func (t *Table) SetRules(rules Rules) (tell []*Presence) {
+	newPeriod := rules.Period != t.rules.Period
+	t.rules = rules
+	for _, l := range slices.Collect(maps.Values(t.leases)) {
+		old := l.Presence
+		user, err := t.authorise(old.User.ID, old.Identity)
+		if err != nil || t.checkAddress(old.Addr.Addr()) != nil {
+			t.remove(l, Removed)
+			continue
+		}
+		t.replace(l, t.judge(user, old.Request, old))
+		if newPeriod || l.Priority() != old.Priority() || !slices.Equal(l.Refused, old.Refused) {
+			tell = append(tell, l.Presence)
+		}
+	}
+	return tell
+}
+
+func (t *Table) leasesOf(user mc.UserID) (leases []*lease) {
+	if u := t.rules.Directory.User(user); u != nil {
+		for _, id := range u.Identities() {
+			if l := t.leases[id]; l != nil {
+				leases = append(leases, l)
+			}
+		}
+	}
+	return leases
+}
+
+func (t *Table) replace(l *lease, next *Presence) {
+	old := l.Presence
+	l.Presence, t.leases[next.Identity] = next, l
+	t.account(Change{Old: old, New: next})
+}
+
+func (t *Table) remove(l *lease, cause Cause) {
+	delete(t.leases, l.Identity)
+	t.deadlines.Remove(l.Identity)
+	t.account(Change{Old: l.Presence, Cause: cause})
+}
+
+// account brings the indexes up to date, and then tells of the change.
+func (t *Table) account(c Change) {
+	if c.Old != nil {
+		t.census.count(c.Old, -1)
+		if addr := c.Old.Addr.Addr(); t.census.addresses[addr] == 0 {
+			delete(t.holders, addr)
+		}
+	}
+	if c.New != nil {
+		t.census.count(c.New, +1)
+		t.holders[c.New.Addr.Addr()] = c.New.User.ID
+	}
+	t.changed(c)
+}

@@ -1,0 +1,93 @@
+package distribution
+
+import (
+	"errors"
+	"net/netip"
+	"time"
+
+	"example.com/iopsgw/internal/wire/monp"
+	"example.com/iopsgw/internal/wire/packet"
+	"example.com/iopsgw/internal/wire/sds"
+	"example.com/iopsgw/sdk/mc"
+)
+
+// admit takes one datagram from its buffer to the queues.
+func (p *Plane) admit(now time.Time, a *arrival) Drop {
+	whole := a.buffer.data[:a.size]
+	inner, err := packet.Parse(whole)
+	if err != nil {
+		return unreadable(err)
+	}
+	service := mc.MCPTT
+	if inner.Dst.Port() == monp.Port && sds.Is(inner.Payload) {
+		service = mc.MCData
+	}
+	flow, reason := p.Table.route(a.from, inner, service)
+	if reason != Pass {
+		return reason
+	}
+	if service == mc.MCData {
+		return p.checker.Submit(flow, whole)
+	}
+	class, reason := p.inspector.Inspect(now, flow, inner)
+	if reason != Pass {
+		return reason
+	}
+	j, audience := job{data: whole, buffer: a.buffer}, p.Table.Audience(flow)
+	if flow.Group != nil {
+		j.except = flow.From.Addr.Addr()
+	}
+	if p.enqueue(j, max(class, flow.From.Class), &audience); a.buffer.jobs > 0 {
+		a.buffer = p.pool.get()
+	}
+	return Pass
+}
+
+func unreadable(err error) Drop {
+	switch {
+	case errors.Is(err, packet.ErrTooLarge):
+		return TooLarge
+	case errors.Is(err, packet.ErrFragment):
+		return Fragment
+	case errors.Is(err, packet.ErrNotUDP):
+		return NotUDP
+	}
+	return Malformed
+}
+
+// route checks the sender, and finds the group or the member that a packet is for.
+func (t *Table) route(outer netip.AddrPort, inner packet.Packet, service mc.Service) (Flow, Drop) {
+	from, dst := t.sender(outer, service), inner.Dst.Addr()
+	switch {
+	case from == nil && t.sender(outer, service.Other()) != nil:
+		return Flow{}, WrongService
+	case from == nil:
+		return Flow{}, UnknownSender
+	case inner.Src.Addr() != outer.Addr():
+		return Flow{}, SpoofedSource
+	}
+
+	if dst.IsMulticast() {
+		if group := from.group(dst); group != nil {
+			return Flow{From: from, Group: group}, Pass
+		}
+		if same := t.Member(outer.Addr(), service.Other()); same != nil && same.group(dst) != nil {
+			return Flow{}, WrongService
+		}
+		return Flow{}, NotAMember
+	}
+	if to := t.Member(dst, service); to != nil {
+		return Flow{From: from, To: to}, Pass
+	}
+	if t.Member(dst, service.Other()) != nil {
+		return Flow{}, WrongService
+	}
+	return Flow{}, UnknownDestination
+}
+
+func (t *Table) sender(outer netip.AddrPort, service mc.Service) *Member {
+	if m := t.Member(outer.Addr(), service); m != nil && m.Addr == outer {
+		return m
+	}
+	return nil
+}

@@ -1,0 +1,149 @@
+package distribution
+
+import (
+	"hash/maphash"
+	"maps"
+	"net/netip"
+	"slices"
+	"sync/atomic"
+
+	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/sdk/mc"
+)
+
+const classes = int(mc.Emergency) + 1
+
+// Member is a discovered user in one service, as the packet path sees them. It is immutable once in a Table.
+type Member struct {
+	directory.Identity
+	User   *directory.User
+	Addr   netip.AddrPort
+	Class  mc.Class
+	Groups []*directory.Group
+
+	sockaddr sockaddr   // Addr as the kernel takes it
+	alone    [1]*Member // the audience of a one-to-one packet
+}
+
+// Audience is who gets a packet, by their own class.
+type Audience [classes][]*Member
+
+// Add puts a member in the audience.
+func (a *Audience) Add(m *Member) { a[m.Class] = append(a[m.Class], m) }
+
+// Flow is a packet's way: from a member to one of their groups, or to another member.
+type Flow struct {
+	From  *Member
+	Group *directory.Group // or nil
+	To    *Member          // or nil
+}
+
+type memberKey struct {
+	addr    netip.Addr
+	service mc.Service
+}
+
+// Table is the forwarding table. Readers take no lock. There must be one writer at a time.
+type Table struct {
+	ipv6    bool // the socket's family
+	members sharded[memberKey, *Member]
+	groups  sharded[netip.Addr, *Audience]
+}
+
+// Member returns whoever uses the service at an address, or nil.
+func (t *Table) Member(addr netip.Addr, service mc.Service) *Member {
+	return t.members.get(memberKey{addr, service})
+}
+
+// Audience returns who is at the far end of a flow. For a group that includes the sender.
+func (t *Table) Audience(f Flow) (a Audience) {
+	if f.To != nil {
+		a[f.To.Class] = f.To.alone[:]
+	} else if listeners := t.groups.get(f.Group.Address); listeners != nil {
+		a = *listeners
+	}
+	return a
+}
+
+// Put adds a member in place of any with the same address and service. Each
+// group changes in one step, so a listener who stays misses no packet.
+func (t *Table) Put(m *Member) {
+	m.sockaddr, m.alone = newSockaddr(m.Addr, t.ipv6), [1]*Member{m}
+	t.replace(memberKey{m.Addr.Addr(), m.Service}, m)
+}
+
+// Remove takes away the member at an address, if there is one.
+func (t *Table) Remove(addr netip.Addr, service mc.Service) { t.replace(memberKey{addr, service}, nil) }
+
+func (t *Table) replace(key memberKey, m *Member) {
+	old := t.members.get(key)
+	if m != nil {
+		for _, g := range m.Groups {
+			t.regroup(g.Address, old, m)
+		}
+	}
+	t.members.set(key, m)
+	if old != nil {
+		for _, g := range old.Groups {
+			if m == nil || m.group(g.Address) == nil {
+				t.regroup(g.Address, old, nil)
+			}
+		}
+	}
+}
+
+// regroup publishes a copy of a group's audience without one member and with another. Either may be nil.
+func (t *Table) regroup(group netip.Addr, without, with *Member) {
+	var a Audience
+	if current := t.groups.get(group); current != nil {
+		a = *current
+	}
+	if without != nil {
+		a[without.Class] = slices.DeleteFunc(slices.Clone(a[without.Class]), func(m *Member) bool { return m == without })
+	}
+	if with != nil {
+		a[with.Class] = append(slices.Clip(a[with.Class]), with)
+	}
+	if slices.ContainsFunc(a[:], func(members []*Member) bool { return len(members) > 0 }) {
+		t.groups.set(group, &a)
+	} else {
+		t.groups.set(group, nil)
+	}
+}
+
+func (m *Member) group(addr netip.Addr) *directory.Group {
+	for _, g := range m.Groups {
+		if g.Address == addr {
+			return g
+		}
+	}
+	return nil
+}
+
+// sharded is a copy-on-write map in pieces, so that a write copies little of a large site.
+type sharded[K, V comparable] [512]atomic.Pointer[map[K]V]
+
+var shardSeed = maphash.MakeSeed()
+
+func (s *sharded[K, V]) shard(key K) *atomic.Pointer[map[K]V] {
+	return &s[maphash.Comparable(shardSeed, key)%uint64(len(s))]
+}
+
+func (s *sharded[K, V]) get(key K) (value V) {
+	if shard := s.shard(key).Load(); shard != nil {
+		value = (*shard)[key]
+	}
+	return value
+}
+
+// set stores value. The zero value deletes the key.
+func (s *sharded[K, V]) set(key K, value V) {
+	next := map[K]V{}
+	if current := s.shard(key).Load(); current != nil {
+		maps.Copy(next, *current)
+	}
+	if next[key] = value; value == *new(V) {
+		delete(next, key)
+	}
+	s.shard(key).Store(&next)
+}

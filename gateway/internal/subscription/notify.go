@@ -1,0 +1,186 @@
+package subscription
+
+import (
+	"net/netip"
+	"time"
+
+	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/internal/due"
+	"example.com/iopsgw/sdk/mc"
+)
+
+// quietTime follows each notification, unless the watcher is in priority state. It bounds how many a
+// watcher gets while a crowd arrives.
+const quietTime = 250 * time.Millisecond
+
+// EntrySize is the most that an entry takes of a notification's room, beside its ID.
+const EntrySize = 96
+
+// End is why a subscription is over, in the words of RFC 6665 4.1.3.
+type End string
+
+// The ends.
+const (
+	Timeout    End = "timeout"    // it expired, or the watcher ended it
+	NoResource End = "noresource" // the watcher is no longer discovered
+	Rejected   End = "rejected"   // the watcher has too many newer ones
+)
+
+// Status is what a watcher may know of a target.
+type Status uint8
+
+// The statuses. A group that may be seen is Discovered.
+const (
+	Discovered Status = iota + 1
+	NotDiscovered
+	Withheld
+)
+
+// State is connectivity information (tables 10.3.2.3-1 and 10.3.2.5-1).
+type State struct {
+	Status  Status
+	Address netip.Addr // of a discovered user
+	Others  int        // in a group
+}
+
+// Entry is the state of one target.
+type Entry struct {
+	Target
+	State
+}
+
+// Notification is what to send next on a subscription. Unless it has an End, report its fate to Delivered.
+type Notification struct {
+	ID      ID
+	Watcher mc.ServiceID
+	Version uint32 // 1, 2, 3...
+	Entries []Entry
+	Left    time.Duration // of the subscription's life
+	End     End
+}
+
+func (t *Table) touchAll(now time.Time, key topic) {
+	for w := range t.byTopic[key] {
+		t.touch(now, w)
+	}
+}
+
+func (t *Table) touch(now time.Time, w *watch) {
+	if !w.dirty {
+		w.dirty = true
+		w.of.dirty++
+		t.schedule(now, w.of)
+	}
+}
+
+// schedule queues s by its watcher's class, if it has something to say and may speak.
+func (t *Table) schedule(now time.Time, s *subscription) {
+	if s.held || s.queued || s.inFlight || !s.owed && s.dirty == 0 {
+		return
+	}
+	class := mc.Routine
+	if p := t.present.Presence(s.watcher); p != nil {
+		class = p.Class
+	}
+	if !s.owed && class == mc.Routine && now.Before(s.quietUntil) {
+		t.quiet.Set(s, s.quietUntil)
+		return
+	}
+	s.queued, t.ready[class] = true, append(t.ready[class], s)
+}
+
+// Next returns the most urgent notification that is due.
+func (t *Table) Next(now time.Time) (Notification, bool) {
+	for s, ok := t.expiries.Pop(now); ok; s, ok = t.expiries.Pop(now) {
+		t.end(now, s, Timeout)
+	}
+	for s, ok := t.quiet.Pop(now); ok; s, ok = t.quiet.Pop(now) {
+		t.schedule(now, s)
+	}
+	for class := len(t.ready) - 1; class >= 0; class-- {
+		for queue := &t.ready[class]; len(*queue) > 0; {
+			s := (*queue)[0]
+			(*queue)[0], *queue = nil, (*queue)[1:]
+			if s.queued = false; s.held {
+				continue
+			}
+			if n, ok := t.notification(now, s); ok {
+				return n, true
+			}
+		}
+	}
+	return Notification{}, false
+}
+
+// Deadline returns when Next has work: now if it has some already, the zero time if none is foreseen.
+func (t *Table) Deadline(now time.Time) time.Time {
+	for _, queue := range t.ready {
+		if len(queue) > 0 {
+			return now
+		}
+	}
+	return due.Earliest(t.expiries.Next(), t.quiet.Next())
+}
+
+// notification gathers as many changed targets as there is room for. The rest follow at once, in the next.
+func (t *Table) notification(now time.Time, s *subscription) (Notification, bool) {
+	var entries []Entry
+	room := s.room
+	for _, w := range s.watches {
+		if !w.dirty {
+			continue
+		}
+		if state := t.state(w); state != w.told {
+			if room -= EntrySize + len(w.User) + len(w.Group); room < 0 && len(entries) > 0 {
+				break
+			}
+			w.told, entries = state, append(entries, Entry{w.Target, state})
+		}
+		w.dirty = false
+		s.dirty--
+	}
+	if len(entries) == 0 && !s.owed {
+		return Notification{}, false
+	}
+	s.version++
+	s.inFlight, s.owed, s.quietUntil = true, s.dirty > 0, now.Add(quietTime)
+	n := Notification{ID: s.id, Watcher: s.watcher.ID, Version: s.version, Entries: entries, Left: s.expires.Sub(now)}
+	if s.ending != "" && !s.owed {
+		n.End = s.ending
+		t.forget(s)
+	}
+	return n, true
+}
+
+func (t *Table) state(w *watch) State {
+	watcher := t.present.Presence(w.of.watcher)
+	if w.denied || watcher == nil {
+		return State{Status: Withheld}
+	}
+	if w.Group != "" {
+		if !watcher.In(w.Group) {
+			return State{Status: Withheld}
+		}
+		return State{Status: Discovered, Others: t.present.Members(w.Group) - 1}
+	}
+	switch p := t.present.Presence(directory.Identity{Service: watcher.Service, ID: w.User}); {
+	case p == nil:
+		return State{Status: NotDiscovered}
+	case !p.SharedWith(watcher.ID):
+		return State{Status: Withheld}
+	default:
+		return State{Status: Discovered, Address: p.Addr.Addr()}
+	}
+}
+
+// Delivered takes the fate of the notification in flight. One that failed ends its subscription (RFC 6665 4.2.2).
+func (t *Table) Delivered(now time.Time, id ID, ok bool) {
+	switch s := t.byID[id]; {
+	case s == nil:
+	case ok:
+		s.inFlight = false
+		t.schedule(now, s)
+	default:
+		t.forget(s)
+	}
+}
