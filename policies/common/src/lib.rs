@@ -1,0 +1,107 @@
+//! What several stock policies share.
+#![forbid(unsafe_code)]
+
+use iopsgw_policy::config::Value;
+use iopsgw_policy::format::Kind;
+use iopsgw_policy::subscribe::Target;
+use iopsgw_policy::{Attributes, Time};
+use std::fmt;
+
+/// Picks users or groups by attribute. `{role: [commander, liaison], rank: 5}` picks whoever has
+/// any of those three values, in upper or lower case.
+pub struct Selector(pub Vec<(String, Vec<String>)>);
+
+impl Selector {
+    pub fn read(c: &Value) -> Self {
+        let entries = c.entries().into_iter();
+        Self(entries.map(|(key, v)| (key, v.texts())).collect())
+    }
+
+    pub fn picks(&self, attributes: Attributes) -> bool {
+        self.0.iter().any(|(key, values)| {
+            let has = |value| values.iter().any(|v| v.eq_ignore_ascii_case(value));
+            attributes.get(key).map_or(false, has)
+        })
+    }
+}
+
+/// Returns a target's agency. A group has one only if its attribute `agency` names it.
+pub fn agency_of<'a>(target: &Target<'a>) -> Option<&'a str> {
+    match target {
+        Target::User(user) => Some(user.agency),
+        Target::Group(group) => group.attributes.get("agency"),
+    }
+}
+
+/// Reads a limit, which may be left out.
+pub fn limit(c: &Value) -> Option<usize> {
+    if c.int(0) < 0 {
+        c.refuse("must not be negative");
+    }
+    c.given().then(|| c.int(0).try_into().unwrap_or(usize::MAX))
+}
+
+/// The kinds of notification, as a config names them.
+pub const KINDS: [(&str, Kind); 3] = [
+    ("user", Kind::ToUser),
+    ("broadcast", Kind::Broadcast),
+    ("site_report", Kind::SiteReport),
+];
+
+/// Reads a list of choices. Left out, it means all of them.
+pub fn some_of<T: Copy>(c: &Value, choices: &[(&str, T)]) -> Vec<T> {
+    if !c.given() {
+        return choices.iter().map(|(_, choice)| *choice).collect();
+    }
+    c.list().iter().map(|item| item.one_of(choices)).collect()
+}
+
+/// Appends `text` to `out`, with each character that is not `plain` ASCII left to `escape`.
+#[inline]
+pub fn push_escaped(
+    out: &mut String,
+    mut text: &str,
+    plain: impl Fn(u8) -> bool,
+    escape: impl Fn(&mut String, char),
+) {
+    while let Some(at) = text.bytes().position(|b| !(b < 0x7f && plain(b))) {
+        out.push_str(&text[..at]);
+        let mut rest = text[at..].chars();
+        escape(out, rest.next().unwrap_or_default());
+        text = rest.as_str();
+    }
+    out.push_str(text);
+}
+
+/// Shows a time to the second, as `2026-01-01T10:00:00` in UTC, with no zone.
+pub struct Utc(pub Time);
+
+impl fmt::Display for Utc {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        const LAST: i64 = 253_402_300_799; // the end of the year 9999
+        let seconds = (self.0 .0 / 1000).clamp(0, LAST);
+        let (hour, minute, second) = (seconds / 3600 % 24, seconds / 60 % 60, seconds % 60);
+
+        let days_before = |y: i64| 365 * (y - 1) + (y - 1) / 4 - (y - 1) / 100 + (y - 1) / 400;
+        let mut day = seconds / 86_400 + days_before(1970);
+        let mut year = day / 366;
+        while days_before(year + 1) <= day {
+            year += 1;
+        }
+        day -= days_before(year);
+        let february = days_before(year + 1) - days_before(year) - 337;
+        let mut month = 1;
+        for length in [31, february, 31, 30, 31, 30, 31, 31, 30, 31, 30] {
+            if day < length {
+                break;
+            }
+            day -= length;
+            month += 1;
+        }
+        day += 1;
+        write!(
+            f,
+            "{year}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}"
+        )
+    }
+}

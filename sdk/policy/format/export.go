@@ -1,0 +1,18 @@
+//go:build wasm || tinygo.wasm
+
+package format
+
+import "example.com/iopsgw/sdk/policy/internal/abi"
+
+//go:wasmexport iops_format_v1
+func export(size int32) int32 {
+	if rule == nil {
+		return abi.NoOpinion
+	}
+	v := rule(decode(abi.Request(size)))
+	if v.ContentType == "" && len(v.Body) == 0 {
+		return abi.NoOpinion
+	}
+	abi.SetBody(v.ContentType, v.Body)
+	return 0
+}

@@ -1,0 +1,18 @@
+//go:build wasm || tinygo.wasm
+
+package priority
+
+import "example.com/iopsgw/sdk/policy/internal/abi"
+
+//go:wasmexport iops_priority_v1
+func export(size int32) int32 {
+	if rule == nil {
+		return abi.NoOpinion
+	}
+	v := rule(decode(abi.Request(size)))
+	abi.Reason(v.Reason)
+	if !v.Decided {
+		return abi.NoOpinion
+	}
+	return int32(v.Class)
+}

@@ -1,0 +1,18 @@
+//go:build wasm || tinygo.wasm
+
+package subscribe
+
+import (
+	"example.com/iopsgw/sdk/policy/internal/abi"
+	"example.com/iopsgw/sdk/policy/internal/record"
+)
+
+//go:wasmexport iops_subscribe_v1
+func export(size int32) int32 {
+	if rule == nil {
+		return abi.NoOpinion
+	}
+	v := rule(decode(abi.Request(size)))
+	abi.Reason(v.Reason)
+	return record.Result(v.Access)
+}

@@ -1,0 +1,155 @@
+//! The WebAssembly side: the host's imports, and what `plugin!` exports.
+
+use crate::config::{self, Config};
+use crate::record::Fields;
+use crate::state::MAX_VALUE;
+use crate::{content, format, priority, subscribe, Level};
+use std::cell::RefCell;
+
+const NO_OPINION: i32 = -1;
+const OK: i32 = 0;
+const REFUSED: i32 = 1;
+const AMENDED: i32 = 2;
+
+// SAFETY, of every call below: the host touches only the ranges that it is given, each of which
+// comes from a live slice, and keeps none of them.
+mod import {
+    #[link(wasm_import_module = "iopsgw_v1")]
+    extern "C" {
+        pub fn reason(text: *const u8, size: usize);
+        pub fn recipient(index: usize, into: *mut u8, room: usize) -> i32;
+        pub fn drop_recipient(index: usize);
+        pub fn add_payload(kind: i32, data: *const u8, size: usize);
+        pub fn set_content_type(text: *const u8, size: usize);
+        pub fn write_body(data: *const u8, size: usize);
+        pub fn log(level: i32, text: *const u8, size: usize);
+        pub fn state_get(key: *const u8, n: usize, into: *mut u8, room: usize) -> i32;
+        pub fn state_set(key: *const u8, n: usize, value: *const u8, size: usize, ttl: i64) -> i32;
+        pub fn state_delete(key: *const u8, n: usize);
+        pub fn counter_add(key: *const u8, n: usize, delta: i64, ttl: i64) -> i64;
+    }
+}
+
+thread_local! {
+    static BUFFER: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
+}
+
+#[no_mangle]
+extern "C" fn iops_buffer_v1(size: usize) -> *mut u8 {
+    BUFFER.with(|buffer| {
+        let mut buffer = buffer.borrow_mut();
+        if buffer.len() < size {
+            buffer.resize(size, 0);
+        }
+        buffer.as_mut_ptr()
+    })
+}
+
+#[inline(always)]
+fn with_request<T>(size: usize, f: impl FnOnce(&[u8]) -> T) -> T {
+    BUFFER.with(|buffer| f(&buffer.borrow()[..size]))
+}
+
+fn because(reason: &str, result: i32) -> i32 {
+    if !reason.is_empty() {
+        unsafe { import::reason(reason.as_ptr(), reason.len()) };
+    }
+    result
+}
+
+pub fn configure<C: Config + 'static>(size: usize, keep: impl FnOnce(&'static C)) -> i32 {
+    // Without this a panic would reach the operator as a bare trap.
+    std::panic::set_hook(Box::new(|panic| log(Level::Error, &panic.to_string())));
+    with_request(size, |request| {
+        let content = Fields(request).find(|(tag, _)| *tag == 1);
+        match config::apply(content.map_or(&[], |(_, f)| f.0)) {
+            Ok(config) => keep(Box::leak(Box::new(config))),
+            Err(fault) => return because(&fault, REFUSED),
+        }
+        OK
+    })
+}
+
+#[inline]
+pub fn priority(size: usize, rule: fn(&priority::Request) -> priority::Verdict) -> i32 {
+    match with_request(size, |r| rule(&priority::Request::decode(r))) {
+        priority::Verdict::NoOpinion => NO_OPINION,
+        priority::Verdict::Give(class, reason) => because(&reason, u8::from(class).into()),
+    }
+}
+
+pub fn subscribe(size: usize, rule: fn(&subscribe::Request) -> subscribe::Verdict) -> i32 {
+    match with_request(size, |r| rule(&subscribe::Request::decode(r))) {
+        subscribe::Verdict::NoOpinion => NO_OPINION,
+        subscribe::Verdict::Allow => OK,
+        subscribe::Verdict::Deny(reason) => because(&reason, REFUSED),
+    }
+}
+
+pub fn content(size: usize, rule: fn(&content::Request) -> content::Verdict) -> i32 {
+    match with_request(size, |r| rule(&content::Request::decode(r))) {
+        content::Verdict::NoOpinion => NO_OPINION,
+        content::Verdict::Allow => OK,
+        content::Verdict::Deny(reason) => because(&reason, REFUSED),
+        content::Verdict::Amend {
+            reason,
+            payloads,
+            drop,
+        } => {
+            for content::Payload { kind, data } in payloads {
+                unsafe { import::add_payload(u8::from(kind).into(), data.as_ptr(), data.len()) };
+            }
+            for index in drop {
+                unsafe { import::drop_recipient(index) };
+            }
+            because(&reason, AMENDED)
+        }
+    }
+}
+
+pub fn format(size: usize, rule: fn(&format::Request) -> format::Verdict) -> i32 {
+    match with_request(size, |r| rule(&format::Request::decode(r))) {
+        format::Verdict::NoOpinion => NO_OPINION,
+        format::Verdict::Body { content_type, body } => {
+            unsafe { import::set_content_type(content_type.as_ptr(), content_type.len()) };
+            unsafe { import::write_body(body.as_ptr(), body.len()) };
+            OK
+        }
+    }
+}
+
+pub(crate) fn log(level: Level, text: &str) {
+    unsafe { import::log(level as i32, text.as_ptr(), text.len()) }
+}
+
+pub(crate) fn recipient(index: usize, buffer: &mut Vec<u8>) -> &[u8] {
+    loop {
+        let size = unsafe { import::recipient(index, buffer.as_mut_ptr(), buffer.len()) };
+        let size = usize::try_from(size).unwrap_or(0);
+        if size <= buffer.len() {
+            return &buffer[..size];
+        }
+        buffer.resize(size, 0);
+    }
+}
+
+pub(crate) fn get(key: &str) -> Option<Vec<u8>> {
+    let mut value = Vec::with_capacity(MAX_VALUE);
+    let size = unsafe { import::state_get(key.as_ptr(), key.len(), value.as_mut_ptr(), MAX_VALUE) };
+    let size = usize::try_from(size).ok().filter(|&n| n <= MAX_VALUE)?;
+    // SAFETY: the value fits, so the host has written that many bytes.
+    unsafe { value.set_len(size) };
+    Some(value)
+}
+
+pub(crate) fn set(key: &str, value: &[u8], ttl: i64) -> bool {
+    unsafe { import::state_set(key.as_ptr(), key.len(), value.as_ptr(), value.len(), ttl) == 0 }
+}
+
+pub(crate) fn delete(key: &str) {
+    unsafe { import::state_delete(key.as_ptr(), key.len()) }
+}
+
+pub(crate) fn add(key: &str, delta: i64, ttl: i64) -> i64 {
+    unsafe { import::counter_add(key.as_ptr(), key.len(), delta, ttl) }
+}
