@@ -1,0 +1,200 @@
+package core
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+	"maps"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"example.com/iopsgw/gateway/internal/core/bearer"
+	"example.com/iopsgw/gateway/internal/core/mb2"
+	"example.com/iopsgw/gateway/internal/core/multicast"
+	"example.com/iopsgw/gateway/internal/core/nmb13"
+	"example.com/iopsgw/gateway/internal/core/reconcile"
+	"example.com/iopsgw/internal/mcast"
+	"example.com/iopsgw/internal/wire/tmgi"
+	"example.com/iopsgw/sdk/mc"
+)
+
+type bearers struct {
+	config  BroadcastConfig
+	dynamic []netip.AddrPort
+	table   *reconcile.Table[BearerID, bearer.Want, bearer.Grant]
+
+	mu     sync.Mutex // taken before the table's lock
+	last   BearerID
+	wanted map[BearerID]bearer.Want
+
+	changesMu sync.Mutex // taken after the table's lock
+	changes   map[BearerID]change
+	changed   chan struct{}
+	stop      context.CancelFunc
+	reporter  sync.WaitGroup
+}
+
+type change struct {
+	grant  bearer.Grant
+	reason string
+}
+
+// NewBearers starts the back end of a config that has passed Check. It does not
+// wait for the core, but an unknown network interface is an error.
+//
+// One goroutine calls report, with no lock held, and not after Close has returned. It may
+// block, and may call any method but Close. An event can overtake the return of Establish,
+// unless report takes a lock that the caller holds, and one can still follow Release.
+func NewBearers(c BroadcastConfig, dscp DSCP, log *slog.Logger, report func(BearerEvent)) (Bearers, error) {
+	if c.Interface != "" {
+		if _, err := mcast.Interface(c.Interface); err != nil {
+			return nil, fmt.Errorf("broadcast.interface: %w", err)
+		}
+	}
+	b := &bearers{
+		config: c, dynamic: c.dynamicAddresses(),
+		wanted: map[BearerID]bearer.Want{}, changes: map[BearerID]change{}, changed: make(chan struct{}, 1),
+	}
+	peers := map[Mode]string{Multicast: c.Interface, MB2: c.MB2.Peer, Nmb13: c.Nmb13.URL}
+	b.table = reconcile.New[BearerID, bearer.Want](reconcile.Options[BearerID, bearer.Grant]{
+		Interface: string(c.Mode), Peer: peers[c.Mode], Log: log,
+		Limit:    4 * MaxBearers, // leaves room for those that wait for their release
+		Workers:  1,              // so that no two bearers can race for one TMGI
+		Describe: func(_ BearerID, name string) slog.Attr { return slog.String("tmgi", name) },
+		Changed:  b.note,
+	})
+	network, timeout, err := c.network(dscp, b.table)
+	if err != nil {
+		return nil, err
+	}
+	b.table.Start(network, func(names reconcile.Names) reconcile.Resource[bearer.Want, bearer.Grant] {
+		return bearer.New(network, names, timeout)
+	})
+	var ctx context.Context
+	ctx, b.stop = context.WithCancel(context.Background())
+	b.reporter.Go(func() { b.deliver(ctx, report) })
+	return b, nil
+}
+
+func (c BroadcastConfig) network(dscp DSCP, reports reconcile.Reports) (_ bearer.Network, timeout time.Duration, _ error) {
+	tunnels := bearer.Tunnels{DSCP: dscp, Interface: c.Interface}
+	switch c.Mode {
+	case Multicast:
+		reserved := map[tmgi.TMGI]bool{}
+		for _, b := range c.Bearers {
+			reserved[b.TMGI] = true
+		}
+		return &multicast.Network{Interface: c.Interface, TTL: int(c.TTL), DSCP: dscp, PLMN: c.PLMN, Reserved: reserved, Reports: reports}, time.Minute, nil
+	case MB2:
+		return mb2.New(c.MB2, c.Profile, c.ServiceAreas, tunnels, reports), c.MB2.Timeout, nil
+	case Nmb13:
+		network, err := nmb13.New(c.Nmb13, c.Profile, tunnels, reports)
+		return network, c.Nmb13.Timeout, err
+	default:
+		return nil, 0, fmt.Errorf("broadcast.mode: unknown mode %.40q", c.Mode)
+	}
+}
+
+func (b *bearers) Establish(c BearerConfig, class mc.Class) (BearerID, error) {
+	addresses := b.dynamic
+	if c != (BearerConfig{}) {
+		if !slices.Contains(b.config.Bearers, c) {
+			return 0, fmt.Errorf("bearer %v at %v is not in the config", c.TMGI, c.Address)
+		}
+		addresses = []netip.AddrPort{c.Address}
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	used := map[netip.AddrPort]bool{}
+	for _, want := range b.wanted {
+		used[want.Address] = true
+	}
+	free := slices.IndexFunc(addresses, func(a netip.AddrPort) bool { return !used[a] })
+	if free < 0 {
+		return 0, ErrFull
+	}
+	b.last++
+	want := bearer.Want{TMGI: c.TMGI, Address: addresses[free], Class: class}
+	if err := b.table.Set(b.last, want, class); err != nil {
+		return 0, err
+	}
+	b.wanted[b.last] = want
+	return b.last, nil
+}
+
+func (b *bearers) SetClass(id BearerID, class mc.Class) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if want, ok := b.wanted[id]; ok {
+		want.Class = class
+		_ = b.table.Set(id, want, class) // a known key fails only after Close
+	}
+}
+
+func (b *bearers) Release(id BearerID) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	delete(b.wanted, id)
+	b.table.Remove(id)
+	b.changesMu.Lock()
+	defer b.changesMu.Unlock()
+	delete(b.changes, id)
+}
+
+func (b *bearers) Status() Status { return b.table.Status() }
+
+func (b *bearers) Close(ctx context.Context) error {
+	b.stop()
+	defer b.reporter.Wait()
+	return b.table.Close(ctx)
+}
+
+// note keeps only the newest change of each bearer, which bounds what waits for a slow report.
+func (b *bearers) note(id BearerID, grant bearer.Grant, reason string) {
+	b.changesMu.Lock()
+	defer b.changesMu.Unlock()
+	b.changes[id] = change{grant, reason}
+	select {
+	case b.changed <- struct{}{}:
+	default:
+	}
+}
+
+func (b *bearers) deliver(ctx context.Context, report func(BearerEvent)) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-b.changed:
+		}
+		for _, event := range b.events() {
+			report(event)
+		}
+	}
+}
+
+// events takes the changes that wait. Those that went down come first, since a
+// restarted core may have given their TMGIs to those that came up.
+func (b *bearers) events() []BearerEvent {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.changesMu.Lock()
+	defer b.changesMu.Unlock()
+	var down, up []BearerEvent
+	for _, id := range slices.Sorted(maps.Keys(b.changes)) {
+		c := b.changes[id]
+		if c.grant.Sender == nil {
+			down = append(down, BearerEvent{ID: id, Reason: c.reason})
+			continue
+		}
+		up = append(up, BearerEvent{ID: id, Up: true, Bearer: Bearer{
+			TMGI: c.grant.TMGI, Address: b.wanted[id].Address, ServiceAreas: b.config.ServiceAreas,
+			Frequency: cmp.Or(c.grant.Frequency, b.config.Frequency), QCI: b.config.QCI, Sender: c.grant.Sender,
+		}})
+	}
+	clear(b.changes)
+	return append(down, up...)
+}

@@ -1,0 +1,166 @@
+// Package mb2 is the bearer back end for LTE: the GCS AS end of MB2-C (TS 29.468).
+package mb2
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"math"
+	"net/netip"
+	"slices"
+
+	"example.com/iopsgw/gateway/internal/core/bearer"
+	"example.com/iopsgw/gateway/internal/core/link"
+	"example.com/iopsgw/gateway/internal/core/reconcile"
+	"example.com/iopsgw/internal/diameter"
+	"example.com/iopsgw/internal/wire/tmgi"
+	"example.com/iopsgw/sdk/mc"
+)
+
+// Network implements bearer.Network.
+type Network struct {
+	*link.Diameter
+	bearer.Tunnels
+	timing  link.Timing
+	profile bearer.Profile
+	areas   []uint16
+	reports reconcile.Reports
+}
+
+// New returns a back end whose bearers cover areas.
+func New(c link.DiameterConfig, profile bearer.Profile, areas []uint16, tunnels bearer.Tunnels, reports reconcile.Reports) *Network {
+	n := &Network{Tunnels: tunnels, timing: c.Timing, profile: profile, areas: areas, reports: reports}
+	n.Diameter = link.NewDiameter(c, diameter.MB2C, reports, n.notified)
+	return n
+}
+
+// act sends a GAR. Without an action it is a heartbeat.
+func (n *Network) act(ctx context.Context, action diameter.Field) (*diameter.Message, error) {
+	answer, err := n.Request(ctx, diameter.GCSAction, n.SessionID(rand.Text()),
+		diameter.AuthSessionState.Of(diameter.NoStateMaintained), diameter.HeartbeatFeature(),
+		action, diameter.RestartCounter.Of(n.Epoch()))
+	if answer != nil {
+		n.Observe(answer, diameter.RestartCounter)
+	}
+	return answer, err
+}
+
+// Allocate implements bearer.Network.
+func (n *Network) Allocate(ctx context.Context) (bearer.Lease, error) {
+	return n.lease(ctx, tmgi.TMGI{}, diameter.TMGINumber.Of(1))
+}
+
+// Refresh implements bearer.Network.
+func (n *Network) Refresh(ctx context.Context, id tmgi.TMGI) (bearer.Lease, error) {
+	return n.lease(ctx, id, diameter.TMGINumber.Of(0), diameter.TMGI.Of(id))
+}
+
+func (n *Network) lease(ctx context.Context, refreshed tmgi.TMGI, request ...diameter.Field) (bearer.Lease, error) {
+	answer, err := n.act(ctx, diameter.TMGIAllocationRequest.Of(request...))
+	if err != nil {
+		return bearer.Lease{}, err
+	}
+	response := diameter.TMGIAllocationResponse.Need(answer.Group)
+	granted := diameter.TMGI.All(response)
+	lifetime, _ := diameter.SessionDuration.Get(response)
+	mask, _ := diameter.TMGIAllocationResult.Get(response)
+	switch {
+	case answer.Fault() != nil:
+		return bearer.Lease{}, fault(answer)
+	case refreshed.IsZero() && len(granted) > 0:
+		return bearer.Lease{TMGI: granted[0], Lifetime: lifetime}, nil
+	case slices.Contains(granted, refreshed):
+		return bearer.Lease{TMGI: refreshed, Lifetime: lifetime}, nil
+	case refreshed.IsZero():
+		return bearer.Lease{}, refusal(diameter.AllocationResults, mask, 0)
+	}
+	// A TMGI that now belongs to somebody else is as gone as an unknown one.
+	return bearer.Lease{}, refusal(diameter.AllocationResults, mask, diameter.MaskUnknownTMGI|diameter.MaskNotAuthorized)
+}
+
+// Deallocate implements bearer.Network.
+func (n *Network) Deallocate(ctx context.Context, id tmgi.TMGI) error {
+	answer, err := n.act(ctx, diameter.TMGIDeallocationRequest.Of(diameter.TMGI.Of(id)))
+	if err != nil {
+		return err
+	}
+	response, _ := diameter.TMGIDeallocationResponse.Get(answer.Group)
+	const notOurs = diameter.MaskNotAllocated | diameter.MaskNotAuthorized
+	if mask, ok := diameter.TMGIDeallocationResult.Get(response); ok && mask&(diameter.MaskSuccess|notOurs) == 0 {
+		return refusal(diameter.DeallocationResults, mask, 0)
+	}
+	return nil
+}
+
+// Start implements bearer.Network.
+func (n *Network) Start(ctx context.Context, id tmgi.TMGI, class mc.Class) (bearer.Session, error) {
+	answer, response, err := n.control(ctx, diameter.Start, diameter.TMGI.Of(id), n.qos(class), diameter.ServiceArea.Of(n.areas))
+	if err != nil {
+		return bearer.Session{}, err
+	}
+	s := bearer.Session{TMGI: id, Ref: diameter.FlowIdentifier.Need(response)}
+	address, port := diameter.BMSCAddress.Need(response), diameter.BMSCPort.Need(response)
+	if port > math.MaxUint16 {
+		diameter.BMSCPort.Reject(response, port)
+	}
+	s.Tunnel = netip.AddrPortFrom(address, uint16(port))
+	s.Frequency, _ = diameter.RadioFrequency.Get(response)
+	return s, fault(answer)
+}
+
+// Update implements bearer.Network.
+func (n *Network) Update(ctx context.Context, s bearer.Session, class mc.Class) error {
+	_, _, err := n.control(ctx, diameter.Update, diameter.TMGI.Of(s.TMGI), diameter.FlowIdentifier.Of(s.Ref), n.qos(class))
+	return err
+}
+
+// Stop implements bearer.Network.
+func (n *Network) Stop(ctx context.Context, s bearer.Session) error {
+	_, _, err := n.control(ctx, diameter.Stop, diameter.TMGI.Of(s.TMGI), diameter.FlowIdentifier.Of(s.Ref))
+	if errors.Is(err, reconcile.ErrGone) {
+		return nil
+	}
+	return err
+}
+
+// control sends one MBMS-Bearer-Request, and returns the answer and its MBMS-Bearer-Response.
+func (n *Network) control(ctx context.Context, indication uint32, fields ...diameter.Field) (*diameter.Message, diameter.Group, error) {
+	answer, err := n.act(ctx, diameter.BearerRequest.Of(slices.Insert(fields, 0, diameter.StartStopIndication.Of(indication))...))
+	if err != nil {
+		return nil, diameter.Group{}, err
+	}
+	response := diameter.BearerResponse.Need(answer.Group)
+	if mask, ok := diameter.BearerResult.Get(response); ok && mask&diameter.MaskSuccess == 0 && mask != diameter.MaskUnderWay {
+		return nil, response, refusal(diameter.BearerResults, mask, diameter.MaskUnknownTMGI|diameter.MaskTMGINotInUse|diameter.MaskUnknownFlow)
+	}
+	return answer, response, fault(answer)
+}
+
+func (n *Network) qos(class mc.Class) diameter.Field {
+	enabled := map[bool]uint32{true: 0, false: 1}
+	arp := n.profile.Priority(class)
+	return diameter.QoSInformation.Of(
+		diameter.QCI.Of(uint32(n.profile.QCI)),
+		diameter.MaxRequestedBandwidthDL.Of(n.profile.Bitrate),
+		diameter.GuaranteedBitrateDL.Of(n.profile.Bitrate),
+		diameter.ARP.Of(
+			diameter.PriorityLevel.Of(uint32(arp.Level)),
+			diameter.PreemptionCapability.Of(enabled[arp.Preempts]),
+			diameter.PreemptionVulnerability.Of(enabled[arp.Preemptable])))
+}
+
+// refusal explains a result mask, in which the bits of gone mean reconcile.ErrGone.
+func refusal(names diameter.Bits, mask, gone uint32) error {
+	if mask&gone != 0 {
+		return fmt.Errorf("%w: %s", reconcile.ErrGone, names.Describe(mask))
+	}
+	return errors.New("the BM-SC refuses: " + names.Describe(mask&^diameter.MaskSuccess))
+}
+
+func fault(answer *diameter.Message) error {
+	if err := answer.Fault(); err != nil {
+		return fmt.Errorf("in the answer, %w", err)
+	}
+	return nil
+}

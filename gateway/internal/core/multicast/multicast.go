@@ -1,0 +1,107 @@
+// Package multicast is the bearer back end that needs no core: plain IP multicast on one interface.
+package multicast
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"net/netip"
+	"sync/atomic"
+	"time"
+
+	"example.com/iopsgw/gateway/internal/core/bearer"
+	"example.com/iopsgw/gateway/internal/core/reconcile"
+	"example.com/iopsgw/internal/mcast"
+	"example.com/iopsgw/internal/wire/tmgi"
+	"example.com/iopsgw/sdk/mc"
+)
+
+const pollInterval = 500 * time.Millisecond
+
+// Network implements bearer.Network. Its link is up while the interface is.
+type Network struct {
+	Interface string
+	TTL       int
+	DSCP      bearer.DSCP
+	PLMN      tmgi.PLMN          // of the TMGIs that it makes up
+	Reserved  map[tmgi.TMGI]bool // the configured ones
+	Reports   reconcile.Reports
+
+	ifi       *net.Interface
+	allocated atomic.Uint32
+}
+
+// Open implements reconcile.Link.
+func (n *Network) Open(context.Context) error {
+	ifi, err := n.find()
+	if err != nil {
+		return err
+	}
+	if n.ifi != nil && n.ifi.Index != ifi.Index {
+		n.Reports.Restarted() // the sockets point at an interface that is gone
+	}
+	n.ifi = ifi
+	return nil
+}
+
+func (n *Network) find() (*net.Interface, error) {
+	ifi, err := mcast.Interface(n.Interface)
+	if err == nil && ifi.Flags&net.FlagUp == 0 {
+		err = fmt.Errorf("interface %s is down", n.Interface)
+	}
+	return ifi, err
+}
+
+// Watch implements reconcile.Link.
+func (n *Network) Watch(ctx context.Context) error {
+	for poll := time.Tick(pollInterval); ; {
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-poll:
+		}
+		ifi, err := n.find()
+		if err != nil {
+			return err
+		}
+		if ifi.Index != n.ifi.Index {
+			return fmt.Errorf("interface %s was replaced", n.Interface)
+		}
+	}
+}
+
+// Close implements reconcile.Link.
+func (*Network) Close() {}
+
+// Allocate counts down from the highest service ID, away from those that people choose.
+func (n *Network) Allocate(context.Context) (bearer.Lease, error) {
+	for {
+		if id := tmgi.New(-n.allocated.Add(1), n.PLMN); !n.Reserved[id] {
+			return bearer.Lease{TMGI: id}, nil
+		}
+	}
+}
+
+// Refresh implements bearer.Network.
+func (*Network) Refresh(_ context.Context, id tmgi.TMGI) (bearer.Lease, error) {
+	return bearer.Lease{TMGI: id}, nil
+}
+
+// Deallocate implements bearer.Network.
+func (*Network) Deallocate(context.Context, tmgi.TMGI) error { return nil }
+
+// Start implements bearer.Network.
+func (*Network) Start(_ context.Context, id tmgi.TMGI, _ mc.Class) (bearer.Session, error) {
+	return bearer.Session{TMGI: id}, nil
+}
+
+// Update implements bearer.Network.
+func (*Network) Update(context.Context, bearer.Session, mc.Class) error { return nil }
+
+// Stop implements bearer.Network.
+func (*Network) Stop(context.Context, bearer.Session) error { return nil }
+
+// Sender implements bearer.Network.
+func (n *Network) Sender(_ bearer.Session, address netip.AddrPort) (*bearer.Sender, error) {
+	return bearer.Multicast(address, n.ifi, n.TTL, n.DSCP)
+}

@@ -1,0 +1,65 @@
+package core
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+
+	"example.com/iopsgw/gateway/internal/core/n5"
+	"example.com/iopsgw/gateway/internal/core/reconcile"
+	"example.com/iopsgw/gateway/internal/core/rx"
+	"example.com/iopsgw/gateway/internal/core/session"
+	"example.com/iopsgw/sdk/mc"
+)
+
+const (
+	qosWorkers = 32
+	// auditWatchdogs is the interval, in watchdog periods, at which one Rx session is sent
+	// again. Rx has no heartbeat, so nothing else shows a restart behind a relay.
+	auditWatchdogs = 5
+)
+
+type sessions = reconcile.Table[mc.UserID, Flow, struct{}]
+
+type qos struct{ *sessions }
+
+// NewQoS starts the back end of a config that has passed Check. It does not wait for the core.
+func NewQoS(c QoSConfig, log *slog.Logger) (QoS, error) {
+	opts := reconcile.Options[mc.UserID, struct{}]{
+		Interface: string(c.Mode), Peer: c.N5.URL, Limit: MaxUsers, Workers: qosWorkers, Log: log,
+		Describe: func(user mc.UserID, _ string) slog.Attr { return slog.String("user", string(user)) },
+	}
+	timeout := c.N5.Timeout
+	if c.Mode == Rx {
+		opts.Peer, opts.Audit, timeout = c.Rx.Peer, auditWatchdogs*c.Rx.Watchdog, c.Rx.Timeout
+	}
+	table := reconcile.New[mc.UserID, Flow](opts)
+	policy, err := c.policy(table)
+	if err != nil {
+		return nil, err
+	}
+	table.Start(policy, func(names reconcile.Names) reconcile.Resource[Flow, struct{}] {
+		return session.New(policy, names, timeout)
+	})
+	return qos{table}, nil
+}
+
+func (c QoSConfig) policy(reports reconcile.Reports) (session.Policy, error) {
+	switch c.Mode {
+	case Rx:
+		return rx.New(c.Rx, c.Profile, reports), nil
+	case N5:
+		return n5.New(c.N5, c.Profile, reports)
+	default:
+		return nil, fmt.Errorf("qos.mode: unknown mode %.40q", c.Mode)
+	}
+}
+
+func (q qos) Set(user mc.UserID, flow Flow) error {
+	if flow.UE = flow.UE.Unmap().WithZone(""); !flow.UE.IsValid() {
+		return errors.New("the flow has no UE address")
+	}
+	return q.sessions.Set(user, flow, flow.Class)
+}
+
+func (q qos) Session(user mc.UserID) (granted bool, problem string) { return q.State(user) }

@@ -1,0 +1,195 @@
+package reconcile
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+)
+
+// keep opens the link again whenever it fails, until ctx ends.
+func (t *Table[K, W, G]) keep(ctx context.Context, link Link) {
+	for failures := 1; ; failures++ {
+		lastTry := t.isClosing()
+		began := time.Now()
+		err := t.connection(ctx, link)
+		if ctx.Err() != nil {
+			return
+		}
+		t.linkDown(err.Error())
+		if lastTry {
+			return
+		}
+		if time.Since(began) > settled {
+			failures = 1
+		}
+		select {
+		case <-time.After(backoff(failures, lastReconnect)):
+		case <-t.closing:
+		}
+	}
+}
+
+func (t *Table[K, W, G]) isClosing() bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.closed
+}
+
+// connection serves the table for as long as the link lasts, and returns why it ended.
+func (t *Table[K, W, G]) connection(ctx context.Context, link Link) error {
+	if err := link.Open(ctx); err != nil {
+		return err
+	}
+	if err := t.detectRestart(ctx); err != nil {
+		return err
+	}
+	t.linkUp()
+
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error { return link.Watch(ctx) })
+	for range t.opts.Workers {
+		group.Go(func() error { return t.serve(ctx) })
+	}
+	var audit <-chan time.Time
+	if t.opts.Audit > 0 {
+		audit = time.Tick(t.opts.Audit)
+	}
+	for ctx.Err() == nil {
+		select {
+		case <-audit:
+			t.audit()
+		case <-ctx.Done():
+		}
+	}
+	t.mu.Lock()
+	t.work.Broadcast()
+	t.mu.Unlock()
+	return group.Wait()
+}
+
+// detectRestart finds out whether the core lost its state while the link was down.
+// This must precede all other requests: a restarted core gives out the same names
+// again, and an old name would then reach somebody else's resource.
+func (t *Table[K, W, G]) detectRestart(ctx context.Context) error {
+	t.mu.Lock()
+	gone := 0
+	for _, e := range t.sample(restartSample) {
+		if !e.granted {
+			continue // reported lost since the sample was taken
+		}
+		counts, err := t.ask(ctx, e, func() error { return e.res.Check(ctx) })
+		if !counts && err != nil {
+			t.mu.Unlock()
+			return err
+		}
+		if !errors.Is(err, ErrGone) {
+			gone = 0
+			break
+		}
+		if !e.lost { // else the back end has said so already
+			gone++
+		}
+	}
+	t.mu.Unlock()
+	if gone > 0 {
+		t.Restarted()
+	}
+	return nil
+}
+
+// sample returns up to n entries that the core should hold, in the map's random order.
+func (t *Table[K, W, G]) sample(n int) []*entry[K, W, G] {
+	var sample []*entry[K, W, G]
+	for _, e := range t.entries {
+		if e.granted && !e.busy {
+			if sample = append(sample, e); len(sample) == n {
+				break
+			}
+		}
+	}
+	return sample
+}
+
+func (t *Table[K, W, G]) audit() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, e := range t.sample(1) {
+		e.audited = true
+		t.schedule(e)
+	}
+}
+
+// linkUp has every entry applied again, since reports of its loss may have been missed.
+func (t *Table[K, W, G]) linkUp() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.status.Up, t.status.Since, t.status.Reason = true, time.Now(), ""
+	t.linkLog.print(slog.LevelInfo, "core link up")
+	t.scheduleAll()
+}
+
+func (t *Table[K, W, G]) linkDown(reason string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if reason == t.status.Reason {
+		return
+	}
+	if t.status.Up {
+		t.status.Up, t.status.Since = false, time.Now()
+	}
+	t.status.Reason = reason
+	t.linkLog.print(slog.LevelWarn, "core link down", slog.String("reason", reason))
+	for _, e := range t.entries {
+		t.down(e, reason)
+	}
+}
+
+// Close releases everything and ends the link. A link that is down gets one more
+// try. Close gives up when ctx ends or after ten seconds, and says what may be left.
+func (t *Table[K, W, G]) Close(ctx context.Context) error {
+	t.mu.Lock()
+	if t.closed {
+		t.mu.Unlock()
+		<-t.stopped
+		return nil
+	}
+	t.abandoned = 0
+	for _, e := range t.entries {
+		t.remove(e)
+	}
+	t.closed = true
+	if len(t.entries) == 0 {
+		close(t.drained)
+	}
+	t.mu.Unlock()
+	close(t.closing)
+
+	select {
+	case <-t.drained:
+	case <-t.stopped:
+	case <-ctx.Done():
+	case <-time.After(closeLimit):
+	}
+	t.stop()
+	<-t.stopped
+
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	left, why := len(t.entries)+t.abandoned, t.status.Reason
+	for _, e := range t.entries {
+		t.forget(e)
+		t.schedule(e)
+	}
+	t.status.Up, t.status.Since, t.status.Reason = false, time.Now(), "closed"
+	if left == 0 {
+		return nil
+	}
+	if why == "" {
+		why = "the core did not confirm the release"
+	}
+	return fmt.Errorf("%s: %d may still be allocated in the core: %s", t.opts.Interface, left, why)
+}

@@ -1,0 +1,58 @@
+// Package mcast opens sockets that send IP multicast on a chosen interface.
+package mcast
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"strings"
+
+	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
+)
+
+// Interface finds a network interface, or says which there are.
+func Interface(name string) (*net.Interface, error) {
+	all, err := net.Interfaces()
+	if err != nil {
+		return nil, err
+	}
+	var names []string
+	for _, ifi := range all {
+		if ifi.Name == name {
+			return &ifi, nil
+		}
+		names = append(names, ifi.Name)
+	}
+	return nil, fmt.Errorf("no network interface is named %.40q; there are: %s", name, strings.Join(names, ", "))
+}
+
+// Socket opens an unconnected UDP socket of the IP version of to.
+func Socket(to netip.Addr) (*net.UDPConn, error) {
+	if to.Is4() {
+		return net.ListenUDP("udp4", nil)
+	}
+	return net.ListenUDP("udp6", nil)
+}
+
+// Open returns a socket for sending to groups of the IP version of group. Its
+// datagrams leave by ifi whatever the routes say, and reach this host's listeners too.
+func Open(group netip.Addr, ifi *net.Interface, ttl int) (*net.UDPConn, error) {
+	conn, err := Socket(group)
+	if err != nil {
+		return nil, err
+	}
+	if group.Is4() {
+		p := ipv4.NewPacketConn(conn)
+		err = errors.Join(p.SetMulticastInterface(ifi), p.SetMulticastTTL(ttl), p.SetMulticastLoopback(true))
+	} else {
+		p := ipv6.NewPacketConn(conn)
+		err = errors.Join(p.SetMulticastInterface(ifi), p.SetMulticastHopLimit(ttl), p.SetMulticastLoopback(true))
+	}
+	if err != nil {
+		conn.Close()
+		return nil, fmt.Errorf("multicast on %s: %w", ifi.Name, err)
+	}
+	return conn, nil
+}
