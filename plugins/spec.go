@@ -1,10 +1,16 @@
 package plugins
 
 import (
+	"cmp"
 	"crypto/ed25519"
 	"encoding/json"
+	"errors"
+	"fmt"
 	"io/fs"
 	"log/slog"
+	"regexp"
+	"slices"
+	"strings"
 	"time"
 
 	"example.com/iopsgw/sdk/mc"
@@ -49,4 +55,82 @@ type LogOptions struct {
 	Payloads bool `koanf:"payloads"` // also record SDS payloads
 	FileMiB  int  `koanf:"file_mib"` // size at which the file is rotated; 8
 	Files    int  `koanf:"files"`    // files kept, the current one included; 4
+}
+
+const (
+	maxPlugins    = 64
+	maxMemoryMiB  = 1024
+	builtinPrefix = "builtin:"
+)
+
+// A name is also part of file names.
+var validName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$`)
+
+func validate(specs []Spec) error {
+	if len(specs) > maxPlugins {
+		return fmt.Errorf("there are %d plugins, over the limit of %d", len(specs), maxPlugins)
+	}
+	var errs []error
+	for i, spec := range specs {
+		err := spec.validate()
+		if slices.ContainsFunc(specs[:i], func(s Spec) bool { return strings.EqualFold(s.Name, spec.Name) }) {
+			err = errors.New("an earlier plugin has the same name")
+		}
+		if err != nil {
+			errs = append(errs, fmt.Errorf("plugin %.64q: %w", spec.Name, err))
+		}
+	}
+	return errors.Join(errs...)
+}
+
+func (s *Spec) validate() error {
+	switch {
+	case !validName.MatchString(s.Name):
+		return errors.New("name must be up to 64 letters, digits, dots, dashes and underscores, starting with a letter or digit")
+	case s.Path == "":
+		return errors.New("path is missing")
+	case s.OnFailure != "" && s.OnFailure != "deny" && s.OnFailure != "allow":
+		return fmt.Errorf("on_failure is %.40q: use deny or allow", s.OnFailure)
+	case slices.Contains(s.Agencies, ""):
+		return errors.New("an agency's name is empty")
+	}
+	return s.Limits.validate()
+}
+
+// covers reports whether the plugin decides for an agency's users.
+func (s *Spec) covers(agency mc.Agency) bool {
+	return len(s.Agencies) == 0 || slices.Contains(s.Agencies, agency)
+}
+
+func within[T ~int | ~int64](key string, v, most T) error {
+	if v < 0 || v > most {
+		return fmt.Errorf("%s is %v: it must be positive and at most %v", key, v, most)
+	}
+	return nil
+}
+
+func (l Limits) validate() error {
+	return cmp.Or(
+		within("limits.fuel", l.Fuel, 10_000_000_000),
+		within("limits.time", l.Time, 10*time.Second),
+		within("limits.memory_mib", l.MemoryMiB, maxMemoryMiB),
+		within("limits.state_kib", l.StateKiB, 1<<20),
+		within("limits.log_rate", l.LogRate, 10_000),
+	)
+}
+
+func (l Limits) withDefaults() Limits {
+	return Limits{
+		Fuel:      cmp.Or(l.Fuel, 10_000_000),
+		Time:      cmp.Or(l.Time, 10*time.Millisecond),
+		MemoryMiB: cmp.Or(l.MemoryMiB, 32),
+		StateKiB:  cmp.Or(l.StateKiB, 4096),
+		LogRate:   cmp.Or(l.LogRate, 10),
+	}
+}
+
+func (l Limits) stateBytes() int { return l.withDefaults().StateKiB << 10 }
+
+func (o LogOptions) validate() error {
+	return cmp.Or(within("the decision log's file_mib", o.FileMiB, 1024), within("the decision log's files", o.Files, 100))
 }

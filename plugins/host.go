@@ -1,0 +1,234 @@
+// Package plugins runs agency policy as sandboxed WebAssembly.
+//
+// A Host loads the configured plugins, puts requests to them, and swaps a module
+// when its file changes. A Module is one plugin on its own, for tools. The ABI is
+// in docs/plugin-abi.md, and what an operator sees in docs/plugins.md.
+package plugins
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const pollInterval = 200 * time.Millisecond
+
+// A Host runs the configured plugins. Its methods may be called concurrently.
+type Host struct {
+	opts    Options
+	log     *decisionLog
+	current atomic.Pointer[lineup]
+	scribe  *scribe // nil without a state directory
+
+	loading sync.Mutex // held from reading a file until the swap; no decision waits for it
+	closed  bool
+}
+
+// A lineup is the plugins in force. It never changes: a reload builds another.
+type lineup struct {
+	plugins []*plugin
+	users   sync.RWMutex // read-locked by each decision, and locked for good once replaced
+}
+
+// hold returns the current lineup, whose modules stay open until it is released.
+func (h *Host) hold() *lineup {
+	for {
+		// This fails only for a lineup whose successor is already in place.
+		if l := h.current.Load(); l.users.TryRLock() {
+			return l
+		}
+	}
+}
+
+func (l *lineup) release() { l.users.RUnlock() }
+
+func named(plugins []*plugin, name string) *plugin {
+	if i := slices.IndexFunc(plugins, func(p *plugin) bool { return p.spec.Name == name }); i >= 0 {
+		return plugins[i]
+	}
+	return &plugin{}
+}
+
+func newHost(opts Options) *Host {
+	opts.Logger = cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))
+	h := &Host{opts: opts, log: newDecisionLog(opts.DecisionLog.Payloads)}
+	h.current.Store(&lineup{})
+	return h
+}
+
+// New loads the plugins. Where a file cannot be loaded, the last good module serves in its place.
+func New(specs []Spec, opts Options) (*Host, error) {
+	if err := opts.DecisionLog.validate(); err != nil {
+		return nil, err
+	}
+	h := newHost(opts)
+	plugins, err := h.prepare(specs, h.boot)
+	if err != nil {
+		return nil, err
+	}
+	if opts.StateDir != "" {
+		if err := os.MkdirAll(opts.modulesDir(), 0o700); err != nil {
+			retire(plugins, nil)
+			return nil, err
+		}
+		h.scribe = newScribe(h)
+	}
+	h.swap(plugins)
+	h.scribe.start()
+	return h, nil
+}
+
+// Check loads and tries the plugins and their shadows, without serving them or writing anything.
+func Check(specs []Spec, opts Options) error {
+	h := newHost(opts)
+	plugins, err := h.prepare(specs, func(spec Spec) (*plugin, error) {
+		p, err := h.revise(spec)
+		if err == nil && p.shadow.refused != nil {
+			retire([]*plugin{p}, nil)
+			return nil, fmt.Errorf("shadow %s: %w", spec.Shadow, p.shadow.refused)
+		}
+		return p, err
+	})
+	retire(plugins, nil)
+	return errors.Join(opts.DecisionLog.validate(), err)
+}
+
+// prepare builds a plugin for every spec, or for none.
+func (h *Host) prepare(specs []Spec, build func(Spec) (*plugin, error)) ([]*plugin, error) {
+	if err := validate(specs); err != nil {
+		return nil, err
+	}
+	var plugins []*plugin
+	var errs []error
+	for _, spec := range specs {
+		spec.Agencies, spec.Config = slices.Clone(spec.Agencies), slices.Clone(spec.Config)
+		if p, err := build(spec); err != nil {
+			errs = append(errs, fmt.Errorf("plugin %s: %w", spec.Name, err))
+		} else {
+			plugins = append(plugins, p)
+		}
+	}
+	if errs != nil {
+		retire(plugins, h.current.Load().plugins)
+		return nil, errors.Join(errs...)
+	}
+	return plugins, nil
+}
+
+// Apply replaces the list of plugins: all of it or, with an error, nothing.
+// A plugin that keeps its name keeps its state.
+func (h *Host) Apply(specs []Spec) error {
+	return h.update(func([]*plugin) ([]*plugin, error) { return h.prepare(specs, h.revise) })
+}
+
+// Poll loads the files that have changed, now.
+func (h *Host) Poll() { h.poll(always) }
+
+// Run polls the files until ctx ends. It loads a file once two polls have found it
+// the same, so that one that is still being written is neither run nor reported.
+func (h *Host) Run(ctx context.Context) {
+	ticker := time.NewTicker(pollInterval)
+	defer ticker.Stop()
+	var before map[string]string
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		}
+		now := map[string]string{}
+		h.poll(func(path, hash string) bool {
+			now[path] = hash
+			earlier, ok := before[path]
+			return ok && earlier == hash
+		})
+		before = now
+	}
+}
+
+// settled reports whether a changed file, with that hash, is to be loaded yet.
+type settled func(path, hash string) bool
+
+func (h *Host) poll(ready settled) {
+	_ = h.update(func(old []*plugin) ([]*plugin, error) {
+		next := make([]*plugin, len(old))
+		for i, p := range old {
+			next[i] = h.refresh(p, ready)
+		}
+		return next, nil
+	})
+}
+
+// update puts in force the plugins that change returns.
+func (h *Host) update(change func(old []*plugin) ([]*plugin, error)) error {
+	changed, err := func() (bool, error) {
+		h.loading.Lock()
+		defer h.loading.Unlock()
+		if h.closed {
+			return false, errors.New("the plugin host is closed")
+		}
+		old := h.current.Load().plugins
+		next, err := change(old)
+		if err != nil || slices.Equal(old, next) {
+			return false, err
+		}
+		h.swap(next)
+		return !slices.EqualFunc(old, next, decidesAlike), nil
+	}()
+	if changed && h.opts.OnChange != nil {
+		h.opts.OnChange()
+	}
+	return err
+}
+
+func decidesAlike(a, b *plugin) bool {
+	return a.live.module == b.live.module && a.onFailure() == b.onFailure() && slices.Equal(a.spec.Agencies, b.spec.Agencies)
+}
+
+// swap puts plugins in force, and frees those they replace once no decision is using them.
+func (h *Host) swap(next []*plugin) {
+	old := h.current.Swap(&lineup{plugins: next})
+	for _, p := range next {
+		h.announce(p, named(old.plugins, p.spec.Name))
+	}
+	old.users.Lock()
+	retire(old.plugins, next)
+	h.scribe.nudge()
+}
+
+// retire frees whatever of plugins is not also in kept.
+func retire(plugins, kept []*plugin) {
+	for _, p := range plugins {
+		heir := named(kept, p.spec.Name)
+		if p.comparison != nil && p.comparison != heir.comparison {
+			p.comparison.stop()
+		}
+		if m := p.shadow.module; m != nil && m != heir.shadow.module {
+			m.Close()
+		}
+		if m := p.live.module; m != heir.live.module {
+			m.Close()
+		}
+	}
+}
+
+// Close flushes the decision log and frees the plugins. From then on the hooks have no opinion.
+func (h *Host) Close() error {
+	h.loading.Lock()
+	defer h.loading.Unlock()
+	if h.closed {
+		return nil
+	}
+	h.closed = true
+	h.scribe.stop()
+	last := h.Status()
+	h.swap(nil)
+	return h.scribe.finish(last)
+}

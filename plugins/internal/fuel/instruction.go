@@ -1,0 +1,182 @@
+package fuel
+
+import "slices"
+
+// Value types.
+const (
+	typeI32       = 0x7f
+	typeI64       = 0x7e
+	typeV128      = 0x7b
+	typeFuncref   = 0x70
+	typeExternref = 0x6f
+	typeFunc      = 0x60
+	typeEmpty     = 0x40
+)
+
+// The opcodes that the rewriter treats specially or emits.
+const (
+	opUnreachable  = 0x00
+	opNop          = 0x01
+	opBlock        = 0x02
+	opLoop         = 0x03
+	opIf           = 0x04
+	opElse         = 0x05
+	opEnd          = 0x0b
+	opBr           = 0x0c
+	opBrIf         = 0x0d
+	opBrTable      = 0x0e
+	opReturn       = 0x0f
+	opCall         = 0x10
+	opCallIndirect = 0x11
+	opDrop         = 0x1a
+	opSelect       = 0x1b
+	opSelectTyped  = 0x1c
+	opLocalGet     = 0x20
+	opLocalSet     = 0x21
+	opLocalTee     = 0x22
+	opGlobalGet    = 0x23
+	opGlobalSet    = 0x24
+	opTableSet     = 0x26
+	opI32Load      = 0x28
+	opI64Store32   = 0x3e
+	opMemorySize   = 0x3f
+	opMemoryGrow   = 0x40
+	opI32Const     = 0x41
+	opI64Const     = 0x42
+	opF32Const     = 0x43
+	opF64Const     = 0x44
+	opI32Eqz       = 0x45
+	opI32LtS       = 0x48
+	opI64LtS       = 0x53
+	opI32Sub       = 0x6b
+	opI64Sub       = 0x7d
+	opI64ExtendU   = 0xad
+	opI64Extend32S = 0xc4
+	opRefNull      = 0xd0
+	opRefIsNull    = 0xd1
+	opRefFunc      = 0xd2
+	opMisc         = 0xfc
+	opVector       = 0xfd
+)
+
+// instruction is what the rewriter needs to know of one instruction.
+type instruction struct {
+	op       byte
+	function uint32 // the operand of call and ref.func
+	bulk     bool   // its work grows with the i32 on top of the stack
+	raw      []byte
+}
+
+// instruction reads one instruction of WebAssembly 2.0, and refuses all else.
+//
+// Where a number could be padded but no compiler pads it, only the short form is
+// taken: were wazero to read such bytes differently, code could hide from the meter.
+func (r *reader) instruction() instruction {
+	mark := r.rest
+	in := instruction{op: r.byte()}
+	switch op := in.op; {
+	case op >= opI32Eqz && op <= opI64Extend32S:
+	case op >= opLocalGet && op <= opTableSet, op == opBr, op == opBrIf, op == opI32Const:
+		r.u32()
+	case op >= opI32Load && op <= opI64Store32:
+		r.memoryArgument()
+	case op == opI64Const:
+		r.number(10)
+	case op == opUnreachable, op == opNop, op == opElse, op == opEnd, op == opReturn,
+		op == opDrop, op == opSelect, op == opRefIsNull:
+	case op == opBlock, op == opLoop, op == opIf:
+		r.blockType()
+	case op == opCall, op == opRefFunc:
+		in.function = r.u32()
+	case op == opCallIndirect:
+		r.u32()
+		r.u32()
+	case op == opBrTable:
+		r.each(func() { r.u32() })
+		r.u32()
+	case op == opSelectTyped:
+		r.expect(1)
+		r.valueType()
+	case op == opMemorySize, op == opMemoryGrow:
+		r.expect(0)
+	case op == opF32Const:
+		r.take(4)
+	case op == opF64Const:
+		r.take(8)
+	case op == opRefNull:
+		r.valueType()
+	case op == opMisc:
+		in.bulk = r.miscInstruction()
+	case op == opVector:
+		r.vectorInstruction()
+	default:
+		r.failf("unknown instruction 0x%02x", op)
+	}
+	in.raw = r.since(mark)
+	return in
+}
+
+func (r *reader) expect(want byte) {
+	if got := r.byte(); got != want {
+		r.failf("unknown encoding: 0x%02x where 0x%02x belongs", got, want)
+	}
+}
+
+func (r *reader) memoryArgument() {
+	if alignment := r.u32(); alignment > 4 {
+		r.failf("unknown memory alignment %d", alignment)
+	}
+	r.u32()
+}
+
+func (r *reader) blockType() {
+	mark := r.rest
+	r.u32()
+	if t := r.since(mark); r.err == nil && t[len(t)-1] >= 0x40 && t[0] != typeEmpty && !isValueType(t[0]) {
+		r.failf("unknown block type 0x%x", t) // negative, so no type's index either
+	}
+}
+
+func (r *reader) miscInstruction() (bulk bool) {
+	switch op := r.byte(); op {
+	case 0, 1, 2, 3, 4, 5, 6, 7: // saturating truncations
+		return false
+	case 9, 13, 16: // data.drop, elem.drop, table.size
+		r.u32()
+		return false
+	case 8: // memory.init
+		r.u32()
+		r.expect(0)
+	case 10: // memory.copy
+		r.expect(0)
+		r.expect(0)
+	case 11: // memory.fill
+		r.expect(0)
+	case 12, 14: // table.init, table.copy
+		r.u32()
+		r.u32()
+	case 15, 17: // table.grow, table.fill
+		r.u32()
+	default:
+		r.failf("unknown instruction 0xfc 0x%02x", op)
+	}
+	return true
+}
+
+var unassignedVectorOps = []byte{154, 162, 165, 166, 175, 176, 178, 179, 180, 187, 194, 197, 198, 207, 208, 210, 211, 212, 226, 238}
+
+func (r *reader) vectorInstruction() {
+	switch op := r.byte(); {
+	case op <= 11, op == 92, op == 93: // loads and stores
+		r.memoryArgument()
+	case op == 12, op == 13: // v128.const, i8x16.shuffle
+		r.take(16)
+	case op >= 21 && op <= 34: // extract and replace a lane
+		r.byte()
+	case op >= 84 && op <= 91: // load and store a lane
+		r.memoryArgument()
+		r.byte()
+	case op >= 0x80 && (r.byte() != 1 || slices.Contains(unassignedVectorOps, op)):
+		r.failf("unknown instruction 0xfd 0x%02x", op)
+	}
+}
