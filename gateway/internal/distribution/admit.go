@@ -33,7 +33,7 @@ func (p *Plane) admit(now time.Time, a *arrival) Drop {
 	if reason != Pass {
 		return reason
 	}
-	j, audience := job{data: whole, buffer: a.buffer}, p.Table.Audience(flow)
+	j, audience := job{data: whole, buffer: a.buffer}, p.Table.audience(flow)
 	if flow.Group != nil {
 		j.except = flow.From.Addr.Addr()
 	}

@@ -182,3 +182,6 @@ func (p *Plane) Stats() Stats {
 	}
 	return s
 }
+
+// Audience returns who is at the far end of a flow now.
+func (p *Plane) Audience(f Flow) Audience { return p.Table.audience(f) }

@@ -55,8 +55,8 @@ func (t *Table) Member(addr netip.Addr, service mc.Service) *Member {
 	return t.members.get(memberKey{addr, service})
 }
 
-// Audience returns who is at the far end of a flow. For a group that includes the sender.
-func (t *Table) Audience(f Flow) (a Audience) {
+// audience returns who is at the far end of a flow. For a group that includes the sender.
+func (t *Table) audience(f Flow) (a Audience) {
 	if f.To != nil {
 		a[f.To.Class] = f.To.alone[:]
 	} else if listeners := t.groups.get(f.Group.Address); listeners != nil {

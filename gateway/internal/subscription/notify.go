@@ -2,6 +2,7 @@ package subscription
 
 import (
 	"net/netip"
+	"slices"
 	"time"
 
 	"example.com/iopsgw/gateway/internal/directory"
@@ -49,7 +50,7 @@ type Entry struct {
 	State
 }
 
-// Notification is what to send next on a subscription. Unless it has an End, report its fate to Delivered.
+// Notification is what to send next on a subscription. Unless it has an End, report its fate to Delivered or Failed.
 type Notification struct {
 	ID      ID
 	Watcher mc.ServiceID
@@ -173,14 +174,26 @@ func (t *Table) state(w *watch) State {
 	}
 }
 
-// Delivered takes the fate of the notification in flight. One that failed ends its subscription (RFC 6665 4.2.2).
-func (t *Table) Delivered(now time.Time, id ID, ok bool) {
-	switch s := t.byID[id]; {
-	case s == nil:
-	case ok:
-		s.inFlight = false
-		t.schedule(now, s)
-	default:
+// Delivered takes the answer to the notification in flight. A target
+// that it did not acknowledge (10.3.2.4) is told again, once for each state.
+func (t *Table) Delivered(now time.Time, id ID, unacknowledged []Target) {
+	s := t.byID[id]
+	if s == nil {
+		return
+	}
+	for _, w := range s.watches {
+		if slices.Contains(unacknowledged, w.Target) && w.repeated != w.told {
+			w.repeated, w.told = w.told, State{}
+			t.touch(now, w)
+		}
+	}
+	s.inFlight = false
+	t.schedule(now, s)
+}
+
+// Failed ends a subscription whose notification was refused or never answered (RFC 6665 4.2.2).
+func (t *Table) Failed(id ID) {
+	if s := t.byID[id]; s != nil {
 		t.forget(s)
 	}
 }

@@ -105,7 +105,8 @@ type watch struct {
 	of     *subscription
 	denied bool // by policy
 	dirty  bool
-	told   State // the zero State if nothing has been
+
+	told, repeated State // the zero State if nothing has been
 }
 
 // topic is a target within a service.

@@ -1,0 +1,65 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"example.com/iopsgw/gateway"
+)
+
+// siteFlag is the flag of every command that reads a site's config.
+type siteFlag struct {
+	Config string `short:"c" required:"" placeholder:"FILE" help:"The site's YAML config."`
+}
+
+type serveCmd struct{ siteFlag }
+
+func (c *serveCmd) Run(ctx context.Context) error {
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+
+	config, err := gateway.Load(c.Config)
+	if err != nil {
+		return err
+	}
+	g, err := gateway.Start(config, os.Stderr)
+	if err != nil {
+		return err
+	}
+	for {
+		select {
+		case <-ctx.Done():
+			return g.Close()
+		case <-hangups:
+			if config, err = gateway.Load(c.Config); err == nil {
+				err = g.Reload(config)
+			}
+			if err != nil {
+				g.Logger().Error("reload refused; the running config stays", "reason", err)
+			}
+		}
+	}
+}
+
+type checkCmd struct {
+	siteFlag
+	Print bool `help:"Write the effective users and groups, without secrets."`
+}
+
+func (c *checkCmd) Run() error {
+	config, err := gateway.Load(c.Config)
+	if err != nil {
+		return err
+	}
+	if err := config.Check(); err != nil {
+		return err
+	}
+	if c.Print {
+		return config.Print(os.Stdout)
+	}
+	_, err = fmt.Println("The config is valid.")
+	return err
+}

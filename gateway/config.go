@@ -1,0 +1,56 @@
+package gateway
+
+import (
+	"crypto/ed25519"
+	"io"
+	"log/slog"
+
+	"go.yaml.in/yaml/v3"
+
+	"example.com/iopsgw/gateway/internal/config"
+	"example.com/iopsgw/plugins"
+)
+
+// Config is a gateway's checked configuration. Its keys are in docs/config.md.
+type Config struct{ file *config.Config }
+
+// Load reads the YAML file at path, with overrides from IOPSGW_ variables.
+// Its error lists every fault, each with its place and a hint.
+func Load(path string) (*Config, error) {
+	file, err := config.Load(path)
+	if err != nil {
+		return nil, err
+	}
+	return &Config{file}, nil
+}
+
+// Check loads and tries the plugins too, without starting or writing anything.
+func (c *Config) Check() error { return plugins.Check(c.Plugins()) }
+
+// Plugins returns the configured plugins, and the options that a gateway runs them with.
+func (c *Config) Plugins() ([]plugins.Spec, plugins.Options) {
+	o := plugins.Options{Dir: c.file.Dir, StateDir: c.file.StateDir, DecisionLog: c.file.Policy.DecisionLog}
+	for _, key := range c.file.Policy.TrustedKeys {
+		o.TrustedKeys = append(o.TrustedKeys, ed25519.PublicKey(key))
+	}
+	return c.file.Plugins, o
+}
+
+// Print writes the effective users and groups as YAML, without secrets or file names.
+func (c *Config) Print(w io.Writer) error {
+	encoder := yaml.NewEncoder(w)
+	encoder.SetIndent(2)
+	if err := encoder.Encode(c.file.Directory); err != nil {
+		return err
+	}
+	return encoder.Close()
+}
+
+// logger returns a logger in the configured format, whose level can be changed.
+func (c *Config) logger(w io.Writer, level *slog.LevelVar) *slog.Logger {
+	level.Set(c.file.Log.Level)
+	if c.file.Log.Format == config.JSONLog {
+		return slog.New(slog.NewJSONHandler(w, &slog.HandlerOptions{Level: level}))
+	}
+	return slog.New(slog.NewTextHandler(w, &slog.HandlerOptions{Level: level}))
+}

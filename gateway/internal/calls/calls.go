@@ -1,0 +1,298 @@
+// Package calls follows calls from the passing packets, and enforces annex A of TS 23.180 on
+// them. It does not arbitrate: handsets run their calls, and the floor, among themselves.
+package calls
+
+import (
+	"sync"
+	"time"
+
+	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/internal/due"
+	"example.com/iopsgw/internal/wire/floor"
+	"example.com/iopsgw/internal/wire/monp"
+	"example.com/iopsgw/internal/wire/packet"
+	"example.com/iopsgw/internal/wire/sds"
+	"example.com/iopsgw/sdk/mc"
+)
+
+const talkerSilence = 4 * time.Second // T203 of TS 24.380
+
+// talkerGap is the pause after which another's voice makes them the talker, with no floor message seen.
+const talkerGap = 200 * time.Millisecond
+
+// Key names a group's call, or the private call of two users, of whom A is the lesser.
+type Key struct {
+	Group mc.GroupID
+	A, B  mc.ServiceID
+}
+
+func keyOf(f distribution.Flow) Key {
+	if f.Group != nil {
+		return Key{Group: f.Group.ID}
+	}
+	return Key{A: min(f.From.ID, f.To.ID), B: max(f.From.ID, f.To.ID)}
+}
+
+// Call is what the packets have said of one call.
+type Call struct {
+	Key
+	ID         uint16
+	Type       monp.CallType
+	Originator mc.ServiceID
+	Changer    mc.ServiceID // who gave it its type
+	Talker     mc.ServiceID // or nobody
+	Since      time.Time    // when the gateway first saw it
+	Class      mc.Class
+
+	// Witness is who was seen to set the call up or change its type: the
+	// originator or changer, unless the gateway came in on someone's repeat.
+	Witness mc.ServiceID
+}
+
+// Builtin returns the class that the call has unless a plugin says otherwise.
+func (c Call) Builtin() mc.Class { return builtin(c.Type) }
+
+func builtin(t monp.CallType) mc.Class {
+	switch {
+	case t.Emergency():
+		return mc.Emergency
+	case t == monp.ImminentPerilGroupCall:
+		return mc.High
+	}
+	return mc.Routine
+}
+
+// Change is a call's new state. Several changes to one call may be merged into one.
+type Change struct {
+	Call
+	Ended bool
+}
+
+type entry struct {
+	Call
+	voice   time.Time // of the talker's last packet
+	expires time.Time
+	group   groupState
+}
+
+// Tracker holds the calls: one for each group, and at most maxPrivate for each user who sets them up.
+// It is safe for concurrent use, and never holds its lock for more than a walk over the calls.
+type Tracker struct {
+	wake func(by time.Time)
+
+	mu        sync.Mutex
+	directory *directory.Directory
+	calls     map[Key]*entry
+	private   map[mc.ServiceID]int // calls, by originator
+	changes   map[Key]Change
+	deadlines due.Queue[Key] // never late, but often early: packets move a deadline without telling it
+}
+
+// NewTracker returns a tracker with no calls. It calls wake, which must not wait, with the time by which Advance is needed.
+func NewTracker(d *directory.Directory, wake func(by time.Time)) *Tracker {
+	return &Tracker{
+		wake: wake, directory: d,
+		calls: map[Key]*entry{}, private: map[mc.ServiceID]int{}, changes: map[Key]Change{},
+	}
+}
+
+// SetDirectory replaces the directory.
+func (t *Tracker) SetDirectory(d *directory.Directory) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.directory = d
+}
+
+// Inspect implements distribution.Inspector.
+func (t *Tracker) Inspect(now time.Time, f distribution.Flow, p packet.Packet) (mc.Class, distribution.Drop) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	key, drop := keyOf(f), distribution.Pass
+	class := t.class(key) // a message that ends an emergency is still part of it
+
+	switch {
+	case p.Dst.Port() == monp.Port:
+		drop = t.callControl(now, key, f, p.Payload)
+	case floor.Is(p.Payload):
+		drop = t.floorControl(now, key, f, p.Payload)
+	case sds.Is(p.Payload) && isSDS(p.Payload):
+		drop = distribution.SDSOnMediaPort
+	default:
+		t.media(now, t.calls[key], f.From.ID, p.Payload)
+		return class, distribution.Pass
+	}
+	return max(class, t.class(key)), drop
+}
+
+func isSDS(payload []byte) bool {
+	_, err := sds.Parse(payload)
+	return err == nil
+}
+
+func (t *Tracker) class(key Key) mc.Class {
+	if e := t.calls[key]; e != nil {
+		return e.Class
+	}
+	return mc.Routine
+}
+
+func (t *Tracker) callControl(now time.Time, key Key, f distribution.Flow, payload []byte) distribution.Drop {
+	m, err := monp.Parse(payload)
+	switch {
+	case err != nil:
+		return distribution.MalformedControl
+	case !m.MayBeFrom(f.From.ID):
+		return distribution.FalseSender
+	case m.Type.Private() != (f.Group == nil):
+		return distribution.WrongTarget
+	case f.Group == nil:
+		return t.privateControl(now, key, f, &m)
+	}
+	return t.groupControl(now, key, f, &m)
+}
+
+func (t *Tracker) floorControl(now time.Time, key Key, f distribution.Flow, payload []byte) distribution.Drop {
+	messages, err := floor.Parse(payload)
+	if err != nil {
+		return distribution.MalformedControl
+	}
+	for _, m := range messages {
+		switch {
+		case !m.MayBeFrom(f.From.ID):
+			return distribution.FalseSender
+		case m.Indicator&(floor.EmergencyCall|floor.ImminentPerilCall) != 0 && f.Group != nil && !f.Group.EmergencyCalls:
+			return distribution.EmergencyNotPermitted // it would pre-empt the talker
+		}
+	}
+	e := t.calls[key]
+	if e == nil {
+		return distribution.Pass
+	}
+	// Only what a sender says of themselves is followed: a grantee becomes the talker by talking.
+	for _, m := range messages {
+		switch grants := m.Type == floor.Taken || m.Type == floor.Granted; {
+		case grants && m.User == f.From.ID:
+			t.setTalker(now, e, f.From.ID)
+		case (grants || m.Type == floor.Release) && e.Talker == f.From.ID:
+			t.setTalker(now, e, "")
+		}
+	}
+	return distribution.Pass
+}
+
+func (t *Tracker) media(now time.Time, e *entry, from mc.ServiceID, payload []byte) {
+	if e == nil || !isRTP(payload) {
+		return
+	}
+	if e.Talker == from {
+		e.voice = now
+	} else if e.Talker == "" || now.Sub(e.voice) > talkerGap {
+		t.setTalker(now, e, from)
+	}
+}
+
+// isRTP tells voice from RTCP and keep-alives (RFC 5761 4), which must not prolong a burst.
+func isRTP(b []byte) bool {
+	const header = 12
+	return len(b) > header && b[0]>>6 == 2 && (b[1] < 192 || b[1] > 223)
+}
+
+func (t *Tracker) setTalker(now time.Time, e *entry, talker mc.ServiceID) {
+	e.voice = now
+	if e.Talker != talker {
+		e.Talker = talker
+		t.changed(now, e)
+	}
+}
+
+// setType gives the call its built-in class at once, so that an emergency does not wait for a plugin.
+func (t *Tracker) setType(now time.Time, e *entry, to monp.CallType, changer, witness mc.ServiceID) {
+	e.Changer = changer
+	if e.Type != to {
+		e.Type, e.Class, e.Witness = to, builtin(to), witness
+		t.changed(now, e)
+	}
+}
+
+func (t *Tracker) changed(now time.Time, e *entry) {
+	t.changes[e.Key] = Change{Call: e.Call}
+	t.deadlines.Set(e.Key, now)
+	t.wake(now)
+}
+
+func (t *Tracker) end(now time.Time, e *entry) {
+	delete(t.calls, e.Key)
+	t.deadlines.Remove(e.Key)
+	if e.Group == "" {
+		if t.private[e.Originator]--; t.private[e.Originator] == 0 {
+			delete(t.private, e.Originator)
+		}
+	}
+	t.changes[e.Key] = Change{Call: e.Call, Ended: true}
+	t.wake(now)
+}
+
+// Advance ends what has fallen silent. It returns the changes since it last ran, and when to run again.
+func (t *Tracker) Advance(now time.Time) (changes []Change, next time.Time) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for key, ok := t.deadlines.Pop(now); ok; key, ok = t.deadlines.Pop(now) {
+		t.age(now, t.calls[key])
+	}
+	for _, c := range t.changes {
+		changes = append(changes, c)
+	}
+	clear(t.changes)
+	return changes, t.deadlines.Next()
+}
+
+func (t *Tracker) age(now time.Time, e *entry) {
+	if e.Talker != "" && !now.Before(e.voice.Add(talkerSilence)) {
+		t.setTalker(now, e, "")
+	}
+	if lapse := e.group.lapses; !lapse.IsZero() && !now.Before(lapse) {
+		e.group.lapses = time.Time{}
+		if now.Before(e.expires) || e.Talker != "" {
+			t.setType(now, e, monp.BasicGroupCall, e.Changer, e.Witness)
+		}
+	}
+	next := e.expires
+	if e.Talker != "" {
+		next = e.voice.Add(talkerSilence)
+	} else if e.Group == "" && !e.voice.IsZero() {
+		next = e.voice.Add(privateIdle)
+	}
+	if now.Before(next) {
+		t.deadlines.Set(e.Key, due.Earliest(next, e.group.lapses))
+	} else {
+		t.end(now, e)
+	}
+}
+
+// SetClass records the decision on a call, unless its type has changed since.
+func (t *Tracker) SetClass(c Call, class mc.Class) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if e := t.calls[c.Key]; e != nil && e.ID == c.ID && e.Type == c.Type {
+		e.Class = class
+	}
+}
+
+// Calls returns the calls in progress, in no order.
+func (t *Tracker) Calls() []Call {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	calls := make([]Call, 0, len(t.calls))
+	for _, e := range t.calls {
+		calls = append(calls, e.Call)
+	}
+	return calls
+}
+
+// Len returns the number of calls in progress.
+func (t *Tracker) Len() int {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return len(t.calls)
+}

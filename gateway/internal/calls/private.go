@@ -1,0 +1,51 @@
+package calls
+
+import (
+	"time"
+
+	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/internal/wire/monp"
+	"example.com/iopsgw/sdk/mc"
+)
+
+const (
+	maxPrivate  = 16               // calls followed for one originator; more are carried all the same
+	privateRing = 35 * time.Second // a little over TFP2
+	privateIdle = time.Minute      // a hang timer ends a call without a message
+)
+
+func (t *Tracker) privateControl(now time.Time, key Key, f distribution.Flow, m *monp.Message) distribution.Drop {
+	if min(m.Caller, m.Callee) != key.A || max(m.Caller, m.Callee) != key.B {
+		return distribution.WrongTarget
+	}
+	e := t.calls[key]
+	if m.Type == monp.PrivateSetup && (e == nil || e.ID != m.CallID) {
+		e = t.beginPrivate(now, key, f.From.ID, m.CallID)
+	}
+	if e == nil || e.ID != m.CallID {
+		return distribution.Pass
+	}
+	switch established := !e.voice.IsZero(); {
+	case m.Type == monp.PrivateSetup:
+		t.setType(now, e, m.CallType, f.From.ID, f.From.ID)
+	case m.Type == monp.PrivateAccept:
+		e.voice = now
+	case m.Type == monp.PrivateEmergencyCancel, m.Type == monp.PrivateReject && established: // the upgrade was refused
+		t.setType(now, e, monp.PrivateCall, f.From.ID, f.From.ID)
+	case m.Type == monp.PrivateReject, m.Type == monp.PrivateRelease:
+		t.end(now, e)
+	}
+	return distribution.Pass
+}
+
+func (t *Tracker) beginPrivate(now time.Time, key Key, caller mc.ServiceID, id uint16) *entry {
+	if before := t.calls[key]; before != nil {
+		t.end(now, before)
+	}
+	if t.private[caller] == maxPrivate {
+		return nil
+	}
+	t.private[caller]++
+	t.calls[key] = &entry{Call: Call{Key: key, ID: id, Originator: caller, Since: now}, expires: now.Add(privateRing)}
+	return t.calls[key]
+}

@@ -1,0 +1,229 @@
+// Package content checks short data beside the packet path: against annex A of
+// TS 23.180, and then against the policy. What passes is handed back for distribution.
+package content
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"hash/maphash"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/internal/wire/monp"
+	"example.com/iopsgw/internal/wire/packet"
+	"example.com/iopsgw/internal/wire/sds"
+	"example.com/iopsgw/sdk/mc"
+)
+
+// A sender's messages all go to one worker, so they stay in order and their repeats meet one memory.
+const (
+	workers    = 4
+	maxBacklog = 1024 // packets waiting for one worker
+)
+
+// Policy judges a message. It is called from several goroutines.
+type Policy interface {
+	Judge(f distribution.Flow, m *sds.Message, size int, recipients []*distribution.Member) Verdict
+}
+
+// Verdict is what the policy makes of a message.
+type Verdict struct {
+	Deny     bool
+	Payloads []sds.Payload // if not nil, these replace the message's
+	Dropped  []int         // ascending indexes of the recipients who must not get it
+}
+
+// Path is the packet path, as the checker uses it.
+type Path interface {
+	Audience(distribution.Flow) distribution.Audience
+	Inject(distribution.Delivery)
+	Dropped(reason distribution.Drop, peer netip.AddrPort)
+}
+
+// Gateway is how the gateway names itself in the notice of a refusal.
+type Gateway struct {
+	ID      mc.ServiceID
+	Address func(handset netip.Addr) netip.Addr
+}
+
+type submission struct {
+	flow  distribution.Flow
+	whole []byte
+}
+
+// Checker implements distribution.Checker.
+type Checker struct {
+	path    Path
+	policy  Policy
+	gateway Gateway
+	seed    maphash.Seed
+	queues  [workers]chan submission
+}
+
+// NewChecker returns a checker that is not running yet.
+func NewChecker(path Path, policy Policy, gateway Gateway) *Checker {
+	c := &Checker{path: path, policy: policy, gateway: gateway, seed: maphash.MakeSeed()}
+	for i := range c.queues {
+		c.queues[i] = make(chan submission, maxBacklog)
+	}
+	return c
+}
+
+// Submit queues a copy of the packet. Routine senders may fill only part of a queue.
+func (c *Checker) Submit(f distribution.Flow, whole []byte) distribution.Drop {
+	queue, limit := c.queues[maphash.Comparable(c.seed, f.From.ID)%workers], maxBacklog
+	if f.From.Class == mc.Routine {
+		limit = maxBacklog * 3 / 4
+	}
+	if len(queue) >= limit {
+		return distribution.ContentBacklog
+	}
+	queue <- submission{f, bytes.Clone(whole)} // the packet path is the only sender, so there is room
+	return distribution.Pass
+}
+
+// Run checks packets until ctx ends.
+func (c *Checker) Run(ctx context.Context) {
+	var running sync.WaitGroup
+	for _, queue := range c.queues {
+		running.Go(func() {
+			var seen memory
+			for {
+				select {
+				case <-ctx.Done():
+					return
+				case s := <-queue:
+					if reason := c.check(time.Now(), &seen, s); reason != distribution.Pass {
+						c.path.Dropped(reason, s.flow.From.Addr)
+					}
+				}
+			}
+		})
+	}
+	running.Wait()
+}
+
+func (c *Checker) check(now time.Time, seen *memory, s submission) distribution.Drop {
+	inner, _ := packet.Parse(s.whole) // the packet path has parsed it once already
+	pdu, err := sds.Parse(inner.Payload)
+	if err != nil {
+		return distribution.MalformedControl
+	}
+	if pdu.From() != s.flow.From.ID {
+		return distribution.FalseSender
+	}
+	recipients := c.recipients(s.flow)
+	m, isMessage := pdu.(*sds.Message)
+	if !isMessage {
+		c.deliver(s.flow, s.whole, recipients)
+		return distribution.Pass
+	}
+
+	reason, r := permitted(s.flow, m), ruling{}
+	if reason == distribution.Pass {
+		key := messageKey{inner.Dst.Addr(), sha256.Sum256(inner.Payload)}
+		var repeat bool
+		if r, repeat = seen.recall(now, key); !repeat {
+			r = c.rule(s.flow, m, inner, recipients)
+			seen.keep(now, key, r)
+		}
+		if r.denied {
+			reason = distribution.ContentDenied
+		}
+	}
+	if reason != distribution.Pass {
+		c.prevent(now, s.flow, m, inner)
+		return reason
+	}
+	if r.amended != nil {
+		s.whole = r.amended
+	}
+	// A repeat goes only to those whom the policy was asked about.
+	c.deliver(s.flow, s.whole, slices.DeleteFunc(recipients, func(m *distribution.Member) bool {
+		_, allowed := slices.BinarySearch(r.allowed, m.ID)
+		return !allowed
+	}))
+	return distribution.Pass
+}
+
+// permitted applies the group's configuration (table A.4-1).
+func permitted(f distribution.Flow, m *sds.Message) distribution.Drop {
+	if f.Group == nil {
+		if m.Group != "" || m.Recipient != "" && m.Recipient != f.To.ID {
+			return distribution.WrongTarget
+		}
+		return distribution.Pass
+	}
+	switch g := f.Group; {
+	case m.Recipient != "" || m.Group != "" && m.Group != g.ID:
+		return distribution.WrongTarget
+	case !g.SDS:
+		return distribution.SDSDisabled
+	case slices.Contains(f.From.User.ReceiveOnly, g.ID):
+		return distribution.ReceiveOnly
+	case g.MaxSDSSize > 0 && uint(m.Size()) > g.MaxSDSSize:
+		return distribution.SDSTooLarge
+	}
+	return distribution.Pass
+}
+
+func (c *Checker) recipients(f distribution.Flow) []*distribution.Member {
+	audience := c.path.Audience(f)
+	return slices.DeleteFunc(slices.Concat(audience[:]...), func(m *distribution.Member) bool {
+		return f.Group != nil && m.ID == f.From.ID
+	})
+}
+
+// rule asks the policy. An amendment that cannot be written refuses the message: the original must not go instead.
+func (c *Checker) rule(f distribution.Flow, m *sds.Message, inner packet.Packet, recipients []*distribution.Member) (r ruling) {
+	v := c.policy.Judge(f, m, len(inner.Payload), recipients)
+	if v.Deny || len(v.Dropped) > 0 && len(v.Dropped) == len(recipients) || v.Payloads != nil && m.Protected != nil {
+		return ruling{denied: true}
+	}
+	if v.Payloads != nil {
+		amended, err := *m, error(nil)
+		amended.Payloads = v.Payloads
+		if r.amended, err = wrap(inner.Src, inner.Dst, &amended); err != nil {
+			return ruling{denied: true}
+		}
+	}
+	for i, recipient := range recipients {
+		if _, dropped := slices.BinarySearch(v.Dropped, i); !dropped {
+			r.allowed = append(r.allowed, recipient.ID)
+		}
+	}
+	slices.Sort(r.allowed)
+	return r
+}
+
+// prevent tells the sender of a refusal. Each repeat earns a notice, since notices get lost too.
+func (c *Checker) prevent(now time.Time, f distribution.Flow, m *sds.Message, inner packet.Packet) {
+	sender, source := f.From.Addr.Addr(), inner.Dst.Addr()
+	if f.Group != nil {
+		source = c.gateway.Address(sender)
+	}
+	notice := m.Notify(sds.Prevented, c.gateway.ID, now)
+	if whole, err := wrap(netip.AddrPortFrom(source, monp.Port), netip.AddrPortFrom(sender, monp.Port), notice); err == nil {
+		c.deliver(f, whole, []*distribution.Member{f.From})
+	}
+}
+
+func (c *Checker) deliver(f distribution.Flow, whole []byte, to []*distribution.Member) {
+	d := distribution.Delivery{Packet: whole, Class: f.From.Class}
+	for _, m := range to {
+		d.To.Add(m)
+	}
+	c.path.Inject(d)
+}
+
+func wrap(src, dst netip.AddrPort, pdu sds.PDU) ([]byte, error) {
+	payload, err := pdu.AppendBinary(nil)
+	if err != nil {
+		return nil, err
+	}
+	return packet.Packet{Src: src, Dst: dst, Payload: payload}.AppendBinary(nil)
+}

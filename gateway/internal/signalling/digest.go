@@ -1,0 +1,207 @@
+package signalling
+
+import (
+	"crypto/aes"
+	"crypto/cipher"
+	"crypto/md5"
+	"crypto/rand"
+	"crypto/sha256"
+	"crypto/subtle"
+	"encoding/binary"
+	"encoding/hex"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+	"github.com/icholy/digest"
+
+	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/internal/sipnet"
+	"example.com/iopsgw/sdk/mc"
+)
+
+const (
+	nonceLifetime = 30 * time.Minute
+	maxUserNonces = 32 // in use by one user; one more retires the oldest
+)
+
+// The same words for a wrong password and an unknown user, so that no answer says who exists.
+const causeBadCredentials = "the credentials were refused"
+
+// Algorithm is a digest algorithm, as RFC 7616 spells it.
+type Algorithm string
+
+// The algorithms.
+const (
+	MD5    Algorithm = "MD5"
+	SHA256 Algorithm = "SHA-256"
+)
+
+// UnmarshalText accepts either name, in any case.
+func (a *Algorithm) UnmarshalText(text []byte) error {
+	if *a = Algorithm(strings.ToUpper(string(text))); *a != MD5 && *a != SHA256 {
+		return fmt.Errorf("unknown algorithm %.40q: use MD5 or SHA-256", text)
+	}
+	return nil
+}
+
+func (a Algorithm) hash(parts ...string) string {
+	text := []byte(strings.Join(parts, ":"))
+	if a == SHA256 {
+		sum := sha256.Sum256(text)
+		return hex.EncodeToString(sum[:])
+	}
+	sum := md5.Sum(text)
+	return hex.EncodeToString(sum[:])
+}
+
+func (a Algorithm) stored(d directory.Digests) directory.Secret {
+	if a == SHA256 {
+		return d.SHA256
+	}
+	return d.MD5
+}
+
+// authenticator does digest authentication with qop=auth (RFC 7616, RFC 8760). A challenge costs no state:
+// a nonce is one AES block of its serial number, its time and 48 zero bits, which a forger cannot hit.
+type authenticator struct {
+	realm   string
+	offered []Algorithm
+	started time.Time
+	key     cipher.Block
+	decoy   directory.Secret // checked in place of an unknown user's digest
+	serial  atomic.Uint64
+
+	mu   sync.Mutex
+	used map[mc.UserID]*nonces
+}
+
+// nonces are those that one user has answered, each with its highest count.
+type nonces struct {
+	inUse   []nonceCount // by serial number
+	retired uint64       // no serial number up to this one is accepted
+}
+
+type nonceCount struct {
+	serial uint64
+	count  int
+}
+
+func newAuthenticator(realm string, offered []Algorithm) *authenticator {
+	secret := make([]byte, 16)
+	rand.Read(secret)
+	key, _ := aes.NewCipher(secret) // fails only for a key of the wrong size
+	return &authenticator{
+		realm: realm, offered: offered, started: time.Now(), key: key,
+		decoy: directory.Secret(rand.Text()), used: map[mc.UserID]*nonces{},
+	}
+}
+
+func (a *authenticator) authenticate(now time.Time, r *sipnet.Request, d *directory.Directory) (*directory.User, *sipnet.Refusal) {
+	c, err := a.credentials(r)
+	if err != nil {
+		return nil, sipnet.Refuse(sip.StatusBadRequest, "malformed Authorization: %v", err)
+	}
+	if c == nil {
+		return nil, a.challenge(now, r, "authentication is required", false)
+	}
+	algorithm := MD5
+	if c.Algorithm != "" {
+		algorithm = Algorithm(strings.ToUpper(c.Algorithm))
+	}
+	if !slices.Contains(a.offered, algorithm) || c.QOP != "auth" || c.Cnonce == "" {
+		return nil, a.challenge(now, r, "use an offered algorithm, with qop=auth", false)
+	}
+
+	user, secret := d.User(mc.UserID(c.Username)), a.decoy
+	if user != nil && algorithm.stored(user.Digests) != "" {
+		secret = algorithm.stored(user.Digests)
+	}
+	// The uri is not compared with the Request-URI: clients differ in what they put there, and there is one resource.
+	want := algorithm.hash(string(secret), c.Nonce, fmt.Sprintf("%08x", c.Nc), c.Cnonce, c.QOP, algorithm.hash(string(r.Method), c.URI))
+	if subtle.ConstantTimeCompare([]byte(want), []byte(strings.ToLower(c.Response))) == 0 || user == nil {
+		return nil, a.challenge(now, r, causeBadCredentials, false)
+	}
+	if serial, fresh := a.open(now, c.Nonce); !fresh || !a.spend(user.ID, serial, c.Nc) {
+		return nil, a.challenge(now, r, "the nonce is stale, or its count was used before", true)
+	}
+	return user, nil
+}
+
+// credentials returns those for this realm, or nil.
+func (a *authenticator) credentials(r *sipnet.Request) (*digest.Credentials, error) {
+	for _, h := range r.GetHeaders("authorization") {
+		if !digest.IsDigest(h.Value()) {
+			continue
+		}
+		if c, err := digest.ParseCredentials(h.Value()); err != nil || c.Realm == a.realm {
+			return c, err
+		}
+	}
+	return nil, nil
+}
+
+func (a *authenticator) challenge(now time.Time, r *sipnet.Request, cause string, stale bool) *sipnet.Refusal {
+	var block [aes.BlockSize]byte
+	binary.BigEndian.PutUint64(block[:], a.serial.Add(1)<<16)
+	binary.BigEndian.PutUint32(block[6:], uint32(now.Sub(a.started)/time.Second))
+	a.key.Encrypt(block[:], block[:])
+
+	parameters := `Digest realm="` + a.realm + `", nonce="` + hex.EncodeToString(block[:]) + `", qop="auth"`
+	if stale {
+		parameters += ", stale=true"
+	}
+	refusal := &sipnet.Refusal{Status: sip.StatusUnauthorized, Cause: cause}
+	for _, algorithm := range a.offered {
+		refusal = refusal.With("WWW-Authenticate", parameters+", algorithm="+string(algorithm))
+	}
+	return refusal
+}
+
+// open returns the serial number of a nonce, and whether it is ours and young enough.
+func (a *authenticator) open(now time.Time, nonce string) (serial uint64, fresh bool) {
+	block, err := hex.DecodeString(nonce)
+	if err != nil || len(block) != aes.BlockSize {
+		return 0, false
+	}
+	a.key.Decrypt(block, block)
+	age := now.Sub(a.started) - time.Duration(binary.BigEndian.Uint32(block[6:]))*time.Second
+	return binary.BigEndian.Uint64(block) >> 16, [6]byte(block[10:]) == [6]byte{} && age < nonceLifetime
+}
+
+// spend accepts a count that is higher than any before under that nonce.
+func (a *authenticator) spend(user mc.UserID, serial uint64, count int) bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	n := a.used[user]
+	if n == nil {
+		n = new(nonces)
+		a.used[user] = n
+	}
+	i, known := slices.BinarySearchFunc(n.inUse, serial, func(c nonceCount, serial uint64) int { return int(int64(c.serial - serial)) })
+	switch {
+	case known && count > n.inUse[i].count:
+		n.inUse[i].count = count
+	case known || serial <= n.retired:
+		return false
+	default:
+		n.inUse = slices.Insert(n.inUse, i, nonceCount{serial, count})
+	}
+	if len(n.inUse) > maxUserNonces {
+		n.retired, n.inUse = n.inUse[0].serial, slices.Delete(n.inUse, 0, 1)
+	}
+	return true
+}
+
+// forget retires every nonce for a user, so that nothing can be replayed should they come back.
+func (a *authenticator) forget(user mc.UserID) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.used[user] != nil {
+		a.used[user] = &nonces{retired: a.serial.Load()}
+	}
+}

@@ -1,0 +1,159 @@
+package signalling
+
+import (
+	"errors"
+	"math"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/gateway/internal/discovery"
+	"example.com/iopsgw/gateway/internal/site"
+	"example.com/iopsgw/gateway/internal/subscription"
+	"example.com/iopsgw/internal/sipnet"
+	"example.com/iopsgw/internal/wire/body"
+	"example.com/iopsgw/sdk/mc"
+)
+
+// Connectivity speaks MC-IOPS-1 for a site: discovery, subscription and notification. It is the site's outbox.
+type Connectivity struct {
+	server *Server
+	site   *site.Site
+	media  func(handset netip.Addr) netip.AddrPort
+
+	mu      sync.Mutex
+	dialogs map[subscription.ID]*dialog // one for each subscription
+}
+
+// NewConnectivity sets the server's handlers. media gives the address to which a handset tunnels its packets.
+func NewConnectivity(server *Server, s *site.Site, media func(handset netip.Addr) netip.AddrPort) *Connectivity {
+	c := &Connectivity{server: server, site: s, media: media, dialogs: map[subscription.ID]*dialog{}}
+	server.Handle(sip.OPTIONS, c.options)
+	server.Handle(sip.PUBLISH, c.publish)
+	server.Handle(sip.SUBSCRIBE, c.subscribe)
+	return c
+}
+
+// refusal gives an error of the site its SIP status.
+func refusal(err error) error {
+	for known, status := range map[error]int{
+		discovery.ErrNotYours:         sip.StatusForbidden,
+		discovery.ErrNotAuthorised:    sip.StatusForbidden,
+		discovery.ErrAddress:          sip.StatusForbidden,
+		discovery.ErrUnknownTag:       sipnet.StatusConditionalRequestFailed,
+		discovery.ErrTooMany:          sip.StatusRequestEntityTooLarge,
+		subscription.ErrNotDiscovered: sip.StatusForbidden,
+		subscription.ErrUnknown:       sip.StatusCallTransactionDoesNotExists,
+		subscription.ErrTooMany:       sip.StatusRequestEntityTooLarge,
+	} {
+		if errors.Is(err, known) {
+			return sipnet.Refuse(status, "%v", err)
+		}
+	}
+	if errors.Is(err, subscription.ErrFull) {
+		return busy(err.Error())
+	}
+	return err
+}
+
+func requireEvent(r *Request, want string) error {
+	if name, _ := r.Event(); name != want {
+		return sipnet.Refuse(sipnet.StatusBadEvent, "%s needs Event: %s", r.Method, want).With(allowEvents.Name, allowEvents.Value)
+	}
+	return nil
+}
+
+func (c *Connectivity) options(r *Request) (sipnet.Response, error) {
+	var request body.IPConnectivityRequest
+	if err := r.Decode(&request); err != nil {
+		return sipnet.Response{}, err
+	}
+	supported, err := c.site.Supports(r.User.ID, directory.Identity(request.Requester))
+	return OK(&body.IPConnectivityResponse{ID: request.ID, Supported: supported}), refusal(err)
+}
+
+func (c *Connectivity) publish(r *Request) (sipnet.Response, error) {
+	p, err := publication(r)
+	if err != nil {
+		return sipnet.Response{}, err
+	}
+	receipt, err := c.site.Publish(p)
+	if err != nil {
+		return sipnet.Response{}, refusal(err)
+	}
+	expires := sipnet.Header{Name: "Expires", Value: sipnet.Seconds(receipt.Lifetime)}
+	if receipt.Presence == nil {
+		gone := &body.DiscoveryResponse{ID: receipt.Identity.ID, Status: body.NotDiscovered, Period: uint32(receipt.Period / time.Second)}
+		return OK(gone, expires, sipnet.Header{Name: "SIP-ETag", Value: sipnet.Token()}), nil
+	}
+	return OK(c.discovered(receipt.Presence, receipt.Period), expires, sipnet.Header{Name: "SIP-ETag", Value: string(receipt.Tag)}), nil
+}
+
+func publication(r *Request) (p discovery.Publication, err error) {
+	if err := requireEvent(r, body.DiscoveryEvent); err != nil {
+		return p, err
+	}
+	p = discovery.Publication{User: r.User.ID, Source: r.Peer.Addr.Addr(), Tag: discovery.Tag(sipnet.HeaderValue(r, "SIP-If-Match"))}
+	if p.Lifetime, err = sipnet.Expires(r, math.MaxInt64); err != nil {
+		return p, err
+	}
+	if len(r.Body()) == 0 {
+		if p.Tag == "" {
+			err = sipnet.Refuse(sip.StatusBadRequest, "a PUBLISH needs a body or SIP-If-Match")
+		}
+		return p, err
+	}
+
+	var request body.DiscoveryRequest
+	if err := r.Decode(&request); err != nil {
+		return p, err
+	}
+	if request.Connectivity.Port == nil {
+		return p, sipnet.Refuse(sip.StatusNotAcceptableHere, "this gateway takes tunnelled packets only, so connectivity needs a port")
+	}
+	p.KeepPriority = request.Priority == nil
+	p.Request = &discovery.Request{
+		Identity:      directory.Identity(request.Requester),
+		Addr:          netip.AddrPortFrom(request.Connectivity.Address, *request.Connectivity.Port),
+		WantsPriority: request.Priority != nil && *request.Priority,
+	}
+	for _, g := range request.Groups {
+		listed := discovery.ListedGroup{ID: g.ID}
+		if g.Address != nil {
+			listed.Address = *g.Address
+		}
+		p.Request.Listed = append(p.Request.Listed, listed)
+	}
+	if a := request.Availability; a != nil && a.Shared != nil && !*a.Shared {
+		p.Request.Availability.Restricted = true
+	} else if a != nil && len(a.Users) > 0 {
+		p.Request.Availability = discovery.Availability{Restricted: true, Except: body.IDs(a.Users)}
+	}
+	return p, nil
+}
+
+func (c *Connectivity) discovered(p *discovery.Presence, period time.Duration) *body.DiscoveryResponse {
+	res := &body.DiscoveryResponse{
+		ID: p.ID, Status: body.Discovered, Period: uint32(period / time.Second),
+		Priority: p.Priority(), Media: new(c.media(p.Addr.Addr())),
+	}
+	if p.AvailabilityRefused() {
+		res.Availability = body.Failure
+	}
+	for _, g := range p.Refused {
+		res.Groups = append(res.Groups, body.Outcome[mc.GroupID]{ID: g.ID, Status: body.Failure, Reason: string(g.Reason)})
+	}
+	return res
+}
+
+// Tell implements site.Outbox.
+func (c *Connectivity) Tell(p *discovery.Presence, period time.Duration) {
+	c.server.Message(p.User.ID, body.ContentType, body.Marshal(c.discovered(p, period)), nil, func(err error) {
+		if err != nil {
+			c.server.log.Debug("discovery response not delivered", "user", p.User.ID, "reason", err)
+		}
+	})
+}

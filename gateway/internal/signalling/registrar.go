@@ -1,0 +1,109 @@
+package signalling
+
+import (
+	"sync"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"example.com/iopsgw/internal/due"
+	"example.com/iopsgw/internal/sipnet"
+	"example.com/iopsgw/sdk/mc"
+)
+
+const (
+	maxRegistration = time.Hour
+	maxHeaderValue  = 512 // of one that is kept: a Contact, or what names a dialog
+)
+
+// binding is a registration. A user has one, the latest.
+type binding struct {
+	source  sipnet.Peer // where the gateway's requests go, whatever the contact says
+	contact sip.Uri
+	expires time.Time
+}
+
+// registrar is the user authentication of TS 23.180 10.1, as a registrar of RFC 3261 10.3.
+type registrar struct {
+	alarm *due.Alarm
+	gone  func(mc.UserID) // called under mu, so that it cannot overtake a new registration
+
+	mu       sync.Mutex
+	bindings map[mc.UserID]binding
+	expiries due.Queue[mc.UserID]
+}
+
+func newRegistrar(gone func(mc.UserID)) *registrar {
+	return &registrar{alarm: due.NewAlarm(), gone: gone, bindings: map[mc.UserID]binding{}}
+}
+
+func (g *registrar) register(r *Request) (sipnet.Response, error) {
+	contact := r.Contact()
+	lifetime, err := sipnet.Expires(r, maxRegistration)
+	if contact != nil && contact.Params.Has("expires") {
+		lifetime, err = sipnet.ParseSeconds("the contact's expires", contact.Params.GetOr("expires", ""))
+	}
+	switch {
+	case err != nil:
+	case !names(r.To().Address, r.User):
+		err = sipnet.Refuse(sip.StatusForbidden, "To is not the authenticated user")
+	case contact != nil && contact.Address.Wildcard && lifetime != 0:
+		err = sipnet.Refuse(sip.StatusBadRequest, "Contact * needs Expires: 0")
+	case contact != nil && len(contact.Address.String()) > maxHeaderValue:
+		err = sipnet.Refuse(sip.StatusBadRequest, "Contact is longer than %d bytes", maxHeaderValue)
+	}
+	if err != nil {
+		return sipnet.Response{}, err
+	}
+
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	now, user := time.Now(), r.User.ID
+	switch current := g.bindings[user]; {
+	case contact == nil: // only asks
+	case lifetime > 0:
+		expires := now.Add(min(lifetime, maxRegistration))
+		g.bindings[user] = binding{r.Peer, *contact.Address.Clone(), expires}
+		g.expiries.Set(user, expires)
+		g.alarm.By(expires)
+	case contact.Address.Wildcard || r.Peer == current.source || contact.Address.String() == current.contact.String():
+		g.end(user) // but a handset that was replaced does not end its successor's registration
+	}
+
+	res := sipnet.Response{Status: sip.StatusOK}
+	if b, ok := g.bindings[user]; ok {
+		left := sipnet.Seconds(b.expires.Sub(now))
+		res.Headers = []sipnet.Header{{Name: "Contact", Value: "<" + b.contact.String() + ">;expires=" + left}, {Name: "Expires", Value: left}}
+	}
+	return res, nil
+}
+
+func (g *registrar) binding(user mc.UserID) (binding, bool) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	b, ok := g.bindings[user]
+	return b, ok
+}
+
+func (g *registrar) remove(user mc.UserID) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.end(user)
+}
+
+func (g *registrar) expire(now time.Time) time.Time {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for user, ok := g.expiries.Pop(now); ok; user, ok = g.expiries.Pop(now) {
+		g.end(user)
+	}
+	return g.expiries.Next()
+}
+
+func (g *registrar) end(user mc.UserID) {
+	if _, ok := g.bindings[user]; ok {
+		delete(g.bindings, user)
+		g.expiries.Remove(user)
+		g.gone(user)
+	}
+}

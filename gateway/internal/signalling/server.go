@@ -1,0 +1,250 @@
+// Package signalling is the signalling application server (TS 23.180 7.4.2.2): SIP in and
+// out, and authentication. It turns requests into calls on the site, and holds no domain rule.
+//
+// A request is challenged, or turned away under load, on the goroutine that read it.
+// Only one that is authenticated costs a transaction and a goroutine.
+package signalling
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"maps"
+	"math/rand/v2"
+	"net/netip"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/internal/sipnet"
+	"example.com/iopsgw/internal/throttle"
+	"example.com/iopsgw/internal/wire/body"
+	"example.com/iopsgw/sdk/mc"
+)
+
+// maxServing bounds the requests being served at once. More get 503.
+const maxServing = 2048
+
+// Options configure a Server.
+type Options struct {
+	Listen    netip.AddrPort
+	Realm     string
+	Digest    []Algorithm // offered in this order
+	Directory *directory.Directory
+	// Unregistered is told when a user's registration ends. It must not call the server.
+	Unregistered func(mc.UserID)
+	Logger       *slog.Logger
+}
+
+// Request is a request from an authenticated user.
+type Request struct {
+	*sipnet.Request
+	User *directory.User
+	// Then, if the handler sets it, runs once the response has been sent.
+	Then func()
+}
+
+// Handler serves one method for registered users. An error that is no *sipnet.Refusal becomes a 500.
+type Handler func(*Request) (sipnet.Response, error)
+
+// Server authenticates and registers users, and passes their other requests to handlers.
+type Server struct {
+	endpoint  *sipnet.Endpoint
+	realm     string
+	directory atomic.Pointer[directory.Directory]
+	digest    *authenticator
+	registrar *registrar
+	handlers  map[sip.RequestMethod]Handler
+	log       *slog.Logger
+
+	slots   chan struct{}
+	serving sync.WaitGroup
+}
+
+// Listen opens the SIP sockets. Nothing is served until Run.
+func Listen(o Options) (*Server, error) {
+	endpoint, err := sipnet.Listen(sipnet.Options{Listen: o.Listen, AcceptTCP: true, Logger: o.Logger})
+	if err != nil {
+		return nil, err
+	}
+	s := &Server{
+		endpoint: endpoint, realm: o.Realm, log: throttle.Logger(o.Logger),
+		digest: newAuthenticator(o.Realm, o.Digest), registrar: newRegistrar(o.Unregistered),
+		slots: make(chan struct{}, maxServing),
+	}
+	s.handlers = map[sip.RequestMethod]Handler{sip.REGISTER: s.registrar.register}
+	s.directory.Store(o.Directory)
+	return s, nil
+}
+
+// Addr returns the address that the server listens on, by UDP and TCP.
+func (s *Server) Addr() netip.AddrPort { return s.endpoint.Addr() }
+
+// URI returns the server URI of table A.6-1.
+func (s *Server) URI() mc.ServiceID { return mc.ServiceID("sip:" + body.ServerUser + "@" + s.realm) }
+
+// Handle sets the handler of a method. Call it before Run.
+func (s *Server) Handle(method sip.RequestMethod, h Handler) { s.handlers[method] = h }
+
+// Run serves until ctx ends, and then closes the sockets.
+func (s *Server) Run(ctx context.Context) {
+	s.endpoint.Serve(gate{s})
+	s.registrar.alarm.Run(ctx, s.registrar.expire)
+	s.endpoint.Close()
+	s.serving.Wait()
+}
+
+// SetDirectory replaces the directory. A user who is gone, or whose credentials have changed, is unregistered.
+func (s *Server) SetDirectory(d *directory.Directory) {
+	old := s.directory.Swap(d)
+	for i := range old.Users {
+		before := &old.Users[i]
+		if now := d.User(before.ID); now == nil || now.Digests != before.Digests {
+			s.registrar.remove(before.ID)
+			s.digest.forget(before.ID)
+		}
+	}
+}
+
+// gate is the server as its endpoint sees it.
+type gate struct{ *Server }
+
+func (gate) Disconnected(sipnet.Peer) {} // a registration outlives its connection
+
+func (g gate) Request(r *sipnet.Request) {
+	switch {
+	case r.Method == sip.OPTIONS && len(r.Body()) == 0:
+		r.Respond(sipnet.Response{Status: sip.StatusOK, Headers: []sipnet.Header{g.allow(), allowEvents, accept}})
+		return
+	case r.Method == sip.CANCEL: // cannot be challenged (RFC 3261 22.1)
+		r.Respond(sipnet.Refuse(sip.StatusCallTransactionDoesNotExists, "there is nothing to cancel").Response())
+		return
+	}
+	user, refusal := g.digest.authenticate(time.Now(), r, g.directory.Load())
+	if refusal != nil {
+		if refusal.Cause == causeBadCredentials {
+			g.log.Warn("authentication failed", "peer", r.Peer, "user", sipnet.Printable(r.From().Address.User))
+		}
+		r.Respond(refusal.Response())
+		return
+	}
+	r.Begin()
+	select {
+	case g.slots <- struct{}{}:
+		g.serving.Go(func() {
+			defer func() { <-g.slots }()
+			g.serve(&Request{Request: r, User: user})
+		})
+	default:
+		r.Respond(busy("the gateway is busy").Response())
+	}
+}
+
+// busy spreads the retries out, or they would all come back together.
+func busy(cause string) *sipnet.Refusal {
+	return sipnet.Refuse(sip.StatusServiceUnavailable, "%s", cause).With("Retry-After", strconv.Itoa(1+rand.IntN(5)))
+}
+
+func (s *Server) serve(r *Request) {
+	res, err := s.dispatch(r)
+	if err != nil {
+		refusal, ok := errors.AsType[*sipnet.Refusal](err)
+		if !ok {
+			refusal = sipnet.Refuse(sip.StatusInternalServerError, "%v", err)
+		}
+		s.log.Info("request refused", "user", r.User.ID, "method", sipnet.Printable(string(r.Method)),
+			"status", refusal.Status, "reason", sipnet.Printable(refusal.Cause))
+		res = refusal.Response()
+	}
+	if r.Respond(res); r.Then != nil {
+		r.Then()
+	}
+}
+
+func (s *Server) dispatch(r *Request) (sipnet.Response, error) {
+	handler := s.handlers[r.Method]
+	_, registered := s.registrar.binding(r.User.ID)
+	var refusal *sipnet.Refusal
+	switch required := sipnet.HeaderValue(r, "Require"); {
+	case !names(r.From().Address, r.User):
+		refusal = sipnet.Refuse(sip.StatusForbidden, "From is not the authenticated user")
+	case handler == nil:
+		refusal = sipnet.Refuse(sip.StatusMethodNotAllowed, "the method is not part of MC-IOPS-1").With("Allow", s.allow().Value)
+	case required != "":
+		refusal = sipnet.Refuse(sip.StatusBadExtension, "no extension is supported").With("Unsupported", sipnet.Printable(required))
+	case !registered && r.Method != sip.REGISTER:
+		refusal = sipnet.Refuse(sip.StatusForbidden, "the user is not registered")
+	default:
+		return handler(r)
+	}
+	return sipnet.Response{}, refusal
+}
+
+func names(uri sip.Uri, u *directory.User) bool {
+	user, err := url.PathUnescape(uri.User)
+	return err == nil && mc.UserID(user) == u.ID
+}
+
+var (
+	allowEvents = sipnet.Header{Name: "Allow-Events", Value: body.DiscoveryEvent + ", " + body.ConnectivityEvent}
+	accept      = sipnet.Header{Name: "Accept", Value: body.ContentType}
+)
+
+func (s *Server) allow() sipnet.Header {
+	var methods []string
+	for method := range maps.Keys(s.handlers) {
+		methods = append(methods, string(method))
+	}
+	slices.Sort(methods)
+	return sipnet.Header{Name: "Allow", Value: strings.Join(methods, ", ")}
+}
+
+// ErrNotRegistered means that there is nowhere to send a user's request.
+var ErrNotRegistered = errors.New("the user is not registered")
+
+// Message sends a MESSAGE to the source of a user's registration. It calls done
+// once, with nil after a 2xx, and perhaps before it returns.
+func (s *Server) Message(user mc.UserID, contentType string, content []byte, headers []sipnet.Header, done func(error)) {
+	b, ok := s.registrar.binding(user)
+	if !ok {
+		done(ErrNotRegistered)
+		return
+	}
+	s.endpoint.Send(context.Background(), sipnet.Outgoing{
+		Method: sip.MESSAGE, URI: b.contact, CallID: sipnet.Token(), CSeq: 1,
+		From:    "<" + string(s.URI()) + ">;tag=" + sipnet.Token(),
+		To:      "<sip:" + url.PathEscape(string(user)) + "@" + s.realm + ">",
+		Headers: headers, ContentType: contentType, Body: content,
+	}, b.source, func(res *sip.Response, err error) { done(failure(res, err)) })
+}
+
+// failure returns nil for a 2xx.
+func failure(res *sip.Response, err error) error {
+	if err == nil && !res.IsSuccess() {
+		return sipnet.RefusalOf(res)
+	}
+	return err
+}
+
+// Decode reads the request's XML body. Its error is a refusal.
+func (r *Request) Decode(into body.Body) error {
+	if r.MediaType() != body.ContentType {
+		return sipnet.Refuse(sip.StatusUnsupportedMediaType, "the body must be %s", body.ContentType).With(accept.Name, accept.Value)
+	}
+	if err := body.Unmarshal(r.Body(), into); err != nil {
+		return sipnet.Refuse(sip.StatusBadRequest, "%v", err)
+	}
+	return nil
+}
+
+// OK returns a 200 with an XML body.
+func OK(b body.Body, headers ...sipnet.Header) sipnet.Response {
+	return sipnet.Response{Status: sip.StatusOK, Headers: headers, ContentType: body.ContentType, Body: body.Marshal(b)}
+}

@@ -1,0 +1,216 @@
+package signalling
+
+import (
+	"context"
+	"errors"
+	"math"
+	"net"
+	"slices"
+
+	"github.com/emiago/sipgo/sip"
+
+	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/gateway/internal/subscription"
+	"example.com/iopsgw/internal/sipnet"
+	"example.com/iopsgw/internal/wire/body"
+	"example.com/iopsgw/sdk/mc"
+)
+
+// maxStreamNotify is the size at which a NOTIFY on a connection is split.
+const maxStreamNotify = 16 << 10
+
+// dialog is the SIP side of a subscription (RFC 6665 4.1.2.4). It is replaced, not changed.
+type dialog struct {
+	user          mc.UserID
+	watcher       directory.Identity
+	callID        string
+	local, remote string // the NOTIFY's From and To
+	event         string
+	target        sip.Uri
+	remoteCSeq    uint32
+}
+
+// errAllRefused makes a request in which no target succeeded change nothing.
+var errAllRefused = errors.New("no target was accepted")
+
+func (c *Connectivity) subscribe(r *Request) (res sipnet.Response, err error) {
+	request, d, err := c.subscribeRequest(r)
+	if err != nil {
+		return res, err
+	}
+	// The dialog must be there before the subscription is, or its first notification could find none.
+	c.setDialog(request, d)
+	err = c.site.Subscribe(request, func(verdicts []subscription.Verdict) error {
+		res = OK(subscribeResponse(request.Watcher.ID, verdicts),
+			sipnet.Header{Name: "Expires", Value: sipnet.Seconds(request.Lifetime)},
+			c.server.endpoint.Contact(body.ServerUser, r.Peer))
+		accepted := slices.ContainsFunc(verdicts, func(v subscription.Verdict) bool { return v.Reason() == "" })
+		switch {
+		case !r.Fits(res):
+			return sipnet.Refuse(sip.StatusMessageTooLarge, "the response would be too large; subscribe to fewer targets at a time")
+		case !accepted && request.Targets != nil && (request.New || request.Lifetime > 0):
+			return errAllRefused
+		}
+		return nil
+	})
+	if err == nil {
+		r.Then = func() { c.site.Answered(request.ID) }
+		return res, nil
+	}
+	if request.New {
+		c.endDialog(request.ID)
+	}
+	if errors.Is(err, errAllRefused) {
+		refused := sipnet.Refuse(sip.StatusForbidden, "%v", err).Response()
+		refused.ContentType, refused.Body = res.ContentType, res.Body
+		return refused, nil
+	}
+	return res, refusal(err)
+}
+
+func (c *Connectivity) subscribeRequest(r *Request) (request subscription.Request, d dialog, err error) {
+	if err := requireEvent(r, body.ConnectivityEvent); err != nil {
+		return request, d, err
+	}
+	lifetime, err := sipnet.Expires(r, subscription.MaxLifetime)
+	if err != nil {
+		return request, d, err
+	}
+	request = subscription.Request{
+		ID:       subscription.ID(r.LocalTag() + " " + r.From().Params.GetOr("tag", "") + " " + r.CallID().Value()),
+		New:      !r.To().Params.Has("tag"),
+		Lifetime: min(lifetime, subscription.MaxLifetime),
+	}
+	if d, err = c.dialogFor(r, request); err != nil {
+		return request, d, err
+	}
+	if request.New && len(r.Body()) == 0 {
+		return request, d, sipnet.Refuse(sip.StatusBadRequest, "the first SUBSCRIBE needs a body")
+	}
+	if len(r.Body()) > 0 {
+		var b body.SubscribeRequest
+		if err := r.Decode(&b); err != nil {
+			return request, d, err
+		}
+		id := directory.Identity(b.Requester)
+		if !slices.Contains(r.User.Identities(), id) || !request.New && id != d.watcher {
+			return request, d, sipnet.Refuse(sip.StatusForbidden, "the ID does not belong to this user and subscription")
+		}
+		d.watcher, request.Targets = id, targets(b.Users, b.Groups)
+	}
+	request.Watcher, request.Room = d.watcher, c.room(d)
+	return request, d, nil
+}
+
+// dialogFor returns the dialog as it is after the request (RFC 3261 12.1.1, 12.2.2).
+func (c *Connectivity) dialogFor(r *Request, request subscription.Request) (dialog, error) {
+	d, known := c.dialog(request.ID)
+	switch {
+	case request.New && !known:
+		_, event := r.Event()
+		d = dialog{
+			user: r.User.ID, callID: r.CallID().Value(), event: event, target: r.From().Address,
+			local: r.To().Value() + ";tag=" + r.LocalTag(), remote: r.From().Value(),
+		}
+	case !known || d.user != r.User.ID:
+		return d, refusal(subscription.ErrUnknown)
+	case r.CSeq().SeqNo < d.remoteCSeq || request.New:
+		return d, sipnet.Refuse(sip.StatusInternalServerError, "CSeq is out of order")
+	}
+	d.remoteCSeq = r.CSeq().SeqNo
+	if contact := r.Contact(); contact != nil && !contact.Address.Wildcard {
+		d.target = contact.Address
+	}
+	if max(len(d.callID), len(d.local), len(d.remote), len(d.event), len(d.target.String())) > maxHeaderValue {
+		return d, sipnet.Refuse(sip.StatusBadRequest, "Call-ID, From, To, Contact and Event may each have %d bytes", maxHeaderValue)
+	}
+	return d, nil
+}
+
+func (c *Connectivity) dialog(id subscription.ID) (d dialog, known bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if stored := c.dialogs[id]; stored != nil {
+		return *stored, true
+	}
+	return d, false
+}
+
+// setDialog does not bring back a dialog that has just ended.
+func (c *Connectivity) setDialog(r subscription.Request, d dialog) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if r.New || c.dialogs[r.ID] != nil {
+		c.dialogs[r.ID] = &d
+	}
+}
+
+func (c *Connectivity) endDialog(id subscription.ID) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	delete(c.dialogs, id)
+}
+
+// room is what a NOTIFY in the dialog has left for entries, if on UDP it is not to be fragmented.
+func (c *Connectivity) room(d dialog) int {
+	const slack = 16 // for a longer Subscription-State and Content-Length
+	b, _ := c.server.registrar.binding(d.user)
+	empty := c.notifyRequest(d, b.source, subscription.Notification{Watcher: d.watcher.ID, Version: math.MaxUint32, End: subscription.NoResource})
+	if b.source.Transport == sipnet.UDP {
+		return sipnet.MaxUnfragmented - c.server.endpoint.Size(empty, b.source) - slack
+	}
+	return maxStreamNotify
+}
+
+// Notify implements site.Outbox.
+func (c *Connectivity) Notify(n subscription.Notification) {
+	d, known := c.dialog(n.ID)
+	if n.End != "" {
+		c.endDialog(n.ID)
+	}
+	if !known {
+		c.site.Failed(n.ID)
+		return
+	}
+	c.notify(d, n)
+}
+
+func (c *Connectivity) notify(d dialog, n subscription.Notification) {
+	b, registered := c.server.registrar.binding(d.user)
+	if !registered {
+		c.notifyFailed(d, n, ErrNotRegistered)
+		return
+	}
+	c.server.endpoint.Send(context.Background(), c.notifyRequest(d, b.source, n), b.source, func(res *sip.Response, err error) {
+		if now, registered := c.server.registrar.binding(d.user); err != nil && registered && now.source != b.source {
+			c.notify(d, n) // the handset has moved since this was sent
+		} else if err := failure(res, err); err != nil {
+			c.notifyFailed(d, n, err)
+		} else {
+			c.site.Delivered(n.ID, unacknowledged(n, res))
+		}
+	})
+}
+
+func (c *Connectivity) notifyFailed(d dialog, n subscription.Notification, err error) {
+	if n.End == "" && !errors.Is(err, net.ErrClosed) {
+		c.server.log.Info("subscription ended: NOTIFY failed", "user", d.user, "reason", err)
+	}
+	c.site.Failed(n.ID)
+	c.endDialog(n.ID)
+}
+
+func (c *Connectivity) notifyRequest(d dialog, to sipnet.Peer, n subscription.Notification) sipnet.Outgoing {
+	state := "active;expires=" + sipnet.Seconds(max(n.Left, 0))
+	if n.End != "" {
+		state = "terminated;reason=" + string(n.End)
+	}
+	return sipnet.Outgoing{
+		Method: sip.NOTIFY, URI: d.target, From: d.local, To: d.remote, CallID: d.callID, CSeq: n.Version,
+		Headers: []sipnet.Header{
+			{Name: "Event", Value: d.event}, {Name: "Subscription-State", Value: state},
+			c.server.endpoint.Contact(body.ServerUser, to),
+		},
+		ContentType: body.ContentType, Body: body.Marshal(notifyBody(n)),
+	}
+}

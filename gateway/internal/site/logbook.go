@@ -1,0 +1,55 @@
+package site
+
+import (
+	"context"
+	"log/slog"
+	"time"
+
+	"example.com/iopsgw/gateway/internal/calls"
+	"example.com/iopsgw/gateway/internal/discovery"
+	"example.com/iopsgw/plugins"
+)
+
+// logbook is the observer that tells the operator's log of arrivals, departures, priority and calls.
+type logbook struct {
+	log   *slog.Logger
+	calls map[calls.Key]calls.Call // as last logged
+}
+
+func newLogbook(log *slog.Logger) *logbook { return &logbook{log, map[calls.Key]calls.Call{}} }
+
+func (l *logbook) Presence(_ time.Time, c discovery.Change) {
+	switch p := c.New; {
+	case p == nil:
+		l.log.Info("not discovered", "user", c.Old.User.ID, "service", c.Old.Service, "reason", c.Cause)
+	case c.Old == nil || c.Old.Addr != p.Addr:
+		l.log.Info("discovered", "user", p.User.ID, "service", p.Service, "address", p.Addr, "groups", len(p.Groups))
+	case c.Old.Class != p.Class:
+		l.log.Info("priority state changed", "user", p.User.ID, "service", p.Service, "class", p.Class)
+	}
+}
+
+func (l *logbook) Call(_ time.Time, c calls.Change) {
+	log := l.log.With("group", c.Group)
+	if c.Group == "" {
+		log = l.log.With("parties", c.A+" "+c.B)
+	}
+	before, known := l.calls[c.Key]
+	l.calls[c.Key] = c.Call
+
+	level := slog.LevelInfo
+	if c.Type.Emergency() {
+		level = slog.LevelWarn
+	}
+	switch callType := plugins.CallType(c.Type); {
+	case c.Ended:
+		delete(l.calls, c.Key)
+		log.Info("call ended")
+	case !known || before.ID != c.ID:
+		log.Log(context.Background(), level, "call started", "type", callType, "user", c.Originator, "class", c.Class)
+	case before.Type != c.Type:
+		log.Log(context.Background(), level, "call changed", "type", callType, "user", c.Changer, "class", c.Class)
+	default:
+		log.Debug("talker changed", "user", c.Talker, "class", c.Class)
+	}
+}

@@ -1,0 +1,213 @@
+package site
+
+import (
+	"cmp"
+	"slices"
+	"sync"
+	"time"
+
+	"example.com/iopsgw/gateway/internal/calls"
+	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/gateway/internal/discovery"
+	"example.com/iopsgw/gateway/internal/subscription"
+	"example.com/iopsgw/plugins"
+	"example.com/iopsgw/sdk/mc"
+)
+
+// Policy is the agencies' rules. A plugins.Host is one.
+type Policy interface {
+	Has(plugins.Hook) bool
+	Priority(*plugins.PriorityRequest) plugins.PriorityDecision
+	Subscribe(*plugins.SubscribeRequest) plugins.Decision
+	Content(*plugins.ContentRequest) plugins.ContentDecision
+}
+
+// Review has every standing priority, call and subscription decided again, soon. Call it when the policy has changed.
+func (s *Site) Review() {
+	s.locked(func(now time.Time) {
+		s.generation++
+		s.reviewDue = true
+		s.decisions.By(now)
+	})
+}
+
+// decide is the work of the decisions goroutine.
+func (s *Site) decide(time.Time) time.Time {
+	var review bool
+	s.locked(func(time.Time) { review, s.reviewDue = s.reviewDue, false })
+	if review {
+		s.reviewPriorities()
+		for _, c := range s.Calls.Calls() {
+			s.decideCall(c, true)
+		}
+		s.reviewSubscriptions()
+	}
+	return s.followCalls()
+}
+
+func (s *Site) followCalls() time.Time {
+	changes, next := s.Calls.Advance(time.Now())
+	for _, c := range changes {
+		if !c.Ended {
+			c.Class = s.decideCall(c.Call, false)
+		}
+		s.locked(func(now time.Time) {
+			for _, o := range s.observers {
+				o.Call(now, c)
+			}
+		})
+	}
+	return next
+}
+
+func (s *Site) decideCall(c calls.Call, review bool) mc.Class {
+	r := plugins.PriorityRequest{
+		Service: mc.MCPTT, Trigger: plugins.CallChange, Review: review, Builtin: c.Builtin(), CallType: plugins.CallType(c.Type),
+	}
+	s.locked(func(time.Time) {
+		subject := cmp.Or(c.Talker, c.Witness)
+		r.User, r.Site = s.facts(directory.Identity{Service: mc.MCPTT, ID: subject})
+		if c.Group != "" {
+			r.Group = groupFacts(s.present.Rules().Directory.Group(c.Group))
+		} else if subject == c.A {
+			r.Peer, _ = s.facts(directory.Identity{Service: mc.MCPTT, ID: c.B})
+		} else {
+			r.Peer, _ = s.facts(directory.Identity{Service: mc.MCPTT, ID: c.A})
+		}
+	})
+	class := s.policy.Priority(&r).Class
+	s.Calls.SetClass(c, class)
+	return class
+}
+
+// decidePriority decides a request for priority state, and returns the presence as it then is, or nil.
+// An agency's requests are decided one at a time, or two could both take the last place under a cap.
+func (s *Site) decidePriority(p *discovery.Presence, review bool) *discovery.Presence {
+	var agency *sync.Mutex
+	s.locked(func(time.Time) {
+		if agency = s.agencies[p.User.Agency]; agency == nil {
+			agency = new(sync.Mutex)
+			s.agencies[p.User.Agency] = agency
+		}
+	})
+	agency.Lock()
+	defer agency.Unlock()
+
+	r := plugins.PriorityRequest{Service: p.Service, Trigger: plugins.UserRequest, Review: review, Builtin: mc.High}
+	s.locked(func(time.Time) { r.User, r.Site = s.facts(p.Identity) })
+	d := s.policy.Priority(&r)
+	if d.Class == mc.Routine && (!review || r.User.Priority) {
+		s.log.Info("priority state refused", "user", p.User.ID, "plugin", d.Plugin, "reason", d.Reason)
+	}
+	s.locked(func(time.Time) {
+		s.present.SetClass(p.Identity, d.Class)
+		if p = s.present.Presence(p.Identity); review && p != nil && p.Priority() != r.User.Priority {
+			s.tell[p.Identity] = struct{}{}
+		}
+	})
+	return p
+}
+
+// reviewPriorities asks about holders before those who wait. Under a lowered
+// cap the latest arrivals lose their place; under a raised one the earliest gain.
+func (s *Site) reviewPriorities() {
+	var holding, waiting []*discovery.Presence
+	s.locked(func(time.Time) {
+		for p := range s.present.All() {
+			if p.Priority() {
+				holding = append(holding, p)
+			} else if p.SeeksPriority() {
+				waiting = append(waiting, p)
+			}
+		}
+	})
+	slices.SortFunc(holding, func(a, b *discovery.Presence) int { return b.Since.Compare(a.Since) })
+	slices.SortFunc(waiting, func(a, b *discovery.Presence) int { return a.Since.Compare(b.Since) })
+	for _, p := range append(holding, waiting...) {
+		s.decidePriority(p, true)
+	}
+}
+
+func (s *Site) reviewSubscriptions() {
+	var ids []subscription.ID
+	s.locked(func(time.Time) { ids = s.subscriptions.IDs() })
+	for _, id := range ids {
+		var q questions
+		var standing subscription.Standing
+		var ok bool
+		s.locked(func(time.Time) {
+			if standing, ok = s.subscriptions.Standing(id); ok {
+				q = s.questions(standing.Watcher, standing.Verdicts, true)
+			}
+		})
+		if !ok {
+			continue
+		}
+		s.ask(q)
+		s.locked(func(now time.Time) {
+			if q.generation == s.generation { // or else another review is due
+				s.subscriptions.Review(now, standing)
+			}
+		})
+		s.followCalls() // a long review must not keep a new call waiting
+	}
+}
+
+// questions are a subscription's targets, with a request to the policy for each that needs one.
+type questions struct {
+	generation uint64
+	verdicts   []subscription.Verdict
+	requests   []plugins.SubscribeRequest
+}
+
+func (s *Site) questions(watcher directory.Identity, verdicts []subscription.Verdict, review bool) questions {
+	q := questions{generation: s.generation, verdicts: verdicts}
+	if !s.policy.Has(plugins.SubscribeHook) {
+		return q
+	}
+	r := plugins.SubscribeRequest{Service: watcher.Service, Review: review}
+	r.Subscriber, r.Site = s.facts(watcher)
+	for _, v := range verdicts {
+		r.User, _ = s.facts(directory.Identity{Service: watcher.Service, ID: v.User})
+		r.Group = groupFacts(s.present.Rules().Directory.Group(v.Group))
+		q.requests = append(q.requests, r)
+	}
+	return q
+}
+
+// ask fills in the policy's part of each verdict.
+func (s *Site) ask(q questions) {
+	for i := range q.requests {
+		if v := &q.verdicts[i]; v.Ask {
+			if d := s.policy.Subscribe(&q.requests[i]); d.Verdict == plugins.Deny {
+				v.Policy = subscription.Reason(cmp.Or(d.Reason, "denied by policy"))
+			}
+		}
+	}
+}
+
+// facts describes a user, and the site as it bears on them. The lock must be held.
+func (s *Site) facts(id directory.Identity) (plugins.User, plugins.Site) {
+	u := s.present.Rules().Directory.Owner(id)
+	if u == nil {
+		return plugins.User{ServiceID: id.ID}, plugins.Site{}
+	}
+	class := mc.Routine
+	if p := s.present.Presence(id); p != nil {
+		class = p.Class
+	}
+	load := plugins.Site{Users: s.present.Users(), Calls: s.Calls.Len()}
+	load.PriorityUsers, load.AgencyPriorityUsers = s.present.OthersInPriority(u)
+	return userFacts(u, id.ID, class), load
+}
+
+func userFacts(u *directory.User, id mc.ServiceID, class mc.Class) plugins.User {
+	return plugins.User{ID: u.ID, ServiceID: id, Agency: u.Agency, Attributes: u.Attributes, Class: class, Priority: class > mc.Routine}
+}
+
+func groupFacts(g *directory.Group) plugins.Group {
+	if g == nil {
+		return plugins.Group{}
+	}
+	return plugins.Group{ID: g.ID, Service: g.Service, Attributes: g.Attributes}
+}

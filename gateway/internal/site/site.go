@@ -1,0 +1,232 @@
+// Package site is the IOPS MC connectivity function (TS 23.180 7.4.1.3). It joins the
+// state machines under one lock, gives them the time, and puts their questions to the policy.
+//
+// The lock is never held while a plugin runs. A decision is therefore made in three
+// steps: copy the facts, ask, and apply the answer if the question still stands.
+package site
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+	"time"
+
+	"example.com/iopsgw/gateway/internal/calls"
+	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/gateway/internal/discovery"
+	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/gateway/internal/subscription"
+	"example.com/iopsgw/internal/due"
+	"example.com/iopsgw/sdk/mc"
+)
+
+// outboxBatch is how many notifications are made under one hold of the lock.
+const outboxBatch = 64
+
+// Outbox sends what the site has to say. It is called with no lock held, and must not wait for an answer.
+type Outbox interface {
+	// Notify sends a notification, and reports its fate to Delivered or Failed.
+	Notify(subscription.Notification)
+	// Tell sends a discovery response that was not asked for (10.2.3 note 3).
+	Tell(p *discovery.Presence, period time.Duration)
+}
+
+// Observer follows the site. It is called with the site's lock held, so it must neither wait nor call back.
+type Observer interface {
+	Presence(now time.Time, c discovery.Change)
+	Call(now time.Time, c calls.Change)
+}
+
+// Options are a site's parts.
+type Options struct {
+	Rules      discovery.Rules
+	Forwarding *distribution.Table
+	Policy     Policy
+	Observers  []Observer
+	Logger     *slog.Logger
+}
+
+// Site is safe for concurrent use.
+type Site struct {
+	// Calls is the packet path's inspector.
+	Calls *calls.Tracker
+
+	policy     Policy
+	forwarding *distribution.Table
+	observers  []Observer
+	log        *slog.Logger
+
+	// Plugins are asked on the decisions alarm's goroutine, so that a slow one delays no notification.
+	outbox, decisions *due.Alarm
+
+	mu            sync.Mutex
+	present       *discovery.Table
+	subscriptions *subscription.Table
+	tell          map[directory.Identity]struct{}
+	generation    uint64 // of the policy and the directory
+	reviewDue     bool
+	agencies      map[mc.Agency]*sync.Mutex // held while a request for priority state is decided
+}
+
+// New returns a site at which nobody is discovered.
+func New(o Options) *Site {
+	s := &Site{
+		policy: o.Policy, forwarding: o.Forwarding, log: o.Logger,
+		observers: append([]Observer{newLogbook(o.Logger)}, o.Observers...),
+		outbox:    due.NewAlarm(), decisions: due.NewAlarm(),
+		tell: map[directory.Identity]struct{}{}, agencies: map[mc.Agency]*sync.Mutex{},
+	}
+	s.present = discovery.NewTable(o.Rules, s.changed)
+	s.subscriptions = subscription.NewTable(s.present)
+	s.Calls = calls.NewTracker(o.Rules.Directory, s.decisions.By)
+	return s
+}
+
+// Run runs the site's timers until ctx ends.
+func (s *Site) Run(ctx context.Context, out Outbox) {
+	var running sync.WaitGroup
+	running.Go(func() { s.decisions.Run(ctx, s.decide) })
+	s.outbox.Run(ctx, func(time.Time) time.Time { return s.flush(out) })
+	running.Wait()
+}
+
+// locked runs f under the lock, and then wakes the outbox if f has given it earlier work.
+func (s *Site) locked(f func(now time.Time)) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	now := time.Now()
+	f(now)
+	s.outbox.By(s.deadline(now))
+}
+
+func (s *Site) deadline(now time.Time) time.Time {
+	if len(s.tell) > 0 {
+		return now
+	}
+	return due.Earliest(s.present.Deadline(), s.subscriptions.Deadline(now))
+}
+
+// flush sends one batch of what is due.
+func (s *Site) flush(out Outbox) (next time.Time) {
+	var notifications []subscription.Notification
+	s.mu.Lock()
+	now := time.Now()
+	tell, period := s.present.Advance(now), s.present.Rules().Period
+	for id := range s.tell {
+		if len(tell) >= outboxBatch {
+			break
+		}
+		if p := s.present.Presence(id); p != nil {
+			tell = append(tell, p)
+		}
+		delete(s.tell, id)
+	}
+	for len(notifications) < outboxBatch {
+		n, ok := s.subscriptions.Next(now)
+		if !ok {
+			break
+		}
+		notifications = append(notifications, n)
+	}
+	next = s.deadline(now)
+	s.mu.Unlock()
+
+	for _, n := range notifications {
+		out.Notify(n)
+	}
+	for _, p := range tell {
+		out.Tell(p, period)
+	}
+	return next
+}
+
+// changed carries a change of presence to everything that depends on it.
+func (s *Site) changed(c discovery.Change) {
+	now := time.Now()
+	if p := c.New; p != nil {
+		s.forwarding.Put(&distribution.Member{Identity: p.Identity, User: p.User, Addr: p.Addr, Class: p.Class, Groups: p.Groups})
+	}
+	if p := c.Old; p != nil && (c.New == nil || c.New.Addr.Addr() != p.Addr.Addr()) {
+		s.forwarding.Remove(p.Addr.Addr(), p.Service)
+	}
+	s.subscriptions.Changed(now, c)
+	for _, o := range s.observers {
+		o.Presence(now, c)
+	}
+}
+
+// SetRules applies a new directory, period or set of networks. Whoever is unaffected notices nothing.
+func (s *Site) SetRules(rules discovery.Rules) {
+	s.Calls.SetDirectory(rules.Directory)
+	s.locked(func(time.Time) {
+		for _, p := range s.present.SetRules(rules) {
+			s.tell[p.Identity] = struct{}{}
+		}
+	})
+	s.Review()
+}
+
+// Supports answers an IP connectivity request.
+func (s *Site) Supports(user mc.UserID, id directory.Identity) (supported bool, err error) {
+	s.locked(func(time.Time) { supported, err = s.present.Supports(user, id) })
+	return supported, err
+}
+
+// Publish answers a discovery request.
+func (s *Site) Publish(p discovery.Publication) (r discovery.Receipt, err error) {
+	s.locked(func(now time.Time) { r, err = s.present.Publish(now, p) })
+	if p.Request != nil && r.Presence != nil && r.Presence.SeeksPriority() && !r.Presence.Priority() {
+		if decided := s.decidePriority(r.Presence, false); decided != nil {
+			r.Presence = decided
+		}
+	}
+	return r, err
+}
+
+// Leave makes a user not-discovered in every service.
+func (s *Site) Leave(user mc.UserID, cause discovery.Cause) {
+	s.locked(func(time.Time) { s.present.Leave(user, cause) })
+}
+
+// Subscribe answers a subscribe request. It shows the verdicts to accept, which may still
+// refuse the request, before anything changes. After a nil error, call Answered.
+func (s *Site) Subscribe(r subscription.Request, accept func([]subscription.Verdict) error) (err error) {
+	for stale := true; stale && err == nil; {
+		var q questions
+		s.locked(func(time.Time) {
+			var verdicts []subscription.Verdict
+			if verdicts, err = s.subscriptions.Screen(r); err == nil {
+				q = s.questions(r.Watcher, verdicts, r.Targets == nil)
+			}
+		})
+		if err != nil {
+			return err
+		}
+		s.ask(q)
+		if err = accept(q.verdicts); err != nil {
+			return err
+		}
+		s.locked(func(now time.Time) {
+			// The review of a policy that changed meanwhile may have missed this subscription.
+			if stale = q.generation != s.generation; !stale {
+				err = s.subscriptions.Subscribe(now, r, q.verdicts)
+			}
+		})
+	}
+	return err
+}
+
+// Answered lets notifications follow the response to a subscribe request.
+func (s *Site) Answered(id subscription.ID) {
+	s.locked(func(now time.Time) { s.subscriptions.Answered(now, id) })
+}
+
+// Delivered takes the answer to a notification.
+func (s *Site) Delivered(id subscription.ID, unacknowledged []subscription.Target) {
+	s.locked(func(now time.Time) { s.subscriptions.Delivered(now, id, unacknowledged) })
+}
+
+// Failed ends a subscription whose notification did not get through.
+func (s *Site) Failed(id subscription.ID) {
+	s.locked(func(time.Time) { s.subscriptions.Failed(id) })
+}
