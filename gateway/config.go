@@ -9,6 +9,7 @@ import (
 
 	"example.com/iopsgw/gateway/internal/config"
 	"example.com/iopsgw/plugins"
+	"example.com/iopsgw/policies"
 )
 
 // Config is a gateway's checked configuration. Its keys are in docs/config.md.
@@ -29,7 +30,7 @@ func (c *Config) Check() error { return plugins.Check(c.Plugins()) }
 
 // Plugins returns the configured plugins, and the options that a gateway runs them with.
 func (c *Config) Plugins() ([]plugins.Spec, plugins.Options) {
-	o := plugins.Options{Dir: c.file.Dir, StateDir: c.file.StateDir, DecisionLog: c.file.Policy.DecisionLog}
+	o := plugins.Options{Dir: c.file.Dir, Builtin: policies.FS, StateDir: c.file.StateDir, DecisionLog: c.file.Policy.DecisionLog}
 	for _, key := range c.file.Policy.TrustedKeys {
 		o.TrustedKeys = append(o.TrustedKeys, ed25519.PublicKey(key))
 	}

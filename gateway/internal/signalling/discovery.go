@@ -151,7 +151,9 @@ func (c *Connectivity) discovered(p *discovery.Presence, period time.Duration) *
 
 // Tell implements site.Outbox.
 func (c *Connectivity) Tell(p *discovery.Presence, period time.Duration) {
-	c.server.Message(p.User.ID, body.ContentType, body.Marshal(c.discovered(p, period)), nil, func(err error) {
+	response := c.discovered(p, period)
+	response.Service = p.Service
+	c.server.Message(p.User.ID, body.ContentType, body.Marshal(response), nil, func(err error) {
 		if err != nil {
 			c.server.log.Debug("discovery response not delivered", "user", p.User.ID, "reason", err)
 		}

@@ -96,6 +96,8 @@ type DiscoveryResponse struct {
 	Period   uint32          `xml:"period,attr"` // seconds
 	Priority bool            `xml:"priority,attr"`
 	Media    *netip.AddrPort `xml:"media,attr"`
+	// Service is given in a MESSAGE, where one ID could stand for either service.
+	Service mc.Service `xml:"service,attr,omitempty"`
 	// Availability is Failure when the user asked to be hidden and is not authorised to.
 	Availability Status                `xml:"availability,attr,omitempty"`
 	Groups       []Outcome[mc.GroupID] `xml:"group"` // only those refused

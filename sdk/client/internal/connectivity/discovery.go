@@ -1,0 +1,237 @@
+package connectivity
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"reflect"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"example.com/iopsgw/internal/sipnet"
+	"example.com/iopsgw/internal/wire/body"
+)
+
+const (
+	registrationLifetime = time.Hour
+	// slowAnswer is the sign of a link so bad that a notification may have timed out unseen.
+	slowAnswer = 2 * time.Second
+)
+
+var errClosed = errors.New("the client is closed")
+
+// reconcile tells the gateway whatever is due.
+func (c *Client) reconcile(ctx context.Context) error {
+	if err := c.takeTurn(ctx); err != nil {
+		return err
+	}
+	defer c.endTurn()
+
+	fresh, err := c.pass(ctx)
+	if !fresh && forgotten(err) {
+		c.locked(c.refreshAll)
+		_, err = c.pass(ctx)
+	}
+	c.locked(func() {
+		if err == nil {
+			c.failures, c.retry = 0, time.Time{}
+		} else if ctx.Err() == nil {
+			c.log.Warn("the gateway is not in step", "user", c.config.User, "reason", err)
+			c.failed(retryAfter(err))
+		}
+	})
+	return err
+}
+
+func (c *Client) refreshAll() {
+	c.reregister = time.Time{}
+	for _, s := range c.services {
+		s.tag, s.watch.refresh = "", time.Time{}
+	}
+}
+
+// forgotten reports whether an error may only mean that the gateway has lost track of the user.
+func forgotten(err error) bool {
+	return status(err) == sip.StatusForbidden || status(err) == sipnet.StatusConditionalRequestFailed || errors.Is(err, sipnet.ErrDisconnected)
+}
+
+// pass goes once through what is due, and reports whether it began with a registration.
+func (c *Client) pass(ctx context.Context) (registered bool, err error) {
+	var closed bool
+	if c.locked(func() { closed, registered = c.closed, !c.reregister.After(time.Now()) }); closed {
+		return true, errClosed
+	}
+	if registered {
+		if err := c.keepRegistered(ctx); err != nil {
+			c.doubt(err, c.services...)
+			return true, err
+		}
+	}
+	var failures []error
+	for _, s := range c.services {
+		err := c.keepDiscovered(ctx, s)
+		if err == nil {
+			err = c.keepSubscribed(ctx, s)
+		}
+		if err != nil {
+			c.doubt(err, s)
+			if failures = append(failures, err); status(err) == 0 && !errors.Is(err, ErrUnsupported) {
+				break // the link is down for the other service too
+			}
+		}
+	}
+	return registered, errors.Join(failures...)
+}
+
+// doubt makes the next pass say everything again, and reports the services that are lost by now.
+func (c *Client) doubt(cause error, services ...*service) {
+	c.locked(func() {
+		c.reregister = time.Time{}
+		for _, s := range services {
+			s.tag, s.watch.refresh = "", time.Time{}
+		}
+		for _, s := range c.services {
+			if s.discovered != nil && (s.tag == "" && definite(cause) || time.Now().After(s.expires)) {
+				s.tag, s.discovered = "", nil
+				c.emit(Lost{s.Service, cause})
+			}
+		}
+	})
+}
+
+func (c *Client) keepRegistered(ctx context.Context) error {
+	granted, err := c.register(ctx, registrationLifetime)
+	if err != nil {
+		return fmt.Errorf("registering: %w", err)
+	}
+	c.locked(func() { c.registered, c.reregister = true, time.Now().Add(max(granted/2, time.Second)) })
+	return nil
+}
+
+func (c *Client) register(ctx context.Context, lifetime time.Duration) (granted time.Duration, err error) {
+	o := c.request(sip.REGISTER, nil, c.endpoint.Contact(c.user(), c.server), sipnet.Header{Name: "Expires", Value: sipnet.Seconds(lifetime)})
+	o.URI.User, o.To = "", c.addressOfRecord()
+	res, err := c.do(ctx, o)
+	if err != nil {
+		return 0, err
+	}
+	return sipnet.Expires(res, lifetime)
+}
+
+func (s *service) nextPublish() time.Time {
+	if !s.current() {
+		return time.Time{}
+	}
+	return s.refresh
+}
+
+func (c *Client) keepDiscovered(ctx context.Context, s *service) error {
+	var request body.Body
+	var isDue, supported bool
+	var edits int
+	headers := []sipnet.Header{{Name: "Event", Value: body.DiscoveryEvent}}
+	c.locked(func() {
+		isDue, supported, edits = !s.nextPublish().After(time.Now()), s.supported, s.edits
+		if s.tag != "" {
+			headers = append(headers, sipnet.Header{Name: "SIP-If-Match", Value: s.tag})
+		}
+		if !s.current() {
+			request = c.discoveryRequest(s)
+		}
+	})
+	if !isDue {
+		return nil
+	}
+	if !supported {
+		if err := c.askSupport(ctx, s); err != nil {
+			return fmt.Errorf("asking for %s connectivity: %w", s.Service, err)
+		}
+	}
+
+	sent := time.Now()
+	var answer body.DiscoveryResponse
+	res, err := c.exchange(ctx, c.request(sip.PUBLISH, request, headers...), &answer)
+	if err == nil && (answer.Status != body.Discovered || answer.Period == 0 || answer.Media == nil || sipnet.HeaderValue(res, "SIP-ETag") == "") {
+		err = errors.New("the response lacks the status, period, media address or entity tag")
+	}
+	if err != nil {
+		return fmt.Errorf("discovery in %s: %w", s.Service, err)
+	}
+	period := time.Duration(answer.Period) * time.Second
+	lifetime, _ := sipnet.Expires(res, period)
+	c.locked(func() {
+		s.supported, s.published, s.tag = true, edits, sipnet.HeaderValue(res, "SIP-ETag")
+		// A little early, and by chance, so that handsets which arrived together drift apart.
+		s.refresh, s.expires = sent.Add(period-rand.N(period/8)), sent.Add(lifetime)
+		if time.Since(sent) > slowAnswer {
+			s.watch.refresh = time.Time{}
+		}
+		c.noteDiscovered(s, &answer)
+	})
+	return nil
+}
+
+func (c *Client) exchange(ctx context.Context, o sipnet.Outgoing, answer body.Body) (*sip.Response, error) {
+	res, err := c.do(ctx, o)
+	if err != nil {
+		return res, err
+	}
+	return res, body.Unmarshal(res.Body(), answer)
+}
+
+func (c *Client) askSupport(ctx context.Context, s *service) error {
+	var answer body.IPConnectivityResponse
+	_, err := c.exchange(ctx, c.request(sip.OPTIONS, &body.IPConnectivityRequest{Requester: s.requester()}), &answer)
+	if err == nil && !answer.Supported {
+		return ErrUnsupported
+	}
+	return err
+}
+
+func (s *service) requester() body.Requester { return body.Requester{Service: s.Service, ID: s.ID} }
+
+func (c *Client) discoveryRequest(s *service) *body.DiscoveryRequest {
+	r := &body.DiscoveryRequest{
+		Requester: s.requester(), Priority: new(s.priority),
+		Connectivity: &body.Connectivity{Address: c.config.Media.Addr(), Port: new(c.config.Media.Port())},
+	}
+	for _, g := range s.Groups {
+		r.Groups = append(r.Groups, body.Group{ID: g.ID, Address: &g.Address})
+	}
+	if a := s.Availability; a.Hidden {
+		r.Availability = &body.Availability{Shared: new(false)}
+	} else if len(a.Only) > 0 {
+		r.Availability = &body.Availability{Shared: new(true), Users: body.Refs(a.Only)}
+	}
+	return r
+}
+
+// noteDiscovered reports the terms of a discovery, and whether they are new.
+func (c *Client) noteDiscovered(s *service, r *body.DiscoveryResponse) (changed bool) {
+	d := Discovered{
+		Service: s.Service, Media: *r.Media, Period: time.Duration(r.Period) * time.Second,
+		Priority: r.Priority, AvailabilityRefused: r.Availability == body.Failure,
+	}
+	for _, g := range r.Groups {
+		d.Refused = append(d.Refused, Outcome{Group: g.ID, Reason: g.Reason})
+	}
+	if changed = !reflect.DeepEqual(&d, s.discovered); changed {
+		s.discovered = &d
+		c.emit(d)
+	}
+	return changed
+}
+
+// reminded takes a discovery response that was not asked for (10.2.3 note 3).
+func (c *Client) reminded(s *service, r *body.DiscoveryResponse) {
+	if s.discovered == nil || r.Media == nil || r.Period == 0 {
+		return
+	}
+	if !c.noteDiscovered(s, r) {
+		s.refresh, s.watch.refresh = time.Time{}, time.Time{} // a request was lost, so more may have been
+	} else if soon := time.Now().Add(rand.N(s.discovered.Period)); soon.Before(s.refresh) {
+		s.refresh = soon // the whole site hears of a new period at once
+	}
+}

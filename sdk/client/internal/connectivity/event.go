@@ -1,0 +1,57 @@
+package connectivity
+
+import (
+	"net/netip"
+	"time"
+
+	"example.com/iopsgw/internal/wire/body"
+	"example.com/iopsgw/sdk/mc"
+)
+
+// Event is a Discovered, a Lost, a UserPresence or a GroupPresence. Each reports a change.
+type Event interface{ event() }
+
+// Discovered says that the user is discovered in a service, or that the terms have changed.
+type Discovered struct {
+	Service             mc.Service
+	Media               netip.AddrPort // the gateway's end of the tunnel
+	Period              time.Duration
+	Priority            bool
+	AvailabilityRefused bool
+	Refused             []Outcome // groups
+}
+
+// Lost says that the user is no longer discovered in a service. The client keeps trying.
+type Lost struct {
+	Service mc.Service
+	Cause   error
+}
+
+// UserPresence is the connectivity information of a watched user.
+type UserPresence struct {
+	Service mc.Service
+	ID      mc.ServiceID
+	Status  body.Status // Discovered, NotDiscovered or Withheld
+	Address netip.Addr  // if discovered
+}
+
+// GroupPresence is the number of others who are discovered in a watched group.
+type GroupPresence struct {
+	Service  mc.Service
+	ID       mc.GroupID
+	Others   int
+	Withheld bool // Others is not known
+}
+
+// Outcome is the gateway's answer for one user or one group.
+type Outcome struct {
+	User     mc.ServiceID
+	Group    mc.GroupID
+	Accepted bool
+	Reason   string // of a refusal
+}
+
+func (Discovered) event()    {}
+func (Lost) event()          {}
+func (UserPresence) event()  {}
+func (GroupPresence) event() {}

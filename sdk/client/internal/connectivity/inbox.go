@@ -1,0 +1,65 @@
+package connectivity
+
+import (
+	"errors"
+
+	"github.com/emiago/sipgo/sip"
+
+	"example.com/iopsgw/internal/sipnet"
+	"example.com/iopsgw/internal/wire/body"
+)
+
+// inbox is the client as its endpoint sees it.
+type inbox struct{ *Client }
+
+func (c inbox) Request(r *sipnet.Request) {
+	if r.Peer.Addr != c.config.Server {
+		return
+	}
+	r.Begin()
+	var err error
+	switch r.Method {
+	case sip.NOTIFY:
+		c.locked(func() { err = c.notified(r) })
+	case sip.MESSAGE:
+		err = c.message(r)
+	case sip.OPTIONS:
+	default:
+		err = sipnet.Refuse(sip.StatusMethodNotAllowed, "the method is not part of MC-IOPS-1").With("Allow", "MESSAGE, NOTIFY, OPTIONS")
+	}
+
+	refusal, refused := errors.AsType[*sipnet.Refusal](err)
+	switch {
+	case err == nil:
+		r.Respond(sipnet.Response{Status: sip.StatusOK})
+	case refused:
+		r.Respond(refusal.Response())
+	default:
+		r.Respond(sipnet.Refuse(sip.StatusBadRequest, "%v", err).Response())
+	}
+}
+
+func (c inbox) message(r *sipnet.Request) error {
+	if r.MediaType() != body.ContentType {
+		return sipnet.Refuse(sip.StatusUnsupportedMediaType, "the body must be %s", body.ContentType).With("Accept", body.ContentType)
+	}
+	var response body.DiscoveryResponse
+	if err := body.Unmarshal(r.Body(), &response); err != nil {
+		return err
+	}
+	c.locked(func() {
+		for _, s := range c.services {
+			if s.ID == response.ID && (response.Service == 0 || response.Service == s.Service) {
+				c.reminded(s, &response)
+			}
+		}
+	})
+	return nil
+}
+
+// Disconnected registers again if the connection was the gateway's only way to reach the handset.
+func (c inbox) Disconnected(sipnet.Peer) {
+	if c.config.TCP {
+		c.locked(c.refreshAll)
+	}
+}
