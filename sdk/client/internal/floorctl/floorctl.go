@@ -1,0 +1,320 @@
+// Package floorctl is one handset's part in off-network floor control
+// (TS 23.180 10.5.3, TS 24.380 7.2.3). There is no server: the talker arbitrates.
+//
+//	       Taken, Granted, RTP
+//	Idle <---------------------> Listening <-- Deny, overridden --+
+//	  |    Release, T203             |                            |
+//	  +----------- Press ------------+--> Requesting <-> Queued   |
+//	                                          |            |      |
+//	                       no answer, Granted +-> Talking <+ -----+
+//
+// The standard's "pending granted" is the handover, which runs beside these states.
+package floorctl
+
+import (
+	"cmp"
+	"time"
+
+	"example.com/iopsgw/internal/wire/floor"
+	"example.com/iopsgw/sdk/client/internal/recent"
+	"example.com/iopsgw/sdk/client/internal/timer"
+	"example.com/iopsgw/sdk/mc"
+)
+
+const (
+	// MaxQueue keeps a Floor Granted with the longest identities within one packet.
+	MaxQueue = 25
+
+	maxNames = 256
+
+	// straggle is how long voice may trail the end of its burst, and how long a talker
+	// must be quiet before other voice is taken to mean another talker.
+	straggle = 300 * time.Millisecond
+)
+
+// Config is fixed for a call.
+type Config struct {
+	User      mc.ServiceID
+	SSRC      uint32
+	Private   bool
+	Priority  uint8
+	Highest   uint8 // the top of the priority hierarchy; anything above counts as this
+	QueueSize int   // 0: no queueing
+
+	Request     timer.Schedule // T201, C201
+	Position    timer.Schedule // T204, C204
+	Grant       timer.Schedule // T205, C205
+	EndOfVoice  time.Duration  // T203
+	TakeUp      time.Duration  // T233
+	TalkLimit   time.Duration  // T206 + T207
+	TalkWarning time.Duration  // T207
+	HangTime    time.Duration  // T230
+	HangWarning time.Duration
+}
+
+// State is where this handset stands.
+type State uint8
+
+// The states.
+const (
+	Idle State = iota
+	Listening
+	Requesting
+	Queued
+	Talking
+)
+
+// Cause says why the user did not get the floor, or lost it.
+type Cause uint8
+
+// The causes.
+const (
+	NoCause Cause = iota
+	Denied
+	QueueFull
+	Overridden
+	TimeLimit
+	NoVoice
+)
+
+// Status is what the user is shown.
+type Status struct {
+	State    State
+	Talker   mc.ServiceID // if known
+	SSRC     uint32       // the talker's
+	Position int          // when Queued
+	Cause    Cause
+}
+
+// Output is what the machine has to say since it was last asked.
+type Output struct {
+	Send        []floor.Message
+	Changes     []Status
+	TalkWarning bool
+	HangWarning bool
+	Inactive    bool // the hang time is over: the call should end
+}
+
+// Machine is the floor of one call.
+type Machine struct {
+	cfg       Config
+	indicator floor.Indicator
+	urgent    bool
+	out       Output
+	shown     Status
+
+	state    State
+	position int
+	names    *recent.Map[uint32, mc.ServiceID]
+
+	talker     uint32 // who else has the floor, while endOfVoice runs
+	heard      time.Time
+	endOfVoice timer.Timer
+	previous   uint32 // whose voice is only stragglers, while trailing is pending
+	trailing   timer.Timer
+
+	request, inquiry timer.Repeat
+	patience         timer.Timer // bounds a request that contention keeps restarting
+
+	queue                         []floor.Waiting
+	talkWarning, talkLimit, quiet timer.Timer
+	asserted                      timer.Timer
+
+	handover handover
+
+	hangWarning, hang timer.Timer
+}
+
+// New returns an idle floor.
+func New(now time.Time, cfg Config) *Machine {
+	m := &Machine{cfg: cfg, indicator: floor.NormalCall, names: recent.New[uint32, mc.ServiceID](maxNames)}
+	m.enter(now, Idle)
+	return m
+}
+
+// SetCall gives the call's type. An urgent user, who raised the emergency, has the highest priority.
+func (m *Machine) SetCall(indicator floor.Indicator, urgent bool) {
+	m.indicator, m.urgent = indicator, urgent
+}
+
+// Status returns the present state.
+func (m *Machine) Status() Status { return m.shown }
+
+// Name returns the user behind an SSRC, if a floor message has told it.
+func (m *Machine) Name(ssrc uint32) mc.ServiceID {
+	name, _ := m.names.Get(ssrc)
+	return name
+}
+
+// Drain returns the output and forgets it.
+func (m *Machine) Drain() Output {
+	out := m.out
+	m.out = Output{}
+	return out
+}
+
+// Press asks for the floor. In the queue, it asks again if the user has become urgent.
+func (m *Machine) Press(now time.Time) {
+	if m.state == Idle || m.state == Listening || m.state == Queued && m.urgent {
+		m.ask(now)
+	}
+}
+
+// Seize takes the floor unasked, as the originator of a call does.
+func (m *Machine) Seize(now time.Time) {
+	m.talk(now, nil)
+	m.Assert(now)
+}
+
+// Release gives up the floor, the request for it or the place in the queue.
+func (m *Machine) Release(now time.Time) {
+	switch m.state {
+	case Talking:
+		m.finish(now, NoCause)
+	case Requesting, Queued:
+		m.send(floor.Message{Type: floor.Release})
+		m.rest(now, NoCause)
+	case Idle, Listening:
+	}
+}
+
+// AskPosition asks the talker for the user's place in the queue.
+func (m *Machine) AskPosition(now time.Time) {
+	if m.state == Queued {
+		m.send(floor.Message{Type: floor.QueuePositionRequest})
+		m.inquiry.Begin(now, m.cfg.Position)
+	}
+}
+
+// Spoke notes that the user's voice was sent.
+func (m *Machine) Spoke(now time.Time) { m.quiet.Start(now, m.cfg.EndOfVoice) }
+
+// Next returns when Tick is next due.
+func (m *Machine) Next() time.Time {
+	return timer.Earliest(m.endOfVoice.At(), m.request.At(), m.inquiry.At(), m.patience.At(),
+		m.talkWarning.At(), m.talkLimit.At(), m.quiet.At(), m.handover.repeat.At(), m.handover.takeUp.At(),
+		m.hangWarning.At(), m.hang.At())
+}
+
+// Tick runs the timers that are due.
+func (m *Machine) Tick(now time.Time) {
+	if m.endOfVoice.Fired(now) {
+		m.talkerLeft(now)
+	}
+	switch again, exhausted := m.request.Due(now); {
+	case again:
+		m.sendRequest()
+	case exhausted:
+		m.take(now, nil)
+	}
+	if m.patience.Fired(now) {
+		m.send(floor.Message{Type: floor.Release})
+		m.rest(now, Denied)
+	}
+	switch again, exhausted := m.inquiry.Due(now); {
+	case again:
+		m.send(floor.Message{Type: floor.QueuePositionRequest})
+	case exhausted:
+		m.ask(now)
+	}
+	if m.talkWarning.Fired(now) {
+		m.out.TalkWarning = true
+	}
+	if m.talkLimit.Fired(now) {
+		m.finish(now, TimeLimit)
+	}
+	if m.quiet.Fired(now) { // the listeners' T203 has freed the floor already
+		m.finish(now, NoVoice)
+	}
+	m.tickHandover(now)
+	if m.hangWarning.Fired(now) {
+		m.out.HangWarning = true
+	}
+	if m.hang.Fired(now) {
+		m.out.Inactive = true
+	}
+}
+
+// enter changes the state, and stops the timers of the old one.
+func (m *Machine) enter(now time.Time, s State) {
+	for _, t := range []*timer.Timer{
+		&m.request.Timer, &m.inquiry.Timer, &m.patience, &m.talkWarning, &m.talkLimit, &m.quiet, &m.hangWarning, &m.hang,
+	} {
+		t.Stop()
+	}
+	m.state, m.queue, m.position = s, nil, 0
+	if s == Idle {
+		m.hangWarning.Start(now, m.cfg.HangTime-m.cfg.HangWarning)
+		m.hang.Start(now, m.cfg.HangTime)
+	}
+}
+
+// rest enters the state of a user who does not want the floor.
+func (m *Machine) rest(now time.Time, cause Cause) {
+	if m.endOfVoice.Running() {
+		m.enter(now, Listening)
+	} else {
+		m.enter(now, Idle)
+	}
+	m.show(cause)
+}
+
+func (m *Machine) ask(now time.Time) {
+	m.enter(now, Requesting)
+	m.sendRequest()
+	m.request.Begin(now, m.cfg.Request)
+	m.patience.Start(now, m.cfg.EndOfVoice+m.cfg.Request.Interval*time.Duration(m.cfg.Request.Count))
+	m.show(NoCause)
+}
+
+// holdBack keeps a request from being taken for unanswered while somebody else is active.
+// It leaves the timer alone: voice comes more often than requests are repeated.
+func (m *Machine) holdBack() {
+	if m.state == Requesting {
+		m.request.Recount(m.cfg.Request.Count + 1)
+	}
+}
+
+func (m *Machine) show(cause Cause) {
+	status := Status{State: m.state, Position: m.position}
+	if m.state == Talking {
+		status.Talker, status.SSRC = m.cfg.User, m.cfg.SSRC
+	} else if m.endOfVoice.Running() {
+		status.Talker, status.SSRC = m.Name(m.talker), m.talker
+	}
+	if status != m.shown || cause != NoCause {
+		m.shown = status
+		status.Cause = cause
+		m.out.Changes = append(m.out.Changes, status)
+	}
+}
+
+func (m *Machine) sendRequest() {
+	m.send(floor.Message{Type: floor.Request, Priority: m.priority()})
+}
+
+func (m *Machine) send(msg floor.Message) {
+	msg.SSRC, msg.User, msg.Indicator = m.cfg.SSRC, cmp.Or(msg.User, m.cfg.User), m.indicator
+	if m.cfg.QueueSize > 0 {
+		msg.Indicator |= floor.QueueingSupported
+	}
+	m.out.Send = append(m.out.Send, msg)
+}
+
+func (m *Machine) priority() uint8 {
+	if m.urgent {
+		return m.cfg.Highest
+	}
+	return min(m.cfg.Priority, m.cfg.Highest)
+}
+
+// precedence compares another's claim with ours: by call type, then by priority.
+func (m *Machine) precedence(msg *floor.Message) int {
+	const urgency = floor.EmergencyCall | floor.ImminentPerilCall
+	return cmp.Or(cmp.Compare(msg.Indicator&urgency, m.indicator&urgency), cmp.Compare(min(msg.Priority, m.cfg.Highest), m.priority()))
+}
+
+// losesTo settles contention. Both sides compute it, and exactly one loses.
+func (m *Machine) losesTo(msg *floor.Message) bool {
+	return cmp.Or(m.precedence(msg), cmp.Compare(msg.SSRC, m.cfg.SSRC), cmp.Compare(msg.User, m.cfg.User)) > 0
+}

@@ -1,0 +1,413 @@
+// Package privatecall is one handset's call control towards one peer
+// (TS 23.180 10.5.2, TS 24.379 11.2.2 and 11.2.3).
+//
+//	caller: Idle -- Call --> Calling -- RINGING --> Alerting -- ACCEPT --> Active
+//	callee: Idle -- SETUP --> Ringing -- Answer --> Accepting -- ACCEPT ACK, media --> Active
+//
+// Automatic commencement skips Alerting and Ringing. Any state ends in Idle, where
+// RELEASE is still repeated and the old call's identifier is ignored for a while.
+package privatecall
+
+import (
+	"cmp"
+	"math/rand/v2"
+	"time"
+
+	"example.com/iopsgw/internal/wire/monp"
+	"example.com/iopsgw/sdk/client/internal/recent"
+	"example.com/iopsgw/sdk/client/internal/timer"
+	"example.com/iopsgw/sdk/mc"
+)
+
+const (
+	// lastWait follows the last repeat. The standard's 40 ms suit a direct link, not two hops through a loaded cell.
+	lastWait = 2 * time.Second
+
+	maxOldCalls = 8
+)
+
+// Config is fixed for a peer.
+type Config struct {
+	User, Peer  mc.ServiceID
+	AskToAnswer bool // ring even if the caller wants automatic commencement, unless it is an emergency
+
+	Repeat   timer.Schedule // TFP1, TFP3, TFP4, TFP6 and their counters
+	UserWait time.Duration  // TFP2
+	Limit    time.Duration  // TFP5
+	Ignore   time.Duration  // TFP7
+
+	// Admit returns the SDP answer to a new call, or else the reason for rejecting it.
+	Admit func(setup *monp.Message) (answer string, reason monp.Reason)
+}
+
+// State is where this handset stands.
+type State uint8
+
+// The states, with their names in TS 24.379.
+const (
+	Idle      State = iota // P0, P1, P3
+	Calling                // P2
+	Alerting               // P2, and the peer is ringing
+	Ringing                // P5
+	Accepting              // P5, and the user has agreed
+	Active                 // P4
+)
+
+// Notice is something that happened to the call.
+type Notice uint8
+
+// The notices. From Released on, the call is over.
+const (
+	Rings Notice = iota + 1 // here or at the peer
+	Established
+	Changed // its emergency state
+	Released
+	Refused // Output.Reason says why
+	Unanswered
+	Unreachable
+	Expired
+)
+
+// Output is what the machine has to say since it was last asked.
+type Output struct {
+	Send    []monp.Message
+	Notices []Notice
+	Reason  monp.Reason
+}
+
+// Call describes the present call.
+type Call struct {
+	Setup     monp.Message
+	Answer    string // SDP
+	Emergency bool
+	Changer   mc.ServiceID // who raised or cancelled the emergency
+}
+
+// Machine is the call with one peer.
+type Machine struct {
+	cfg Config
+	rng *rand.Rand
+	out Output
+
+	state State
+	call  Call
+	old   *recent.Map[uint16, oldCall]
+
+	pending            monp.Message // repeated until answered
+	repeat             timer.Repeat
+	wait, limit, dwell timer.Timer
+	crossing           timer.Timer // a call that the peer gave up for ours may still be on its way
+}
+
+// oldCall is a call whose late SETUP REQUESTs start nothing.
+type oldCall struct {
+	until  time.Time
+	reject *monp.Message // to say again
+}
+
+// New returns a machine without a call.
+func New(cfg Config, rng *rand.Rand) *Machine {
+	return &Machine{cfg: cfg, rng: rng, old: recent.New[uint16, oldCall](maxOldCalls)}
+}
+
+// State returns the present state.
+func (m *Machine) State() State { return m.state }
+
+// Current describes the call, or the last one when Idle.
+func (m *Machine) Current() *Call { return &m.call }
+
+// Drain returns the output and forgets it.
+func (m *Machine) Drain() Output {
+	out := m.out
+	m.out = Output{}
+	return out
+}
+
+// Call calls the peer, from Idle.
+func (m *Machine) Call(now time.Time, offer string, manual, emergency bool, location []byte) {
+	setup := monp.Message{
+		Type: monp.PrivateSetup, CallID: m.call.Setup.CallID + 1 + uint16(m.rng.UintN(1<<16-1)), CallType: monp.PrivateCall,
+		Manual: manual, Caller: m.cfg.User, Callee: m.cfg.Peer, SDP: offer, Location: location,
+	}
+	if emergency {
+		setup.CallType = monp.EmergencyPrivateCall
+	}
+	m.begin(setup, "")
+	m.enter(Calling)
+	m.insist(now, setup)
+}
+
+// Answer accepts a ringing call.
+func (m *Machine) Answer(now time.Time) {
+	if m.state == Ringing {
+		m.enter(Accepting)
+		m.insist(now, m.accept(&m.call.Setup))
+	}
+}
+
+// Hangup rejects, abandons or releases the call.
+func (m *Machine) Hangup(now time.Time) {
+	switch m.state {
+	case Idle:
+	case Ringing:
+		m.finish(now)
+		m.reject(now, &m.call.Setup, monp.Rejected)
+	default:
+		m.finish(now)
+		m.insist(now, reply(monp.PrivateRelease, &m.call.Setup))
+	}
+}
+
+// SetEmergency upgrades an active call, or cancels its emergency state.
+func (m *Machine) SetEmergency(now time.Time, on bool) {
+	if m.state != Active || !m.change(on, m.cfg.User) {
+		return
+	}
+	msg := monp.Message{Type: monp.PrivateEmergencyCancel, CallID: m.call.Setup.CallID, Caller: m.cfg.User, Callee: m.cfg.Peer}
+	if on {
+		msg.Type, msg.CallType, msg.SDP = monp.PrivateSetup, monp.EmergencyPrivateCall, m.ownSDP()
+	}
+	m.insist(now, msg)
+}
+
+// Media notes voice or floor control from the peer, which is as good as its ACCEPT ACK.
+func (m *Machine) Media(now time.Time) {
+	if m.state == Accepting {
+		m.establish(now)
+	}
+}
+
+// Receive handles a message from the peer.
+func (m *Machine) Receive(now time.Time, msg *monp.Message) {
+	current := msg.CallID == m.call.Setup.CallID
+	live := current && m.state != Idle
+	switch {
+	case msg.Type == monp.PrivateSetup && !live:
+		m.onNewCall(now, msg)
+	case msg.Type == monp.PrivateRelease:
+		m.send(reply(monp.PrivateReleaseAck, msg))
+		if live {
+			m.finish(now)
+			m.notify(Released)
+		} else {
+			m.ignore(now, msg.CallID, nil) // it may have overtaken its SETUP REQUEST
+		}
+	case msg.Type == monp.PrivateReleaseAck && current:
+		m.settle(monp.PrivateRelease)
+	case !live:
+	case m.state == Active:
+		m.onActive(msg)
+	case m.state == Calling || m.state == Alerting:
+		m.onCalling(now, msg)
+	case msg.Type == monp.PrivateSetup && m.state == Ringing:
+		m.send(reply(monp.PrivateRinging, msg))
+	case msg.Type == monp.PrivateAcceptAck:
+		m.Media(now)
+	}
+}
+
+// Next returns when Tick is next due. It is zero once the machine may be discarded.
+func (m *Machine) Next() time.Time {
+	return timer.Earliest(m.repeat.At(), m.wait.At(), m.limit.At(), m.dwell.At())
+}
+
+// Tick runs the timers that are due.
+func (m *Machine) Tick(now time.Time) {
+	m.dwell.Fired(now)
+	switch again, exhausted := m.repeat.Due(now); {
+	case again:
+		m.send(m.pending)
+	case exhausted && m.state == Calling && m.call.Setup.Manual:
+		m.wait.Start(now, m.cfg.UserWait+lastWait)
+	case exhausted && m.state != Idle:
+		m.wait.Start(now, lastWait)
+	}
+	if m.wait.Fired(now) {
+		m.giveUp(now)
+	}
+	if m.limit.Fired(now) {
+		m.Hangup(now)
+		m.notify(Expired)
+	}
+}
+
+func (m *Machine) giveUp(now time.Time) {
+	switch m.state {
+	case Active: // the peer never heard of our change; that is no reason to cut the call
+		m.change(m.pending.Type != monp.PrivateSetup, m.cfg.User)
+	case Ringing:
+		m.finish(now)
+		m.reject(now, &m.call.Setup, monp.Failed)
+		m.notify(Unanswered)
+	case Alerting:
+		m.Hangup(now)
+		m.notify(Unanswered)
+	default:
+		m.Hangup(now)
+		m.notify(Unreachable)
+	}
+}
+
+func (m *Machine) onNewCall(now time.Time, setup *monp.Message) {
+	if old, ok := m.old.Get(setup.CallID); ok && now.Before(old.until) {
+		if old.reject != nil {
+			m.send(*old.reject)
+		}
+		return
+	}
+	// Two who call each other at once get one call: the emergency, or else the lower identifier.
+	crossed := m.state == Calling || m.state == Alerting
+	if own := &m.call.Setup; m.state == Calling && cmp.Or(cmp.Compare(own.CallType, setup.CallType), cmp.Compare(setup.CallID, own.CallID)) > 0 {
+		m.ignore(now, setup.CallID, nil)
+		return
+	}
+	if m.state == Active && m.crossing.Pending(now) {
+		return
+	}
+	if m.state != Idle && !crossed { // the peer has forgotten our call
+		m.finish(now)
+		m.notify(Released)
+	}
+	answer, reason := m.cfg.Admit(setup)
+	if answer == "" {
+		m.reject(now, setup, reason)
+		return
+	}
+	m.begin(*setup, answer)
+	m.enter(Ringing)
+	if crossed || !setup.Manual && (!m.cfg.AskToAnswer || m.call.Emergency) {
+		m.Answer(now)
+		return
+	}
+	m.send(reply(monp.PrivateRinging, setup))
+	m.wait.Start(now, m.cfg.UserWait)
+	m.notify(Rings)
+}
+
+func (m *Machine) onCalling(now time.Time, msg *monp.Message) {
+	switch {
+	case msg.Type == monp.PrivateRinging && m.state == Calling:
+		m.enter(Alerting)
+		m.wait.Start(now, m.cfg.UserWait+lastWait)
+		m.notify(Rings)
+	case msg.Type == monp.PrivateAccept:
+		m.call.Answer = msg.SDP
+		m.send(reply(monp.PrivateAcceptAck, msg))
+		m.crossing.Start(now, m.cfg.Ignore)
+		m.establish(now)
+	case msg.Type == monp.PrivateReject:
+		m.finish(now)
+		m.out.Reason = msg.Reason
+		m.notify(Refused)
+	}
+}
+
+func (m *Machine) onActive(msg *monp.Message) {
+	switch msg.Type {
+	case monp.PrivateSetup:
+		m.send(m.accept(msg))
+		if msg.CallType.Emergency() {
+			m.change(true, m.cfg.Peer)
+		}
+	case monp.PrivateAccept:
+		m.send(reply(monp.PrivateAcceptAck, msg))
+		m.settle(monp.PrivateSetup)
+	case monp.PrivateReject:
+		if m.settle(monp.PrivateSetup) {
+			m.change(false, m.cfg.Peer)
+		}
+	case monp.PrivateEmergencyCancel:
+		m.send(reply(monp.PrivateEmergencyCancelAck, msg))
+		m.change(false, m.cfg.Peer)
+	case monp.PrivateEmergencyCancelAck:
+		m.settle(monp.PrivateEmergencyCancel)
+	default:
+	}
+}
+
+func (m *Machine) begin(setup monp.Message, answer string) {
+	m.call = Call{Setup: setup, Answer: answer, Emergency: setup.CallType.Emergency(), Changer: setup.Caller}
+}
+
+func (m *Machine) establish(now time.Time) {
+	m.enter(Active)
+	m.limit.Start(now, m.cfg.Limit)
+	m.notify(Established)
+}
+
+func (m *Machine) change(emergency bool, by mc.ServiceID) bool {
+	if emergency == m.call.Emergency {
+		return false
+	}
+	m.call.Emergency, m.call.Changer = emergency, by
+	m.notify(Changed)
+	return true
+}
+
+func (m *Machine) finish(now time.Time) {
+	m.enter(Idle)
+	m.ignore(now, m.call.Setup.CallID, nil)
+}
+
+// reject sends no REJECT that could be lost unnoticed: one for a ringing call is repeated,
+// and any other is sent again for each SETUP REQUEST.
+func (m *Machine) reject(now time.Time, setup *monp.Message, reason monp.Reason) {
+	msg := reply(monp.PrivateReject, setup)
+	msg.Reason = reason
+	m.ignore(now, setup.CallID, &msg)
+	if setup == &m.call.Setup {
+		m.insist(now, msg)
+	} else {
+		m.send(msg)
+	}
+}
+
+func (m *Machine) ignore(now time.Time, callID uint16, reject *monp.Message) {
+	m.dwell.Start(now, m.cfg.Ignore)
+	m.old.Put(callID, oldCall{until: m.dwell.At(), reject: reject})
+}
+
+func (m *Machine) enter(s State) {
+	m.state = s
+	m.settle(m.pending.Type)
+	m.limit.Stop()
+}
+
+// insist sends msg, and repeats it until it is settled.
+func (m *Machine) insist(now time.Time, msg monp.Message) {
+	m.pending = msg
+	m.wait.Stop()
+	m.repeat.Begin(now, m.cfg.Repeat)
+	m.send(msg)
+}
+
+// settle stops waiting for the answer to a message of type t, and reports whether we were.
+func (m *Machine) settle(t monp.Type) bool {
+	if m.pending.Type != t {
+		return false
+	}
+	m.pending = monp.Message{}
+	m.repeat.Stop()
+	m.wait.Stop()
+	return true
+}
+
+func (m *Machine) ownSDP() string {
+	if m.call.Setup.Caller == m.cfg.User {
+		return m.call.Setup.SDP
+	}
+	return m.call.Answer
+}
+
+func (m *Machine) accept(setup *monp.Message) monp.Message {
+	msg := reply(monp.PrivateAccept, setup)
+	msg.SDP = m.ownSDP()
+	return msg
+}
+
+func reply(t monp.Type, to *monp.Message) monp.Message {
+	return monp.Message{Type: t, CallID: to.CallID, Caller: to.Caller, Callee: to.Callee}
+}
+
+func (m *Machine) send(msg monp.Message) { m.out.Send = append(m.out.Send, msg) }
+func (m *Machine) notify(n Notice)       { m.out.Notices = append(m.out.Notices, n) }
