@@ -133,8 +133,11 @@ func New(now time.Time, cfg Config) *Machine {
 }
 
 // SetCall gives the call's type. An urgent user, who raised the emergency, has the highest priority.
-func (m *Machine) SetCall(indicator floor.Indicator, urgent bool) {
-	m.indicator, m.urgent = indicator, urgent
+func (m *Machine) SetCall(now time.Time, indicator floor.Indicator, urgent bool) {
+	promoted := urgent && !m.urgent
+	if m.indicator, m.urgent = indicator, urgent; promoted && m.state == Queued {
+		m.ask(now)
+	}
 }
 
 // Status returns the present state.
@@ -153,9 +156,9 @@ func (m *Machine) Drain() Output {
 	return out
 }
 
-// Press asks for the floor. In the queue, it asks again if the user has become urgent.
+// Press asks for the floor.
 func (m *Machine) Press(now time.Time) {
-	if m.state == Idle || m.state == Listening || m.state == Queued && m.urgent {
+	if m.state == Idle || m.state == Listening {
 		m.ask(now)
 	}
 }

@@ -1,0 +1,285 @@
+// Package client is the handset's side of IOPS (TS 23.180): it is discovered by a gateway, and
+// through it holds group calls and private calls with floor control, and exchanges short data.
+//
+// Start a [Client] from a [Config], read [Client.Events], and act on a [Target]:
+// [Client.Call], [Client.Talk] and [Client.Send] cover the usual cases.
+// Every method is safe for concurrent use.
+package client
+
+import (
+	"context"
+	crand "crypto/rand"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"example.com/iopsgw/internal/wire/packet"
+)
+
+// The causes of refusal, for errors.Is. See also EndReason and FloorCause.
+var (
+	ErrClosed        = errors.New("the client is closed")
+	ErrNotDiscovered = errors.New("the gateway has not discovered the user")
+	ErrNotAuthorised = errors.New("not authorised")
+	ErrTarget        = errors.New("bad target")
+	ErrNoCall        = errors.New("no call")
+	ErrNoFloor       = errors.New("the user does not have the floor")
+	ErrTooLarge      = errors.New("the message is too large")
+)
+
+const (
+	maxUndispatched = 256 // messages waiting for their applications
+	receiveBuffer   = 1 << 20
+)
+
+// Stats counts tunnelled packets.
+type Stats struct {
+	Sent     uint64
+	Unsent   uint64 // the socket refused them
+	Received uint64 // from the gateway
+
+	// Dropped.
+	Foreign     uint64 // not from the gateway's media address
+	Malformed   uint64
+	Duplicate   uint64 // voice heard before, or the user's own
+	Unauthentic uint64 // failing SRTP authentication
+	Unexpected  uint64 // for no call, group or user of this handset
+}
+
+// Client is one handset.
+type Client struct {
+	cfg          *Config
+	conn         *net.UDPConn
+	queue        queue
+	applications chan Message
+	signalling   signalling
+
+	life    context.Context // ends with Close
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+
+	mu      sync.Mutex
+	engine  *engine
+	timer   *time.Timer
+	gateway netip.AddrPort // its media address, once discovered
+	waiters []*waiter
+	closed  bool
+}
+
+// waiter is a call of the API that blocks until its leg is in some state.
+type waiter struct {
+	leg   *leg
+	ready func(*leg) (bool, error)
+	done  chan error
+}
+
+// Start checks cfg, binds the handset's ports and begins to look for the gateway.
+// It does not wait for it: see Ready. The Client recovers by itself from any loss until Close.
+func Start(cfg Config) (*Client, error) {
+	server, full, err := cfg.resolve()
+	if err != nil {
+		return nil, err
+	}
+	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(full.Address, full.Port)))
+	if err != nil {
+		return nil, fmt.Errorf("binding the handset's address: %w", err)
+	}
+	_ = conn.SetReadBuffer(receiveBuffer) // the system's limit will do
+
+	var seed [32]byte
+	_, _ = crand.Read(seed[:]) // never fails
+	c := &Client{cfg: full, conn: conn, queue: queue{limit: full.EventQueue}, applications: make(chan Message, maxUndispatched)}
+	c.life, c.stop = context.WithCancel(context.Background())
+	c.engine = newEngine(full, rand.New(rand.NewChaCha8(seed)), c.dispatch)
+
+	c.mu.Lock() // no event is handled before the Client is whole
+	defer c.mu.Unlock()
+	if err := c.startSignalling(server); err != nil {
+		c.stop()
+		return nil, errors.Join(err, conn.Close())
+	}
+	c.timer = time.AfterFunc(time.Hour, func() { c.step(c.engine.tick) })
+	c.workers.Go(func() {
+		for m := range c.applications {
+			full.MCData.Applications[m.Application](m)
+		}
+	})
+	return c, nil
+}
+
+// Close leaves all calls, withdraws from the gateway and frees the ports. Held messages are
+// given up. It waits for the applications to handle their messages, so they must not call it.
+func (c *Client) Close() error {
+	c.mu.Lock()
+	if c.closed {
+		c.mu.Unlock()
+		return nil
+	}
+	c.engine.shutDown(time.Now())
+	c.flush()
+	c.closed = true
+	c.timer.Stop()
+	c.mu.Unlock()
+
+	c.stop()
+	err := errors.Join(c.signalling.Close(), c.conn.Close())
+	close(c.applications)
+	c.workers.Wait()
+	c.queue.close()
+	return err
+}
+
+// Addr returns the handset's end of the tunnel.
+func (c *Client) Addr() netip.AddrPort {
+	return netip.AddrPortFrom(c.cfg.Address, c.conn.LocalAddr().(*net.UDPAddr).AddrPort().Port())
+}
+
+// Stats returns the counts since Start.
+func (c *Client) Stats() Stats {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.engine.stats
+}
+
+// do runs f on the engine, and then carries out what the engine wants done.
+func (c *Client) do(f func(now time.Time) error) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.closed {
+		return ErrClosed
+	}
+	defer c.flush()
+	return f(time.Now())
+}
+
+// step is do for what the network and the clock bring, which after Close is of no interest.
+func (c *Client) step(f func(now time.Time)) {
+	_ = c.do(func(now time.Time) error {
+		f(now)
+		return nil
+	})
+}
+
+func (c *Client) flush() {
+	out := c.engine.drain()
+	for _, wire := range out.packets {
+		if _, err := c.conn.WriteToUDPAddrPort(wire, c.gateway); err != nil {
+			c.engine.stats.Unsent++
+		} else {
+			c.engine.stats.Sent++
+		}
+	}
+	for _, event := range out.events {
+		c.cfg.log(event)
+		c.queue.push(event)
+	}
+	c.flushSignalling(out.lookups)
+	c.waiters = slices.DeleteFunc(c.waiters, (*waiter).finish)
+	if next := c.engine.next(); !next.IsZero() {
+		c.timer.Reset(time.Until(next))
+	}
+}
+
+// await runs begin, and waits until ready says so or the call ends. If ctx ends first, it runs undo.
+func (c *Client) await(ctx context.Context, to Target, begin func(time.Time) error, ready func(*leg) (bool, error), undo func(time.Time) error) error {
+	w := &waiter{ready: ready, done: make(chan error, 1)}
+	if err := c.do(func(now time.Time) error {
+		err := context.Cause(ctx)
+		if err == nil {
+			err = begin(now)
+		}
+		if err == nil {
+			w.leg, c.waiters = c.engine.leg(to), append(c.waiters, w)
+		}
+		return err
+	}); err != nil {
+		return err
+	}
+	defer context.AfterFunc(ctx, func() {
+		c.step(func(now time.Time) {
+			if i := slices.Index(c.waiters, w); i >= 0 {
+				c.waiters = slices.Delete(c.waiters, i, i+1)
+				w.done <- errors.Join(context.Cause(ctx), undo(now))
+			}
+		})
+	})()
+	return <-w.done // Close ends every call, and so every wait
+}
+
+func (w *waiter) finish() bool {
+	done, err := true, error(w.leg.reason)
+	if w.leg.shown.State != Ended {
+		done, err = w.ready(w.leg)
+	}
+	if done {
+		w.done <- err
+	}
+	return done
+}
+
+// read feeds the engine from the tunnel. It starts with the first discovery, so that a packet
+// which overtakes that answer waits in the socket and is not taken for a stranger's.
+func (c *Client) read() {
+	buffer := make([]byte, packet.MaxSize+1)
+	for {
+		n, from, err := c.conn.ReadFromUDPAddrPort(buffer)
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err != nil { // some systems report an earlier datagram's ICMP error here
+			continue
+		}
+		c.step(func(now time.Time) {
+			if from.Addr().Unmap() == c.gateway.Addr() && from.Port() == c.gateway.Port() {
+				c.engine.receive(now, slices.Clone(buffer[:n]))
+			} else {
+				c.engine.stats.Foreign++
+			}
+		})
+	}
+}
+
+func (c *Client) dispatch(m Message) bool {
+	select {
+	case c.applications <- m:
+		return true
+	default:
+		return false
+	}
+}
+
+// resolve completes c, with the server's address and the handset's own.
+func (c Config) resolve() (server netip.AddrPort, full *Config, err error) {
+	if full, err = c.completed(); err != nil {
+		return server, nil, err
+	}
+	if !permitted(c.MayUseIOPS) {
+		return server, nil, fmt.Errorf("%s is %w for MC services in IOPS: may_use_iops is false", c.ID, ErrNotAuthorised)
+	}
+	hostPort := c.Server
+	if _, _, err := net.SplitHostPort(hostPort); err != nil {
+		hostPort = net.JoinHostPort(strings.Trim(hostPort, "[]"), "5060")
+	}
+	remote, err := net.ResolveUDPAddr(map[int]string{0: "udp", 4: "udp4", 6: "udp6"}[full.IPVersion], hostPort)
+	if err != nil {
+		return server, nil, fmt.Errorf("server: %w", err)
+	}
+	server = netip.AddrPortFrom(remote.AddrPort().Addr().Unmap(), remote.AddrPort().Port())
+	if c.Address.IsValid() {
+		return server, full, nil
+	}
+	route, err := net.DialUDP("udp", nil, remote) // sends nothing
+	if err != nil {
+		return server, nil, fmt.Errorf("finding the handset's own address: %w", err)
+	}
+	defer route.Close()
+	c.Address = route.LocalAddr().(*net.UDPAddr).AddrPort().Addr()
+	full, err = c.completed()
+	return server, full, err
+}

@@ -1,0 +1,281 @@
+package client
+
+import (
+	"encoding"
+	"fmt"
+	"iter"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"time"
+
+	"example.com/iopsgw/internal/wire/monp"
+	"example.com/iopsgw/internal/wire/packet"
+	"example.com/iopsgw/internal/wire/sds"
+	"example.com/iopsgw/sdk/client/internal/recent"
+	"example.com/iopsgw/sdk/client/internal/shortdata"
+	"example.com/iopsgw/sdk/client/internal/timer"
+	"example.com/iopsgw/sdk/mc"
+)
+
+const (
+	maxHeard = 4096 // senders whose addresses are remembered
+
+	// heardFor is how long a packet's source is trusted to be its sender's address.
+	heardFor = 10 * time.Minute
+)
+
+// engine is the whole handset without its sockets, clock and lock: it composes the state
+// machines under internal/, is given the time, and leaves what is to be done in its outbox.
+// The Client drives it in real time, and the simulations in simulated time.
+type engine struct {
+	cfg *Config
+	rng *rand.Rand
+	outbox
+	stats Stats
+
+	services [mc.MCData + 1]*Discovered // nil while not discovered
+	presence map[peer]Presence          // of those subscribed to, whom the signalling bounds
+	heard    *recent.Map[peer, source]
+
+	groups   []*groupLeg
+	privates []*privateLeg
+
+	data          *shortdata.Machine
+	conversations []Conversation
+	announce      timer.Timer
+	// dispatch queues a message for its application, and reports whether there was room.
+	dispatch func(Message) bool
+}
+
+type outbox struct {
+	packets [][]byte // whole IP packets, for the tunnel
+	events  []Event
+	lookups []peer // to subscribe to
+}
+
+// peer is a user under a service.
+type peer struct {
+	service mc.Service
+	id      mc.ServiceID
+}
+
+// source is where a peer's last packet came from.
+type source struct {
+	address netip.Addr
+	at      time.Time
+}
+
+// newEngine takes a completed config, with its Address.
+func newEngine(cfg *Config, rng *rand.Rand, dispatch func(Message) bool) *engine {
+	e := &engine{cfg: cfg, rng: rng, dispatch: dispatch, presence: map[peer]Presence{}, heard: recent.New[peer, source](maxHeard)}
+	for i := range cfg.Groups {
+		if g := &cfg.Groups[i]; g.Service == mc.MCPTT {
+			e.groups = append(e.groups, newGroupLeg(e, g))
+		}
+	}
+	e.data = shortdata.New(shortdata.Config{
+		User: cfg.MCDataID, Repeat: timer.Schedule(cfg.Timers.SDS), ReadWait: cfg.Timers.ReadWait, Hold: cfg.MCData.HoldTime,
+		Route: e.route, Deliver: e.deliver,
+	})
+	return e
+}
+
+func (e *engine) drain() outbox {
+	out := e.outbox
+	e.outbox = outbox{}
+	return out
+}
+
+// next returns when tick is next due, or the zero time.
+func (e *engine) next() time.Time {
+	next := timer.Earliest(e.data.Next(), e.announce.At())
+	for l := range e.legs() {
+		next = timer.Earliest(next, l.control.next())
+		if l.floor != nil {
+			next = timer.Earliest(next, l.floor.Next())
+		}
+	}
+	return next
+}
+
+func (e *engine) tick(now time.Time) {
+	for l := range e.legs() {
+		if l.floor != nil {
+			l.floor.Tick(now)
+			l.settleFloor(now)
+		}
+		l.control.tick(now)
+	}
+	e.privates = slices.DeleteFunc(e.privates, (*privateLeg).spent)
+	e.tickMessages(now)
+}
+
+// shutDown ends every call, and gives up the held messages.
+func (e *engine) shutDown(now time.Time) {
+	for l := range e.legs() {
+		if l.shown.State != Ended {
+			l.control.end(now, HungUp)
+		}
+	}
+	e.data.ExpireAll()
+	e.settleMessages(now)
+}
+
+// legs yields every group's call and every peer's.
+func (e *engine) legs() iter.Seq[*leg] {
+	return func(yield func(*leg) bool) {
+		for _, g := range e.groups {
+			if !yield(&g.leg) {
+				return
+			}
+		}
+		for _, p := range e.privates {
+			if !yield(&p.leg) {
+				return
+			}
+		}
+	}
+}
+
+// wantsPriority reports whether an emergency that the user raised is going on.
+func (e *engine) wantsPriority() bool {
+	for l := range e.legs() {
+		if l.raised {
+			return true
+		}
+	}
+	return false
+}
+
+// receive handles one whole IP packet from the gateway, and keeps references into it.
+func (e *engine) receive(now time.Time, wire []byte) {
+	e.stats.Received++
+	p, err := packet.Parse(wire)
+	switch {
+	case err != nil:
+		e.stats.Malformed++
+	case p.Src.Addr() == e.cfg.Address: // our own, back from a broadcast bearer
+		e.stats.Duplicate++
+	case p.Dst.Port() == monp.Port && sds.Is(p.Payload):
+		e.receiveData(now, p)
+	case p.Dst.Addr() == e.cfg.Address:
+		e.receivePrivate(now, p)
+	default:
+		if i := slices.IndexFunc(e.groups, func(g *groupLeg) bool { return g.address == p.Dst.Addr() }); i >= 0 {
+			e.groups[i].receive(now, p)
+		} else {
+			e.stats.Unexpected++
+		}
+	}
+}
+
+// signal handles what the signalling has learnt, and passes it on to the application.
+func (e *engine) signal(event Event) {
+	e.emit(event)
+	now := event.Time()
+	switch event := event.(type) {
+	case Discovered:
+		e.services[event.Service] = &event
+		if event.Service == mc.MCData {
+			for _, user := range e.data.Awaited() {
+				e.lookUp(peer{mc.MCData, user})
+			}
+		}
+	case Lost:
+		e.services[event.Service] = nil
+	case Presence:
+		who := peer{event.Service, event.User}
+		if e.presence[who] = event; event.Status != Withheld {
+			e.heard.Put(who, source{})
+		}
+		if p := e.private(event.User); p != nil && event.Service == mc.MCPTT {
+			p.locate(now)
+		}
+	}
+	e.data.Reroute(now)
+	e.settleMessages(now)
+}
+
+// refused handles the gateway's refusal to say where a user is.
+func (e *engine) refused(now time.Time, who peer) {
+	if who.service == mc.MCData {
+		e.data.Abandon(who.id)
+		e.settleMessages(now)
+	} else if p := e.private(who.id); p != nil && p.dial != nil {
+		p.end(now, Unreachable)
+	}
+}
+
+// hear notes the source of a packet that names its sender, which the gateway has checked.
+// It lets the user reply to somebody who withholds their address.
+func (e *engine) hear(now time.Time, who peer, from netip.Addr) {
+	e.heard.Put(who, source{from, now})
+}
+
+// addressOf returns a peer's address by the latest news, or the zero address.
+func (e *engine) addressOf(now time.Time, who peer) netip.Addr {
+	if last, _ := e.heard.Get(who); now.Sub(last.at) < heardFor {
+		return last.address
+	}
+	return e.presence[who].Address
+}
+
+// lookUp subscribes to a peer of whom the gateway has said nothing yet, and reports whether it did.
+func (e *engine) lookUp(who peer) bool {
+	_, told := e.presence[who]
+	if !told {
+		e.lookups = append(e.lookups, who)
+	}
+	return !told
+}
+
+// usable says why the user cannot start anything towards a target.
+func (e *engine) usable(service mc.Service, to Target) error {
+	self := e.cfg.serviceID(service)
+	switch {
+	case self == "":
+		return fmt.Errorf("%w: the user has no %v_id", ErrNotAuthorised, service)
+	case to.User == self:
+		return fmt.Errorf("%w: %v is this user", ErrTarget, to)
+	case to.Group != "" && e.groupConfig(service, to.Group) == nil:
+		return fmt.Errorf("%w: %.80q is not one of the user's %v groups", ErrTarget, to.Group, service)
+	case e.services[service] != nil && e.services[service].Refused[to.Group] != "":
+		return fmt.Errorf("%w: the gateway refused %v: %s", ErrNotAuthorised, to, e.services[service].Refused[to.Group])
+	}
+	return to.check()
+}
+
+func (e *engine) groupConfig(service mc.Service, id mc.GroupID) *GroupConfig {
+	for i := range e.cfg.Groups {
+		if g := &e.cfg.Groups[i]; g.ID == id && g.Service == service {
+			return g
+		}
+	}
+	return nil
+}
+
+func (e *engine) emit(event Event) { e.events = append(e.events, event) }
+
+// send sends a protocol message. One that cannot be coded is counted: its fields were checked on the way in.
+func (e *engine) send(srcPort uint16, to netip.AddrPort, msg encoding.BinaryAppender) {
+	payload, err := msg.AppendBinary(nil)
+	if err == nil {
+		err = e.transmit(srcPort, to, payload)
+	}
+	if err != nil {
+		e.stats.Unsent++
+	}
+}
+
+func (e *engine) sendMONP(to netip.Addr, msg encoding.BinaryAppender) {
+	e.send(monp.Port, netip.AddrPortFrom(to, monp.Port), msg)
+}
+
+func (e *engine) transmit(srcPort uint16, to netip.AddrPort, payload []byte) error {
+	wire, err := packet.Packet{Src: netip.AddrPortFrom(e.cfg.Address, srcPort), Dst: to, Payload: payload}.AppendBinary(nil)
+	if err == nil {
+		e.packets = append(e.packets, wire)
+	}
+	return err
+}

@@ -1,0 +1,373 @@
+package client
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/netip"
+	"reflect"
+	"time"
+
+	"example.com/iopsgw/internal/wire/floor"
+	"example.com/iopsgw/internal/wire/packet"
+	"example.com/iopsgw/sdk/client/internal/floorctl"
+	"example.com/iopsgw/sdk/client/internal/media"
+	"example.com/iopsgw/sdk/client/internal/timer"
+	"example.com/iopsgw/sdk/mc"
+)
+
+// leg is this handset's part in the call with one target: what group and private calls share.
+type leg struct {
+	e       *engine
+	control control
+	address netip.Addr // where its packets go
+
+	shown  Call       // as the application was last told
+	reason EndReason  // why it ended
+	cause  FloorCause // why the floor was last refused or lost
+	raised bool       // the user raised its emergency
+	wants  intent
+
+	// While the call is active.
+	local, remote media.Description
+	stream        *media.Stream
+	floor         *floorctl.Machine
+}
+
+// control is the call control of a leg. Each method leaves the leg settled: all output is in the outbox.
+type control interface {
+	call(now time.Time, opts CallOptions) error
+	answer(now time.Time)
+	setEmergency(now time.Time, on bool) error
+	end(now time.Time, why EndReason)
+	tick(now time.Time)
+	next() time.Time
+}
+
+// intent is what the user wants of the floor once the call is active.
+type intent uint8
+
+const (
+	listen intent = iota
+	talkIfFirst
+	talk
+)
+
+var errNoUpgrade = fmt.Errorf("%w to upgrade it: may_upgrade_to_emergency is false", ErrNotAuthorised)
+
+func (e *engine) leg(to Target) *leg {
+	for l := range e.legs() {
+		if l.shown.Target == to {
+			return l
+		}
+	}
+	return nil
+}
+
+// ongoing returns the leg of a call that has not ended.
+func (e *engine) ongoing(to Target) (*leg, error) {
+	if l := e.leg(to); l != nil && l.shown.State != Ended {
+		return l, nil
+	}
+	return nil, fmt.Errorf("%w with %.80q", ErrNoCall, to)
+}
+
+func (e *engine) active(to Target) (*leg, error) {
+	l, err := e.ongoing(to)
+	if err == nil && l.floor == nil {
+		return nil, fmt.Errorf("%w with %v yet: it is %s", ErrNoCall, to, l.shown.State)
+	}
+	return l, err
+}
+
+func (e *engine) call(now time.Time, to Target, opts CallOptions) error {
+	if err := e.usable(mc.MCPTT, to); err != nil {
+		return err
+	}
+	if _, err := e.ongoing(to); err != nil && e.services[mc.MCPTT] == nil {
+		return ErrNotDiscovered
+	}
+	if l := e.leg(to); l != nil {
+		return l.control.call(now, opts)
+	}
+	return e.addPrivate(to.User).call(now, opts)
+}
+
+func (e *engine) answer(now time.Time, to Target) error {
+	l, err := e.ongoing(to)
+	if err == nil {
+		l.control.answer(now)
+	}
+	return err
+}
+
+func (e *engine) hangup(now time.Time, to Target) error {
+	l, err := e.ongoing(to)
+	if err == nil {
+		l.control.end(now, HungUp)
+	}
+	return err
+}
+
+func (e *engine) setEmergency(now time.Time, to Target, on bool) error {
+	l, err := e.ongoing(to)
+	if err != nil {
+		return err
+	}
+	if by := l.shown.EmergencyBy; !on && l.shown.Emergency && by != e.cfg.MCPTTID && !e.cfg.MayCancelAnyEmergency {
+		l.raised = false // the user's own part in it is theirs to end
+		l.show(now, l.shown)
+		return fmt.Errorf("%w to cancel the emergency of %s: may_cancel_any_emergency is false", ErrNotAuthorised, by)
+	}
+	return l.control.setEmergency(now, on)
+}
+
+func (e *engine) press(now time.Time, to Target) error {
+	if err := e.call(now, to, CallOptions{}); err != nil {
+		return err
+	}
+	l := e.leg(to)
+	l.cause = ""
+	if l.floor != nil {
+		l.floor.Press(now)
+		l.settleFloor(now)
+	} else if l.shown.State != Ended {
+		l.wants = talk
+	}
+	return nil
+}
+
+// release is harmless without a call: the key may come up after the call has ended.
+func (e *engine) release(now time.Time, to Target) error {
+	if l := e.leg(to); l != nil {
+		l.wants = listen
+		if l.floor != nil {
+			l.floor.Release(now)
+			l.settleFloor(now)
+		}
+	}
+	return nil
+}
+
+func (e *engine) askPosition(now time.Time, to Target) error {
+	l, err := e.active(to)
+	if err == nil {
+		l.floor.AskPosition(now)
+		l.settleFloor(now)
+	}
+	return err
+}
+
+func (e *engine) sendVoice(now time.Time, to Target, frame []byte, d time.Duration) (Voice, error) {
+	l, err := e.active(to)
+	switch {
+	case err != nil:
+		return Voice{}, err
+	case l.floor.Status().State != floorctl.Talking:
+		return Voice{}, l.noFloor()
+	case len(frame) == 0 || len(frame) > MaxFrame || d <= 0:
+		return Voice{}, fmt.Errorf("a frame has 1 to %d octets and a duration, not %d octets and %v", MaxFrame, len(frame), d)
+	}
+	wire, header, err := l.stream.Pack(now, frame, d)
+	if err == nil {
+		err = e.transmit(l.local.VoicePort, netip.AddrPortFrom(l.address, l.remote.VoicePort), wire)
+	}
+	if err != nil {
+		return Voice{}, err
+	}
+	l.floor.Spoke(now)
+	return Voice{
+		Stamp: Stamp{now}, Target: to, Talker: e.cfg.MCPTTID, Codec: l.shown.Codec,
+		SSRC: header.SSRC, Sequence: header.SequenceNumber, Timestamp: header.Timestamp, First: header.Marker, Payload: frame,
+	}, nil
+}
+
+// granted reports whether a request for the floor has its answer.
+func (l *leg) granted() (bool, error) {
+	if l.floor == nil && l.wants == talk {
+		return false, nil
+	}
+	if l.floor != nil {
+		switch l.floor.Status().State {
+		case floorctl.Talking:
+			return true, nil
+		case floorctl.Requesting, floorctl.Queued:
+			return false, nil
+		case floorctl.Idle, floorctl.Listening:
+		}
+	}
+	return true, l.noFloor()
+}
+
+func (l *leg) noFloor() error {
+	if l.cause != "" {
+		return fmt.Errorf("%w: %w", ErrNoFloor, l.cause)
+	}
+	return ErrNoFloor
+}
+
+// intend notes what a new call's options ask of the floor.
+func (l *leg) intend(opts CallOptions) {
+	if !opts.Listen && l.shown.State == Ended {
+		l.wants = talkIfFirst
+	}
+}
+
+// open starts voice and floor control.
+func (l *leg) open(now time.Time, queueSize int, hangTime time.Duration) {
+	cfg := l.e.cfg
+	l.stream = media.NewStream(now, cfg.Address, l.e.rng)
+	l.floor = floorctl.New(now, floorctl.Config{
+		User: cfg.MCPTTID, SSRC: l.stream.SSRC(), Private: l.shown.Target.User != "", QueueSize: queueSize,
+		Priority: cfg.MCPTT.FloorPriority, Highest: uint8(cfg.MCPTT.PriorityLevels - 1),
+		Request: timer.Schedule(cfg.Timers.FloorRequest), Position: timer.Schedule(cfg.Timers.QueuePosition),
+		Grant: timer.Schedule(cfg.Timers.FloorGranted), EndOfVoice: cfg.Timers.EndOfVoice, TakeUp: cfg.Timers.TakeUp,
+		TalkLimit: cfg.MCPTT.TalkLimit, TalkWarning: cfg.MCPTT.TalkWarning, HangTime: hangTime, HangWarning: cfg.MCPTT.HangWarning,
+	})
+}
+
+// begin acts on the user's intent, in a call that has just become active.
+func (l *leg) begin(now time.Time, first bool) {
+	switch {
+	case l.floor == nil || l.wants == listen:
+	case first && l.floor.Status().State == floorctl.Idle:
+		l.floor.Seize(now)
+	case first || l.wants == talk:
+		l.floor.Press(now)
+	}
+	l.wants = listen
+	l.settleFloor(now)
+}
+
+// silence tells the others that the user has stopped talking or waiting, before the call is left.
+func (l *leg) silence(now time.Time) {
+	if l.floor != nil {
+		l.floor.Release(now)
+		l.settleFloor(now)
+	}
+}
+
+// close ends the call for the application.
+func (l *leg) close(now time.Time, why EndReason) {
+	last := l.shown
+	last.State = Ended
+	*l = leg{e: l.e, control: l.control, address: l.address, shown: Call{Target: last.Target, State: Ended}, reason: why}
+	l.e.emit(CallEnded{Stamp{now}, last, why})
+}
+
+// show tells the application of the call, if anything is new.
+func (l *leg) show(now time.Time, call Call) {
+	l.raised = l.raised && call.Emergency
+	if l.floor != nil {
+		indicator := floor.NormalCall
+		if call.Emergency {
+			indicator = floor.EmergencyCall
+		} else if call.ImminentPeril {
+			indicator = floor.ImminentPerilCall
+		}
+		l.floor.SetCall(now, indicator, l.raised)
+	}
+	before := l.shown
+	l.shown = call
+	switch {
+	case call.State == Active && before.State != Active:
+		l.e.emit(CallStarted{Stamp{now}, call})
+	case call.State == Offered && before.State != Offered:
+		l.e.emit(CallOffered{Stamp{now}, call})
+	case call.State != Calling && !reflect.DeepEqual(before, call):
+		l.e.emit(CallChanged{Stamp{now}, call})
+	}
+	l.settleFloor(now)
+}
+
+// receiveMedia handles voice or floor control, and reports whether it belongs to the call.
+func (l *leg) receiveMedia(now time.Time, p packet.Packet) bool {
+	switch {
+	case l.floor == nil:
+		return false
+	case p.Dst.Port() == l.local.FloorPort && floor.Is(p.Payload):
+		messages, err := floor.Parse(p.Payload)
+		if err != nil {
+			l.e.stats.Malformed++
+		}
+		for i := range messages {
+			l.floor.Receive(now, &messages[i])
+		}
+		l.settleFloor(now)
+		return true
+	case p.Dst.Port() != l.local.VoicePort:
+		return false
+	}
+
+	voice, err := l.stream.Unpack(p.Src.Addr(), p.Payload)
+	switch {
+	case errors.Is(err, media.ErrFormat):
+		return false
+	case errors.Is(err, media.ErrDuplicate):
+		l.e.stats.Duplicate++
+	case errors.Is(err, media.ErrAuth):
+		l.e.stats.Unauthentic++
+	case err != nil:
+		l.e.stats.Malformed++
+	default:
+		// Voice is played whatever the floor says: it may have overtaken the message that explains it.
+		l.floor.Hear(now, voice.SSRC)
+		l.settleFloor(now)
+		l.e.emit(Voice{
+			Stamp: Stamp{now}, Target: l.shown.Target, Talker: cmp.Or(l.shown.Target.User, l.floor.Name(voice.SSRC)), Codec: l.shown.Codec,
+			SSRC: voice.SSRC, Sequence: voice.SequenceNumber, Timestamp: voice.Timestamp, First: voice.Marker, Payload: voice.Payload,
+		})
+	}
+	return true
+}
+
+var (
+	floorStates = [...]FloorState{
+		floorctl.Idle: FloorIdle, floorctl.Listening: FloorTaken, floorctl.Requesting: FloorRequested,
+		floorctl.Queued: FloorQueued, floorctl.Talking: FloorGranted,
+	}
+	floorCauses = [...]FloorCause{
+		floorctl.Denied: Denied, floorctl.QueueFull: QueueFull, floorctl.Overridden: Overridden,
+		floorctl.TimeLimit: TalkLimit, floorctl.NoVoice: NoVoice,
+	}
+)
+
+func floorOf(s floorctl.Status) Floor {
+	return Floor{State: floorStates[s.State], Talker: s.Talker, SSRC: s.SSRC, Position: s.Position}
+}
+
+// settleFloor moves the floor machine's output to the outbox.
+func (l *leg) settleFloor(now time.Time) {
+	if l.floor == nil {
+		return
+	}
+	out, target := l.floor.Drain(), l.shown.Target
+	for _, msg := range out.Send {
+		l.e.send(l.local.FloorPort, netip.AddrPortFrom(l.address, l.remote.FloorPort), msg)
+	}
+	for _, status := range out.Changes {
+		if status.State == floorctl.Talking {
+			l.stream.NewBurst()
+			l.cause = ""
+		}
+		l.cause = cmp.Or(floorCauses[status.Cause], l.cause)
+		l.e.emit(FloorChanged{Stamp{now}, target, floorOf(status), floorCauses[status.Cause]})
+	}
+	if out.TalkWarning {
+		l.e.emit(TalkWarning{Stamp{now}, target, l.e.cfg.MCPTT.TalkWarning})
+	}
+	if out.HangWarning {
+		l.e.emit(HangWarning{Stamp{now}, target, l.e.cfg.MCPTT.HangWarning})
+	}
+	if out.Inactive {
+		l.control.end(now, Inactive)
+	}
+}
+
+func formatsOf(codecs []Codec) []media.Format {
+	formats := make([]media.Format, len(codecs))
+	for i, codec := range codecs {
+		formats[i], _ = media.Lookup(string(codec))
+	}
+	return formats
+}

@@ -1,0 +1,319 @@
+package client
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"example.com/iopsgw/internal/wire/monp"
+	"example.com/iopsgw/internal/wire/packet"
+	"example.com/iopsgw/sdk/client/internal/media"
+	"example.com/iopsgw/sdk/client/internal/privatecall"
+	"example.com/iopsgw/sdk/client/internal/timer"
+	"example.com/iopsgw/sdk/mc"
+)
+
+const (
+	// lookupWait is how long a call waits for the gateway to say where the peer is.
+	lookupWait = 5 * time.Second
+
+	// maxPrivateLegs bounds the peers with a call, emergencies and calls just ended included.
+	maxPrivateLegs = 4 * maxPrivateCalls
+)
+
+// privateLeg joins the call control towards one peer to its voice and floor.
+type privateLeg struct {
+	leg
+	peer    peer
+	machine *privatecall.Machine
+	dial    *dial
+	key     *media.Key
+}
+
+// dial is a call that waits for the peer's address.
+type dial struct {
+	offer             string
+	manual, emergency bool
+	location          []byte
+	deadline          timer.Timer
+}
+
+func (e *engine) private(id mc.ServiceID) *privateLeg {
+	if i := slices.IndexFunc(e.privates, func(p *privateLeg) bool { return p.peer.id == id }); i >= 0 {
+		return e.privates[i]
+	}
+	return nil
+}
+
+func (e *engine) addPrivate(id mc.ServiceID) *privateLeg {
+	p := &privateLeg{peer: peer{mc.MCPTT, id}}
+	p.leg = leg{e: e, control: p, shown: Call{Target: User(id), State: Ended}}
+	p.machine = privatecall.New(privatecall.Config{
+		User: e.cfg.MCPTTID, Peer: id, AskToAnswer: e.cfg.MCPTT.AskToAnswer, Repeat: timer.Schedule(e.cfg.Timers.Private),
+		UserWait: e.cfg.Timers.UserWait, Limit: e.cfg.MCPTT.PrivateCallLimit, Ignore: e.cfg.Timers.IgnorePrivate, Admit: p.admit,
+	}, e.rng)
+	e.privates = append(slices.DeleteFunc(e.privates, (*privateLeg).spent), p)
+	return p
+}
+
+func (e *engine) receivePrivate(now time.Time, pkt packet.Packet) {
+	if pkt.Dst.Port() != monp.Port {
+		for _, p := range e.privates {
+			if p.address == pkt.Src.Addr() && p.shown.State != Ended {
+				p.machine.Media(now)
+				if p.settle(now); p.receiveMedia(now, pkt) {
+					return
+				}
+			}
+		}
+		e.stats.Unexpected++
+		return
+	}
+
+	msg, err := monp.Parse(pkt.Payload)
+	if err != nil {
+		e.stats.Malformed++
+		return
+	}
+	self, other := e.cfg.MCPTTID, msg.Caller
+	if other == self {
+		other = msg.Callee
+	}
+	p := e.private(other)
+	if !msg.Type.Private() || msg.Caller != self && msg.Callee != self || other == self || !msg.MayBeFrom(other) ||
+		p == nil && len(e.privates) >= maxPrivateLegs {
+		e.stats.Unexpected++
+		return
+	}
+	if p == nil {
+		p = e.addPrivate(other)
+	}
+	p.address = pkt.Src.Addr()
+	e.hear(now, p.peer, p.address)
+	p.locate(now)
+	p.machine.Receive(now, &msg)
+	p.settle(now)
+}
+
+// busy reports whether the user has no room for another private call.
+func (p *privateLeg) busy(emergency bool) bool {
+	others := 0
+	for _, other := range p.e.privates {
+		if other != p && other.shown.State != Ended {
+			others++
+		}
+	}
+	return others >= 2*maxPrivateCalls || others >= p.e.cfg.MCPTT.MaxPrivateCalls && !emergency
+}
+
+// admit chooses the media of an incoming call.
+func (p *privateLeg) admit(setup *monp.Message) (string, monp.Reason) {
+	if p.busy(setup.CallType.Emergency()) {
+		return "", monp.Busy
+	}
+	offer, err := media.Parse(setup.SDP)
+	ours := formatsOf(p.e.cfg.MCPTT.Codecs)
+	i := slices.IndexFunc(offer.Formats, func(f media.Format) bool {
+		return slices.ContainsFunc(ours, func(our media.Format) bool { return our.Name == f.Name })
+	})
+	if err != nil || i < 0 {
+		return "", monp.MediaFailure
+	}
+	var key *media.Key
+	for _, g := range p.e.cfg.Groups {
+		if k := (*media.Key)(g.Key); offer.Encrypted && k != nil && k.ID() == offer.KeyID {
+			key = k
+		}
+	}
+	// A crossing call in the clear must not stand in for one that the user wanted encrypted.
+	if key == nil && (offer.Encrypted || p.key != nil && p.shown.State == Calling) {
+		return "", monp.SecurityFailure
+	}
+	p.key = key
+	return media.Offer(offer.Formats[i:i+1], key).Marshal(p.e.cfg.Address, p.e.cfg.Address), 0
+}
+
+func (p *privateLeg) call(now time.Time, opts CallOptions) error {
+	if opts.Confirm {
+		return errors.New("the option Confirm is for group calls")
+	}
+	var key *media.Key
+	if opts.EncryptWith != "" {
+		g := p.e.groupConfig(mc.MCPTT, opts.EncryptWith)
+		if g == nil || g.Key == nil {
+			return fmt.Errorf("the user has no key for %.80q", opts.EncryptWith)
+		}
+		key = (*media.Key)(g.Key)
+	}
+	if p.shown.State != Ended {
+		if key != nil && p.key == nil {
+			return fmt.Errorf("a call with %s is going on in the clear", p.peer.id)
+		}
+		p.answer(now)
+		if opts.Emergency {
+			return p.setEmergency(now, true)
+		}
+		return nil
+	}
+	if p.busy(opts.Emergency) {
+		return fmt.Errorf("%w: the user is in as many private calls as max_private_calls allows", Busy)
+	}
+
+	offer := media.Offer(formatsOf(p.e.cfg.MCPTT.Codecs), key)
+	offer.ImplicitRequest = !opts.Listen
+	d := &dial{offer: offer.Marshal(p.e.cfg.Address, p.e.cfg.Address), manual: opts.Manual, emergency: opts.Emergency}
+	if opts.Location != nil {
+		location, err := opts.Location.Payload()
+		if err != nil {
+			return err
+		}
+		d.location = location.Data
+	}
+	d.deadline.Start(now, lookupWait)
+	p.intend(opts)
+	p.dial, p.key, p.raised = d, key, opts.Emergency
+	p.settle(now)
+	if p.e.addressOf(now, p.peer).IsValid() || !p.e.lookUp(p.peer) {
+		p.locate(now)
+	}
+	return nil
+}
+
+// locate acts on news of the peer's address.
+func (p *privateLeg) locate(now time.Time) {
+	address, d := p.e.addressOf(now, p.peer), p.dial
+	if address.IsValid() {
+		p.address = address
+	}
+	switch {
+	case d == nil:
+	case address.IsValid():
+		p.dial = nil
+		p.machine.Call(now, d.offer, d.manual, d.emergency, d.location)
+		p.settle(now)
+	default:
+		p.end(now, Unreachable)
+	}
+}
+
+func (p *privateLeg) answer(now time.Time) {
+	p.machine.Answer(now)
+	p.settle(now)
+}
+
+// setEmergency on a call that is still being set up takes effect when it is active.
+func (p *privateLeg) setEmergency(now time.Time, on bool) error {
+	p.raised = on
+	if p.dial != nil {
+		p.dial.emergency = on
+	}
+	p.machine.SetEmergency(now, on)
+	p.settle(now)
+	return nil
+}
+
+func (p *privateLeg) end(now time.Time, why EndReason) {
+	p.dial = nil
+	p.machine.Hangup(now)
+	p.close(now, why)
+	p.settle(now)
+}
+
+func (p *privateLeg) next() time.Time {
+	if p.dial != nil {
+		return timer.Earliest(p.dial.deadline.At(), p.machine.Next())
+	}
+	return p.machine.Next()
+}
+
+// spent reports that nothing of the last call needs remembering.
+func (p *privateLeg) spent() bool { return p.next().IsZero() }
+
+func (p *privateLeg) tick(now time.Time) {
+	if p.dial != nil && p.dial.deadline.Fired(now) {
+		p.end(now, Unreachable)
+	}
+	p.machine.Tick(now)
+	p.settle(now)
+}
+
+var (
+	endReasons = map[privatecall.Notice]EndReason{
+		privatecall.Released: Released, privatecall.Unanswered: NoAnswer, privatecall.Unreachable: Unreachable, privatecall.Expired: TooLong,
+	}
+	rejections = [...]EndReason{
+		monp.Rejected: Rejected, monp.MediaFailure: MediaFailure, monp.Busy: Busy, monp.SecurityFailure: SecurityFailure, monp.Failed: NoAnswer,
+	}
+	privateStates = [...]CallState{
+		privatecall.Idle: Ended, privatecall.Calling: Calling, privatecall.Alerting: Ringing,
+		privatecall.Ringing: Offered, privatecall.Accepting: Calling, privatecall.Active: Active,
+	}
+)
+
+// settle moves call control's output to the outbox, and makes voice and floor follow its state.
+func (p *privateLeg) settle(now time.Time) {
+	out := p.machine.Drain()
+	for _, msg := range out.Send {
+		p.e.sendMONP(p.address, msg)
+	}
+	for _, notice := range out.Notices {
+		if why, over := endReasons[notice]; over {
+			p.close(now, why)
+		} else if notice == privatecall.Refused {
+			p.close(now, rejections[out.Reason])
+		}
+	}
+	switch state := p.machine.State(); {
+	case state == privatecall.Active && p.floor == nil:
+		p.establish(now)
+	case state != privatecall.Idle || p.dial != nil:
+		p.show(now, p.describe())
+	}
+}
+
+func (p *privateLeg) establish(now time.Time) {
+	call := p.machine.Current()
+	offer, offerErr := media.Parse(call.Setup.SDP)
+	answer, answerErr := media.Parse(call.Answer)
+	switch {
+	case offerErr != nil || answerErr != nil || !slices.Contains(offer.Formats, answer.Formats[0]):
+		p.end(now, MediaFailure)
+		return
+	case offer.Encrypted != answer.Encrypted || offer.KeyID != answer.KeyID:
+		p.end(now, SecurityFailure)
+		return
+	}
+	caller := call.Setup.Caller == p.e.cfg.MCPTTID
+	if p.local, p.remote = answer, offer; caller {
+		p.local, p.remote = offer, answer
+	}
+	p.open(now, 0, p.e.cfg.MCPTT.PrivateHangTime)
+	p.stream.Use(answer.Formats[0], p.key)
+	p.show(now, p.describe())
+	if p.raised {
+		p.machine.SetEmergency(now, true)
+		p.settle(now)
+	}
+	p.begin(now, caller)
+}
+
+func (p *privateLeg) describe() Call {
+	self := p.e.cfg.MCPTTID
+	call := Call{Target: p.shown.Target, State: Calling, Originator: self}
+	if p.dial == nil {
+		current := p.machine.Current()
+		call.State, call.ID, call.Originator = privateStates[p.machine.State()], current.Setup.CallID, current.Setup.Caller
+		call.Location = Payload{Type: ContentLocation, Data: current.Setup.Location}.Location()
+		if current.Emergency {
+			call.Emergency, call.EmergencyBy = true, current.Changer
+		}
+	}
+	if p.raised && !call.Emergency && p.shown.State != Active { // the upgrade has yet to be sent
+		call.Emergency, call.EmergencyBy = true, self
+	}
+	if call.State == Active {
+		call.Codec, call.Encrypted = Codec(p.stream.Format().Name), p.stream.Encrypted()
+	}
+	return call
+}

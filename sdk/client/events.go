@@ -1,0 +1,163 @@
+package client
+
+import (
+	"net/netip"
+	"time"
+
+	"example.com/iopsgw/sdk/mc"
+)
+
+// Event is something that happened: one of the structs in this package that embed Stamp.
+// More kinds may be added, so ignore those you do not know.
+type Event interface {
+	// Time returns when it happened, however late the application reads it.
+	Time() time.Time
+}
+
+// Stamp is the time of an event.
+type Stamp struct{ At time.Time }
+
+// Time implements Event.
+func (s Stamp) Time() time.Time { return s.At }
+
+// Discovered says that the gateway knows the user under a service, or has changed the terms.
+type Discovered struct {
+	Stamp
+	Service  mc.Service
+	Media    netip.AddrPort // the gateway's end of the tunnel
+	Period   time.Duration
+	Priority bool                  // the user is in priority state
+	Refused  map[mc.GroupID]string // groups that the gateway refused, and why
+}
+
+// Lost says that the user is no longer discovered. The Client keeps trying.
+type Lost struct {
+	Stamp
+	Service mc.Service
+	Cause   error
+}
+
+// Presence is news of a user who is subscribed to.
+type Presence struct {
+	Stamp
+	Service mc.Service
+	User    mc.ServiceID
+	Status  PresenceStatus
+	Address netip.Addr // if Present
+}
+
+// PresenceStatus says whether a user can be reached.
+type PresenceStatus string
+
+// The statuses, named as in the signalling.
+const (
+	Present  PresenceStatus = "discovered"
+	Absent   PresenceStatus = "not-discovered"
+	Withheld PresenceStatus = "withheld"
+)
+
+// GroupCount is news of a group that is subscribed to.
+type GroupCount struct {
+	Stamp
+	Service  mc.Service
+	Group    mc.GroupID
+	Others   int  // discovered members, besides this user
+	Withheld bool // the gateway no longer tells
+}
+
+// CallOffered says that a call waits for Answer or Hangup.
+type CallOffered struct {
+	Stamp
+	Call
+}
+
+// CallStarted says that the user is in a call. Its voice and floor events follow.
+type CallStarted struct {
+	Stamp
+	Call
+}
+
+// CallChanged says that the peer is ringing, that the emergency state or the
+// participants have changed, or that the call has merged into another.
+type CallChanged struct {
+	Stamp
+	Call
+}
+
+// CallEnded says that a call is over, or could not be set up or joined.
+type CallEnded struct {
+	Stamp
+	Call
+	Reason EndReason
+}
+
+// FloorChanged says who has the floor now, and where the user stands.
+type FloorChanged struct {
+	Stamp
+	Target Target
+	Floor
+	Cause FloorCause // if the user was refused the floor, or lost it
+}
+
+// TalkWarning says that the user's burst will be cut off.
+type TalkWarning struct {
+	Stamp
+	Target Target
+	Left   time.Duration
+}
+
+// HangWarning says that the call will end unless somebody talks.
+type HangWarning struct {
+	Stamp
+	Target Target
+	Left   time.Duration
+}
+
+// Voice is one RTP packet, decrypted. Packets come as they arrive, each once: putting
+// them in order is the player's job, or a Recording's.
+type Voice struct {
+	Stamp
+	Target Target
+	Talker mc.ServiceID // empty until floor control has named the SSRC
+	Codec  Codec
+
+	SSRC      uint32
+	Sequence  uint16
+	Timestamp uint32
+	First     bool // of its burst
+	Payload   []byte
+}
+
+// MessageReceived is a message for the user. Each comes once.
+type MessageReceived struct {
+	Stamp
+	Message
+}
+
+// MessageReport says what became of a message that the user sent.
+type MessageReport struct {
+	Stamp
+	ID     MessageID
+	To     Target
+	Status MessageStatus
+	From   mc.ServiceID // the recipient who says so, or the gateway's server URI
+}
+
+// Conversations lists, each MCDataConfig.AnnouncePeriod, the group conversations
+// in which the user received a message during that period. An empty list is not announced.
+type Conversations struct {
+	Stamp
+	Recent []Conversation
+}
+
+// Conversation is a thread of messages in a group.
+type Conversation struct {
+	Group mc.GroupID
+	ID    MessageID
+}
+
+// Overflow says that the application fell behind, and events were dropped: see Client.Events.
+type Overflow struct {
+	Stamp
+	Voice, Others int
+}

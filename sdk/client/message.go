@@ -1,0 +1,142 @@
+package client
+
+import (
+	"fmt"
+	"math"
+	"strings"
+	"time"
+
+	"github.com/google/uuid"
+
+	"example.com/iopsgw/internal/wire/sds"
+	"example.com/iopsgw/sdk/mc"
+)
+
+// Message is a short data message. To send one, set To and Payloads; Send fills in ID, From and Sent.
+type Message struct {
+	To       Target
+	Payloads []Payload
+
+	Conversation MessageID // zero starts a new one
+	InReplyTo    MessageID
+	WantDelivery bool // ask each recipient for a Delivered report
+	WantRead     bool // and for a Read report
+
+	// Application, if set, is who the message is for in place of the user:
+	// a number from 0 to 255, a name or a URI.
+	Application string
+
+	ID   MessageID
+	From mc.ServiceID
+	Sent time.Time // by the sender's clock, in whole seconds
+}
+
+// Reply returns an answer to a received message, in its conversation: to its group, or else its sender.
+func (m Message) Reply(payloads ...Payload) Message {
+	reply := Message{To: m.To, Payloads: payloads, Conversation: m.Conversation, InReplyTo: m.ID, Application: m.Application}
+	if m.To.Group == "" {
+		reply.To = User(m.From)
+	}
+	return reply
+}
+
+// Text returns the textual payloads, one a line. They are the sender's: escape them for a terminal or a page.
+func (m Message) Text() string {
+	var lines []string
+	for _, p := range m.Payloads {
+		if sds.ContentType(p.Type).Textual() {
+			lines = append(lines, string(p.Data))
+		}
+	}
+	return strings.Join(lines, "\n")
+}
+
+// MessageID identifies a message or a conversation: a UUID.
+type MessageID [16]byte
+
+func (id MessageID) String() string { return uuid.UUID(id).String() }
+
+// Payload is one piece of a message's content.
+type Payload struct {
+	Type ContentType
+	Data []byte
+}
+
+// ContentType says what a payload holds. Any of 1 to 10 (TS 24.282 15.2.13) may be sent and received.
+type ContentType uint8
+
+// The usual content types.
+const (
+	ContentText       = ContentType(sds.Text)
+	ContentBinary     = ContentType(sds.Binary)
+	ContentHyperlinks = ContentType(sds.Hyperlinks)
+	ContentFileURL    = ContentType(sds.FileURL)
+	ContentLocation   = ContentType(sds.Location)
+)
+
+// Text returns the payloads of a plain text message.
+func Text(text string) []Payload { return []Payload{{Type: ContentText, Data: []byte(text)}} }
+
+// MessageStatus is what became of a message.
+type MessageStatus string
+
+// The statuses. The first four come from this handset, the last from the gateway.
+const (
+	Held        MessageStatus = "held" // until the recipient's address is known, or the gateway is back
+	Sent        MessageStatus = "sent"
+	Expired     MessageStatus = "expired"       // held for MCDataConfig.HoldTime, and never sent
+	Unaddressed MessageStatus = "not addressed" // the gateway refuses to say where the recipient is
+	Delivered   MessageStatus = "delivered"
+	Read        MessageStatus = "read"
+	Undelivered MessageStatus = "undelivered" // refused by the recipient's handset
+	Prevented   MessageStatus = "prevented by the system"
+)
+
+// Send sends a message, and returns it with its IDs. It does not wait: MessageReport events follow.
+func (c *Client) Send(m Message) (sent Message, err error) {
+	err = c.do(func(now time.Time) error {
+		sent, err = c.engine.sendMessage(now, m)
+		return err
+	})
+	return sent, err
+}
+
+// MarkRead says that a received message was shown to the user. Its sender is told, if they asked.
+func (c *Client) MarkRead(id MessageID) error {
+	return c.do(func(now time.Time) error {
+		c.engine.markRead(now, id)
+		return nil
+	})
+}
+
+// Location is a point on the WGS 84 ellipsoid, in degrees. On the wire it is good to about 2 m.
+type Location struct{ Lat, Lon float64 }
+
+const coordinateRange = 1 << 23
+
+// Payload returns l as the content of a message.
+func (l Location) Payload() (Payload, error) {
+	if !(math.Abs(l.Lat) <= 90 && math.Abs(l.Lon) <= 180) { // and not NaN
+		return Payload{}, fmt.Errorf("location %v, %v is not within 90 degrees of latitude and 180 of longitude", l.Lat, l.Lon)
+	}
+	// TS 23.032 6.1: latitude is sign and magnitude, longitude two's complement.
+	lat := min(int32(math.Abs(l.Lat)*coordinateRange/90), coordinateRange-1)
+	if l.Lat < 0 {
+		lat |= coordinateRange
+	}
+	lon := int32(math.Floor(l.Lon * coordinateRange / 180))
+	return Payload{Type: ContentLocation, Data: []byte{byte(lat >> 16), byte(lat >> 8), byte(lat), byte(lon >> 16), byte(lon >> 8), byte(lon)}}, nil
+}
+
+// Location returns the location that p holds, or nil.
+func (p Payload) Location() *Location {
+	if p.Type != ContentLocation || len(p.Data) != 6 {
+		return nil
+	}
+	b := p.Data
+	lat := float64(int32(b[0]&0x7f)<<16|int32(b[1])<<8|int32(b[2])) * 90 / coordinateRange
+	if b[0]&0x80 != 0 {
+		lat = -lat
+	}
+	return &Location{Lat: lat, Lon: float64(int32(int8(b[3]))<<16|int32(b[4])<<8|int32(b[5])) * 180 / coordinateRange}
+}
