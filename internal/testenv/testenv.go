@@ -4,6 +4,8 @@ package testenv
 
 import (
 	"encoding/hex"
+	"errors"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -44,18 +46,40 @@ func Root(tb testing.TB) string {
 // builds it once and names it in $TEST_IOPSGW; a bare `go test` builds its own.
 func Binary(tb testing.TB) string {
 	tb.Helper()
-	if path := os.Getenv(binaryVariable); path != "" {
-		return path
-	}
-	path := filepath.Join(tb.TempDir(), "iopsgw")
-	build := exec.CommandContext(tb.Context(), "go", "build", "-o", path, "example.com/iopsgw/cmd/iopsgw")
-	if out, err := build.CombinedOutput(); err != nil {
-		tb.Fatalf("building iopsgw: %v\n%s", err, out)
+	path, err := binary(tb.TempDir)
+	if err != nil {
+		tb.Fatal(err)
 	}
 	return path
 }
 
+// WithBinary runs a package's tests, from its TestMain, with one build for all of them.
+func WithBinary(m *testing.M) int {
+	var dir string
+	path, err := binary(func() string {
+		dir, _ = os.MkdirTemp("", "iopsgw")
+		return dir
+	})
+	defer os.RemoveAll(dir)
+	if err = errors.Join(err, os.Setenv(binaryVariable, path)); err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		return 1
+	}
+	return m.Run()
+}
+
 const binaryVariable = "TEST_IOPSGW"
+
+func binary(tempDir func() string) (string, error) {
+	if path := os.Getenv(binaryVariable); path != "" {
+		return path, nil
+	}
+	path := filepath.Join(tempDir(), "iopsgw")
+	if out, err := exec.Command("go", "build", "-o", path, "example.com/iopsgw/cmd/iopsgw").CombinedOutput(); err != nil {
+		return "", fmt.Errorf("building iopsgw: %w\n%s", err, out)
+	}
+	return path, nil
+}
 
 // Hex decodes hexadecimal digits, which white space may group.
 func Hex(tb testing.TB, digits string) []byte {

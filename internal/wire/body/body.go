@@ -80,7 +80,7 @@ type Connectivity struct {
 // Group is a group that a handset is configured with.
 type Group struct {
 	ID      mc.GroupID  `xml:"id,attr"`
-	Address *netip.Addr `xml:"address,attr"`
+	Address *netip.Addr `xml:"address,attr,omitempty"`
 }
 
 // Availability says who may learn a user's address: nobody, the users listed, or with no list everybody.
@@ -95,7 +95,7 @@ type DiscoveryResponse struct {
 	Status   Status          `xml:"status,attr"`
 	Period   uint32          `xml:"period,attr"` // seconds
 	Priority bool            `xml:"priority,attr"`
-	Media    *netip.AddrPort `xml:"media,attr"`
+	Media    *netip.AddrPort `xml:"media,attr,omitempty"`
 	// Service is given in a MESSAGE, where one ID could stand for either service.
 	Service mc.Service `xml:"service,attr,omitempty"`
 	// Availability is Failure when the user asked to be hidden and is not authorised to.
@@ -129,7 +129,7 @@ type Notify struct {
 type UserState struct {
 	ID      mc.ServiceID `xml:"id,attr"`
 	Status  Status       `xml:"status,attr"`
-	Address *netip.Addr  `xml:"address,attr"`
+	Address *netip.Addr  `xml:"address,attr,omitempty"`
 }
 
 // GroupState is the number of other discovered users in a group, or else the status Withheld.
