@@ -63,6 +63,9 @@ func (l *decisionLog) add(plugin, hash string, q *question, outcome, live *Outco
 		default:
 		}
 	}
+	if l.newer.entries.Bytes == nil {
+		l.newer.entries.Bytes = make([]byte, 0, generationSize+64<<10) // with room for the entry that fills it
+	}
 	e.code(&l.newer.entries)
 	l.newer.count++
 }

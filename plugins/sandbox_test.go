@@ -34,6 +34,7 @@ var runaways = map[string]string{
 	"priority=grow_memory":        "out of fuel",
 	"priority=grow_table":         "out of fuel",
 	"priority=thrash":             "out of fuel",
+	"priority=touch_pages":        "out of fuel",
 	"priority=flood_log":          "out of fuel",
 	"priority=flood_reason":       "out of fuel",
 	"priority=flood_stdout":       "out of fuel",

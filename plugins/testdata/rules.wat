@@ -123,6 +123,10 @@
       (i32.store8 (i32.rem_u (local.get $at) (i32.shl (memory.size) (i32.const 16))) (i32.const 0))
       (br 0))
     (i32.const 0))
+  (func (export "touch_pages") (param i32) (result i32) (local $at i32)
+    (drop (memory.grow (i32.sub (i32.const 512) (memory.size))))
+    (loop (i32.store (local.tee $at (i32.and (i32.add (local.get $at) (i32.const 4096)) (i32.const 0x1ffffff))) (i32.const 1)) (br 0))
+    (i32.const 0))
   (func (export "flood_log") (param i32) (result i32) (loop (call $log (i32.const 1) (i32.const 0) (i32.const 9999)) (br 0)) (i32.const 0))
   (func (export "flood_reason") (param i32) (result i32)
     (loop

@@ -15,7 +15,9 @@ const (
 // at on entry and at each loop head, since only those can be reached without end.
 type function struct {
 	*rewriter
-	stackLocal, lengthLocal uint32 // added to the function's own
+
+	// Locals added to the function's own: for the stack that is left, and for a bulk instruction's operands.
+	stackLocal, firstLocal, secondLocal, lengthLocal uint32
 
 	out     []byte
 	stretch []byte // the code of the current stretch
@@ -40,9 +42,10 @@ func (w *rewriter) body(r *reader, params uint32) []byte {
 		r.failf("too many locals")
 	}
 	head := append(appendU32(nil, groups+1), r.since(mark)...)
-	head = append(head, 2, typeI32)
+	head = append(head, 4, typeI32)
 
-	f := function{rewriter: w, stackLocal: uint32(locals), lengthLocal: uint32(locals) + 1, depth: 1}
+	n := uint32(locals)
+	f := function{rewriter: w, stackLocal: n, firstLocal: n + 1, secondLocal: n + 2, lengthLocal: n + 3, depth: 1}
 	f.cut(true)
 	for f.depth > 0 && r.err == nil {
 		f.add(r.instruction())
@@ -63,8 +66,11 @@ func (f *function) add(in instruction) {
 		f.calls = true
 		f.stretch = appendU32(append(f.stretch, opLocalGet), f.stackLocal)
 		f.stretch = appendU32(append(f.stretch, opGlobalSet), f.stackGlobal())
-	case in.bulk:
+	case in.bulk != notBulk:
 		f.stretch = f.appendCheck(f.appendBulkCharge(f.stretch))
+		if in.bulk != onTable {
+			f.stretch = f.appendTouch(f.stretch, in.bulk == withinMemory)
+		}
 	}
 	switch in.op {
 	case opCall:
@@ -130,7 +136,7 @@ func (f *function) cut(checked bool) {
 // appendCheck appends: if fuel < 0 { refuel() }.
 func (f *function) appendCheck(b []byte) []byte {
 	b = appendU32(append(b, opGlobalGet), f.fuelGlobal())
-	b = appendU32(append(b, opI64Const, 0, opI64LtS, opIf, typeEmpty, opCall), f.imports)
+	b = appendU32(append(b, opI64Const, 0, opI64LtS, opIf, typeEmpty, opCall), f.refuelFunction())
 	return append(b, opEnd)
 }
 
@@ -140,6 +146,29 @@ func (f *function) appendBulkCharge(b []byte) []byte {
 	b = appendU32(append(b, opGlobalGet), f.fuelGlobal())
 	b = appendU32(append(b, opLocalGet), f.lengthLocal)
 	return appendU32(append(b, opI64ExtendU, opI64Sub, opGlobalSet), f.fuelGlobal())
+}
+
+// appendTouch appends: if length > touchStep { touch(first, length) }, and if need be the same for second.
+func (f *function) appendTouch(b []byte, both bool) []byte {
+	with := func(op byte, locals ...uint32) {
+		for _, local := range locals {
+			b = appendU32(append(b, op), local)
+		}
+	}
+	touch := func(address uint32) {
+		with(opLocalGet, address, f.lengthLocal)
+		b = appendU32(append(b, opCall), f.touchFunction())
+	}
+	with(opLocalSet, f.lengthLocal, f.secondLocal, f.firstLocal)
+	with(opLocalGet, f.lengthLocal)
+	b = append(appendSigned(append(b, opI32Const), touchStep), opI32GtU, opIf, typeEmpty)
+	touch(f.firstLocal)
+	if both {
+		touch(f.secondLocal)
+	}
+	b = append(b, opEnd)
+	with(opLocalGet, f.firstLocal, f.secondLocal, f.lengthLocal)
+	return b
 }
 
 // appendStackCheck appends: left := stack - frame; if left < 0 { stack = left; trap }.

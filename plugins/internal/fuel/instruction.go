@@ -47,6 +47,7 @@ const (
 	opF64Const     = 0x44
 	opI32Eqz       = 0x45
 	opI32LtS       = 0x48
+	opI32GtU       = 0x4b
 	opI64LtS       = 0x53
 	opI32Sub       = 0x6b
 	opI64Sub       = 0x7d
@@ -59,25 +60,37 @@ const (
 	opVector       = 0xfd
 )
 
+// bulk marks the instructions whose work grows with a length, which is on top of the stack.
+type bulk uint8
+
+const (
+	notBulk bulk = iota
+	onTable
+	toMemory     // its first operand is an address
+	withinMemory // so is its second
+)
+
 // instruction is what the rewriter needs to know of one instruction.
 type instruction struct {
 	op       byte
 	function uint32 // the operand of call and ref.func
-	bulk     bool   // its work grows with the i32 on top of the stack
+	bulk     bulk
 	raw      []byte
 }
 
 // instruction reads one instruction of WebAssembly 2.0, and refuses all else.
 //
-// Where a number could be padded but no compiler pads it, only the short form is
-// taken: were wazero to read such bytes differently, code could hide from the meter.
+// Where wazero reads a number as a single byte, only the shortest form is taken:
+// if the two read the same bytes differently, code could hide from the meter.
 func (r *reader) instruction() instruction {
 	mark := r.rest
 	in := instruction{op: r.byte()}
 	switch op := in.op; {
 	case op >= opI32Eqz && op <= opI64Extend32S:
-	case op >= opLocalGet && op <= opTableSet, op == opBr, op == opBrIf, op == opI32Const:
+	case op >= opLocalGet && op <= opTableSet, op == opBr, op == opBrIf:
 		r.u32()
+	case op == opI32Const:
+		r.number(5)
 	case op >= opI32Load && op <= opI64Store32:
 		r.memoryArgument()
 	case op == opI64Const:
@@ -137,30 +150,33 @@ func (r *reader) blockType() {
 	}
 }
 
-func (r *reader) miscInstruction() (bulk bool) {
-	switch op := r.byte(); op {
+func (r *reader) miscInstruction() bulk {
+	switch op := r.u32(); op {
 	case 0, 1, 2, 3, 4, 5, 6, 7: // saturating truncations
-		return false
 	case 9, 13, 16: // data.drop, elem.drop, table.size
 		r.u32()
-		return false
 	case 8: // memory.init
 		r.u32()
 		r.expect(0)
+		return toMemory
 	case 10: // memory.copy
 		r.expect(0)
 		r.expect(0)
+		return withinMemory
 	case 11: // memory.fill
 		r.expect(0)
+		return toMemory
 	case 12, 14: // table.init, table.copy
 		r.u32()
 		r.u32()
+		return onTable
 	case 15, 17: // table.grow, table.fill
 		r.u32()
+		return onTable
 	default:
 		r.failf("unknown instruction 0xfc 0x%02x", op)
 	}
-	return true
+	return notBulk
 }
 
 var unassignedVectorOps = []byte{154, 162, 165, 166, 175, 176, 178, 179, 180, 187, 194, 197, 198, 207, 208, 210, 211, 212, 226, 238}

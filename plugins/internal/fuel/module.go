@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"unicode/utf8"
 
 	"github.com/tetratelabs/wazero"
 )
@@ -18,7 +19,8 @@ import (
 // What a metered module imports and exports besides its own.
 const (
 	ImportModule = "iopsgw_meter"
-	ImportName   = "refuel"       // func(), to be served by Tank.Refuel
+	RefuelImport = "refuel"       // func(), to be served by Tank.Refuel
+	TouchImport  = "touch"        // func(address, length i32), to be served by Tank.Touch
 	StartExport  = "iopsgw.start" // its start function, if any, which no longer runs by itself
 
 	fuelExport  = "iopsgw.fuel"
@@ -103,8 +105,13 @@ func split(wasm []byte) (s sections, names []byte, err error) {
 			s[id], allowed = content, allowed[i+1:]
 		} else if id != customSection {
 			r.failf("section %d is unknown or out of order", id)
-		} else if custom := (reader{rest: content}); string(custom.sized()) == "name" {
-			names = custom.rest
+		} else {
+			custom := reader{rest: content}
+			if name := custom.sized(); custom.err != nil || !utf8.Valid(name) {
+				r.failf("a custom section has no valid name")
+			} else if string(name) == "name" {
+				names = custom.rest
+			}
 		}
 	}
 	return s, names, r.err
@@ -120,27 +127,29 @@ func (s *sections) join() []byte {
 	return wasm
 }
 
-// rewriter meters one module. It adds an import, which moves every function of the
-// module's own up by one. All else that it adds goes after what is there.
+// rewriter meters one module. It adds two imports, which move every function of
+// the module's own up. All else that it adds goes after what is there.
 type rewriter struct {
 	out sections
 
 	params     []uint32 // of each type
 	functions  []uint32 // the type of each of the module's own
-	imports    uint32   // also the index of refuel
+	imports    uint32
 	globals    uint32
 	locals     uint64
 	references map[uint32]uint32 // function to the global that refers to it
 }
 
-func (w *rewriter) fuelGlobal() uint32  { return w.globals }
-func (w *rewriter) stackGlobal() uint32 { return w.globals + 1 }
+func (w *rewriter) refuelFunction() uint32 { return w.imports }
+func (w *rewriter) touchFunction() uint32  { return w.imports + 1 }
+func (w *rewriter) fuelGlobal() uint32     { return w.globals }
+func (w *rewriter) stackGlobal() uint32    { return w.globals + 1 }
 
 func (w *rewriter) moved(function uint32) uint32 {
 	if function < w.imports {
 		return function
 	}
-	return function + 1
+	return function + 2
 }
 
 // referenceGlobal returns a constant global to read in place of ref.func, for which
@@ -178,9 +187,12 @@ func (w *rewriter) addTo(id byte) {
 	switch id {
 	case typeSection:
 		w.extend(id, []byte{typeFunc, 0, 0})
+		w.extend(id, []byte{typeFunc, 2, typeI32, typeI32, 0})
 	case importSection:
-		name := appendSized(appendSized(nil, ImportModule), ImportName)
-		w.extend(id, appendU32(append(name, kindFunction), uint32(len(w.params))))
+		for i, name := range []string{RefuelImport, TouchImport} {
+			names := appendSized(appendSized(nil, ImportModule), name)
+			w.extend(id, appendU32(append(names, kindFunction), uint32(len(w.params)+i)))
+		}
 	case globalSection:
 		w.extend(id, []byte{typeI64, 1, opI64Const, 0, opEnd})
 		w.extend(id, []byte{typeI32, 1, opI32Const, 0, opEnd})

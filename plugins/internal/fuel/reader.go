@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
 )
 
 var errTruncated = errors.New("it ends too soon: is the file complete?")
@@ -40,11 +41,11 @@ func (r *reader) byte() byte {
 	return 0
 }
 
-// number skips a LEB128 number of at most size bytes, and returns its low 32 bits.
-func (r *reader) number(size int) (v uint32) {
+// number reads a LEB128 number of at most size bytes, as if it were unsigned.
+func (r *reader) number(size int) (v uint64) {
 	for i := range size {
 		b := r.byte()
-		v |= uint32(b&0x7f) << (7 * i)
+		v |= uint64(b&0x7f) << (7 * i)
 		if b < 0x80 {
 			return v
 		}
@@ -53,7 +54,13 @@ func (r *reader) number(size int) (v uint32) {
 	return 0
 }
 
-func (r *reader) u32() uint32 { return r.number(5) }
+func (r *reader) u32() uint32 {
+	v := r.number(5)
+	if v > math.MaxUint32 {
+		r.failf("a number is too large")
+	}
+	return uint32(v)
+}
 
 // sized reads a name, or anything else that follows its length.
 func (r *reader) sized() []byte { return r.take(r.u32()) }
@@ -85,7 +92,7 @@ func isValueType(t byte) bool {
 func (r *reader) limits() (least, most uint32) {
 	switch flags := r.byte(); flags {
 	case 0:
-		return r.u32(), 1<<32 - 1
+		return r.u32(), math.MaxUint32
 	case 1:
 		return r.u32(), r.u32()
 	default:

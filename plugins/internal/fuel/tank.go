@@ -16,11 +16,10 @@ var (
 )
 
 const (
-	slice = 10_000 // fuel handed out at once: a few microseconds' worth
+	slice = 4000 // fuel handed out at once: about a microsecond's worth
 
-	// No slice takes this long to run. Beyond it the thread was not running,
-	// and a busy machine is no fault of the module's.
-	longestSlice = time.Millisecond
+	touchStep = 64 << 10 // bytes of a bulk instruction between looks at the clock
+	osPage    = 4 << 10
 
 	stackSize = 2 << 20
 	frameSize = 512 // at least, so calls nest at most 4,096 deep
@@ -29,27 +28,29 @@ const (
 // A Tank feeds one instance of a metered module.
 //
 // Fuel is the limit that counts, as it is the same on every machine. Time backs
-// it up against code whose instructions are unusually slow, as in cache misses.
+// it up against code whose instructions are slow, as in cache misses and page faults.
 type Tank struct {
 	fuel, stack api.MutableGlobal
+	memory      api.Memory
 
-	budget   int64
-	reserve  int64 // not yet handed out
-	timeLeft time.Duration
-	lastSeen time.Time // zero during the first slice, so that a short call reads no clock
+	budget  int64
+	reserve int64 // not yet handed out
+	watch   stopwatch
 }
 
 // NewTank returns an empty tank for an instance.
 func NewTank(instance api.Module) *Tank {
 	return &Tank{
-		fuel:  instance.ExportedGlobal(fuelExport).(api.MutableGlobal),
-		stack: instance.ExportedGlobal(stackExport).(api.MutableGlobal),
+		fuel:   instance.ExportedGlobal(fuelExport).(api.MutableGlobal),
+		stack:  instance.ExportedGlobal(stackExport).(api.MutableGlobal),
+		memory: instance.Memory(),
 	}
 }
 
-// Fill sets the budget for what is called next.
+// Fill sets the budget for what is called next, on this goroutine, until Stop.
 func (t *Tank) Fill(fuel int64, limit time.Duration) {
-	t.budget, t.timeLeft, t.lastSeen = fuel, limit, time.Time{}
+	t.budget = fuel
+	t.watch.start(limit)
 	t.handOut(fuel)
 }
 
@@ -71,11 +72,15 @@ func (t *Tank) handOut(left int64) {
 
 func (t *Tank) left() int64 { return t.reserve + int64(t.fuel.Get()) }
 
-// Used returns the fuel spent since Fill.
-func (t *Tank) Used() int64 { return t.budget - max(t.left(), 0) }
+// Stop returns the fuel spent since Fill.
+func (t *Tank) Stop() int64 {
+	t.watch.stop()
+	return t.budget - max(t.left(), 0)
+}
 
-// Grant raises the budget.
-func (t *Tank) Grant(fuel int64) {
+// Grant raises the budget. The time can only make up for time just spent, and cannot be saved.
+func (t *Tank) Grant(fuel int64, excused time.Duration) {
+	t.watch.excused += excused
 	t.budget += fuel
 	t.reserve += fuel
 }
@@ -87,15 +92,28 @@ func (t *Tank) Refuel() {
 	if left < 0 {
 		panic(ErrFuel)
 	}
-	now := time.Now()
-	if !t.lastSeen.IsZero() {
-		t.timeLeft -= min(now.Sub(t.lastSeen), longestSlice)
-	}
-	if t.timeLeft < 0 {
+	t.checkTime()
+	t.handOut(left)
+}
+
+func (t *Tank) checkTime() {
+	if t.watch.expired() {
 		panic(ErrTime)
 	}
-	t.lastSeen = now
-	t.handOut(left)
+}
+
+// Touch serves the module's other import. A long bulk instruction cannot be
+// interrupted, and on fresh memory nearly all of its time goes in page faults.
+// So those are taken here first, with an eye on the clock.
+func (t *Tank) Touch(address, length uint32) {
+	b, _ := t.memory.Read(address, length) // out of bounds, the instruction will trap
+	for i := 0; i < len(b); i += osPage {
+		b[i]++ // reading is not enough, and the compiler drops b[i] = b[i]
+		if i%touchStep == 0 {
+			t.checkTime()
+		}
+		b[i]--
+	}
 }
 
 // Charge pays, in advance, for the work of a host function. It may end the call as Refuel does.

@@ -130,7 +130,7 @@ func (in *Instance) recipient(args []uint64) {
 	in.scratch = in.call.Recipients.Append(in.scratch[:0], index)
 	if index >= in.unread {
 		in.unread = index + 1
-		in.tank.Grant(fuelPerByte * int64(len(in.scratch)))
+		in.tank.Grant(fuelPerByte*int64(len(in.scratch)), timePerRecipient)
 	}
 	in.tank.Charge(int64(len(in.scratch)))
 	if len(in.scratch) <= len(room) {
@@ -180,7 +180,10 @@ func (in *Instance) setContentType(args []uint64) {
 
 func (in *Instance) writeBody(args []uint64) {
 	in.only(Format, "write_body")
-	in.reply.Body = append(in.reply.Body, in.readAll("the body", args[0], args[1], maxBody-len(in.reply.Body))...)
+	if in.body == nil {
+		in.body = make([]byte, 0, maxBody) // once, since growing it would be on the guest's time
+	}
+	in.body = append(in.body, in.readAll("the body", args[0], args[1], maxBody-len(in.body))...)
 }
 
 func (in *Instance) key(args []uint64) []byte {

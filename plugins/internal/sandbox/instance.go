@@ -1,6 +1,7 @@
 package sandbox
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -22,6 +23,8 @@ const (
 	hostCallCost  = 100 // fuel, besides one for each byte passed
 	stateCallCost = 400 // more, for a call on the state
 	fuelPerByte   = 32  // added to the budget for each byte that the guest is given to read
+
+	timePerRecipient = 4 * time.Microsecond // not counted, when a recipient is first read
 
 	startFuel  = 500_000_000
 	startTime  = time.Second
@@ -79,6 +82,7 @@ type Instance struct {
 	call   Call
 	reply  Reply
 	unread int // the first recipient beyond those read so far
+	body   []byte
 
 	scratch []byte
 	reasons map[string]string // cleaned, so that a reason given again allocates nothing
@@ -162,7 +166,10 @@ func (in *Instance) begin(export string, call *Call) {
 func (in *Instance) finish(err error) (Reply, error) {
 	in.flushOutput()
 	reply := in.reply
-	reply.Fuel = in.tank.Used()
+	reply.Fuel = in.tank.Stop()
+	if len(in.body) > 0 {
+		reply.Body, in.body = bytes.Clone(in.body), in.body[:0]
+	}
 	in.call, in.reply = Call{}, Reply{}
 	if err != nil && reply.Reason != "" {
 		err = fmt.Errorf("%w: %s", err, reply.Reason)

@@ -62,7 +62,11 @@ func Compile(wasm []byte, maxMemory int64) (_ *Program, err error) {
 	if err != nil {
 		return nil, fmt.Errorf("not a valid module: %w", err)
 	}
-	ctx = experimental.WithCompilationWorkers(ctx, min(runtime.GOMAXPROCS(0), 4))
+	// Standard Go's output needs several cores to load promptly. The rest stays on
+	// this goroutine, where a panic in the compiler can be recovered.
+	if len(wasm) > 1<<20 {
+		ctx = experimental.WithCompilationWorkers(ctx, min(runtime.GOMAXPROCS(0), 4))
+	}
 	if p.compiled, err = p.runtime.CompileModule(ctx, metered); err != nil {
 		return nil, err
 	}
@@ -131,6 +135,11 @@ type hostFunction struct {
 	serve     func(in *Instance, args []uint64)
 }
 
+var meterFunctions = map[string]hostFunction{
+	fuel.RefuelImport: {"()", func(in *Instance, _ []uint64) { in.tank.Refuel() }},
+	fuel.TouchImport:  {"(i32, i32)", func(in *Instance, args []uint64) { in.tank.Touch(uint32(args[0]), uint32(args[1])) }},
+}
+
 func findImport(module, name string, f api.FunctionDefinition) hostFunction {
 	switch module {
 	case abiModule:
@@ -138,7 +147,7 @@ func findImport(module, name string, f api.FunctionDefinition) hostFunction {
 	case wasiModule:
 		return findWASI(name, f)
 	case fuel.ImportModule:
-		return hostFunction{"()", func(in *Instance, _ []uint64) { in.tank.Refuel() }}
+		return meterFunctions[name]
 	}
 	return hostFunction{}
 }

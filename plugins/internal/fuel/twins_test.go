@@ -1,0 +1,169 @@
+package fuel
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/tetratelabs/wazero"
+	"github.com/tetratelabs/wazero/api"
+)
+
+var ctx = context.Background()
+
+// A run is an instance whose imports do nothing and return zero, but for the two that Go needs to start.
+type run struct {
+	runtime wazero.Runtime
+	module  api.Module
+	tank    *Tank // nil if it is not metered
+	clock   uint64
+}
+
+func start(wasm []byte, metered bool, fuel int64) (r *run, err error) {
+	r = &run{runtime: wazero.NewRuntimeWithConfig(ctx, wazero.NewRuntimeConfig().WithMemoryLimitPages(1024))}
+	compiled, err := r.runtime.CompileModule(ctx, wasm)
+	if err != nil {
+		return r, fmt.Errorf("%w: %w", errCompile, err)
+	}
+	hosts := map[string]wazero.HostModuleBuilder{}
+	for _, f := range compiled.ImportedFunctions() {
+		module, name, _ := f.Import()
+		if hosts[module] == nil {
+			hosts[module] = r.runtime.NewHostModuleBuilder(module)
+		}
+		serve := func(_ context.Context, args []uint64) {
+			switch {
+			case name == "clock_time_get" && len(args) >= 3 && r.memory() != nil:
+				r.clock += 1000
+				r.module.Memory().WriteUint64Le(uint32(args[2]), r.clock)
+				clear(args)
+			case name == "fd_prestat_get" && len(args) > 0:
+				args[0] = 8 // no more files
+			case module != ImportModule:
+				clear(args)
+			case name == RefuelImport:
+				r.tank.Refuel()
+			default:
+				r.tank.Touch(uint32(args[0]), uint32(args[1]))
+			}
+		}
+		hosts[module].NewFunctionBuilder().WithGoFunction(api.GoFunc(serve), f.ParamTypes(), f.ResultTypes()).Export(name)
+	}
+	for _, host := range hosts {
+		if _, err := host.Instantiate(ctx); err != nil {
+			return r, err
+		}
+	}
+	r.module, err = r.runtime.InstantiateModule(ctx, compiled, wazero.NewModuleConfig().WithName("").WithStartFunctions())
+	if err != nil || !metered {
+		return r, err
+	}
+	r.tank = NewTank(r.module)
+	if r.module.ExportedFunction(StartExport) != nil {
+		_, _, err = r.call(StartExport, fuel)
+	}
+	return r, err
+}
+
+var errCompile = errors.New("compiling")
+
+func (r *run) close() { r.runtime.Close(ctx) }
+
+func (r *run) call(name string, fuel int64, args ...uint64) (results []uint64, used int64, err error) {
+	f := r.module.ExportedFunction(name)
+	stack := append(slices.Clone(args), make([]uint64, 2*maxSignature)...)
+	if r.tank == nil {
+		err = f.CallWithStack(ctx, stack)
+	} else {
+		r.tank.Fill(fuel, time.Hour)
+		err = r.tank.Call(ctx, f, stack)
+		used = r.tank.Stop()
+	}
+	if err != nil {
+		return nil, used, err
+	}
+	for _, t := range f.Definition().ResultTypes() {
+		v := stack[0]
+		switch stack = stack[1:]; t {
+		case api.ValueTypeI32, api.ValueTypeF32:
+			v = uint64(uint32(v))
+		case typeFuncref:
+			v = min(v, 1) // an address
+		case typeV128:
+			results, v, stack = append(results, v), stack[0], stack[1:]
+		}
+		results = append(results, v)
+	}
+	return results, used, nil
+}
+
+func (r *run) memory() []byte {
+	if r.module == nil || len(r.module.ExportedMemoryDefinitions()) == 0 {
+		return nil
+	}
+	b, _ := r.module.Memory().Read(0, r.module.Memory().Size())
+	return b
+}
+
+// twins are a module and its metered form, side by side.
+type twins struct {
+	original, metered *run
+	fuel              int64
+	trap              error // that both met in the last call
+}
+
+// errDiffers is the one error of twins that means that the meter is wrong.
+var errDiffers = errors.New("the metered module differs")
+
+func stopped(err error) bool { return errors.Is(err, ErrFuel) || errors.Is(err, ErrDepth) }
+
+// The metered twin always goes first: only once it has ended is the other known to.
+func startTwins(wasm []byte, fuel int64) (*twins, error) {
+	rewritten, err := Meter(ctx, wasm)
+	if err != nil {
+		return nil, err
+	}
+	metered, meteredErr := start(rewritten, true, fuel)
+	if stopped(meteredErr) {
+		metered.close()
+		return nil, meteredErr
+	}
+	bare, _, _ := split(wasm) // wazero is fussy about custom sections
+	original, err := start(bare.join(), false, 0)
+	t := &twins{original: original, metered: metered, fuel: fuel}
+	if (err == nil) != (meteredErr == nil) {
+		err = fmt.Errorf("%w at start: %w, not %w", errDiffers, meteredErr, err)
+	}
+	if err != nil {
+		t.close()
+		return nil, err
+	}
+	return t, nil
+}
+
+func (t *twins) close() {
+	t.original.close()
+	t.metered.close()
+}
+
+// call compares results, traps and exported memory. It returns the fuel used.
+func (t *twins) call(name string, args ...uint64) (int64, error) {
+	got, used, gotErr := t.metered.call(name, t.fuel, args...)
+	if stopped(gotErr) {
+		return used, gotErr
+	}
+	want, _, wantErr := t.original.call(name, 0, args...)
+	t.trap = wantErr
+	trap := func(err error) string { return strings.Split(fmt.Sprint(err), "\n")[0] }
+	if !slices.Equal(got, want) || trap(gotErr) != trap(wantErr) {
+		return used, fmt.Errorf("%w: %s%v gives %v, %s and not %v, %s", errDiffers, name, args, got, trap(gotErr), want, trap(wantErr))
+	}
+	if !bytes.Equal(t.metered.memory(), t.original.memory()) {
+		return used, fmt.Errorf("%w: in its memory after %s%v", errDiffers, name, args)
+	}
+	return used, nil
+}
