@@ -156,7 +156,12 @@ func (a *authenticator) challenge(now time.Time, r *sipnet.Request, cause string
 		parameters += ", stale=true"
 	}
 	refusal := &sipnet.Refusal{Status: sip.StatusUnauthorized, Cause: cause}
-	for _, algorithm := range a.offered {
+	offered := a.offered
+	// baresip 1.0 gives up at a challenge that it does not know, where RFC 7616 3.7 has it use the other.
+	if strings.HasPrefix(sipnet.HeaderValue(r, "User-Agent"), "baresip") && slices.Contains(offered, MD5) {
+		offered = []Algorithm{MD5}
+	}
+	for _, algorithm := range offered {
 		refusal = refusal.With("WWW-Authenticate", parameters+", algorithm="+string(algorithm))
 	}
 	return refusal

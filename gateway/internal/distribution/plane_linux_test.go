@@ -1,0 +1,215 @@
+package distribution
+
+import (
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"example.com/iopsgw/gateway/internal/directory"
+	dt "example.com/iopsgw/gateway/internal/directory/directorytest"
+	"example.com/iopsgw/internal/wire/packet"
+	"example.com/iopsgw/sdk/mc"
+)
+
+// rig is a plane that the test steps by hand. Member 0 talks. The others share one
+// socket, on a wildcard address, so that the order of their copies can be seen.
+type rig struct {
+	*Plane
+	tb              testing.TB
+	talker, hearers *net.UDPConn
+	group           *directory.Group
+}
+
+// byPayload gives a packet the class that its first byte names.
+type byPayload struct{}
+
+func (byPayload) Inspect(_ time.Time, _ Flow, p packet.Packet) (mc.Class, Drop) {
+	return mc.Class(max(strings.IndexByte("RHE", p.Payload[0]), 0)), Pass
+}
+
+func newRig(tb testing.TB, listeners int) *rig {
+	plane, err := Listen(netip.MustParseAddrPort("127.0.0.1:0"), DSCP{0, 34, 46})
+	if err != nil {
+		tb.Fatal(err)
+	}
+	tb.Cleanup(plane.Close)
+	plane.inspector = byPayload{}
+	r := &rig{Plane: plane, tb: tb, group: dt.New(0).Group(dt.Fire)}
+	r.talker, r.hearers = r.open(dt.Addr(0).Addr()), r.open(netip.IPv4Unspecified())
+	for n := range listeners + 1 {
+		r.join((n+listeners/2)%(listeners+1), mc.Routine) // the talker lands in the middle
+	}
+	return r
+}
+
+func (r *rig) open(addr netip.Addr) *net.UDPConn {
+	conn, err := net.ListenUDP("udp4", net.UDPAddrFromAddrPort(netip.AddrPortFrom(addr, 0)))
+	if err != nil {
+		r.tb.Fatal(err)
+	}
+	r.tb.Cleanup(func() { conn.Close() })
+	return conn
+}
+
+func (r *rig) addr(n int) netip.AddrPort {
+	conn := r.hearers
+	if n == 0 {
+		conn = r.talker
+	}
+	return netip.AddrPortFrom(dt.Addr(n).Addr(), conn.LocalAddr().(*net.UDPAddr).AddrPort().Port())
+}
+
+func (r *rig) join(n int, class mc.Class) {
+	r.Table.Put(&Member{Identity: dt.Voice(n), Addr: r.addr(n), Class: class, Groups: []*directory.Group{r.group}})
+}
+
+func (r *rig) packet(payload string) []byte {
+	whole, _ := packet.Packet{Src: r.addr(0), Dst: netip.AddrPortFrom(r.group.Address, 5000), Payload: []byte(payload)}.AppendBinary(nil)
+	return whole
+}
+
+func (r *rig) talk(whole []byte) {
+	if _, err := r.talker.WriteToUDPAddrPort(whole, r.Addr()); err != nil {
+		r.tb.Fatal(err)
+	}
+}
+
+// arrive admits a packet as if it had just been read, and sends nothing.
+func (r *rig) arrive(payload string) {
+	a := &r.arrivals[0]
+	a.size, a.from = copy(a.buffer.data, r.packet(payload)), r.addr(0)
+	if reason := r.admit(time.Now(), a); reason != Pass {
+		r.tb.Fatal(reason)
+	}
+}
+
+func (r *rig) drain() {
+	for r.mostUrgent() != nil {
+		r.step()
+	}
+}
+
+func (r *rig) heard(copies int) (payloads []string) {
+	buf := make([]byte, 2000)
+	_ = r.hearers.SetReadDeadline(time.Now().Add(30 * time.Second))
+	for range copies {
+		n, err := r.hearers.Read(buf)
+		if err != nil {
+			r.tb.Fatalf("after %q: %v", payloads, err)
+		}
+		payloads = append(payloads, string(buf[28:n]))
+	}
+	return payloads
+}
+
+func TestStrictPriority(t *testing.T) {
+	r := newRig(t, 2)
+	r.join(2, mc.High)
+	for _, payload := range []string{"R1", "R2", "H", "E"} {
+		r.arrive(payload)
+	}
+	r.drain()
+	// The priority user's copies of routine packets go in the high class.
+	if got, want := r.heard(8), strings.Fields("E E R1 R2 H H R1 R2"); !slices.Equal(got, want) {
+		t.Errorf("sent %q, want %q", got, want)
+	}
+}
+
+func TestAnEmergencyInterruptsALargeFanOut(t *testing.T) {
+	r := newRig(t, 1000)
+	r.arrive("R")
+	r.step()
+	r.arrive("E")
+	for r.Stats().Sent[mc.Emergency] < 1000 {
+		if sent := r.Stats().Sent[mc.Routine]; sent > sendBatch {
+			t.Fatalf("%d routine copies went before the emergency", sent)
+		}
+		r.step()
+	}
+	if r.drain(); r.Stats().Sent != [classes]uint64{1000, 0, 1000} {
+		t.Errorf("sent %v", r.Stats().Sent)
+	}
+}
+
+func TestAFullQueueDropsOnlyItsOwnClass(t *testing.T) {
+	r := newRig(t, 1)
+	for range maxJobs + 10 {
+		r.arrive("R")
+	}
+	r.arrive("E")
+	r.drain()
+	if s := r.Stats(); s.Dropped[QueueFull] != 10 || s.Sent != [classes]uint64{maxJobs, 0, 1} || len(r.pool.free) != maxJobs+1 {
+		t.Errorf("%d dropped, %v sent, %d buffers returned", s.Dropped[QueueFull], s.Sent, len(r.pool.free))
+	}
+}
+
+func TestOneBadListenerCostsNobodyElse(t *testing.T) {
+	r := newRig(t, 4)
+	r.Table.Put(&Member{Addr: netip.AddrPortFrom(dt.Addr(9).Addr(), 0), Groups: []*directory.Group{r.group}}) // port 0 cannot be sent to
+	r.join(5, mc.Routine)
+	r.Table.Remove(dt.Addr(1).Addr(), mc.MCPTT)
+	r.arrive("R")
+	r.drain()
+	if s := r.Stats(); s.Sent[mc.Routine] != 4 || s.Dropped[SendFailed] != 1 {
+		t.Errorf("%d sent, %d failed", s.Sent[mc.Routine], s.Dropped[SendFailed])
+	}
+}
+
+func TestNoAllocationPerPacket(t *testing.T) {
+	r := newRig(t, 300)
+	r.join(7, mc.High)
+	voice, bad := r.packet("R"+strings.Repeat("v", 171)), []byte("bad")
+	allocations := testing.AllocsPerRun(100, func() {
+		r.talk(bad)
+		r.talk(voice)
+		for received := r.received.Load(); r.received.Load() < received+2; {
+			r.step()
+		}
+		r.drain()
+	})
+	if sent := r.Stats().Sent; allocations != 0 || sent != [classes]uint64{101 * 299, 101, 0} {
+		t.Errorf("%v allocations a packet, with %v copies sent", allocations, sent)
+	}
+}
+
+// BenchmarkFanOut relays 80 bytes of RTP over loopback, through the plane and through a plain loop of
+// writes, turn about. Both read the packet first. Nobody reads the copies, so the receiver costs little.
+func BenchmarkFanOut(b *testing.B) {
+	for _, members := range []int{10, 100, 1000} {
+		b.Run(fmt.Sprint("members=", members), func(b *testing.B) {
+			r := newRig(b, members)
+			voice, buf, to := r.packet(strings.Repeat("R", 80)), make([]byte, 2000), []netip.AddrPort{}
+			for n := range members {
+				to = append(to, r.addr(n+1))
+			}
+			var plane, loop time.Duration
+			for b.Loop() {
+				r.talk(voice)
+				start := time.Now()
+				r.step()
+				r.drain()
+				plane += time.Since(start)
+
+				r.talk(voice)
+				start = time.Now()
+				n, _ := r.conn.Read(buf)
+				for _, addr := range to {
+					if _, err := r.conn.WriteToUDPAddrPort(buf[:n], addr); err != nil {
+						b.Fatal(err)
+					}
+				}
+				loop += time.Since(start)
+			}
+			copies := float64(b.N * members)
+			b.ReportMetric(0, "ns/op")
+			b.ReportMetric(float64(plane)/copies, "ns/copy")
+			b.ReportMetric(float64(loop)/copies, "loop-ns/copy")
+			b.ReportMetric(float64(plane)/float64(loop), "of-loop")
+			b.ReportMetric(100*(1-float64(r.Stats().Sent[mc.Routine])/copies), "%unsent")
+		})
+	}
+}

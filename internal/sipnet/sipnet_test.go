@@ -1,0 +1,191 @@
+package sipnet
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"io"
+	"log/slog"
+	"net"
+	"net/netip"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+	"go.uber.org/goleak"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+const options = "OPTIONS sip:iops@x SIP/2.0\r\nVia: SIP/2.0/TCP h;branch=z9hG4bK1\r\nFrom: <sip:a@x>;tag=1\r\n" +
+	"To: <sip:a@x>\r\nCall-ID: c\r\nCSeq: 1 OPTIONS\r\nl: 2\r\n\r\nhi"
+
+// agreeable answers 200. It begins a transaction for a request with a Subject.
+type agreeable struct{}
+
+func (agreeable) Disconnected(Peer) {}
+
+func (agreeable) Request(r *Request) {
+	if HeaderValue(r, "Subject") != "" {
+		r.Begin()
+	}
+	r.Respond(Response{Status: sip.StatusOK})
+}
+
+var far = Peer{TCP, netip.MustParseAddrPort("127.0.0.1:9")}
+
+func listen(t testing.TB, addr netip.AddrPort) *Endpoint {
+	e, err := Listen(Options{Listen: addr, AcceptTCP: true, Logger: slog.New(slog.DiscardHandler)})
+	if err != nil {
+		t.Fatal(err)
+	}
+	e.handler = agreeable{}
+	return e
+}
+
+var anyPort = netip.MustParseAddrPort("127.0.0.1:0")
+
+// piped returns an endpoint that reads no socket, and the far end of a connection to it. Both run on fake time.
+func piped(t *testing.T) (*Endpoint, net.Conn) {
+	e := listen(t, anyPort)
+	ours, theirs := net.Pipe()
+	if err := e.adopt(ours, far, false); err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(e.Close)
+	return e, theirs
+}
+
+func TestConnectionsAreFramedAndTimedOut(t *testing.T) {
+	for name, c := range map[string]struct {
+		send     string
+		want     []string
+		closesAt time.Duration
+	}{
+		"silent":     {"", nil, strangerLife},
+		"keep-alive": {"\r\n\r\n" + options + options, []string{"", "SIP/2.0 200 OK", "SIP/2.0 200 OK"}, strangerLife},
+		"trusted":    {strings.Replace(options, "l: 2", "Subject: x\r\nl: 2", 1), []string{"SIP/2.0 200 OK"}, idleTimeout},
+		"slow":       {options[:len(options)-1], []string{"SIP/2.0 408 Request Timeout"}, messageTimeout},
+		"no length":  {strings.Replace(options, "l: 2\r\n", "", 1), []string{"SIP/2.0 400 Bad Request"}, 0},
+		"endless":    {options[:100] + strings.Repeat("x", 70000), []string{"SIP/2.0 513 Message Too Large"}, 0},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				_, conn := piped(t)
+				start := time.Now()
+				go func() {
+					for piece := range slices.Chunk([]byte(c.send), 7) {
+						if _, err := conn.Write(piece); err != nil {
+							return
+						}
+					}
+				}()
+				all, _ := io.ReadAll(conn)
+				var got []string
+				for i, line := range strings.Split(string(all), "\r\n") {
+					if strings.HasPrefix(line, "SIP/2.0 ") || i == 0 && len(all) > 0 {
+						got = append(got, line)
+					}
+				}
+				if !slices.Equal(got, c.want) || time.Since(start) != c.closesAt {
+					t.Errorf("got %q, closed after %v", got, time.Since(start))
+				}
+			})
+		})
+	}
+}
+
+func TestARequestIsRepeatedUntilTimerF(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		e := listen(t, anyPort)
+		defer e.Close()
+		deaf, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(anyPort))
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer deaf.Close()
+		to, start := deaf.LocalAddr().(*net.UDPAddr).AddrPort(), time.Now()
+		_, err = e.Do(t.Context(), Outgoing{Method: sip.NOTIFY, URI: sip.Uri{Scheme: "sip", Host: "x"}}, Peer{UDP, to})
+		if !errors.Is(err, ErrTimeout) || time.Since(start) != 32*time.Second {
+			t.Errorf("got %v after %v", err, time.Since(start))
+		}
+
+		_ = e.write([]byte("end"), Peer{UDP, to})
+		copies, buf := 0, make([]byte, 2000)
+		for n, _ := deaf.Read(buf); string(buf[:n]) != "end"; n, _ = deaf.Read(buf) {
+			copies++
+		}
+		if copies != 11 { // at 0, 0.5, 1.5 and 3.5 s, and then every 4 s
+			t.Errorf("sent %d copies", copies)
+		}
+	})
+}
+
+func TestAPeerThatDoesNotReadIsCutOff(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		e, _ := piped(t)
+		start := time.Now()
+		_, err := e.Do(t.Context(), Outgoing{Method: sip.NOTIFY, URI: sip.Uri{Scheme: "sip", Host: "x"}}, far)
+		if !errors.Is(err, ErrDisconnected) || time.Since(start) != messageTimeout {
+			t.Errorf("got %v after %v", err, time.Since(start))
+		}
+	})
+}
+
+func TestAnswersAreBounded(t *testing.T) {
+	var a answers
+	now, answer := time.Now(), make([]byte, 1<<20)
+	for key := range transactionKey(200) {
+		a.begin(key, now)
+		a.finish(key, answer)
+	}
+	if _, kept := a.find(199); !kept || a.bytes > maxAnswerBytes+len(answer) {
+		t.Errorf("holds %d bytes; the newest: %v", a.bytes, kept)
+	}
+	if a.begin(200, now.Add(timerJ+1)); len(a.byKey) != 1 || a.bytes != 0 {
+		t.Errorf("after Timer J: %d answers, %d bytes", len(a.byKey), a.bytes)
+	}
+}
+
+func TestCloseFreesThePortAtOnce(t *testing.T) {
+	if _, err := os.Stat("/proc/self/fd"); err != nil {
+		t.Skip("needs /proc")
+	}
+	before, _ := os.ReadDir("/proc/self/fd")
+	for range 200 {
+		e := listen(t, anyPort)
+		e.Serve(agreeable{})
+		e.Close()
+	}
+	if after, _ := os.ReadDir("/proc/self/fd"); len(after) > len(before)+3 { // the poller's own
+		t.Errorf("%d descriptors became %d", len(before), len(after))
+	}
+}
+
+// Whatever comes in, what goes out is SIP.
+func FuzzReceive(f *testing.F) {
+	f.Add([]byte(options))
+	f.Add([]byte(strings.ReplaceAll(options, "\r\n", "\n")))
+	f.Add([]byte("SIP/2.0 200 OK\r\nVia: SIP/2.0/UDP h;branch=1\r\n\r\n"))
+	e, c := listen(f, anyPort), &conn{queue: make(chan []byte, 1), close: func() {}}
+	e.conns[far] = c
+	f.Cleanup(e.Close)
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if message, err := readMessage(bufio.NewReader(bytes.NewReader(data))); err == nil && !bytes.HasPrefix(data, message) {
+			t.Errorf("framed %q", message)
+		}
+		if e.receive(data, far); len(c.queue) == 0 {
+			return
+		}
+		answer := string(<-c.queue)
+		head, rest, _ := strings.Cut(answer, "\r\n\r\n")
+		if !strings.HasPrefix(head, "SIP/2.0 ") || !strings.HasSuffix(head, "Content-Length: 0") || rest != "" ||
+			strings.ContainsAny(strings.ReplaceAll(head, "\r\n", ""), "\r\n") {
+			t.Errorf("answered %q", answer)
+		}
+	})
+}
