@@ -82,7 +82,7 @@ func (m *Module) call(l *lane, q *question) (Outcome, []sandbox.Line) {
 	})
 	var outcome Outcome
 	if err == nil {
-		err = outcome.read(q, &reply)
+		err = outcome.read(q, reply)
 	}
 	if err != nil {
 		outcome = failure(err)

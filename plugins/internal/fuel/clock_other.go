@@ -4,7 +4,5 @@ package fuel
 
 import "time"
 
-var epoch = time.Now()
-
 // threadTime makes do with elapsed time.
-func threadTime() time.Duration { return time.Since(epoch) }
+func threadTime() time.Duration { return uptime() }

@@ -8,25 +8,30 @@ import (
 // lap is how often a long call looks at its thread's clock.
 const lap = 250 * time.Microsecond
 
+var epoch = time.Now()
+
+// uptime reads one clock, where time.Now reads two.
+func uptime() time.Duration { return time.Since(epoch) }
+
 // A stopwatch times a call by the processor time that it takes, so that a busy
 // machine makes no plugin fail. That clock takes a system call to read, and ties
 // the goroutine to its thread, so it is only started once a call has proved long.
 type stopwatch struct {
 	limit, spent time.Duration
 	excused      time.Duration // of the current lap
-	lapStart     time.Time
+	lapStart     time.Duration
 	tied         bool
 	thread       time.Duration // its clock at lapStart, if tied
 }
 
-func (s *stopwatch) start(limit time.Duration) { *s = stopwatch{limit: limit, lapStart: time.Now()} }
+func (s *stopwatch) start(limit time.Duration) { *s = stopwatch{limit: limit, lapStart: uptime()} }
 
 func (s *stopwatch) expired() bool {
-	elapsed := time.Since(s.lapStart)
+	elapsed := uptime() - s.lapStart
 	if elapsed < lap {
 		return false
 	}
-	s.lapStart = s.lapStart.Add(elapsed)
+	s.lapStart += elapsed
 	if s.tied {
 		now := threadTime()
 		elapsed, s.thread = now-s.thread, now

@@ -77,8 +77,9 @@ type Instance struct {
 	hook     api.Function
 	stack    [1]uint64
 
+	export string // the hook's name, once started
+
 	// The call in progress.
-	export string
 	call   Call
 	reply  Reply
 	unread int // the first recipient beyond those read so far
@@ -117,14 +118,13 @@ func (p *Program) Start(hook string, config []byte, now time.Time) (*Instance, [
 	in.memory, in.tank = in.module.Memory(), fuel.NewTank(in.module)
 	in.buffer, in.hook = in.module.ExportedFunction(bufferExport), in.module.ExportedFunction(hook)
 
-	in.begin(Configure, &Call{Request: config, Now: now, State: state.New(startState), Fuel: startFuel, Time: startTime})
-	reply, err := in.finish(in.startUp())
-	if err != nil {
+	in.begin(&Call{Request: config, Now: now, State: state.New(startState), Fuel: startFuel, Time: startTime})
+	if err := in.finish(in.startUp()); err != nil {
 		in.Close()
-		return nil, reply.Log, err
+		return nil, in.reply.Log, err
 	}
 	in.export = hook
-	return in, reply.Log, nil
+	return in, in.reply.Log, nil
 }
 
 func (in *Instance) startUp() error {
@@ -152,29 +152,28 @@ func (in *Instance) Close() {
 	release(in.reserved)
 }
 
-// Call runs the hook. With an error, only the reply's Fuel and Log count.
-func (in *Instance) Call(call *Call) (Reply, error) {
-	in.begin(in.export, call)
-	return in.finish(in.send(in.hook))
+// Call runs the hook. The reply is valid until the next call. With an error, only its Fuel and Log count.
+func (in *Instance) Call(call *Call) (*Reply, error) {
+	in.begin(call)
+	return &in.reply, in.finish(in.send(in.hook))
 }
 
-func (in *Instance) begin(export string, call *Call) {
-	in.export, in.call, in.unread = export, *call, 0
+func (in *Instance) begin(call *Call) {
+	in.call, in.reply, in.unread = *call, Reply{}, 0
 	in.tank.Fill(call.Fuel+fuelPerByte*int64(len(call.Request)), call.Time)
 }
 
-func (in *Instance) finish(err error) (Reply, error) {
+func (in *Instance) finish(err error) error {
+	in.reply.Fuel = in.tank.Stop()
+	in.call.Recipients = nil // the caller's
 	in.flushOutput()
-	reply := in.reply
-	reply.Fuel = in.tank.Stop()
 	if len(in.body) > 0 {
-		reply.Body, in.body = bytes.Clone(in.body), in.body[:0]
+		in.reply.Body, in.body = bytes.Clone(in.body), in.body[:0]
 	}
-	in.call, in.reply = Call{}, Reply{}
-	if err != nil && reply.Reason != "" {
-		err = fmt.Errorf("%w: %s", err, reply.Reason)
+	if err != nil && in.reply.Reason != "" {
+		return fmt.Errorf("%w: %s", err, in.reply.Reason)
 	}
-	return reply, err
+	return err
 }
 
 // send writes the request into the guest's buffer and calls f.

@@ -43,7 +43,7 @@ func Config(text []byte) ([]byte, error) {
 
 func (c *Codec) entries(m map[string]any, depth int) error {
 	for _, key := range slices.Sorted(maps.Keys(m)) {
-		c.listed = true
+		c.mode = listing
 		Text(c, textValue, &key)
 		if err := c.value(m[key], depth); err != nil {
 			return err
@@ -56,7 +56,7 @@ func (c *Codec) value(v any, depth int) error {
 	if depth > maxDepth {
 		return fmt.Errorf("config nests more than %d deep", maxDepth)
 	}
-	c.listed = true
+	c.mode = listing
 	switch v := v.(type) {
 	case nil:
 		c.Close(c.Open(nullValue))

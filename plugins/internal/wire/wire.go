@@ -10,7 +10,6 @@
 package wire
 
 import (
-	"bytes"
 	"encoding/binary"
 	"math"
 	"slices"
@@ -26,25 +25,30 @@ const headerSize = 4
 type Codec struct {
 	Bytes []byte // encoded so far, or still to be decoded
 
-	decoding bool
-	listed   bool // the next field is an item of a list, so it is written even if zero
+	mode  mode
+	outer [][]byte // decoding: what follows each open record
 }
+
+type mode uint8
+
+const (
+	encoding mode = iota
+	listing       // encoding, and the next field is an item of a list, so it is written even if zero
+	decoding
+)
 
 // Decoder returns a codec that fills zero fields from b. They do not alias b.
-func Decoder(b []byte) *Codec { return &Codec{Bytes: b, decoding: true} }
+func Decoder(b []byte) *Codec { return &Codec{Bytes: b, mode: decoding} }
 
-// wanted reports whether to write a field.
-func (c *Codec) wanted(zero bool) bool {
-	listed := c.listed
-	c.listed = false
-	return listed || !zero
+// header returns the bytes with a field's header after them.
+func (c *Codec) header(tag byte, length int) []byte {
+	c.mode = encoding
+	return binary.LittleEndian.AppendUint32(c.Bytes, uint32(tag)|uint32(length)<<8)
 }
 
-func (c *Codec) header(tag byte, length int) {
-	c.Bytes = binary.LittleEndian.AppendUint32(c.Bytes, uint32(tag)|uint32(length)<<8)
+func (c *Codec) at(tag byte) bool {
+	return c.mode == decoding && len(c.Bytes) >= headerSize && c.Bytes[0] == tag
 }
-
-func (c *Codec) at(tag byte) bool { return len(c.Bytes) >= headerSize && c.Bytes[0] == tag }
 
 // next returns the content of the next field if it has that tag, and nil otherwise.
 func (c *Codec) next(tag byte) []byte {
@@ -57,41 +61,61 @@ func (c *Codec) next(tag byte) []byte {
 	return content
 }
 
-// word codes eight bytes, and reports whether it decoded any.
-func (c *Codec) word(tag byte, v uint64) (uint64, bool) {
-	if c.decoding {
-		if b := c.next(tag); len(b) == 8 {
-			return binary.LittleEndian.Uint64(b), true
-		}
-	} else if c.wanted(v == 0) {
-		c.header(tag, 8)
-		c.Bytes = binary.LittleEndian.AppendUint64(c.Bytes, v)
-	}
-	return 0, false
-}
+// Most fields of most requests are zero. So the common kinds are each two
+// functions, the first small enough to be inlined.
 
 // Int codes an integer or an enumeration.
 func Int[T ~uint8 | ~int | ~int64](c *Codec, tag byte, v *T) {
-	if w, ok := c.word(tag, uint64(*v)); ok {
-		*v = T(w)
+	if *v != 0 || c.mode != encoding {
+		codeInt(c, tag, v)
+	}
+}
+
+func codeInt[T ~uint8 | ~int | ~int64](c *Codec, tag byte, v *T) {
+	if c.mode != decoding {
+		c.Bytes = binary.LittleEndian.AppendUint64(c.header(tag, 8), uint64(*v))
+	} else if b := c.next(tag); len(b) == 8 {
+		*v = T(binary.LittleEndian.Uint64(b))
 	}
 }
 
 // Bool codes a bool.
 func Bool(c *Codec, tag byte, v *bool) {
-	var bit uint64
+	if *v || c.mode != encoding {
+		codeBool(c, tag, v)
+	}
+}
+
+func codeBool(c *Codec, tag byte, v *bool) {
+	var bit uint8
 	if *v {
 		bit = 1
 	}
-	if w, ok := c.word(tag, bit); ok {
-		*v = w != 0
+	if codeInt(c, tag, &bit); c.mode == decoding {
+		*v = bit != 0
+	}
+}
+
+// Text codes a string.
+func Text[T ~string](c *Codec, tag byte, v *T) {
+	if *v != "" || c.mode != encoding {
+		codeText(c, tag, v)
+	}
+}
+
+func codeText[T ~string](c *Codec, tag byte, v *T) {
+	if c.mode == decoding {
+		*v = T(c.next(tag))
+	} else {
+		c.Bytes = append(c.header(tag, len(*v)), *v...)
 	}
 }
 
 // Float codes a float.
 func Float(c *Codec, tag byte, v *float64) {
-	if w, ok := c.word(tag, math.Float64bits(*v)); ok {
-		*v = math.Float64frombits(w)
+	bits := int64(math.Float64bits(*v))
+	if Int(c, tag, &bits); c.mode == decoding {
+		*v = math.Float64frombits(uint64(bits))
 	}
 }
 
@@ -101,72 +125,62 @@ func Time(c *Codec, tag byte, v *time.Time) {
 	if !v.IsZero() {
 		ms = v.UnixMilli()
 	}
-	if w, ok := c.word(tag, uint64(ms)); ok {
-		*v = time.UnixMilli(int64(w)).UTC()
-	}
-}
-
-// Text codes a string.
-func Text[T ~string](c *Codec, tag byte, v *T) {
-	if c.decoding {
-		*v = T(c.next(tag))
-	} else if c.wanted(*v == "") {
-		c.header(tag, len(*v))
-		c.Bytes = append(c.Bytes, *v...)
+	if Int(c, tag, &ms); c.mode == decoding && ms != 0 {
+		*v = time.UnixMilli(ms).UTC()
 	}
 }
 
 // Data codes bytes.
 func Data[T ~[]byte](c *Codec, tag byte, v *T) {
-	if c.decoding {
-		*v = bytes.Clone(c.next(tag))
-	} else if c.wanted(len(*v) == 0) {
-		c.header(tag, len(*v))
-		c.Bytes = append(c.Bytes, *v...)
+	if c.mode == decoding {
+		*v = append(T(nil), c.next(tag)...)
+	} else if len(*v) > 0 || c.mode == listing {
+		c.Bytes = append(c.header(tag, len(*v)), *v...)
 	}
 }
 
 // UUID codes a UUID.
 func UUID[T ~[16]byte](c *Codec, tag byte, v *T) {
-	if c.decoding {
-		if b := c.next(tag); len(b) == len(*v) {
-			*v = T(b)
-		}
-	} else if c.wanted(*v == T{}) {
-		c.header(tag, len(*v))
-		c.Bytes = append(c.Bytes, (*v)[:]...)
+	if c.mode == decoding {
+		copy((*v)[:], c.next(tag))
+	} else if *v != (T{}) {
+		c.Bytes = append(c.header(tag, len(*v)), (*v)[:]...)
 	}
 }
 
 // A Nest is a record within a record, between Open and Close.
 type Nest struct {
-	rest   []byte // decoding: what follows it
-	start  int    // encoding: where its header is
+	start  int // encoding: where its header is
+	tag    byte
 	listed bool
 }
 
 // Open starts a nested record.
 func (c *Codec) Open(tag byte) Nest {
-	if c.decoding {
-		content := c.next(tag)
-		n := Nest{rest: c.Bytes}
-		c.Bytes = content
-		return n
+	n := Nest{len(c.Bytes), tag, c.mode == listing}
+	if c.mode == decoding {
+		c.descend(tag)
+	} else {
+		c.Bytes = c.header(tag, 0)
 	}
-	n := Nest{start: len(c.Bytes), listed: c.wanted(true)}
-	c.header(tag, 0)
 	return n
+}
+
+func (c *Codec) descend(tag byte) {
+	content := c.next(tag)
+	c.outer, c.Bytes = append(c.outer, c.Bytes), content
 }
 
 // Close ends a nested record.
 func (c *Codec) Close(n Nest) {
 	switch length := len(c.Bytes) - n.start - headerSize; {
-	case c.decoding:
-		c.Bytes = n.rest
+	case c.mode == decoding:
+		last := len(c.outer) - 1
+		c.outer, c.Bytes = c.outer[:last], c.outer[last]
 	case length == 0 && !n.listed:
 		c.Bytes = c.Bytes[:n.start]
 	default:
-		binary.LittleEndian.PutUint32(c.Bytes[n.start:], uint32(c.Bytes[n.start])|uint32(length)<<8)
+		binary.LittleEndian.PutUint32(c.Bytes[n.start:], uint32(n.tag)|uint32(length)<<8)
 	}
 }
 
@@ -176,11 +190,13 @@ func (c *Codec) Close(n Nest) {
 //		wire.Text(c, 8, &r.Cells[i])
 //	}
 func More[T any](c *Codec, tag byte, list *[]T, i int) bool {
-	if c.decoding && c.at(tag) {
+	if c.at(tag) {
 		*list = append(*list, *new(T))
 	}
-	c.listed = i < len(*list)
-	return c.listed
+	if i < len(*list) && c.mode == encoding {
+		c.mode = listing
+	}
+	return i < len(*list)
 }
 
 // Texts codes a list of strings.
@@ -208,7 +224,7 @@ func (p *pair) code(c *Codec, tag byte) {
 
 // Map codes a map as a list of key and value records, sorted by key.
 func Map[T ~map[string]string](c *Codec, tag byte, m *T) {
-	for c.decoding && c.at(tag) {
+	for c.at(tag) {
 		if *m == nil {
 			*m = T{}
 		}
@@ -216,16 +232,19 @@ func Map[T ~map[string]string](c *Codec, tag byte, m *T) {
 		p.code(c, tag)
 		(*m)[p.key] = p.value
 	}
-	if c.decoding || len(*m) == 0 {
-		return
+	if c.mode != decoding && len(*m) > 0 {
+		c.encodeMap(tag, *m)
 	}
+}
+
+func (c *Codec) encodeMap(tag byte, m map[string]string) {
 	pairs := make([]pair, 0, 8) // on the stack
-	for key, value := range *m {
+	for key, value := range m {
 		pairs = append(pairs, pair{key, value})
 	}
 	slices.SortFunc(pairs, func(a, b pair) int { return strings.Compare(a.key, b.key) })
 	for i := range pairs {
-		c.listed = true
+		c.mode = listing
 		pairs[i].code(c, tag)
 	}
 }
