@@ -13,7 +13,10 @@ import (
 )
 
 // Config is a gateway's checked configuration. Its keys are in docs/config.md.
-type Config struct{ file *config.Config }
+type Config struct {
+	path string
+	file *config.Config
+}
 
 // Load reads the YAML file at path, with overrides from IOPSGW_ variables.
 // Its error lists every fault, each with its place and a hint.
@@ -22,7 +25,7 @@ func Load(path string) (*Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Config{file}, nil
+	return &Config{path, file}, nil
 }
 
 // Check loads and tries the plugins too, without starting or writing anything.

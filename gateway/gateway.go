@@ -4,6 +4,7 @@ package gateway
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -13,14 +14,12 @@ import (
 	"strings"
 	"sync"
 
-	"example.com/iopsgw/gateway/internal/admin"
 	"example.com/iopsgw/gateway/internal/config"
 	"example.com/iopsgw/gateway/internal/content"
 	"example.com/iopsgw/gateway/internal/discovery"
 	"example.com/iopsgw/gateway/internal/distribution"
 	"example.com/iopsgw/gateway/internal/signalling"
 	"example.com/iopsgw/gateway/internal/site"
-	"example.com/iopsgw/internal/sipnet"
 	"example.com/iopsgw/plugins"
 	"example.com/iopsgw/sdk/mc"
 )
@@ -29,100 +28,90 @@ import (
 type Gateway struct {
 	log   *slog.Logger
 	level slog.LevelVar
+	path  string // of the config file
 
 	host  *plugins.Host
 	plane *distribution.Plane
 	sip   *signalling.Server
-	admin *admin.Server
 	site  *site.Site
+	packetPath
+	coreLinks
+	reporting
+	operation
 
+	parts   []part
 	stop    context.CancelFunc
 	running sync.WaitGroup
 
-	mu     sync.Mutex // held during Reload and Close
+	mu     sync.Mutex // held during Reload
 	config *config.Config
 	closed bool
 }
 
+// part runs until ctx ends, and then frees what it holds. If the gateway fails to start, ctx has ended already.
+type part func(ctx context.Context)
+
 // Start loads the plugins, opens the sockets and serves until Close. The log is written to w.
-func Start(c *Config, w io.Writer) (*Gateway, error) {
-	g := &Gateway{config: c.file}
+func Start(c *Config, w io.Writer) (g *Gateway, err error) {
+	g = &Gateway{config: c.file, path: c.path}
 	g.log = c.logger(w, &g.level)
 	ctx, stop := context.WithCancel(context.Background())
 	g.stop = stop
-	if err := g.open(c); err != nil {
-		stop()
-		g.release(ctx)
-		return nil, err
+
+	// Each step may use what those before it have opened, and nothing runs until all have.
+	for _, open := range []func(*Config) error{g.openPlane, g.openSite, g.openCore, g.openReport, g.openAdmin} {
+		if err = open(c); err != nil {
+			stop()
+			break
+		}
 	}
-
-	g.site = site.New(site.Options{Rules: g.rules(c.file), Forwarding: &g.plane.Table, Policy: g.host, Logger: g.log})
-	outbox := signalling.NewConnectivity(g.sip, g.site, g.mediaFor)
-	checker := content.NewChecker(g.plane, g.site, content.Gateway{
-		ID: g.sip.URI(), Address: func(handset netip.Addr) netip.Addr { return g.mediaFor(handset).Addr() },
-	})
-	g.running.Go(func() { g.plane.Run(g.site.Calls, checker, g.log) })
-	g.running.Go(func() { checker.Run(ctx) })
-	g.running.Go(func() { g.site.Run(ctx, outbox) })
-	g.running.Go(func() { g.host.Run(ctx) })
-	g.running.Go(func() { g.sip.Run(ctx) })
-	g.running.Go(func() { g.admin.Run(ctx) })
-
+	for _, run := range g.parts {
+		g.running.Go(func() { run(ctx) })
+	}
+	if err != nil {
+		return nil, errors.Join(err, g.finish())
+	}
 	g.log.Info("gateway started", "realm", c.file.Realm, "sip", g.SIPAddr(), "media", g.MediaAddr(), "admin", g.AdminAddr(),
-		"users", len(c.file.Users), "groups", len(c.file.Groups), "plugins", len(c.file.Plugins))
+		"users", len(c.file.Directory.Users), "groups", len(c.file.Groups), "plugins", len(c.file.Plugins))
 	return g, nil
 }
 
-// open acquires everything that can fail to be had.
-func (g *Gateway) open(c *Config) (err error) {
-	file := c.file
-	if g.plane, err = distribution.Listen(file.Media.Listen, file.Media.DSCP.ByClass()); err != nil {
-		return fmt.Errorf("media.listen: %w", err)
+// openSite opens the plugins and SIP, and joins them to the packet path.
+func (g *Gateway) openSite(c *Config) (err error) {
+	specs, options := c.Plugins()
+	options.Logger, options.OnChange = g.log, func() { g.site.Review() }
+	if g.host, err = plugins.New(specs, options); err != nil {
+		return err
 	}
+	g.site = site.New(site.Options{Rules: g.rules(c.file), Forwarding: &g.plane.Table, Policy: g.host, Logger: g.log})
+
 	g.sip, err = signalling.Listen(signalling.Options{
-		Listen: file.SIP.Listen, Realm: file.Realm, Digest: file.SIP.Digest, Directory: file.Directory, Logger: g.log,
+		Listen: c.file.SIP.Listen, Realm: c.file.Realm, Digest: c.file.SIP.Digest, Directory: c.file.Directory, Logger: g.log,
 		Unregistered: func(user mc.UserID) { g.site.Leave(user, discovery.Unregistered) },
 	})
 	if err != nil {
 		return fmt.Errorf("sip.listen: %w", err)
 	}
-	if g.admin, err = admin.Listen(file.Admin.Listen, g.log); err != nil {
-		return fmt.Errorf("admin.listen: %w", err)
-	}
-	specs, options := c.Plugins()
-	options.Logger, options.OnChange = g.log, func() { g.site.Review() }
-	g.host, err = plugins.New(specs, options)
-	return err
+	outbox := signalling.NewConnectivity(g.sip, g.site, g.mediaFor)
+	checker := content.NewChecker(g.plane, g.site, content.Gateway{
+		ID: g.sip.URI(), Address: func(handset netip.Addr) netip.Addr { return g.mediaFor(handset).Addr() },
+	})
+	g.inspector, g.checker = g.site.Calls, checker
+	g.parts = append(g.parts, g.host.Run, g.sip.Run, checker.Run, func(ctx context.Context) { g.site.Run(ctx, outbox) })
+	return nil
 }
 
-// release closes what a failed open left behind. Each Run closes its socket, since ctx has ended.
-func (g *Gateway) release(ctx context.Context) {
-	if g.plane != nil {
-		g.plane.Close()
+// finish waits for the parts, and then closes the plugins, which they may call until they end.
+func (g *Gateway) finish() error {
+	g.running.Wait()
+	if g.host == nil {
+		return nil
 	}
-	if g.sip != nil {
-		g.sip.Run(ctx)
-	}
-	if g.admin != nil {
-		g.admin.Run(ctx)
-	}
+	return g.host.Close()
 }
 
 // SIPAddr returns the address of the SIP listener, for UDP and TCP.
 func (g *Gateway) SIPAddr() netip.AddrPort { return g.sip.Addr() }
-
-// MediaAddr returns the address to which handsets tunnel their packets.
-func (g *Gateway) MediaAddr() netip.AddrPort { return g.plane.Addr() }
-
-// AdminAddr returns the address of the HTTP listener.
-func (g *Gateway) AdminAddr() netip.AddrPort { return g.admin.Addr() }
-
-// Logger returns the gateway's logger.
-func (g *Gateway) Logger() *slog.Logger { return g.log }
-
-func (g *Gateway) mediaFor(handset netip.Addr) netip.AddrPort {
-	return sipnet.Reachable(g.plane.Addr(), handset)
-}
 
 // Reload applies a new configuration, whole or, with an error, not at all. Users whom it does not affect notice nothing.
 func (g *Gateway) Reload(c *Config) error {
@@ -141,22 +130,33 @@ func (g *Gateway) Reload(c *Config) error {
 	g.level.Set(c.file.Log.Level)
 	g.site.SetRules(g.rules(c.file))
 	g.sip.SetDirectory(c.file.Directory)
-	g.log.Info("config reloaded", "users", len(c.file.Users), "groups", len(c.file.Groups), "plugins", len(c.file.Plugins))
+	g.log.Info("config reloaded", "users", len(c.file.Directory.Users), "groups", len(c.file.Groups), "plugins", len(c.file.Plugins))
 	return nil
+}
+
+// ReloadFile reads the config file again and applies it as Reload does. It logs a refusal too.
+func (g *Gateway) ReloadFile() error {
+	c, err := Load(g.path)
+	if err == nil {
+		err = g.Reload(c)
+	}
+	if err != nil {
+		g.log.Error("reload refused; the running config stays", "reason", err)
+	}
+	return err
 }
 
 // Close stops the gateway, and waits until it has.
 func (g *Gateway) Close() error {
 	g.mu.Lock()
-	defer g.mu.Unlock()
-	if g.closed {
+	closed := g.closed
+	g.closed = true
+	g.mu.Unlock()
+	if closed {
 		return nil
 	}
-	g.closed = true
 	g.stop()
-	g.plane.Close()
-	g.running.Wait()
-	err := g.host.Close()
+	err := g.finish()
 	stats := g.plane.Stats()
 	g.log.Info("gateway stopped", "received", stats.Received,
 		"sent_routine", stats.Sent[mc.Routine], "sent_high", stats.Sent[mc.High], "sent_emergency", stats.Sent[mc.Emergency])

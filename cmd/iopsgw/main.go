@@ -14,8 +14,12 @@ import (
 
 // cli lists the commands. A command's Run may take a context.Context, which SIGINT or SIGTERM ends.
 type cli struct {
-	Serve  serveCmd  `cmd:"" help:"Run the gateway. SIGHUP reloads its config; SIGTERM ends it."`
-	Check  checkCmd  `cmd:"" help:"Validate a config and its plugins without starting."`
+	Serve serveCmd `cmd:"" help:"Run the gateway. SIGHUP reloads its config; SIGTERM ends it."`
+	Check checkCmd `cmd:"" help:"Validate a config and its plugins without starting."`
+	Demo  demoCmd  `cmd:"" help:"Run a scripted incident against a real gateway, and check what arrived."`
+	operatorCommands
+	handsetCommands
+	primaryCommands
 	Plugin pluginCmd `cmd:"" help:"Write, test, sign and roll out policy plugins."`
 	Sim    simCmd    `cmd:"" help:"Simulate equipment for a lab."`
 }

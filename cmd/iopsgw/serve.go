@@ -34,12 +34,7 @@ func (c *serveCmd) Run(ctx context.Context) error {
 		case <-ctx.Done():
 			return g.Close()
 		case <-hangups:
-			if config, err = gateway.Load(c.Config); err == nil {
-				err = g.Reload(config)
-			}
-			if err != nil {
-				g.Logger().Error("reload refused; the running config stays", "reason", err)
-			}
+			_ = g.ReloadFile() // it logs the outcome
 		}
 	}
 }

@@ -2,16 +2,15 @@
 package config
 
 import (
-	"fmt"
 	"log/slog"
 	"net/netip"
 	"path/filepath"
+	"reflect"
 	"regexp"
-	"slices"
+	"strings"
 	"time"
 
 	"example.com/iopsgw/gateway/internal/directory"
-	"example.com/iopsgw/gateway/internal/distribution"
 	"example.com/iopsgw/gateway/internal/signalling"
 	"example.com/iopsgw/internal/conf"
 	"example.com/iopsgw/plugins"
@@ -23,7 +22,6 @@ const EnvPrefix = "IOPSGW_"
 const (
 	version   = 1
 	maxPeriod = 20 * time.Minute // three of them fit into a registration
-	maxDSCP   = 63
 )
 
 // Config is a gateway's settings.
@@ -37,9 +35,14 @@ type Config struct {
 	Admin     Admin             `koanf:"admin"`
 	Discovery Discovery         `koanf:"discovery"`
 	Users     []directory.User  `koanf:"users"`
+	UsersFile string            `koanf:"users_file"`
 	Groups    []directory.Group `koanf:"groups"`
 	Plugins   []plugins.Spec    `koanf:"plugins"`
 	Policy    Policy            `koanf:"policy"`
+	Handset   Handset           `koanf:"handset"`
+
+	Core         `koanf:",squash"`
+	Notification `koanf:",squash"`
 
 	// Load fills these.
 	Directory *directory.Directory `koanf:"-"`
@@ -65,28 +68,6 @@ const (
 type SIP struct {
 	Listen netip.AddrPort         `koanf:"listen" default:"127.0.0.1:5060"`
 	Digest []signalling.Algorithm `koanf:"digest" default:"MD5, SHA-256"`
-}
-
-// Media is the packet path.
-type Media struct {
-	Listen     netip.AddrPort `koanf:"listen" default:"127.0.0.1:5070"`
-	UENetworks []netip.Prefix `koanf:"ue_networks"`
-	DSCP       DSCP           `koanf:"dscp"`
-}
-
-// DSCP is the code point of each class: by default best effort, AF41 and EF.
-type DSCP struct {
-	Routine   uint8 `koanf:"routine" default:"0"`
-	High      uint8 `koanf:"high" default:"34"`
-	Emergency uint8 `koanf:"emergency" default:"46"`
-}
-
-// ByClass returns the code points as the packet path takes them.
-func (d DSCP) ByClass() distribution.DSCP { return distribution.DSCP{d.Routine, d.High, d.Emergency} }
-
-// Admin is the HTTP listener.
-type Admin struct {
-	Listen netip.AddrPort `koanf:"listen" default:"127.0.0.1:8080"`
 }
 
 // Discovery is the timing of clause 10.2.
@@ -120,7 +101,11 @@ func Load(path string) (*Config, error) {
 	c.StateDir = src.Resolve(c.StateDir)
 	c.check(src)
 	c.checkMedia(src)
-	c.Directory = directory.Build(c.Realm, c.Users, c.Groups, src)
+	c.checkAdmin(src)
+	c.checkCore(src)
+	c.checkNotification(src)
+	c.buildDirectory(src)
+	c.checkHandset(src)
 	if err := src.Err(); err != nil {
 		return nil, err
 	}
@@ -145,9 +130,6 @@ func (c *Config) check(src *conf.Source) {
 	if p := c.Discovery.Period; p < time.Second || p > maxPeriod || p%time.Second != 0 {
 		src.Faultf("discovery.period", "use whole seconds, from 1s to %v", maxPeriod)
 	}
-	if len(c.Users) == 0 {
-		src.Faultf("users", "at least one user is required")
-	}
 	for key, listen := range map[string]netip.AddrPort{"sip": c.SIP.Listen, "media": c.Media.Listen, "admin": c.Admin.Listen} {
 		if !listen.IsValid() || listen.Addr().IsMulticast() || listen.Addr().Is4In6() {
 			src.Faultf(key+".listen", "use an address of this machine and a port, or 0.0.0.0 or [::] for all addresses")
@@ -155,48 +137,34 @@ func (c *Config) check(src *conf.Source) {
 	}
 }
 
-func (c *Config) checkMedia(src *conf.Source) {
-	m, listen := &c.Media, c.Media.Listen.Addr()
-	if m.Listen == c.SIP.Listen && m.Listen.Port() != 0 {
-		src.Faultf("media.listen", "%s is sip.listen already; use another port", m.Listen)
-	}
-	if codes := m.DSCP.ByClass(); slices.Max(codes[:]) > maxDSCP {
-		src.Faultf("media.dscp", "a code point is from 0 to %d", maxDSCP)
-	}
-	switch {
-	case len(m.UENetworks) > 0:
-	case listen.Is4() && listen.IsLoopback():
-		m.UENetworks = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}
-	default:
-		src.Faultf("media.ue_networks", "name the networks that handsets get their addresses from, such as [10.45.0.0/16]")
-	}
-	for i, network := range m.UENetworks {
-		if network.Addr().Is4() != listen.Is4() && listen != netip.IPv6Unspecified() {
-			src.Faultf(fmt.Sprintf("media.ue_networks[%d]", i), `%s cannot be reached from %s; listen on "[::]:%d" for both IP versions`,
-				network, listen, m.Listen.Port())
-		}
-	}
+// NeedRestart names the keys in which next differs and which a reload cannot change.
+func (c *Config) NeedRestart(next *Config) []string {
+	return differences("", reflect.ValueOf(c.fixed()), reflect.ValueOf(next.fixed()))
 }
 
-// NeedRestart names the keys in which next differs and which a reload cannot change.
-func (c *Config) NeedRestart(next *Config) (keys []string) {
-	for key, same := range map[string]bool{
-		"realm":        c.Realm == next.Realm,
-		"state_dir":    c.StateDir == next.StateDir,
-		"log.format":   c.Log.Format == next.Log.Format,
-		"sip.listen":   c.SIP.Listen == next.SIP.Listen,
-		"sip.digest":   slices.Equal(c.SIP.Digest, next.SIP.Digest),
-		"media.listen": c.Media.Listen == next.Media.Listen,
-		"media.dscp":   c.Media.DSCP == next.Media.DSCP,
-		"admin.listen": c.Admin.Listen == next.Admin.Listen,
+// fixed returns the config without what a reload can change.
+func (c Config) fixed() Config {
+	c.Log.Level, c.Media.UENetworks, c.Discovery, c.Handset = 0, nil, Discovery{}, Handset{}
+	c.Users, c.UsersFile, c.Groups, c.Plugins = nil, "", nil, nil
+	return c
+}
 
-		"policy.trusted_keys": slices.EqualFunc(c.Policy.TrustedKeys, next.Policy.TrustedKeys, slices.Equal),
-		"policy.decision_log": c.Policy.DecisionLog == next.Policy.DecisionLog,
-	} {
-		if !same {
-			keys = append(keys, key)
+func differences(key string, a, b reflect.Value) (keys []string) {
+	if reflect.DeepEqual(a.Interface(), b.Interface()) {
+		return nil
+	}
+	section := false
+	if a.Kind() == reflect.Struct {
+		for f := range a.Type().Fields() {
+			if name := f.Tag.Get("koanf"); name != "" && name != "-" {
+				section = true
+				inner := strings.Trim(key+"."+strings.TrimSuffix(name, ",squash"), ".")
+				keys = append(keys, differences(inner, a.FieldByIndex(f.Index), b.FieldByIndex(f.Index))...)
+			}
 		}
 	}
-	slices.Sort(keys)
+	if !section {
+		return []string{key}
+	}
 	return keys
 }

@@ -97,7 +97,7 @@ func (b builder) addUser(key string, u *User) {
 	b.attributes(key+".attributes", u.Attributes)
 }
 
-// credentials leaves the user with digests and no password.
+// credentials leaves the user with digests, whichever was given.
 func (b builder) credentials(key, realm string, u *User) {
 	switch stored := u.Digests != (Digests{}); {
 	case stored && u.Password != "":
@@ -108,7 +108,7 @@ func (b builder) credentials(key, realm string, u *User) {
 	case u.Password == "":
 		b.Faultf(key+".password", "a password or digests are required")
 	default:
-		u.Digests, u.Password = DigestsOf(u.ID, realm, u.Password), ""
+		u.Digests = DigestsOf(u.ID, realm, u.Password)
 	}
 }
 

@@ -30,6 +30,8 @@ type User struct {
 	MayUpgradeToEmergency bool `koanf:"may_upgrade_to_emergency" default:"true" yaml:"may_upgrade_to_emergency"`
 	MayCancelAnyEmergency bool `koanf:"may_cancel_any_emergency" yaml:"may_cancel_any_emergency"`
 	MayNotifyPrimary      bool `koanf:"may_notify_primary" yaml:"may_notify_primary"`
+
+	Handset UserHandset `koanf:"handset" yaml:"handset,omitempty"`
 }
 
 // Digests stand in for a password: the hashes of "ID:REALM:PASSWORD", in hex (RFC 7616 3.4.2).
@@ -62,6 +64,8 @@ type Group struct {
 	EmergencyCalls bool `koanf:"emergency_calls" default:"true" yaml:"emergency_calls"`
 	SDS            bool `koanf:"sds" default:"true" yaml:"sds"`
 	MaxSDSSize     uint `koanf:"max_sds_size" yaml:"max_sds_size,omitempty"` // octets of content; 0 is whatever fits a packet
+
+	Handset GroupHandset `koanf:"handset" yaml:"handset,omitempty"`
 }
 
 // Identity is a user in one service. The same URI may name them in both.

@@ -44,6 +44,9 @@ type Checker interface {
 	Submit(f Flow, whole []byte) Drop
 }
 
+// Tap sees each datagram that arrives, with its fate, on the packet path: it must not wait or keep the datagram.
+type Tap func(now time.Time, from netip.AddrPort, datagram []byte, fate Drop)
+
 // Delivery is a packet that was made or checked off the packet path.
 type Delivery struct {
 	Packet []byte // not changed afterwards
@@ -62,6 +65,7 @@ type Plane struct {
 	inspector Inspector
 	checker   Checker
 	injected  chan Delivery
+	tap       atomic.Pointer[Tap]
 
 	// Only the packet goroutine uses these.
 	arrivals [readBatch]arrival
@@ -136,10 +140,16 @@ func (p *Plane) step() bool {
 	}
 	if n > 0 {
 		p.received.Add(uint64(n))
-		now := time.Now()
+		now, tap := time.Now(), p.tap.Load()
 		for i := range p.arrivals[:n] {
-			if reason := p.admit(now, &p.arrivals[i]); reason != Pass {
-				p.drops.add(reason, p.arrivals[i].from)
+			a := &p.arrivals[i]
+			datagram := a.buffer.data[:a.size]
+			fate := p.admit(now, a)
+			if fate != Pass {
+				p.drops.add(fate, a.from)
+			}
+			if tap != nil && *tap != nil {
+				(*tap)(now, a.from, datagram, fate)
 			}
 		}
 	}
@@ -160,6 +170,9 @@ func (p *Plane) Inject(d Delivery) {
 		p.drops.add(QueueFull, netip.AddrPort{})
 	}
 }
+
+// SetTap sets the tap, or with nil takes it away. The old one may still see the batch being read.
+func (p *Plane) SetTap(tap Tap) { p.tap.Store(&tap) }
 
 // Dropped counts a packet from peer that was dropped off the packet path.
 func (p *Plane) Dropped(reason Drop, peer netip.AddrPort) { p.drops.add(reason, peer) }

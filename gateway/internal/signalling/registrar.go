@@ -1,6 +1,8 @@
 package signalling
 
 import (
+	"maps"
+	"slices"
 	"sync"
 	"time"
 
@@ -31,10 +33,11 @@ type registrar struct {
 	mu       sync.Mutex
 	bindings map[mc.UserID]binding
 	expiries due.Queue[mc.UserID]
+	barred   map[mc.UserID]struct{}
 }
 
 func newRegistrar(gone func(mc.UserID)) *registrar {
-	return &registrar{alarm: due.NewAlarm(), gone: gone, bindings: map[mc.UserID]binding{}}
+	return &registrar{alarm: due.NewAlarm(), gone: gone, bindings: map[mc.UserID]binding{}, barred: map[mc.UserID]struct{}{}}
 }
 
 func (g *registrar) register(r *Request) (sipnet.Response, error) {
@@ -59,6 +62,9 @@ func (g *registrar) register(r *Request) (sipnet.Response, error) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	now, user := time.Now(), r.User.ID
+	if _, barred := g.barred[user]; barred {
+		return sipnet.Response{}, sipnet.Refuse(sip.StatusForbidden, "the operator has barred this user")
+	}
 	switch current := g.bindings[user]; {
 	case contact == nil: // only asks
 	case lifetime > 0:
@@ -89,6 +95,21 @@ func (g *registrar) remove(user mc.UserID) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.end(user)
+}
+
+func (g *registrar) setBarred(user mc.UserID, barred bool) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if delete(g.barred, user); barred {
+		g.barred[user] = struct{}{}
+		g.end(user)
+	}
+}
+
+func (g *registrar) listBarred() []mc.UserID {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return slices.Sorted(maps.Keys(g.barred))
 }
 
 func (g *registrar) expire(now time.Time) time.Time {

@@ -62,6 +62,7 @@ type Server struct {
 	digest    *authenticator
 	registrar *registrar
 	handlers  map[sip.RequestMethod]Handler
+	messages  map[string]Handler // by media type
 	log       *slog.Logger
 
 	slots   chan struct{}
@@ -77,7 +78,7 @@ func Listen(o Options) (*Server, error) {
 	s := &Server{
 		endpoint: endpoint, realm: o.Realm, log: throttle.Logger(o.Logger),
 		digest: newAuthenticator(o.Realm, o.Digest), registrar: newRegistrar(o.Unregistered),
-		slots: make(chan struct{}, maxServing),
+		slots: make(chan struct{}, maxServing), messages: map[string]Handler{},
 	}
 	s.handlers = map[sip.RequestMethod]Handler{sip.REGISTER: s.registrar.register}
 	s.directory.Store(o.Directory)
@@ -111,6 +112,21 @@ func (s *Server) SetDirectory(d *directory.Directory) {
 			s.digest.forget(before.ID)
 		}
 	}
+}
+
+// Unregister ends a user's registration. They may register again.
+func (s *Server) Unregister(user mc.UserID) { s.registrar.remove(user) }
+
+// SetBarred bars a user, which also unregisters them, or lets them in again.
+func (s *Server) SetBarred(user mc.UserID, barred bool) { s.registrar.setBarred(user, barred) }
+
+// Barred lists the barred users, in order.
+func (s *Server) Barred() []mc.UserID { return s.registrar.listBarred() }
+
+// Registration returns where a user is registered from.
+func (s *Server) Registration(user mc.UserID) (source sipnet.Peer, registered bool) {
+	b, registered := s.registrar.binding(user)
+	return b.source, registered
 }
 
 // gate is the server as its endpoint sees it.
@@ -204,25 +220,6 @@ func (s *Server) allow() sipnet.Header {
 	}
 	slices.Sort(methods)
 	return sipnet.Header{Name: "Allow", Value: strings.Join(methods, ", ")}
-}
-
-// ErrNotRegistered means that there is nowhere to send a user's request.
-var ErrNotRegistered = errors.New("the user is not registered")
-
-// Message sends a MESSAGE to the source of a user's registration. It calls done
-// once, with nil after a 2xx, and perhaps before it returns.
-func (s *Server) Message(user mc.UserID, contentType string, content []byte, headers []sipnet.Header, done func(error)) {
-	b, ok := s.registrar.binding(user)
-	if !ok {
-		done(ErrNotRegistered)
-		return
-	}
-	s.endpoint.Send(context.Background(), sipnet.Outgoing{
-		Method: sip.MESSAGE, URI: b.contact, CallID: sipnet.Token(), CSeq: 1,
-		From:    "<" + string(s.URI()) + ">;tag=" + sipnet.Token(),
-		To:      "<sip:" + url.PathEscape(string(user)) + "@" + s.realm + ">",
-		Headers: headers, ContentType: contentType, Body: content,
-	}, b.source, func(res *sip.Response, err error) { done(failure(res, err)) })
 }
 
 // failure returns nil for a 2xx.

@@ -8,6 +8,7 @@ package site
 import (
 	"context"
 	"log/slog"
+	"slices"
 	"sync"
 	"time"
 
@@ -42,7 +43,6 @@ type Options struct {
 	Rules      discovery.Rules
 	Forwarding *distribution.Table
 	Policy     Policy
-	Observers  []Observer
 	Logger     *slog.Logger
 }
 
@@ -72,7 +72,7 @@ type Site struct {
 func New(o Options) *Site {
 	s := &Site{
 		policy: o.Policy, forwarding: o.Forwarding, log: o.Logger,
-		observers: append([]Observer{newLogbook(o.Logger)}, o.Observers...),
+		observers: []Observer{newLogbook(o.Logger)},
 		outbox:    due.NewAlarm(), decisions: due.NewAlarm(),
 		tell: map[directory.Identity]struct{}{}, agencies: map[mc.Agency]*sync.Mutex{},
 	}
@@ -81,6 +81,9 @@ func New(o Options) *Site {
 	s.Calls = calls.NewTracker(o.Rules.Directory, s.decisions.By)
 	return s
 }
+
+// Observe adds an observer. Call it before anyone is discovered.
+func (s *Site) Observe(o Observer) { s.observers = append(s.observers, o) }
 
 // Run runs the site's timers until ctx ends.
 func (s *Site) Run(ctx context.Context, out Outbox) {
@@ -164,6 +167,18 @@ func (s *Site) SetRules(rules discovery.Rules) {
 		}
 	})
 	s.Review()
+}
+
+// Rules returns the rules in force.
+func (s *Site) Rules() (rules discovery.Rules) {
+	s.locked(func(time.Time) { rules = s.present.Rules() })
+	return rules
+}
+
+// Present returns who is discovered, in no order, and how many subscriptions they have.
+func (s *Site) Present() (present []*discovery.Presence, subscriptions int) {
+	s.locked(func(time.Time) { present, subscriptions = slices.Collect(s.present.All()), s.subscriptions.Len() })
+	return present, subscriptions
 }
 
 // Supports answers an IP connectivity request.

@@ -16,6 +16,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/emiago/sipgo/sip"
+
 	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/internal/sipnet"
 	"example.com/iopsgw/sdk/mc"
@@ -42,11 +44,14 @@ type Config struct {
 	User     mc.UserID
 	Password string
 	Media    netip.AddrPort // where the handset takes its packets
-	Profiles []Profile      // one for each service
+	Profiles []Profile      // one for each service; with none the client only keeps registered
 
 	// OnEvent is given each event, in order. It must neither wait nor call the client.
 	OnEvent func(Event)
-	Logger  *slog.Logger // nil is silent
+	// OnMessage, if set, is given each MESSAGE that is no discovery response, and must not wait.
+	// Its error is a *sipnet.Refusal, or else becomes a 400.
+	OnMessage func(*sipnet.Request) error
+	Logger    *slog.Logger // nil is silent
 }
 
 // Profile is the user in one service.
@@ -207,6 +212,24 @@ func (c *Client) change(ctx context.Context, in mc.Service, edit func(*service) 
 			err = nil
 		}
 	})
+	return err
+}
+
+// Message sends a MESSAGE to the server URI, and waits for its 2xx. It registers first if need be.
+func (c *Client) Message(ctx context.Context, contentType string, content []byte, headers ...sipnet.Header) (err error) {
+	for range 2 {
+		_ = c.reconcile(ctx) // if that fails for a reason that matters here, so does what follows
+		if err := c.takeTurn(ctx); err != nil {
+			return err
+		}
+		o := c.request(sip.MESSAGE, nil, headers...)
+		o.ContentType, o.Body = contentType, content
+		_, err = c.do(ctx, o)
+		if c.endTurn(); !forgotten(err) {
+			break
+		}
+		c.locked(c.refreshAll)
+	}
 	return err
 }
 

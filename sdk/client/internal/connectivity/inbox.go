@@ -40,11 +40,14 @@ func (c inbox) Request(r *sipnet.Request) {
 }
 
 func (c inbox) message(r *sipnet.Request) error {
-	if r.MediaType() != body.ContentType {
-		return sipnet.Refuse(sip.StatusUnsupportedMediaType, "the body must be %s", body.ContentType).With("Accept", body.ContentType)
-	}
 	var response body.DiscoveryResponse
-	if err := body.Unmarshal(r.Body(), &response); err != nil {
+	err := error(sipnet.Refuse(sip.StatusUnsupportedMediaType, "the body must be %s", body.ContentType).With("Accept", body.ContentType))
+	if r.MediaType() == body.ContentType {
+		err = body.Unmarshal(r.Body(), &response)
+	}
+	if err != nil && c.config.OnMessage != nil {
+		return c.config.OnMessage(r)
+	} else if err != nil {
 		return err
 	}
 	c.locked(func() {

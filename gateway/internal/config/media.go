@@ -1,0 +1,52 @@
+package config
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/internal/conf"
+)
+
+const maxDSCP = 63
+
+// Media is the packet path.
+type Media struct {
+	Listen     netip.AddrPort `koanf:"listen" default:"127.0.0.1:5070"`
+	UENetworks []netip.Prefix `koanf:"ue_networks"`
+	DSCP       DSCP           `koanf:"dscp"`
+}
+
+// DSCP is the code point of each class: by default best effort, AF41 and EF.
+type DSCP struct {
+	Routine   uint8 `koanf:"routine" default:"0"`
+	High      uint8 `koanf:"high" default:"34"`
+	Emergency uint8 `koanf:"emergency" default:"46"`
+}
+
+// ByClass returns the code points as the packet path takes them.
+func (d DSCP) ByClass() distribution.DSCP { return distribution.DSCP{d.Routine, d.High, d.Emergency} }
+
+func (c *Config) checkMedia(src *conf.Source) {
+	m, listen := &c.Media, c.Media.Listen.Addr()
+	if m.Listen == c.SIP.Listen && m.Listen.Port() != 0 {
+		src.Faultf("media.listen", "%s is sip.listen already; use another port", m.Listen)
+	}
+	if codes := m.DSCP.ByClass(); slices.Max(codes[:]) > maxDSCP {
+		src.Faultf("media.dscp", "a code point is from 0 to %d", maxDSCP)
+	}
+	switch {
+	case len(m.UENetworks) > 0:
+	case listen.Is4() && listen.IsLoopback():
+		m.UENetworks = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}
+	default:
+		src.Faultf("media.ue_networks", "name the networks that handsets get their addresses from, such as [10.45.0.0/16]")
+	}
+	for i, network := range m.UENetworks {
+		if network.Addr().Is4() != listen.Is4() && listen != netip.IPv6Unspecified() {
+			src.Faultf(fmt.Sprintf("media.ue_networks[%d]", i), `%s cannot be reached from %s; listen on "[::]:%d" for both IP versions`,
+				network, listen, m.Listen.Port())
+		}
+	}
+}

@@ -1,0 +1,48 @@
+package signalling
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/emiago/sipgo/sip"
+
+	"example.com/iopsgw/internal/sipnet"
+	"example.com/iopsgw/sdk/mc"
+)
+
+// HandleMessage sets the handler of each MESSAGE whose body has the media type, in lower case. Call it before Run.
+func (s *Server) HandleMessage(mediaType string, h Handler) {
+	s.messages[mediaType] = h
+	s.Handle(sip.MESSAGE, s.message)
+}
+
+func (s *Server) message(r *Request) (sipnet.Response, error) {
+	if h := s.messages[r.MediaType()]; h != nil {
+		return h(r)
+	}
+	accepted := strings.Join(slices.Sorted(maps.Keys(s.messages)), ", ")
+	return sipnet.Response{}, sipnet.Refuse(sip.StatusUnsupportedMediaType, "the body must be one of %s", accepted).With("Accept", accepted)
+}
+
+// ErrNotRegistered means that there is nowhere to send a user's request.
+var ErrNotRegistered = errors.New("the user is not registered")
+
+// Message sends a MESSAGE to the source of a user's registration. It calls done
+// once, with nil after a 2xx, and perhaps before it returns.
+func (s *Server) Message(user mc.UserID, contentType string, content []byte, headers []sipnet.Header, done func(error)) {
+	b, ok := s.registrar.binding(user)
+	if !ok {
+		done(ErrNotRegistered)
+		return
+	}
+	s.endpoint.Send(context.Background(), sipnet.Outgoing{
+		Method: sip.MESSAGE, URI: b.contact, CallID: sipnet.Token(), CSeq: 1,
+		From:    "<" + string(s.URI()) + ">;tag=" + sipnet.Token(),
+		To:      "<sip:" + url.PathEscape(string(user)) + "@" + s.realm + ">",
+		Headers: headers, ContentType: contentType, Body: content,
+	}, b.source, func(res *sip.Response, err error) { done(failure(res, err)) })
+}
