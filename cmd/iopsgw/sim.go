@@ -1,3 +1,52 @@
 package main
 
-type simCmd struct{}
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"os"
+	"strings"
+	"time"
+
+	"example.com/iopsgw/internal/sim/core"
+	"example.com/iopsgw/internal/wire/tmgi"
+)
+
+type simCmd struct {
+	Core simCoreCmd `cmd:"" help:"Simulate a BM-SC, PCRF, MB-SMF and PCF."`
+}
+
+type simCoreCmd struct {
+	Diameter  netip.AddrPort `default:"127.0.0.1:3868" help:"Where the BM-SC and PCRF listen (TCP)."`
+	SBI       netip.AddrPort `default:"127.0.0.1:7777" help:"Where the MB-SMF and PCF listen (HTTP/2)."`
+	Realm     string         `default:"iops.example" help:"Diameter realm. The node is core.REALM."`
+	Interface string         `default:"lo" help:"Network interface to broadcast on."`
+	TTL       uint8          `default:"1" help:"TTL of broadcast packets."`
+	PLMN      tmgi.PLMN      `default:"00101" help:"MCC and MNC of allocated TMGIs."`
+	Lifetime  time.Duration  `default:"1h" help:"How long a TMGI lasts without a refresh."`
+}
+
+func (*simCoreCmd) Help() string {
+	return "Commands are read from standard input, one a line:\n\n  " + strings.ReplaceAll(core.Help, "\n", "\n  ")
+}
+
+func (c *simCoreCmd) Run(ctx context.Context) error {
+	log := slog.New(slog.NewTextHandler(os.Stderr, nil))
+	sim, err := core.Start(core.Options{
+		Diameter: c.Diameter, SBI: c.SBI, Realm: c.Realm, Interface: c.Interface,
+		TTL: int(c.TTL), PLMN: c.PLMN, Lifetime: c.Lifetime, Log: log,
+	})
+	if err != nil {
+		return err
+	}
+	defer sim.Close()
+	fmt.Printf("simulated core ready: diameter=%s sbi=%s\n", sim.DiameterAddr(), sim.URL())
+	go func() { // it runs on when its input ends
+		if err := sim.Console(os.Stdin, os.Stdout); err != nil {
+			log.Warn("no more commands are read", "reason", err)
+		}
+	}()
+	<-ctx.Done()
+	return nil
+}

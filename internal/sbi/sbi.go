@@ -71,11 +71,6 @@ func NotFound(err error) bool {
 	return ok && p.Status == http.StatusNotFound
 }
 
-// Missing is the refusal of a body that lacks a mandatory attribute, or has a wrong one.
-func Missing(attribute string) *Problem {
-	return &Problem{Status: http.StatusBadRequest, Cause: "MANDATORY_IE_MISSING", Detail: attribute + " is missing or invalid"}
-}
-
 // Request is a call to a service.
 type Request struct {
 	Method, URL string
