@@ -38,6 +38,14 @@ func (m *Message) Fault() error {
 	return m.fault
 }
 
+// AnswerFault is Fault for an answer, and says that it is one.
+func (m *Message) AnswerFault() error {
+	if err := m.Fault(); err != nil {
+		return fmt.Errorf("in the answer, %w", err)
+	}
+	return nil
+}
+
 // refusal returns nil for a successful answer. Otherwise the error wraps its Result or a *Fault.
 func (m *Message) refusal() error {
 	var result Result
@@ -46,8 +54,8 @@ func (m *Message) refusal() error {
 	} else {
 		result = Result(resultCode.Need(m.Group))
 	}
-	if err := m.Fault(); err != nil {
-		return fmt.Errorf("in the answer, %w", err)
+	if err := m.AnswerFault(); err != nil {
+		return err
 	}
 	if result.code()/1000 == 2 {
 		return nil

@@ -67,7 +67,7 @@ func (n *Network) lease(ctx context.Context, refreshed tmgi.TMGI, request ...dia
 	mask, _ := diameter.TMGIAllocationResult.Get(response)
 	switch {
 	case answer.Fault() != nil:
-		return bearer.Lease{}, fault(answer)
+		return bearer.Lease{}, answer.AnswerFault()
 	case refreshed.IsZero() && len(granted) > 0:
 		return bearer.Lease{TMGI: granted[0], Lifetime: lifetime}, nil
 	case slices.Contains(granted, refreshed):
@@ -106,7 +106,7 @@ func (n *Network) Start(ctx context.Context, id tmgi.TMGI, class mc.Class) (bear
 	}
 	s.Tunnel = netip.AddrPortFrom(address, uint16(port))
 	s.Frequency, _ = diameter.RadioFrequency.Get(response)
-	return s, fault(answer)
+	return s, answer.AnswerFault()
 }
 
 // Update implements bearer.Network.
@@ -134,7 +134,7 @@ func (n *Network) control(ctx context.Context, indication uint32, fields ...diam
 	if mask, ok := diameter.BearerResult.Get(response); ok && mask&diameter.MaskSuccess == 0 && mask != diameter.MaskUnderWay {
 		return nil, response, refusal(diameter.BearerResults, mask, diameter.MaskUnknownTMGI|diameter.MaskTMGINotInUse|diameter.MaskUnknownFlow)
 	}
-	return answer, response, fault(answer)
+	return answer, response, answer.AnswerFault()
 }
 
 func (n *Network) qos(class mc.Class) diameter.Field {
@@ -156,11 +156,4 @@ func refusal(names diameter.Bits, mask, gone uint32) error {
 		return fmt.Errorf("%w: %s", reconcile.ErrGone, names.Describe(mask))
 	}
 	return errors.New("the BM-SC refuses: " + names.Describe(mask&^diameter.MaskSuccess))
-}
-
-func fault(answer *diameter.Message) error {
-	if err := answer.Fault(); err != nil {
-		return fmt.Errorf("in the answer, %w", err)
-	}
-	return nil
 }

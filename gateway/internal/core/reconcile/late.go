@@ -2,12 +2,15 @@ package reconcile
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 )
 
 // patience is how many time-outs a Late request stays open for.
 const patience = 10
+
+var errNoAnswer = errors.New("no answer")
 
 // Late is a request that creates something under a name of the core's choosing.
 // To give up on it would leave that thing behind for good, and each retry would
@@ -52,5 +55,5 @@ func (l *Late[T]) Wait(ctx context.Context) (value T, err error) {
 
 // WithTimeout bounds a request. The context's cause is fit for an operator to read.
 func WithTimeout(ctx context.Context, timeout time.Duration) (context.Context, context.CancelFunc) {
-	return context.WithTimeoutCause(ctx, timeout, fmt.Errorf("no answer in %v", timeout))
+	return context.WithTimeoutCause(ctx, timeout, fmt.Errorf("%w in %v", errNoAnswer, timeout))
 }

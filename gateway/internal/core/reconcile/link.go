@@ -44,7 +44,7 @@ func (t *Table[K, W, G]) connection(ctx context.Context, link Link) error {
 	if err := link.Open(ctx); err != nil {
 		return err
 	}
-	if err := t.detectRestart(ctx); err != nil {
+	if err := t.resume(ctx); err != nil {
 		return err
 	}
 	t.linkUp()
@@ -71,32 +71,36 @@ func (t *Table[K, W, G]) connection(ctx context.Context, link Link) error {
 	return group.Wait()
 }
 
-// detectRestart finds out whether the core lost its state while the link was down.
+// resume finds out whether the core lost its state while the link was down.
 // This must precede all other requests: a restarted core gives out the same names
 // again, and an old name would then reach somebody else's resource.
-func (t *Table[K, W, G]) detectRestart(ctx context.Context) error {
+func (t *Table[K, W, G]) resume(ctx context.Context) error {
 	t.mu.Lock()
-	gone := 0
+	defer t.mu.Unlock()
+	gone := false
 	for _, e := range t.sample(restartSample) {
 		if !e.granted {
 			continue // reported lost since the sample was taken
 		}
 		counts, err := t.ask(ctx, e, func() error { return e.res.Check(ctx) })
-		if !counts && err != nil {
-			t.mu.Unlock()
+		if !counts && err != nil || errors.Is(err, errNoAnswer) {
 			return err
 		}
-		if !errors.Is(err, ErrGone) {
-			gone = 0
-			break
+		if counts && !errors.Is(err, ErrGone) {
+			return nil
 		}
-		if !e.lost { // else the back end has said so already
-			gone++
+		gone = gone || !e.lost // if it is lost, the back end has reported the restart itself
+	}
+	// Nothing shows that the core remembers. Remains are released now, while their names can do no harm.
+	for _, e := range t.entries {
+		if e.used && !e.granted {
+			if err := t.release(ctx, e); err != nil {
+				return err
+			}
 		}
 	}
-	t.mu.Unlock()
-	if gone > 0 {
-		t.Restarted()
+	if gone {
+		t.restarted()
 	}
 	return nil
 }
@@ -144,6 +148,7 @@ func (t *Table[K, W, G]) linkDown(reason string) {
 	t.status.Reason = reason
 	t.linkLog.print(slog.LevelWarn, "core link down", slog.String("reason", reason))
 	for _, e := range t.entries {
+		e.impaired = "" // its end could now go unheard
 		t.down(e, reason)
 	}
 }

@@ -58,6 +58,7 @@ type entry[K, W, G comparable] struct {
 	upSince  time.Time
 	reason   string // what is wrong, even if up
 	reasonAt time.Time
+	impaired string // what the core last reported of it
 	failures int
 	refusals int // to release it
 
@@ -180,21 +181,28 @@ func (t *Table[K, W, G]) Impaired(name, reason string) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	e := t.names[name]
-	if e != nil && e.wanted && !e.lost {
+	if e == nil {
+		return false
+	}
+	if e.up && e.reason == e.impaired { // a refusal that stands says more
 		t.note(e, reason)
 		e.reason = reason
 	}
-	return e != nil
+	e.impaired = reason
+	return true
 }
 
 // Restarted implements Reports.
 func (t *Table[K, W, G]) Restarted() {
-	const reason = "the core restarted"
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	t.restarted()
+}
+
+func (t *Table[K, W, G]) restarted() {
 	t.linkLog.print(slog.LevelWarn, "core restarted")
 	for _, e := range t.entries {
-		t.down(e, reason)
+		t.down(e, "the core restarted")
 		if e.busy {
 			e.lost = true // its request may have reached the new core
 		} else {
@@ -215,7 +223,7 @@ func (e *entry[K, W, G]) Claim(name string) {
 		t.schedule(old)
 	}
 	delete(t.names, e.name)
-	if e.name = name; name != "" {
+	if e.name, e.impaired = name, ""; name != "" {
 		t.names[name] = e
 	}
 }

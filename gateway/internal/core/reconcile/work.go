@@ -172,7 +172,7 @@ func (t *Table[K, W, G]) apply(ctx context.Context, e *entry[K, W, G]) error {
 
 // settle records the outcome of an Apply and plans the next.
 func (t *Table[K, W, G]) settle(e *entry[K, W, G], held *Held[G], err error) {
-	var reason string
+	reason := e.impaired
 	var wait time.Duration
 	if err != nil {
 		e.failures++
