@@ -8,6 +8,7 @@ export CARGO_TARGET_DIR
 MODULES := $(patsubst %/src/lib.rs,%,$(filter-out common/% sdk/%,$(wildcard */src/lib.rs)))
 CARGO := PATH="$(RUST_BIN):$$PATH" cargo
 WASM := --release --offline --locked --target wasm32-unknown-unknown
+PROBE := ../sdk/conformance/rust/Cargo.toml
 
 .PHONY: builtin check
 
@@ -19,9 +20,12 @@ builtin:
 			"$(OUT)/$$name.wasm" || exit; \
 	done
 
-# Formatting, lints and native tests, of the Rust SDK and the policies.
+# Formatting, lints and native tests, of the Rust SDK, its conformance probe and the policies.
 check:
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy $(WASM) -- -D warnings
 	$(CARGO) clippy --offline --locked --all-targets -- -D warnings
 	$(CARGO) test --offline --locked
+	$(CARGO) fmt --check --manifest-path $(PROBE)
+	$(CARGO) clippy $(WASM) --manifest-path $(PROBE) -- -D warnings
+	$(RUST_BIN)/rustfmt --check --edition 2021 ../internal/plugintool/templates/rust/src/lib.rs

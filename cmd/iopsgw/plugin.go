@@ -1,3 +1,65 @@
 package main
 
-type pluginCmd struct{}
+import (
+	"fmt"
+	"os"
+
+	"example.com/iopsgw/internal/plugintool"
+)
+
+type pluginCmd struct {
+	New      pluginNewCmd      `cmd:"" help:"Start a plugin project, with its own copy of the SDK."`
+	Test     pluginTestCmd     `cmd:"" help:"Run YAML cases against a module."`
+	Inspect  pluginInspectCmd  `cmd:"" help:"Describe a module, or list the built-in ones."`
+	Keygen   pluginKeygenCmd   `cmd:"" help:"Make a signing key, and print its public half."`
+	Sign     pluginSignCmd     `cmd:"" help:"Put a signature into a module."`
+	Replay   pluginReplayCmd   `cmd:"" help:"Run a decision log through a candidate, and list what changes."`
+	Status   pluginStatusCmd   `cmd:"" help:"Show what a gateway's plugins are doing. Exits 1 unless all are healthy."`
+	Promote  pluginPromoteCmd  `cmd:"" help:"Put a plugin's shadow candidate into service."`
+	Rollback pluginRollbackCmd `cmd:"" help:"Put back the module that a plugin ran before."`
+}
+
+type pluginNewCmd struct {
+	Lang string `required:"" enum:"go,rust" placeholder:"go|rust" help:"The language to write it in."`
+	Dir  string `arg:"" help:"A new or empty folder."`
+}
+
+func (c *pluginNewCmd) Run() error {
+	if err := plugintool.New(c.Lang, c.Dir); err != nil {
+		return err
+	}
+	fmt.Printf("wrote a plugin to %s; run `make test` there\n", c.Dir)
+	return nil
+}
+
+type pluginTestCmd struct {
+	Module string   `arg:"" default:"plugin.wasm" help:"A .wasm file or builtin:NAME (${default})."`
+	Cases  []string `arg:"" default:"cases.yaml" sep:"none" help:"Files of cases (${default})."`
+}
+
+func (c *pluginTestCmd) Run() error { return plugintool.Test(os.Stdout, c.Module, c.Cases...) }
+
+type pluginInspectCmd struct {
+	Module string `arg:"" optional:"" help:"A .wasm file or builtin:NAME."`
+}
+
+func (c *pluginInspectCmd) Run() error {
+	if c.Module == "" {
+		return plugintool.ListBuiltins(os.Stdout)
+	}
+	return plugintool.Inspect(os.Stdout, c.Module)
+}
+
+type pluginKeygenCmd struct {
+	File string `arg:"" help:"A new file for the private key."`
+}
+
+func (c *pluginKeygenCmd) Run() error { return plugintool.Keygen(os.Stdout, c.File) }
+
+type pluginSignCmd struct {
+	Key    string `required:"" placeholder:"FILE" help:"The private key."`
+	Output string `short:"o" placeholder:"FILE" help:"Write the signed module here, not in its own place."`
+	Module string `arg:"" help:"A .wasm file or builtin:NAME."`
+}
+
+func (c *pluginSignCmd) Run() error { return plugintool.Sign(os.Stdout, c.Key, c.Module, c.Output) }

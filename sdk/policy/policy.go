@@ -7,7 +7,7 @@
 //	func init() { subscribe.Handle(mayWatch) }
 //
 //	func mayWatch(r *subscribe.Request) subscribe.Verdict {
-//		if r.User.Attributes["covert"] == "true" && r.User.Agency != r.Subscriber.Agency {
+//		if r.User.Attributes.Get("covert") == "true" && r.User.Agency != r.Subscriber.Agency {
 //			return subscribe.Deny("not visible outside their agency")
 //		}
 //		return subscribe.NoOpinion()
@@ -29,16 +29,33 @@ type User struct {
 	ID         string // IOPS MC ID
 	ServiceID  string // MCPTT ID or MCData ID
 	Agency     string
-	Attributes map[string]string // from the directory
-	Class      Class             // at present
-	Priority   bool              // in priority state
+	Attributes Attributes
+	Class      Class // at present
+	Priority   bool  // in priority state
 }
 
 // A Group is an IOPS group. The zero Group is none.
 type Group struct {
 	ID         string
 	Service    Service
-	Attributes map[string]string // from the directory
+	Attributes Attributes
+}
+
+// Attributes are free-form facts from the directory, such as role: commander,
+// sorted by key. They are not a map because making one costs more than most rules.
+type Attributes []Attribute
+
+// An Attribute is one such fact.
+type Attribute struct{ Key, Value string }
+
+// Get returns the value of key, or "" if there is none.
+func (a Attributes) Get(key string) string {
+	for i := range a {
+		if a[i].Key == key {
+			return a[i].Value
+		}
+	}
+	return ""
 }
 
 // Site is the load on the site. The priority counts leave out the user who asks

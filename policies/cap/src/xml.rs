@@ -1,6 +1,8 @@
 //! Writes indented XML in which text stays text.
 
-use common::push_escaped;
+use common::{plain_but, push_escaped};
+
+static PLAIN: [bool; 256] = plain_but(b"<>&");
 
 pub struct Xml {
     out: String,
@@ -38,8 +40,7 @@ impl Xml {
             if i > 0 {
                 self.out.push(' ');
             }
-            let plain = |b| b > b'>' || b >= b' ' && !matches!(b, b'<' | b'>' | b'&');
-            push_escaped(&mut self.out, item, plain, escape);
+            push_escaped(&mut self.out, item, &PLAIN, escape);
         }
         self.out.extend(["</", name, ">\n"]);
     }

@@ -56,15 +56,37 @@ pub fn some_of<T: Copy>(c: &Value, choices: &[(&str, T)]) -> Vec<T> {
     c.list().iter().map(|item| item.one_of(choices)).collect()
 }
 
-/// Appends `text` to `out`, with each character that is not `plain` ASCII left to `escape`.
-#[inline]
+/// Marks the bytes of printable ASCII, but for `special`.
+pub const fn plain_but(special: &[u8]) -> [bool; 256] {
+    let mut plain = [false; 256];
+    let mut i = b' ' as usize;
+    while i <= b'~' as usize {
+        plain[i] = true;
+        i += 1;
+    }
+    i = 0;
+    while i < special.len() {
+        plain[special[i] as usize] = false;
+        i += 1;
+    }
+    plain
+}
+
+/// Appends `text` to `out`, with each character that is not `plain` left to `escape`.
 pub fn push_escaped(
     out: &mut String,
     mut text: &str,
-    plain: impl Fn(u8) -> bool,
+    plain: &[bool; 256],
     escape: impl Fn(&mut String, char),
 ) {
-    while let Some(at) = text.bytes().position(|b| !(b < 0x7f && plain(b))) {
+    // Most text is all plain, and a loop without a branch finds that out for half the fuel.
+    if text
+        .bytes()
+        .fold(true, |all, b| all & plain[usize::from(b)])
+    {
+        return out.push_str(text);
+    }
+    while let Some(at) = text.bytes().position(|b| !plain[usize::from(b)]) {
         out.push_str(&text[..at]);
         let mut rest = text[at..].chars();
         escape(out, rest.next().unwrap_or_default());

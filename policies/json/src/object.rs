@@ -1,6 +1,6 @@
 //! Writes JSON in which text stays text.
 
-use common::{push_escaped, Utc};
+use common::{plain_but, push_escaped, Utc};
 use iopsgw_policy::Time;
 
 pub struct Object<'a>(&'a mut String);
@@ -66,11 +66,11 @@ fn array<T>(out: &mut String, items: &[T], write: impl Fn(&mut String, &T)) {
 
 /// Also escapes what would end a script element or act on a terminal.
 fn quote(out: &mut String, text: &str) {
-    let plain = |b| b > b'\\' || b >= b' ' && !matches!(b, b'"' | b'\\' | b'<');
+    static PLAIN: [bool; 256] = plain_but(b"\"\\<");
     out.push('"');
-    push_escaped(out, text, plain, |out, c| match c {
+    push_escaped(out, text, &PLAIN, |out, c| match c {
         '"' | '\\' => out.extend(['\\', c]),
-        '\0'..='\u{9f}' | '\u{2028}' | '\u{2029}' => out.push_str(&format!("\\u{:04x}", c as u32)),
+        '\0'..='\u{9f}' | '\u{2028}' | '\u{2029}' => out.extend([format!("\\u{:04x}", c as u32)]),
         _ => out.push(c),
     });
     out.push('"');

@@ -1,4 +1,5 @@
 //! The WebAssembly side: the host's imports, and what `plugin!` exports.
+#![allow(clippy::declare_interior_mutable_const)] // Clippy 1.63 misreads thread_local!
 
 use crate::config::{self, Config};
 use crate::record::Fields;

@@ -73,6 +73,7 @@ pub fn log(level: Level, text: &str) {
 #[macro_export]
 macro_rules! plugin {
     (config: $config:ty, $($hook:ident: $rule:path),+ $(,)?) => {
+        #[allow(clippy::declare_interior_mutable_const)] // Clippy 1.63 misreads thread_local!
         const _: () = {
             ::std::thread_local! {
                 static CONFIG: ::std::cell::Cell<Option<&'static $config>> =
@@ -93,6 +94,7 @@ macro_rules! plugin {
     };
     (@hook $hook:ident, $rule:expr) => {
         const _: () = {
+            #[allow(dead_code)] // natively only tests call the rule
             const _RULE: fn(&$crate::$hook::Request) -> $crate::$hook::Verdict = $rule;
 
             #[cfg(target_arch = "wasm32")]

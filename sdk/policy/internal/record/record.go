@@ -59,21 +59,20 @@ func Site(record string) (s policy.Site) {
 	return s
 }
 
-func withAttribute(attributes map[string]string, record string) map[string]string {
-	var key, value string
+func withAttribute(attributes policy.Attributes, record string) policy.Attributes {
+	var a policy.Attribute
 	for f := abi.Read(record); f.Next(); {
 		switch f.Tag {
 		case 1:
-			key = f.Data
+			a.Key = f.Data
 		case 2:
-			value = f.Data
+			a.Value = f.Data
 		}
 	}
 	if attributes == nil {
-		attributes = map[string]string{}
+		attributes = make(policy.Attributes, 0, 4)
 	}
-	attributes[key] = value
-	return attributes
+	return append(attributes, a)
 }
 
 // Result returns the hook result that stands for an answer.

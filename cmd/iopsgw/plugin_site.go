@@ -1,0 +1,80 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"os"
+
+	"example.com/iopsgw/gateway"
+	"example.com/iopsgw/internal/plugintool"
+	"example.com/iopsgw/plugins"
+)
+
+// sitePlugin names a plugin in a site's config.
+type sitePlugin struct {
+	siteFlag
+	Name string `arg:"" optional:"" help:"The plugin's name, if the config has several."`
+}
+
+func (c *sitePlugin) load() (plugins.Spec, plugins.Options, error) {
+	site, err := gateway.Load(c.Config)
+	if err != nil {
+		return plugins.Spec{}, plugins.Options{}, err
+	}
+	specs, opts := site.Plugins()
+	spec, err := plugintool.Find(specs, c.Name)
+	return spec, opts, err
+}
+
+func (c *sitePlugin) install(with func(plugins.Spec, plugins.Options) (string, error)) error {
+	spec, opts, err := c.load()
+	if err != nil {
+		return err
+	}
+	return plugintool.Install(os.Stdout, with, spec, opts)
+}
+
+type pluginPromoteCmd struct{ sitePlugin }
+
+func (c *pluginPromoteCmd) Run() error { return c.install(plugins.Promote) }
+
+type pluginRollbackCmd struct{ sitePlugin }
+
+func (c *pluginRollbackCmd) Run() error { return c.install(plugins.Rollback) }
+
+type pluginStatusCmd struct {
+	sitePlugin
+	JSON bool `help:"Print JSON."`
+}
+
+func (c *pluginStatusCmd) Run() error {
+	site, err := gateway.Load(c.Config)
+	if err != nil {
+		return err
+	}
+	_, opts := site.Plugins()
+	return plugintool.Status(os.Stdout, opts.StateDir, c.Name, c.JSON)
+}
+
+type pluginReplayCmd struct {
+	sitePlugin
+	Candidate string   `placeholder:"MODULE" help:"The module to try. By default the plugin's shadow, or else its own file."`
+	Log       []string `placeholder:"FILE" sep:"none" help:"A decision log; give several oldest first. By default the site's own."`
+	Check     bool     `help:"Exit 1 if any decision changes."`
+}
+
+func (c *pluginReplayCmd) Run(ctx context.Context) error {
+	spec, opts, err := c.load()
+	if err == nil && c.Log == nil && opts.StateDir != "" {
+		c.Log, err = plugins.LogFiles(opts.StateDir)
+	}
+	if err != nil {
+		return err
+	}
+	changed, err := plugintool.Replay(ctx, os.Stdout, spec, cmp.Or(c.Candidate, plugintool.Candidate(spec, opts)), c.Log)
+	if c.Check && changed > 0 {
+		return errors.New("the candidate decides differently")
+	}
+	return err
+}

@@ -1,0 +1,168 @@
+package plugintool
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"reflect"
+	"slices"
+	"strconv"
+	"time"
+
+	"example.com/iopsgw/internal/conf"
+	"example.com/iopsgw/plugins"
+	"example.com/iopsgw/sdk/mc"
+)
+
+const maxRepeat = 1_000_000
+
+// Every case starts at this time, unless its request has one.
+var epoch = time.Date(2026, time.January, 1, 0, 0, 0, 0, time.UTC)
+
+type caseFile struct {
+	Version int             `koanf:"version" default:"1"`
+	Config  json.RawMessage `koanf:"config"`
+	Limits  plugins.Limits  `koanf:"limits"`
+	Cases   []testCase      `koanf:"cases"`
+}
+
+// A testCase starts from an empty state. It is one step, several, or a config that is to be refused.
+type testCase struct {
+	Name    string          `koanf:"name"`
+	Config  json.RawMessage `koanf:"config"`
+	Refused string          `koanf:"refused"`
+	Steps   []step          `koanf:"steps"`
+	Only    step            `koanf:",squash"`
+}
+
+type step struct {
+	After   time.Duration   `koanf:"after"`
+	Repeat  int             `koanf:"repeat"`
+	Request plugins.Request `koanf:",squash"`
+	Expect  expectation     `koanf:"expect"`
+}
+
+// An expectation checks only what it names.
+type expectation struct {
+	Verdict      *plugins.Verdict  `koanf:"verdict"`
+	Reason       *string           `koanf:"reason"`
+	Payloads     []plugins.Payload `koanf:"payloads"`
+	Dropped      []mc.UserID       `koanf:"dropped"`
+	ContentType  *string           `koanf:"content_type"`
+	Body         *plugins.Bytes    `koanf:"body"`
+	BodyContains []string          `koanf:"body_contains"`
+	Logs         []string          `koanf:"logs"`
+	MaxFuel      int64             `koanf:"max_fuel"`
+}
+
+// loadCases returns a file in which every case has its config, and its steps in Steps, with their times.
+func loadCases(path string) (*caseFile, error) {
+	var f caseFile
+	src, err := conf.Load(path, &f)
+	if err != nil {
+		return nil, err
+	}
+	if f.Version != 1 {
+		src.Faultf("version", "this program reads version 1")
+	}
+	if len(f.Cases) == 0 {
+		src.Faultf("cases", "there are none")
+	}
+	for i := range f.Cases {
+		c := &f.Cases[i]
+		c.Name = cmp.Or(c.Name, "case "+strconv.Itoa(i+1))
+		if c.Config == nil {
+			c.Config = f.Config
+		}
+		c.prepare(src, fmt.Sprintf("cases[%d]", i))
+	}
+	return &f, src.Err()
+}
+
+func (c *testCase) prepare(src *conf.Source, key string) {
+	now := epoch
+	single := !reflect.ValueOf(c.Only).IsZero()
+	switch {
+	case c.Refused != "" && (single || len(c.Steps) > 0):
+		src.Faultf(key, "a module that refuses its config answers no request: make this two cases")
+	case single && len(c.Steps) > 0:
+		src.Faultf(key, "with steps, each request and what it expects goes in its step")
+	case len(c.Steps) > 0:
+		for i := range c.Steps {
+			c.Steps[i].prepare(src, fmt.Sprintf("%s.steps[%d]", key, i), &now)
+		}
+	case c.Refused == "":
+		c.Only.prepare(src, key, &now)
+		c.Steps = []step{c.Only}
+	}
+}
+
+func (s *step) prepare(src *conf.Source, key string, now *time.Time) {
+	if s.Expect.Verdict == nil {
+		src.Faultf(key, "expect needs a verdict")
+	}
+	if s.Repeat = cmp.Or(s.Repeat, 1); s.Repeat < 0 || s.Repeat > maxRepeat {
+		src.Faultf(key+".repeat", "must be from 1 to %d", maxRepeat)
+	}
+	if s.After < 0 {
+		src.Faultf(key+".after", "must not be negative")
+	}
+	times := timesOf(s.Request)
+	if len(times) != 1 {
+		src.Faultf(key, "needs exactly one request: priority, subscribe, content or format")
+		return
+	}
+	if times[0].IsZero() {
+		*times[0] = now.Add(s.After)
+	} else if s.After != 0 {
+		src.Faultf(key+".after", "the request has a time of its own; keep one of the two")
+	}
+	*now = *times[0]
+
+	if r := s.Request.Subscribe; r != nil && r.User.ID+mc.UserID(r.User.Agency) != "" && r.Group.ID != "" {
+		src.Faultf(key+".subscribe", "the target is a user or a group, not both")
+	}
+	if r := s.Request.Content; r != nil {
+		size := 0
+		for _, p := range r.Payloads {
+			size += len(p.Data)
+		}
+		r.Size = cmp.Or(r.Size, size)
+		defaultToText(r.Payloads)
+		defaultToText(s.Expect.Payloads)
+	}
+}
+
+func defaultToText(payloads []plugins.Payload) {
+	for i := range payloads {
+		payloads[i].Type = cmp.Or(payloads[i].Type, plugins.TextPayload)
+	}
+}
+
+// timesOf returns the time of each request that is set.
+func timesOf(r plugins.Request) (times []*time.Time) {
+	if r.Priority != nil {
+		times = append(times, &r.Priority.Time)
+	}
+	if r.Subscribe != nil {
+		times = append(times, &r.Subscribe.Time)
+	}
+	if r.Content != nil {
+		times = append(times, &r.Content.Time)
+	}
+	if r.Format != nil {
+		times = append(times, &r.Format.Time)
+	}
+	return times
+}
+
+// droppedIDs names the recipients that an outcome drops, sorted.
+func droppedIDs(r plugins.Request, o *plugins.Outcome) (ids []mc.UserID) {
+	for _, i := range o.Dropped {
+		if r.Content != nil && i >= 0 && i < len(r.Content.Recipients) {
+			ids = append(ids, r.Content.Recipients[i].ID)
+		}
+	}
+	slices.Sort(ids)
+	return ids
+}

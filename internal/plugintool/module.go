@@ -1,0 +1,136 @@
+package plugintool
+
+import (
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"example.com/iopsgw/plugins"
+)
+
+func inspect(path string) (wasm []byte, info plugins.Info, err error) {
+	if wasm, err = readModule(path); err != nil {
+		return nil, info, err
+	}
+	if info, err = plugins.Inspect(wasm); err != nil {
+		return nil, info, fmt.Errorf("%s: %w", path, err)
+	}
+	return wasm, info, nil
+}
+
+// Inspect describes a module without running it.
+func Inspect(out io.Writer, path string) error {
+	_, info, err := inspect(path)
+	if err != nil {
+		return err
+	}
+	config, signer := "takes none", "nobody, or it has changed since"
+	if info.Configurable {
+		config = "takes one"
+	}
+	if info.Signer != nil {
+		signer = plugins.FormatPublicKey(info.Signer)
+	}
+	table := newTable(out)
+	fmt.Fprintf(table, "sha256\t%s\nsize\t%d bytes\nhooks\t%s\n", info.Hash, info.Size, joined(info.Hooks))
+	fmt.Fprintf(table, "config\t%s\nmemory\t%d KiB at start\nsigned by\t%s\n", config, info.MemoryKiB, signer)
+	label := "imports"
+	for _, name := range info.Imports {
+		fmt.Fprintf(table, "%s\t%s\n", label, plain(name))
+		label = ""
+	}
+	return table.Flush()
+}
+
+// ListBuiltins lists the modules inside the binary, with their hooks.
+func ListBuiltins(out io.Writer) error {
+	table := newTable(out)
+	for _, name := range builtins() {
+		_, info, err := inspect(builtinPrefix + name)
+		if err != nil {
+			return err
+		}
+		fmt.Fprintf(table, "%s%s\t%s\t%s\n", builtinPrefix, name, short(info.Hash), joined(info.Hooks))
+	}
+	return table.Flush()
+}
+
+// Keygen writes a new private key to a file that must not exist, and prints its public key.
+func Keygen(out io.Writer, path string) error {
+	public, private, err := ed25519.GenerateKey(nil)
+	if err != nil {
+		return err
+	}
+	text, err := plugins.FormatPrivateKey(private)
+	if err != nil {
+		return err
+	}
+	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if errors.Is(err, fs.ErrExist) {
+		return fmt.Errorf("%s exists, and a key is never overwritten", path)
+	} else if err != nil {
+		return err
+	}
+	if err := finish(f, text); err != nil {
+		return errors.Join(err, os.Remove(path))
+	}
+	_, err = fmt.Fprintln(out, plugins.FormatPublicKey(public))
+	return err
+}
+
+// Sign writes the module with a signature to output, or else in its own place.
+func Sign(out io.Writer, keyPath, module, output string) error {
+	if output == "" {
+		if output = module; strings.HasPrefix(module, builtinPrefix) {
+			return fmt.Errorf("%s is inside the binary: name a file with --output", module)
+		}
+	}
+	text, err := readFile(keyPath)
+	if err != nil {
+		return err
+	}
+	key, err := plugins.ParsePrivateKey(text)
+	if err != nil {
+		return fmt.Errorf("%s: %w", keyPath, err)
+	}
+	if old, err := os.Stat(output); err == nil {
+		if keyFile, err := os.Stat(keyPath); !old.Mode().IsRegular() || err == nil && os.SameFile(old, keyFile) {
+			return fmt.Errorf("%s is not a module, and will not be overwritten", output)
+		}
+	}
+	wasm, _, err := inspect(module)
+	if err != nil {
+		return err
+	}
+	if wasm, err = plugins.Sign(wasm, key); err != nil {
+		return err
+	}
+	if err := replace(output, wasm); err != nil {
+		return err
+	}
+	_, err = fmt.Fprintf(out, "signed %s with %s\n", plain(output), plugins.FormatPublicKey(key.Public().(ed25519.PublicKey)))
+	return err
+}
+
+// replace swaps a file in one step, since a gateway may be watching it.
+func replace(path string, data []byte) error {
+	f, err := os.CreateTemp(filepath.Dir(path), ".signing-*")
+	if err != nil {
+		return err
+	}
+	defer os.Remove(f.Name())
+	if err := errors.Join(f.Chmod(0o644), finish(f, data)); err != nil {
+		return err
+	}
+	return os.Rename(f.Name(), path)
+}
+
+func finish(f *os.File, data []byte) error {
+	_, err := f.Write(data)
+	return errors.Join(err, f.Sync(), f.Close())
+}

@@ -1,0 +1,56 @@
+package plugintool
+
+import (
+	"crypto/ed25519"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"example.com/iopsgw/plugins"
+)
+
+func TestKeygenSignInspect(t *testing.T) {
+	dir := t.TempDir()
+	key, signed := filepath.Join(dir, "fire.key"), filepath.Join(dir, "signed.wasm")
+	var printed strings.Builder
+	if err := Keygen(&printed, key); err != nil {
+		t.Fatal(err)
+	}
+	public, err := plugins.ParsePublicKey(printed.String())
+	if err != nil {
+		t.Fatal(err)
+	}
+	if info, _ := os.Stat(key); info.Mode().Perm() != 0o600 {
+		t.Errorf("the key's mode is %v", info.Mode())
+	}
+
+	wantError(t, Keygen(t.Output(), key), "never overwritten")
+	wantError(t, Sign(t.Output(), key, "builtin:json", ""), "--output")
+	wantError(t, Sign(t.Output(), key, "builtin:json", key), "will not be overwritten")
+	wantError(t, Sign(t.Output(), key, key, signed), "fire.key: ")
+	wantError(t, Sign(t.Output(), write(t, "public", printed.String()), "builtin:json", signed), "not an ed25519 private key")
+
+	for _, args := range [][2]string{{"builtin:json", signed}, {signed, ""}} {
+		if err := Sign(t.Output(), key, args[0], args[1]); err != nil {
+			t.Fatal(err)
+		}
+		wasm, _ := os.ReadFile(signed)
+		if err := plugins.Verify(wasm, []ed25519.PublicKey{public}); err != nil {
+			t.Error(err)
+		}
+	}
+
+	var out strings.Builder
+	if err := Inspect(&out, signed); err != nil {
+		t.Fatal(err)
+	}
+	if err := ListBuiltins(&out); err != nil {
+		t.Fatal(err)
+	}
+	for _, want := range []string{"hooks      format\n", "signed by  " + printed.String(), "iopsgw_v1.write_body\n", "builtin:mutual-aid "} {
+		if !strings.Contains(out.String(), want) {
+			t.Errorf("no %q in:\n%s", want, &out)
+		}
+	}
+}

@@ -1,0 +1,143 @@
+package plugintool
+
+import (
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+
+	"example.com/iopsgw/plugins"
+)
+
+// Test runs files of cases against a module, in the gateway's own sandbox, and
+// reports on each case. It returns an error if any failed.
+func Test(out io.Writer, module string, files ...string) error {
+	wasm, err := readModule(module)
+	if err != nil {
+		return err
+	}
+	t := tester{out: out, name: module, wasm: wasm}
+	for _, path := range files {
+		if len(files) > 1 {
+			fmt.Fprintln(out, plain(path))
+		}
+		if err := t.runFile(path); err != nil {
+			return err
+		}
+	}
+	if t.failed > 0 {
+		return fmt.Errorf("%d of %s failed", t.failed, count(t.ran, "case"))
+	}
+	fmt.Fprintln(out, count(t.ran, "case"), "passed")
+	return nil
+}
+
+type tester struct {
+	out         io.Writer
+	name        string
+	wasm        []byte
+	module      *plugins.Module // compiled once for each file
+	ran, failed int
+}
+
+// A result is how a case ended.
+type result struct {
+	where string // the step and call that failed, if there are several
+	rows  rows
+	notes []string
+	fuel  int64 // of the costliest call
+}
+
+func (t *tester) runFile(path string) error {
+	f, err := loadCases(path)
+	if err != nil {
+		return err
+	}
+	defer func() {
+		if t.module != nil {
+			t.module.Close()
+			t.module = nil
+		}
+	}()
+	for _, c := range f.Cases {
+		var refusal error
+		if t.module != nil {
+			refusal = t.module.Reset(c.Config)
+		} else if t.module, refusal = plugins.Load(t.wasm, plugins.Spec{Config: c.Config, Limits: repeatable(f.Limits)}); refusal != nil {
+			if _, err := plugins.Inspect(t.wasm); err != nil {
+				return fmt.Errorf("%s: %w", t.name, err)
+			}
+		}
+		if refusal != nil || c.Refused != "" {
+			t.report(c.Name, compareLoad(c.Refused, refusal))
+		} else {
+			t.report(c.Name, t.runSteps(c.Steps))
+		}
+	}
+	return nil
+}
+
+func compareLoad(refused string, refusal error) result {
+	r := row{what: "load", expected: "accepted", actual: "accepted", differs: true}
+	if refused != "" {
+		r.expected = "refused with " + strconv.Quote(refused)
+	}
+	if refusal != nil {
+		r.actual = "refused: " + plain(refusal.Error())
+		r.differs = refused == "" || !strings.Contains(refusal.Error(), refused)
+	}
+	return result{rows: rows{r}}
+}
+
+func (t *tester) runSteps(steps []step) (r result) {
+	for i, s := range steps {
+		for call := range s.Repeat {
+			outcome, lines := t.module.Call(s.Request)
+			var logs []string
+			for _, line := range lines {
+				logs = append(logs, strings.ToLower(line.Level.String())+": "+line.Text)
+			}
+			r.fuel = max(r.fuel, outcome.Fuel)
+			if r.rows = s.compare(&outcome, logs); !r.rows.differ() {
+				continue
+			}
+			if len(steps) > 1 {
+				r.where = fmt.Sprint(", step ", i+1)
+			}
+			if s.Repeat > 1 {
+				r.where += fmt.Sprint(", call ", call+1)
+			}
+			if r.notes = logs; outcome.Verdict == plugins.NoOpinion && outcome.Fuel == 0 {
+				r.notes = []string{"the module does not export this hook"}
+			}
+			return r
+		}
+	}
+	return r
+}
+
+func (t *tester) report(name string, r result) {
+	t.ran++
+	if !r.rows.differ() {
+		if r.fuel > 0 {
+			name += fmt.Sprintf(" (fuel %d)", r.fuel)
+		}
+		fmt.Fprintln(t.out, "ok   ", plain(name))
+		return
+	}
+	t.failed++
+	fmt.Fprintln(t.out, "FAIL ", plain(name)+r.where)
+	table := newTable(t.out)
+	fmt.Fprintln(table, "      \texpected\tactual")
+	for _, row := range r.rows {
+		mark := " "
+		if row.differs {
+			mark = "!"
+		}
+		fmt.Fprintf(table, "    %s %s\t%s\t%s\n", mark, row.what, row.expected, row.actual)
+	}
+	table.Flush()
+	for _, note := range r.notes {
+		fmt.Fprintln(t.out, "     ", plain(note))
+	}
+}

@@ -1,0 +1,38 @@
+package conformance
+
+import (
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"example.com/iopsgw/internal/plugintool"
+	"example.com/iopsgw/internal/plugintool/guesttest"
+	"example.com/iopsgw/plugins"
+)
+
+func TestGo(t *testing.T) { conform(t, guesttest.Go(t, "./go")) }
+
+func TestRust(t *testing.T) {
+	guesttest.NeedRust(t)
+	guesttest.DependOn(t, "rust", "../rust")
+	dir := t.TempDir()
+	guesttest.Run(t, "rust", []string{"PATH=" + guesttest.RustPath()}, guesttest.RustBin+"/cargo",
+		"build", "--release", "--offline", "--locked", "--target", "wasm32-unknown-unknown", "--target-dir", dir)
+	conform(t, filepath.Join(dir, "wasm32-unknown-unknown/release/probe.wasm"))
+}
+
+func conform(t *testing.T, probe string) {
+	if err := plugintool.Test(t.Output(), probe, "cases.yaml"); err != nil {
+		t.Error(err)
+	}
+
+	// These are too long for the cases: they outgrow the SDK's buffers.
+	long := strings.Repeat("x", 50_000)
+	outcome, _ := guesttest.Load(t, probe, "").Call(plugins.Request{Content: &plugins.ContentRequest{
+		Sender:     plugins.User{Agency: "fire", Attributes: plugins.Attributes{"a": long, "do": "drop"}},
+		Recipients: []plugins.User{{Agency: "fire", ID: "a", ServiceID: "b", Attributes: plugins.Attributes{"a": long}}, {}, {Agency: "fire"}},
+	}})
+	if len(outcome.Dropped) != 1 || outcome.Dropped[0] != 1 {
+		t.Errorf("with long records: got %+v, want recipient 1 dropped", outcome)
+	}
+}
