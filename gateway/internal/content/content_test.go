@@ -1,0 +1,151 @@
+package content
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/google/uuid"
+
+	"example.com/iopsgw/gateway/internal/directory"
+	dt "example.com/iopsgw/gateway/internal/directory/directorytest"
+	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/internal/wire/monp"
+	"example.com/iopsgw/internal/wire/packet"
+	"example.com/iopsgw/internal/wire/sds"
+	"example.com/iopsgw/sdk/mc"
+)
+
+// rig is a checker with its path and its policy. Member 0 sends to the group.
+type rig struct {
+	t       *testing.T
+	checker *Checker
+	seen    memory
+	now     time.Time
+	group   *directory.Group
+	members []*distribution.Member
+
+	verdict   Verdict
+	asked     int
+	delivered []string
+}
+
+func newRig(t *testing.T, edits ...func([]directory.User, []directory.Group)) *rig {
+	d := dt.New(4, edits...)
+	r := &rig{t: t, now: time.Unix(1e9, 0), group: d.Group(dt.Text)}
+	for n := range d.Users {
+		r.members = append(r.members, &distribution.Member{Identity: dt.Data(n), User: &d.Users[n], Addr: dt.Addr(n)})
+	}
+	r.members = r.members[:3]
+	r.checker = NewChecker(r, r, Gateway{"sip:iops@x", func(netip.Addr) netip.Addr { return netip.MustParseAddr("127.0.0.1") }})
+	return r
+}
+
+func (r *rig) Audience(distribution.Flow) distribution.Audience {
+	return distribution.Audience{r.members}
+}
+func (r *rig) Dropped(distribution.Drop, netip.AddrPort) {}
+
+func (r *rig) Judge(distribution.Flow, *sds.Message, int, []*distribution.Member) Verdict {
+	r.asked++
+	return r.verdict
+}
+
+func (r *rig) Inject(d distribution.Delivery) {
+	p, _ := packet.Parse(d.Packet)
+	pdu, err := sds.Parse(p.Payload)
+	if err != nil {
+		r.t.Fatal(err)
+	}
+	for _, to := range slices.Concat(d.To[:]...) {
+		switch m := pdu.(type) {
+		case *sds.Message:
+			r.delivered = append(r.delivered, fmt.Sprintf("%s: %s", to.User.ID, m.Payloads[0].Data))
+		case *sds.Notification:
+			r.delivered = append(r.delivered, fmt.Sprintf("%s: notice %d from %s at %s", to.User.ID, m.Type, m.Sender, p.Src))
+		}
+	}
+}
+
+func text(s string) []sds.Payload { return []sds.Payload{{Type: sds.Text, Data: []byte(s)}} }
+
+func message(s string) *sds.Message {
+	return &sds.Message{Time: time.Unix(1e9, 0), ID: uuid.UUID{1}, Sender: dt.Data(0).ID, Group: dt.Text, Payloads: text(s)}
+}
+
+func (r *rig) send(pdu sds.PDU, want distribution.Drop, delivered ...string) {
+	r.t.Helper()
+	whole, err := wrap(dt.Addr(0), netip.AddrPortFrom(r.group.Address, monp.Port), pdu)
+	if err != nil {
+		r.t.Fatal(err)
+	}
+	r.delivered = nil
+	got := r.checker.check(r.now, &r.seen, submission{distribution.Flow{From: r.members[0], Group: r.group}, whole})
+	if got != want || !slices.Equal(r.delivered, delivered) {
+		r.t.Errorf("%v, delivering %q; want %v, %q", got, r.delivered, want, delivered)
+	}
+}
+
+const prevented = "unit0: notice 5 from sip:iops@x at 127.0.0.1:8809"
+
+func TestVerdicts(t *testing.T) {
+	r := newRig(t)
+	r.send(message("allowed"), distribution.Pass, "unit1: allowed", "unit2: allowed")
+	r.verdict = Verdict{Deny: true}
+	r.send(message("denied"), distribution.ContentDenied, prevented)
+	r.send(message("x").Notify(sds.Read, dt.Data(0).ID, r.now), distribution.Pass,
+		"unit1: notice 3 from sip:unit0.data@x at 127.1.0.1:5070", "unit2: notice 3 from sip:unit0.data@x at 127.1.0.1:5070")
+	r.verdict = Verdict{Payloads: text("***"), Dropped: []int{0}}
+	r.send(message("secret"), distribution.Pass, "unit2: ***")
+	r.verdict = Verdict{Dropped: []int{0, 1}}
+	r.send(message("for nobody"), distribution.ContentDenied, prevented)
+	r.verdict = Verdict{Payloads: text("not UTF-8: \xff")}
+	r.send(message("badly redacted"), distribution.ContentDenied, prevented)
+}
+
+func TestRepeatsGetOneVerdict(t *testing.T) {
+	r := newRig(t)
+	r.verdict = Verdict{Payloads: text("***")}
+	r.send(message("a"), distribution.Pass, "unit1: ***", "unit2: ***")
+
+	r.verdict = Verdict{Deny: true}
+	r.members = append(r.members, &distribution.Member{Identity: dt.Data(3), User: &directory.User{ID: "late"}})
+	r.send(message("a"), distribution.Pass, "unit1: ***", "unit2: ***")
+	r.send(message("other content, the same ID"), distribution.ContentDenied, prevented)
+	r.send(message("other content, the same ID"), distribution.ContentDenied, prevented)
+	r.now = r.now.Add(memorySpan + time.Second)
+	r.send(message("a"), distribution.ContentDenied, prevented)
+	if r.asked != 3 || len(r.seen.rulings) != 1 {
+		t.Errorf("asked %d times, %d rulings kept", r.asked, len(r.seen.rulings))
+	}
+}
+
+func TestAnnexA(t *testing.T) {
+	newRig(t, func(_ []directory.User, g []directory.Group) { g[2].SDS = false }).send(message("a"), distribution.SDSDisabled, prevented)
+	newRig(t, func(u []directory.User, g []directory.Group) { u[0].ReceiveOnly = append(u[0].ReceiveOnly, g[2].ID) }).
+		send(message("a"), distribution.ReceiveOnly, prevented)
+
+	r := newRig(t, func(_ []directory.User, g []directory.Group) { g[2].MaxSDSSize = 3 })
+	r.send(message("abc"), distribution.Pass, "unit1: abc", "unit2: abc")
+	r.send(message("abcd"), distribution.SDSTooLarge, prevented)
+
+	forged, elsewhere := message("a"), message("a")
+	forged.Sender, elsewhere.Group = dt.Data(1).ID, dt.EMS
+	r.send(forged, distribution.FalseSender)
+	r.send(elsewhere, distribution.WrongTarget, prevented)
+}
+
+func TestABacklogKeepsRoomForPriorityUsers(t *testing.T) {
+	r := newRig(t)
+	f, taken := distribution.Flow{From: r.members[0]}, 0
+	for f.From.Class = range mc.Emergency {
+		for r.checker.Submit(f, nil) == distribution.Pass {
+			taken++
+		}
+		if want := []int{768, 1024}[f.From.Class]; taken != want {
+			t.Errorf("%v: %d taken, want %d", f.From.Class, taken, want)
+		}
+	}
+}
