@@ -63,6 +63,7 @@ type Client struct {
 	life    context.Context // ends with Close
 	stop    context.CancelFunc
 	workers sync.WaitGroup
+	close   func() error // shutDown, once
 
 	mu      sync.Mutex
 	engine  *engine
@@ -96,6 +97,7 @@ func Start(cfg Config) (*Client, error) {
 	_, _ = crand.Read(seed[:]) // never fails
 	c := &Client{cfg: full, conn: conn, queue: queue{limit: full.EventQueue}, applications: make(chan Message, maxUndispatched)}
 	c.life, c.stop = context.WithCancel(context.Background())
+	c.close = sync.OnceValue(c.shutDown)
 	c.engine = newEngine(full, rand.New(rand.NewChaCha8(seed)), c.dispatch)
 
 	c.mu.Lock() // no event is handled before the Client is whole
@@ -113,14 +115,17 @@ func Start(cfg Config) (*Client, error) {
 	return c, nil
 }
 
-// Close leaves all calls, withdraws from the gateway and frees the ports. Held messages are
-// given up. It waits for the applications to handle their messages, so they must not call it.
-func (c *Client) Close() error {
+// Close leaves all calls, withdraws from the gateway and frees the ports. Messages that were sent
+// get up to a second for their repeats; held ones are reported as Expired.
+// It waits for the applications to handle their messages, so they must not call it.
+func (c *Client) Close() error { return c.close() }
+
+func (c *Client) shutDown() error {
+	var repeatsEnd time.Time
+	c.step(func(time.Time) { repeatsEnd = c.engine.data.RepeatsEnd() })
+	time.Sleep(min(time.Until(repeatsEnd), time.Second))
+
 	c.mu.Lock()
-	if c.closed {
-		c.mu.Unlock()
-		return nil
-	}
 	c.engine.shutDown(time.Now())
 	c.flush()
 	c.closed = true

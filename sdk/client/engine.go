@@ -21,8 +21,9 @@ import (
 const (
 	maxHeard = 4096 // senders whose addresses are remembered
 
-	// heardFor is how long a packet's source is trusted to be its sender's address.
-	heardFor = 10 * time.Minute
+	// A packet's source is taken for its sender's address for a moment. After that the gateway
+	// is asked, since the sender may have gone; only if it will not say is the source kept for longer.
+	heardFor, heardForIfWithheld = 5 * time.Second, 10 * time.Minute
 )
 
 // engine is the whole handset without its sockets, clock and lock: it composes the state
@@ -64,6 +65,7 @@ type peer struct {
 type source struct {
 	address netip.Addr
 	at      time.Time
+	refused bool // the gateway has refused a subscription since
 }
 
 // newEngine takes a completed config, with its Address.
@@ -199,26 +201,33 @@ func (e *engine) signal(event Event) {
 
 // refused handles the gateway's refusal to say where a user is.
 func (e *engine) refused(now time.Time, who peer) {
+	if last, ok := e.heard.Get(who); ok {
+		last.refused = true
+		e.heard.Put(who, last)
+	}
 	if who.service == mc.MCData {
+		e.data.Reroute(now)
 		e.data.Abandon(who.id)
 		e.settleMessages(now)
-	} else if p := e.private(who.id); p != nil && p.dial != nil {
-		p.end(now, Unreachable)
+	} else if p := e.private(who.id); p != nil {
+		p.locate(now)
 	}
 }
 
 // hear notes the source of a packet that names its sender, which the gateway has checked.
 // It lets the user reply to somebody who withholds their address.
 func (e *engine) hear(now time.Time, who peer, from netip.Addr) {
-	e.heard.Put(who, source{from, now})
+	e.heard.Put(who, source{address: from, at: now})
 }
 
 // addressOf returns a peer's address by the latest news, or the zero address.
 func (e *engine) addressOf(now time.Time, who peer) netip.Addr {
-	if last, _ := e.heard.Get(who); now.Sub(last.at) < heardFor {
+	last, _ := e.heard.Get(who)
+	told, age := e.presence[who], now.Sub(last.at)
+	if age < heardFor || age < heardForIfWithheld && (last.refused || told.Status == Withheld) {
 		return last.address
 	}
-	return e.presence[who].Address
+	return told.Address
 }
 
 // lookUp subscribes to a peer of whom the gateway has said nothing yet, and reports whether it did.

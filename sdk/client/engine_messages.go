@@ -2,6 +2,7 @@ package client
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"fmt"
 	"net/netip"
@@ -102,18 +103,13 @@ func (e *engine) receiveData(now time.Time, p packet.Packet) {
 // address reports whether a message that came to dst is for this user, and fills in whom it names.
 func (e *engine) address(msg *sds.Message, dst netip.Addr) bool {
 	for _, g := range e.cfg.Groups {
-		// The gateway addresses a routed handset's copy of a group message to the handset.
-		if g.Service == mc.MCData && msg.Recipient == "" &&
-			(g.Address == dst && msg.Group == "" || g.ID == msg.Group && (g.Address == dst || e.cfg.Address == dst)) {
-			msg.Group = g.ID
-			return true
+		if g.Service == mc.MCData && g.Address == dst {
+			msg.Group = cmp.Or(msg.Group, g.ID)
+			return msg.Group == g.ID && msg.Recipient == ""
 		}
 	}
-	if dst != e.cfg.Address || msg.Group != "" || msg.Recipient != "" && msg.Recipient != e.cfg.MCDataID {
-		return false
-	}
-	msg.Recipient = e.cfg.MCDataID
-	return true
+	msg.Recipient = cmp.Or(msg.Recipient, e.cfg.MCDataID)
+	return dst == e.cfg.Address && msg.Group == "" && msg.Recipient == e.cfg.MCDataID
 }
 
 // deliver applies the receiver's policy to a new message, and hands it to the user or its application.

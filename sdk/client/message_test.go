@@ -43,6 +43,25 @@ func TestConversation(t *testing.T) {
 	equal(t, "reply", fmt.Sprint(reply.Text(), reply.Conversation, reply.InReplyTo), fmt.Sprint("copy", sent.Conversation, sent.ID))
 }
 
+func TestLateReply(t *testing.T) {
+	for name, c := range map[string]struct {
+		change func(sender *handset)
+		want   string
+	}{
+		"the sender has gone":         {func(h *handset) { h.off = true }, "held"},
+		"their address is withheld":   {func(h *handset) { h.withheld = true }, "held, sent, delivered"},
+		"the subscription is refused": {func(h *handset) { h.unwatchable = true }, "held, sent, delivered"},
+	} {
+		s, a, b := pair(t)
+		a.write(Message{To: b.inbox(), Payloads: Text("status?")})
+		s.run(time.Minute)
+		c.change(a)
+		b.write(Message{To: a.inbox(), Payloads: Text("fine"), WantDelivery: true})
+		s.run(time.Second)
+		equal(t, name, reports(b), c.want)
+	}
+}
+
 func TestQuickReadIsOneNotification(t *testing.T) {
 	s, a, b := pair(t)
 	sent := a.write(Message{To: b.inbox(), Payloads: Text("hi"), WantDelivery: true, WantRead: true})

@@ -78,13 +78,32 @@ func (c *Client) SetPriority(ctx context.Context, on bool) (granted bool, err er
 	if on && !c.cfg.MayRequestPriority {
 		return false, fmt.Errorf("%w to request priority state: may_request_priority is false", ErrNotAuthorised)
 	}
-	c.step(func(time.Time) { c.signalling.asked = on })
-	err = c.eachService(ctx, func(ctx context.Context, service mc.Service) error {
-		has, err := c.publishPriority(ctx, service)
-		granted = granted || has
-		return err
-	})
-	return granted, err
+	type answer struct {
+		granted bool
+		err     error
+	}
+	answered := make(chan answer, 1)
+	if err := c.do(func(time.Time) error {
+		c.signalling.asked = on
+		c.workers.Go(func() { // it may have to wait its turn for longer than ctx lasts
+			var a answer
+			a.err = c.eachService(c.life, func(ctx context.Context, service mc.Service) error {
+				has, err := c.publishPriority(ctx, service)
+				a.granted = a.granted || has
+				return err
+			})
+			answered <- a
+		})
+		return nil
+	}); err != nil {
+		return false, err
+	}
+	select {
+	case a := <-answered:
+		return a.granted, a.err
+	case <-ctx.Done():
+		return false, context.Cause(ctx)
+	}
 }
 
 // SetAvailability changes who may be told the user's address, in each of their services.

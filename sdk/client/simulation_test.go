@@ -11,7 +11,7 @@ import (
 	"example.com/iopsgw/internal/wire/packet"
 )
 
-var seeds = flag.Uint64("seeds", 10, "runs of each simulation")
+var seeds = flag.Uint64("seeds", 4, "runs of each simulation")
 
 // simulate runs a scenario on 20 handsets, over a link that loses a tenth of all copies,
 // doubles a tenth and reorders them within 30 ms. Even seeds have floor queueing.

@@ -53,6 +53,7 @@ type handset struct {
 	applications []Message
 	off          bool // out of coverage
 	withheld     bool
+	unwatchable  bool
 	watchers     []*handset
 	speaking     bool // sends voice whenever it has a floor
 	spoken       []Voice
@@ -245,7 +246,7 @@ func (h *handset) flush() {
 
 func (h *handset) subscribe(who peer) {
 	i := slices.IndexFunc(h.site.handsets, func(other *handset) bool { return other.cfg.serviceID(who.service) == who.id })
-	if i < 0 {
+	if i < 0 || h.site.handsets[i].unwatchable {
 		h.refused(h.site.now, who)
 		h.flush()
 		return

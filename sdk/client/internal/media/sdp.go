@@ -57,8 +57,9 @@ type Description struct {
 	VoicePort, FloorPort uint16
 	Encrypted            bool
 	KeyID                string
-	Queueing             bool
-	ImplicitRequest      bool // the caller asks for the floor
+
+	// Written but not read: floor control messages say the same.
+	Queueing, ImplicitRequest bool
 }
 
 // Offer returns a description with our ports. A nil key means voice in the clear.
@@ -133,9 +134,7 @@ func Parse(text string) (Description, error) {
 			d.Encrypted = !slices.Equal(m.MediaName.Protos, []string{"RTP", "AVP"})
 			d.KeyID, _ = m.Attribute(keyAttribute)
 		case m.MediaName.Media == "application" && slices.Contains(m.MediaName.Formats, "MCPTT"):
-			options, _ := m.Attribute("fmtp")
 			d.FloorPort = uint16(port)
-			d.Queueing, d.ImplicitRequest = strings.Contains(options, "mc_queueing"), strings.Contains(options, "mc_implicit_request")
 		}
 	}
 	switch {

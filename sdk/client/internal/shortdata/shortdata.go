@@ -192,6 +192,16 @@ func (m *Machine) MarkRead(now time.Time, id uuid.UUID) {
 	r.about = nil
 }
 
+// RepeatsEnd returns when the last copy of what has been sent will have left, or the zero time.
+func (m *Machine) RepeatsEnd() (end time.Time) {
+	for _, o := range slices.Concat(m.messages, m.notifications) {
+		if last := o.repeat.Last(); last.After(end) {
+			end = last
+		}
+	}
+	return end
+}
+
 // Next returns when Tick is next due.
 func (m *Machine) Next() (next time.Time) {
 	for _, list := range [...][]*outgoing{m.held, m.messages, m.notifications} {

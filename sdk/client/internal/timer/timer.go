@@ -52,6 +52,14 @@ func (r *Repeat) Begin(now time.Time, s Schedule) {
 // Recount sets the transmissions in all, counting the last one as the first.
 func (r *Repeat) Recount(count int) { r.left.Count = count }
 
+// Last returns when the last interval will be over, or the zero time.
+func (r *Repeat) Last() time.Time {
+	if !r.Running() {
+		return time.Time{}
+	}
+	return r.at.Add(time.Duration(r.left.Count-1) * r.left.Interval)
+}
+
 // Due reports that it is time to send again, or that the last interval is over.
 func (r *Repeat) Due(now time.Time) (again, exhausted bool) {
 	if !r.Fired(now) {
