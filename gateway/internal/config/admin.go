@@ -1,14 +1,71 @@
 package config
 
 import (
+	"cmp"
+	"crypto/tls"
+	"fmt"
 	"net/netip"
+	"os"
+	"path/filepath"
+	"time"
 
+	"example.com/iopsgw/gateway/internal/admin/journal"
+	"example.com/iopsgw/gateway/internal/admin/token"
+	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/internal/conf"
 )
 
-// Admin is the HTTP listener.
+// Admin is the HTTP listener, and what is recorded for the operator.
 type Admin struct {
-	Listen netip.AddrPort `koanf:"listen" default:"127.0.0.1:8080"`
+	Listen  netip.AddrPort   `koanf:"listen" default:"127.0.0.1:8080"`
+	Token   directory.Secret `koanf:"token"`
+	TLS     TLS              `koanf:"tls"`
+	Journal journal.Options  `koanf:"journal"`
+
+	Certificate *tls.Certificate `koanf:"-"` // Load fills it
 }
 
-func (c *Config) checkAdmin(*conf.Source) {}
+// TLS names two PEM files.
+type TLS struct {
+	Cert string `koanf:"cert"`
+	Key  string `koanf:"key"`
+}
+
+func (c *Config) checkAdmin(src *conf.Source) {
+	a := &c.Admin
+	if err := token.Check(string(a.Token)); err != nil && a.Token != "" {
+		src.Faultf("admin.token", "%w", err)
+	}
+	if a.Journal.FileMiB == 0 || a.Journal.Files < 2 {
+		src.Faultf("admin.journal", "file_mib is at least 1, and files at least 2")
+	}
+	if (a.TLS.Cert == "") != (a.TLS.Key == "") {
+		src.Faultf("admin.tls", "give both cert and key, or neither")
+	} else if a.TLS.Cert != "" {
+		pair, err := tls.LoadX509KeyPair(src.Resolve(a.TLS.Cert), src.Resolve(a.TLS.Key))
+		if a.Certificate = &pair; err != nil {
+			src.Faultf("admin.tls", "%w", err)
+		}
+	}
+	// A shadow that was uploaded stays one across reloads and restarts.
+	for i := range c.Plugins {
+		p := &c.Plugins[i]
+		if _, err := os.Stat(c.UploadedShadow(p.Name)); err == nil && p.Shadow == "" {
+			p.Shadow = c.UploadedShadow(p.Name)
+		}
+	}
+}
+
+// UploadedShadow returns the file for the shadow of a plugin whose entry names none.
+func (c *Config) UploadedShadow(plugin string) string {
+	path, _ := filepath.Abs(filepath.Join(cmp.Or(c.StateDir, c.Dir), plugin+".shadow.wasm"))
+	return path
+}
+
+// CheckPeriod says what is wrong with a discovery period.
+func CheckPeriod(p time.Duration) error {
+	if p < time.Second || p > maxPeriod {
+		return fmt.Errorf("the period is from 1s to %v", maxPeriod)
+	}
+	return nil
+}

@@ -1,0 +1,109 @@
+package gateway
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"net"
+	"os"
+	"slices"
+	"time"
+
+	"example.com/iopsgw/gateway/internal/config"
+	"example.com/iopsgw/plugins"
+)
+
+// control implements admin.Control. Each change takes turns with reloads.
+type control struct{ g *Gateway }
+
+func (c control) Reload() error { return c.g.ReloadFile() }
+
+// SetPeriod holds until the next reload, which brings back the file's.
+func (c control) SetPeriod(period time.Duration) error {
+	if err := config.CheckPeriod(period); err != nil {
+		return err
+	}
+	c.g.mu.Lock()
+	defer c.g.mu.Unlock()
+	rules := c.g.site.Rules()
+	rules.Period = period
+	c.g.site.SetRules(rules)
+	return nil
+}
+
+// onPlugin lets change write a plugin's files and alter its entry, and returns once the result is in force.
+// Files stay the source of truth: a restart finds what the operator left.
+func (c control) onPlugin(name string, change func(*plugins.Spec, plugins.Options) (string, error)) (hash string, err error) {
+	g := c.g
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.closed {
+		return "", net.ErrClosed
+	}
+	specs, options := (&Config{file: g.config}).Plugins()
+	specs = slices.Clone(specs)
+	i := slices.IndexFunc(specs, func(s plugins.Spec) bool { return s.Name == name })
+	if i < 0 {
+		return "", fmt.Errorf("plugin %s has just been removed", name)
+	}
+	if hash, err = change(&specs[i], options); err != nil {
+		return "", err
+	}
+	if err := g.host.Apply(specs); err != nil {
+		return "", err
+	}
+	next := *g.config
+	next.Plugins = specs
+	g.config = &next
+	return hash, nil
+}
+
+func (c control) Install(name string, wasm []byte) (string, error) {
+	return c.onPlugin(name, func(s *plugins.Spec, o plugins.Options) (string, error) { return plugins.Install(*s, o, wasm) })
+}
+
+func (c control) Rollback(name string) (string, error) {
+	return c.onPlugin(name, func(s *plugins.Spec, o plugins.Options) (string, error) { return plugins.Rollback(*s, o) })
+}
+
+func (c control) Shadow(name string, wasm []byte) (string, error) {
+	return c.onPlugin(name, func(s *plugins.Spec, o plugins.Options) (string, error) {
+		if s.Shadow == "" {
+			s.Shadow = c.g.config.UploadedShadow(name)
+		}
+		candidate := *s
+		candidate.Path = s.Shadow
+		return plugins.Install(candidate, o, wasm)
+	})
+}
+
+func (c control) Promote(name string) (string, error) {
+	return c.onPlugin(name, func(s *plugins.Spec, o plugins.Options) (string, error) {
+		hash, err := plugins.Promote(*s, o)
+		if err == nil && s.Shadow == c.g.config.UploadedShadow(name) {
+			err = removeShadow(s)
+		}
+		return hash, err
+	})
+}
+
+func (c control) Discard(name string) error {
+	_, err := c.onPlugin(name, func(s *plugins.Spec, _ plugins.Options) (string, error) {
+		switch s.Shadow {
+		case "":
+			return "", nil
+		case c.g.config.UploadedShadow(name):
+			return "", removeShadow(s)
+		}
+		return "", fmt.Errorf("the config names the shadow of plugin %s: remove its shadow key, and reload", name)
+	})
+	return err
+}
+
+func removeShadow(s *plugins.Spec) error {
+	if err := os.Remove(s.Shadow); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	s.Shadow = ""
+	return nil
+}

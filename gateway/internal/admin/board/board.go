@@ -1,0 +1,169 @@
+// Package board is the site as an operator sees it. It only reads, and does no work while nobody asks.
+package board
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"example.com/iopsgw/gateway/internal/admin/journal"
+	"example.com/iopsgw/gateway/internal/calls"
+	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/gateway/internal/discovery"
+	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/gateway/internal/signalling"
+	"example.com/iopsgw/gateway/internal/site"
+	"example.com/iopsgw/internal/api"
+	"example.com/iopsgw/plugins"
+	"example.com/iopsgw/sdk/mc"
+)
+
+// statusCalls bounds the calls in a status, which is sent every second.
+const statusCalls = 100
+
+// Parts are the parts of the gateway that the board shows.
+type Parts struct {
+	Realm    string
+	Site     *site.Site
+	SIP      *signalling.Server
+	Plane    *distribution.Plane
+	Host     *plugins.Host
+	Core     func() api.Core
+	Warnings func() []string
+}
+
+// Board is a site.Observer, and is safe for concurrent use.
+type Board struct {
+	Parts
+	started  time.Time
+	changes  atomic.Uint64 // of presence
+	refusals refusals
+
+	mu     sync.Mutex
+	latest *snapshot
+}
+
+// New returns a board that follows the parts. Call it before they run.
+func New(p Parts) *Board {
+	b := &Board{Parts: p, started: time.Now(), latest: &snapshot{}}
+	p.Site.Observe(b)
+	p.SIP.OnRefusedTarget(func(user mc.UserID, target, reason string) { b.Refused(user, "subscribe", target, reason) })
+	return b
+}
+
+// Presence implements site.Observer.
+func (b *Board) Presence(_ time.Time, c discovery.Change) {
+	b.changes.Add(1)
+	p, old := c.New, c.Old
+	if p == nil {
+		return
+	}
+	if old == nil {
+		old = &discovery.Presence{}
+	}
+	for _, g := range p.Refused {
+		if !slices.Contains(old.Refused, g) {
+			b.Refused(p.User.ID, "group", string(g.ID), string(g.Reason))
+		}
+	}
+	if p.WantsPriority && !p.SeeksPriority() && (!old.WantsPriority || old.SeeksPriority()) {
+		b.Refused(p.User.ID, "priority", "", "the user's may_request_priority is false")
+	}
+	if p.AvailabilityRefused() && !old.AvailabilityRefused() {
+		b.Refused(p.User.ID, "availability", "", "the user's may_set_availability is false")
+	}
+}
+
+// Call implements site.Observer. Calls are read when they are asked for.
+func (*Board) Call(time.Time, calls.Change) {}
+
+// Status sums the site up.
+func (b *Board) Status() api.Status {
+	s, all, stats := b.snapshot(), b.Calls(), b.Plane.Stats()
+	status := api.Status{
+		Version: api.Version(), Realm: b.Realm, Time: time.Now().UTC(), Started: b.started.UTC(),
+		SIP: b.SIP.Addr(), Media: b.Plane.Addr(), PeriodSeconds: int(b.Site.Rules().Period / time.Second),
+		Revision: s.revision, Users: s.counts, Subscriptions: b.Site.Subscriptions(),
+		CallCount: len(all), Calls: all[:min(len(all), statusCalls)],
+		Traffic: api.Traffic{Received: stats.Received, Sent: map[mc.Class]uint64{}, Dropped: map[string]uint64{}},
+		Core:    b.Core(), Plugins: b.Host.Status(),
+	}
+	for _, c := range all {
+		if c.Emergency {
+			status.Emergencies++
+		}
+	}
+	for class, n := range stats.Sent {
+		status.Traffic.Sent[mc.Class(class)] = n
+	}
+	for reason, n := range stats.Dropped {
+		status.Traffic.Dropped[reason.String()] = n
+	}
+	status.Warnings = append(warnings(&status), b.Warnings()...)
+	return status
+}
+
+func warnings(s *api.Status) []string {
+	all := []string{}
+	for _, l := range s.Core.Links {
+		if !l.Up {
+			all = append(all, fmt.Sprintf("the %s link to %s is down: %s", l.Interface, l.Peer, l.Reason))
+		}
+	}
+	for _, p := range s.Plugins {
+		switch p.Health {
+		case plugins.Healthy:
+		case plugins.Stale:
+			all = append(all, fmt.Sprintf("the file of plugin %s was refused, and an earlier module serves: %s", p.Name, p.RefusedReason))
+		default:
+			all = append(all, fmt.Sprintf("plugin %s is failing, and its fallback decides", p.Name))
+		}
+	}
+	return all
+}
+
+// Calls returns the calls in progress, the most urgent first and then the oldest.
+func (b *Board) Calls() []api.Call {
+	d := b.Site.Rules().Directory
+	user := func(id mc.ServiceID) mc.UserID {
+		if u := d.Owner(directory.Identity{Service: mc.MCPTT, ID: id}); u != nil {
+			return u.ID
+		}
+		return mc.UserID(id)
+	}
+	all := []api.Call{}
+	for _, c := range b.Site.Calls.Calls() {
+		call := api.Call{
+			ID: c.ID, Type: plugins.CallType(c.Type), Class: c.Class, Emergency: journal.Emergency(c), Group: c.Group,
+			Originator: user(c.Originator), Changer: user(c.Changer), Talker: user(c.Talker), Since: c.Since.UTC(),
+		}
+		if c.Group == "" {
+			call.Parties = []mc.UserID{user(c.A), user(c.B)}
+		}
+		all = append(all, call)
+	}
+	urgency := func(c *api.Call) mc.Class {
+		if c.Emergency {
+			return mc.Emergency
+		}
+		return c.Class
+	}
+	slices.SortFunc(all, func(a, b api.Call) int {
+		return cmp.Or(cmp.Compare(urgency(&b), urgency(&a)), a.Since.Compare(b.Since), cmp.Compare(a.Group, b.Group))
+	})
+	return all
+}
+
+// UserAt returns whoever tunnels packets from an address and port, or "".
+func (b *Board) UserAt(addr netip.AddrPort) mc.UserID {
+	for _, service := range []mc.Service{mc.MCPTT, mc.MCData} {
+		if m := b.Plane.Table.Member(addr.Addr(), service); m != nil && m.Addr == addr {
+			return m.User.ID
+		}
+	}
+	return ""
+}

@@ -1,0 +1,125 @@
+package board
+
+import (
+	"cmp"
+	"maps"
+	"math"
+	"slices"
+	"sync"
+	"time"
+
+	"example.com/iopsgw/internal/api"
+	"example.com/iopsgw/internal/sipnet"
+	"example.com/iopsgw/plugins"
+	"example.com/iopsgw/sdk/mc"
+)
+
+// generationSize is how many refusals are kept at the least. At the most it is twice that.
+const generationSize = 8192
+
+type refusal struct {
+	user                     mc.UserID
+	question, target, reason string
+}
+
+// refusals holds when each refusal last happened, so a handset that keeps trying pushes out no other's.
+type refusals struct {
+	mu           sync.Mutex
+	older, newer map[refusal]time.Time
+}
+
+// Refused notes a refusal that the plugins' decision log may not hold. It does not wait.
+func (b *Board) Refused(user mc.UserID, question, target, reason string) {
+	r := &b.refusals
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.newer == nil || len(r.newer) >= generationSize {
+		r.older, r.newer = r.newer, map[refusal]time.Time{}
+	}
+	r.newer[refusal{user, question, sipnet.Printable(target), reason}] = time.Now()
+}
+
+func (r *refusals) all() map[refusal]time.Time {
+	r.mu.Lock()
+	older, newer := r.older, maps.Clone(r.newer) // older no longer changes
+	r.mu.Unlock()
+	all := map[refusal]time.Time{}
+	maps.Copy(all, older)
+	maps.Copy(all, newer)
+	return all
+}
+
+// DecisionQuery selects decisions. A zero field selects all.
+type DecisionQuery struct {
+	User    mc.UserID // who asked, or was left out of a message
+	Plugin  string
+	Refused bool
+	Shadow  bool // in place of real decisions, those in which a shadow differed
+	Limit   int
+}
+
+func (q *DecisionQuery) matches(d *api.Decision) bool {
+	dropped := slices.Contains(d.Dropped, q.User) || q.User == "" && len(d.Dropped) > 0
+	return (q.User == "" || d.User == q.User || dropped) && (q.Plugin == "" || d.Plugin == q.Plugin) &&
+		(!q.Refused || d.Refused || dropped) && q.Shadow == (d.Live != nil)
+}
+
+// Decisions returns the plugins' latest answers and the other refusals together, newest first.
+func (b *Board) Decisions(q DecisionQuery) []api.Decision {
+	found, others := []api.Decision{}, b.refusals.all()
+	for _, record := range b.Host.Recent(math.MaxInt) {
+		d := decisionOf(&record)
+		if d.Refused && d.Live == nil { // the plugin's record says more
+			delete(others, refusal{d.User, d.Question, d.Target, d.Answer.Reason})
+		}
+		if q.matches(&d) {
+			found = append(found, d)
+		}
+	}
+	for r, at := range others {
+		d := api.Decision{
+			Time: at.UTC(), User: r.user, Question: r.question, Target: r.target,
+			Refused: true, Answer: api.Answer{Verdict: plugins.Deny, Reason: r.reason},
+		}
+		if q.matches(&d) {
+			found = append(found, d)
+		}
+	}
+	slices.SortStableFunc(found, func(a, b api.Decision) int { return b.Time.Compare(a.Time) })
+	return found[:min(q.Limit, len(found))]
+}
+
+// decisionOf leaves out what users wrote, whether or not the decision log holds it.
+func decisionOf(r *plugins.Record) api.Decision {
+	d := api.Decision{
+		Plugin: r.Plugin, Hash: r.Hash, Fuel: r.Fuel, Answer: api.Answer{Verdict: r.Verdict, Reason: r.Reason},
+		Refused: r.Verdict == plugins.Deny || r.Verdict == plugins.Failed,
+	}
+	if r.Live != nil {
+		d.Live = &api.Answer{Verdict: r.Live.Verdict, Reason: r.Live.Reason}
+	}
+	switch q := r.Request; {
+	case q.Priority != nil:
+		p := q.Priority
+		d.Time, d.User, d.Question, d.Target = p.Time, p.User.ID, "priority", cmp.Or(string(p.Group.ID), string(p.Peer.ServiceID))
+		d.Refused = p.Trigger == plugins.UserRequest && r.Verdict == plugins.Routine
+	case q.Subscribe != nil:
+		s := q.Subscribe
+		d.Time, d.User, d.Question, d.Target = s.Time, s.Subscriber.ID, "subscribe", cmp.Or(string(s.Group.ID), string(s.User.ServiceID))
+	case q.Content != nil:
+		c := q.Content
+		d.Time, d.User, d.Question, d.Target = c.Time, c.Sender.ID, "content", string(c.Group.ID)
+		if d.Target == "" && len(c.Recipients) > 0 {
+			d.Target = string(c.Recipients[0].ServiceID)
+		}
+		for _, i := range r.Dropped {
+			if i < len(c.Recipients) { // a record holds only the first recipients
+				d.Dropped = append(d.Dropped, c.Recipients[i].ID)
+			}
+		}
+	case q.Format != nil:
+		d.Time, d.User, d.Question, d.Refused = q.Format.Time, q.Format.Recipient.ID, "format", false
+	}
+	d.Time = d.Time.UTC()
+	return d
+}

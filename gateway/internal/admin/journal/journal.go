@@ -1,0 +1,196 @@
+package journal
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"sync"
+	"time"
+
+	"example.com/iopsgw/gateway/internal/calls"
+	"example.com/iopsgw/gateway/internal/discovery"
+	"example.com/iopsgw/internal/api"
+	"example.com/iopsgw/internal/conf"
+	"example.com/iopsgw/internal/rotate"
+	"example.com/iopsgw/plugins"
+	"example.com/iopsgw/sdk/mc"
+)
+
+// Bounds: events in memory, and the audit log's files.
+const (
+	incidentEvents = 32_768
+	auditEvents    = 4096
+	auditFileSize  = 4 << 20
+	auditFiles     = 4
+)
+
+// Metadata is something that may be logged or left out (TS 23.180 table A.5-1).
+// Emergencies and changes of policy are always logged.
+type Metadata string
+
+// The choices.
+const (
+	Presence     Metadata = "presence"
+	Addresses    Metadata = "addresses"
+	GroupCalls   Metadata = "group_calls"
+	PrivateCalls Metadata = "private_calls"
+	Talkers      Metadata = "talkers"
+)
+
+// UnmarshalText accepts one of the choices.
+func (m *Metadata) UnmarshalText(text []byte) error {
+	known := []Metadata{Presence, Addresses, GroupCalls, PrivateCalls, Talkers}
+	if *m = Metadata(text); !slices.Contains(known, *m) {
+		return fmt.Errorf("unknown metadata %.40q; %s", text, conf.Hint(*m, known))
+	}
+	return nil
+}
+
+// Options are the config's admin.journal.
+type Options struct {
+	Metadata []Metadata `koanf:"metadata" default:"presence, addresses, group_calls, private_calls, talkers"`
+	FileMiB  uint16     `koanf:"file_mib" default:"16"`
+	Files    uint8      `koanf:"files" default:"8"`
+}
+
+// Journal turns what happens at the site into events. It is a site.Observer.
+type Journal struct {
+	Incident *Log // every event
+	Audit    *Log // the audited kinds, apart, so that traffic cannot push them out
+
+	metadata []Metadata
+
+	// The site's lock guards these, since only the observer's methods use them.
+	users map[mc.ServiceID]api.Event // the user and agency of each MCPTT ID that has been discovered
+	calls map[calls.Key]calls.Call   // as last recorded
+}
+
+// New returns a journal that is kept in stateDir or, with none, in memory.
+func New(stateDir string, o Options) *Journal {
+	file := func(name string, size int64, keep int) rotate.File {
+		if stateDir == "" {
+			return rotate.File{}
+		}
+		return rotate.File{Path: filepath.Join(stateDir, name), Size: size, Keep: keep, Sync: true}
+	}
+	return &Journal{
+		Incident: Open(incidentEvents, file("journal.jsonl", int64(o.FileMiB)<<20, int(o.Files))),
+		Audit:    Open(auditEvents, file("audit.jsonl", auditFileSize, auditFiles)),
+		metadata: o.Metadata, users: map[mc.ServiceID]api.Event{}, calls: map[calls.Key]calls.Call{},
+	}
+}
+
+// Add records an event.
+func (j *Journal) Add(e api.Event) {
+	if j.Incident.Add(e); e.Kind.Audited() {
+		j.Audit.Add(e)
+	}
+}
+
+// Run writes events out until ctx ends.
+func (j *Journal) Run(ctx context.Context) {
+	var running sync.WaitGroup
+	running.Go(func() { j.Audit.Run(ctx) })
+	j.Incident.Run(ctx)
+	running.Wait()
+}
+
+// Flush writes what is not on disk yet.
+func (j *Journal) Flush() error { return errors.Join(j.Audit.Flush(), j.Incident.Flush()) }
+
+func (j *Journal) logs(m Metadata) bool { return slices.Contains(j.metadata, m) }
+
+// Presence implements site.Observer.
+func (j *Journal) Presence(now time.Time, c discovery.Change) {
+	p, kind := c.New, api.Discovered
+	switch {
+	case p == nil:
+		p, kind = c.Old, api.NotDiscovered
+	case c.Old == nil || c.Old.Addr.Addr() != p.Addr.Addr():
+	case c.Old.Class != p.Class:
+		kind = api.PriorityChanged
+	default:
+		kind = ""
+	}
+	if p.Service == mc.MCPTT {
+		j.users[p.ID] = api.Event{User: p.User.ID, Agency: p.User.Agency}
+	}
+	if kind == "" || !j.logs(Presence) {
+		return
+	}
+	e := api.Event{Time: now, Kind: kind, User: p.User.ID, Agency: p.User.Agency, Service: p.Service, Detail: string(c.Cause)}
+	if kind == api.PriorityChanged {
+		e.Class = new(p.Class)
+	} else if j.logs(Addresses) {
+		e.Address = p.Addr.Addr()
+	}
+	j.Add(e)
+}
+
+// Call implements site.Observer. One change may stand for several, so each difference is looked for.
+func (j *Journal) Call(now time.Time, change calls.Change) {
+	c := change.Call
+	before, known := j.calls[c.Key]
+	if known && (before.ID != c.ID || before.Originator != c.Originator) { // another call has replaced it
+		j.endCall(now, before)
+		known = false
+	}
+	switch {
+	case !known:
+		before = calls.Call{}
+		j.addCall(now, api.CallStarted, c, c.Originator)
+	case before.Type != c.Type:
+		j.addCall(now, api.CallChanged, c, c.Changer)
+	}
+	if was, is := Emergency(before), Emergency(c); is && !was {
+		j.addCall(now, api.EmergencyStarted, c, c.Changer)
+	} else if was && !is {
+		j.addCall(now, api.EmergencyEnded, c, c.Changer)
+	}
+	if before.Talker != c.Talker {
+		j.addTalk(now, api.TalkEnded, c, before.Talker)
+		j.addTalk(now, api.TalkStarted, c, c.Talker)
+	}
+	if j.calls[c.Key] = c; change.Ended {
+		j.endCall(now, c)
+	}
+}
+
+// Emergency reports whether a call is one: because its users say so, or because the policy does.
+func Emergency(c calls.Call) bool { return c.Type.Emergency() || c.Class == mc.Emergency }
+
+func (j *Journal) endCall(now time.Time, c calls.Call) {
+	delete(j.calls, c.Key)
+	j.addTalk(now, api.TalkEnded, c, c.Talker)
+	if Emergency(c) {
+		j.addCall(now, api.EmergencyEnded, c, "")
+	}
+	j.addCall(now, api.CallEnded, c, "")
+}
+
+func (j *Journal) addTalk(now time.Time, kind api.Kind, c calls.Call, talker mc.ServiceID) {
+	if talker != "" && j.logs(Talkers) {
+		j.addCall(now, kind, c, talker)
+	}
+}
+
+func (j *Journal) addCall(now time.Time, kind api.Kind, c calls.Call, by mc.ServiceID) {
+	e, choice := j.user(by), GroupCalls
+	if c.Group == "" {
+		choice, e.Parties = PrivateCalls, []mc.UserID{j.user(c.A).User, j.user(c.B).User}
+	}
+	if j.logs(choice) || kind == api.EmergencyStarted || kind == api.EmergencyEnded {
+		e.Time, e.Kind, e.Group, e.CallID, e.CallType, e.Class = now, kind, c.Group, new(c.ID), plugins.CallType(c.Type), new(c.Class)
+		j.Add(e)
+	}
+}
+
+// user starts an event about someone. One who was only heard of goes by their MCPTT ID.
+func (j *Journal) user(id mc.ServiceID) api.Event {
+	if e, known := j.users[id]; known {
+		return e
+	}
+	return api.Event{User: mc.UserID(id)}
+}

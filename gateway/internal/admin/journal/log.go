@@ -1,0 +1,272 @@
+// Package journal records the incident: who came and went, calls, emergencies and changes of policy.
+package journal
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"sync"
+	"time"
+
+	"example.com/iopsgw/internal/api"
+	"example.com/iopsgw/internal/rotate"
+)
+
+const (
+	writeDelay = time.Second // the most that a power cut loses
+	retryDelay = 10 * time.Second
+	maxLine    = 1 << 20
+)
+
+// Log is a sequence of events. The latest are in memory and, if there is a file, a writer follows
+// behind. Nothing that adds an event waits for it. A Log is safe for concurrent use.
+type Log struct {
+	capacity int
+	first    uint64 // the Seq of this run's first event
+	dirty    chan struct{}
+
+	mu      sync.Mutex
+	ring    []api.Event // grows to capacity; an event is at (Seq - first) % capacity
+	next    uint64
+	problem error
+
+	disk    sync.Mutex
+	file    rotate.File
+	written uint64 // the Seq of the last event on disk
+}
+
+// Open returns a log that holds so many events in memory, and goes on from the file if that has a path.
+func Open(capacity int, file rotate.File) *Log {
+	last := lastSeq(file.Path)
+	return &Log{capacity: capacity, file: file, written: last, first: last + 1, next: last + 1, dirty: make(chan struct{}, 1)}
+}
+
+// lastSeq reads the end of the newest file that has an event. A file that cannot be read shows when it is written.
+func lastSeq(path string) (last uint64) {
+	if path == "" {
+		return 0
+	}
+	paths, _ := rotate.List(path)
+	for i := len(paths) - 1; i >= 0 && last == 0; i-- {
+		if f, err := os.Open(paths[i]); err == nil {
+			_, _ = f.Seek(-maxLine/8, io.SeekEnd) // a shorter file is read whole
+			_ = read(f, func(e api.Event) error { last = max(last, e.Seq); return nil })
+			f.Close()
+		}
+	}
+	return last
+}
+
+// read puts an events-lost in place of a line that a power cut or a full disk has spoilt.
+func read(r io.Reader, visit func(api.Event) error) error {
+	lines := bufio.NewScanner(r)
+	lines.Buffer(nil, maxLine)
+	var latest time.Time
+	for lines.Scan() {
+		var e api.Event
+		if err := json.Unmarshal(lines.Bytes(), &e); err != nil || e.Version != api.EventVersion {
+			e = lost(latest, "a line of the file is damaged, or of another version")
+		}
+		latest = e.Time
+		if err := visit(e); err != nil {
+			return err
+		}
+	}
+	return lines.Err()
+}
+
+func lost(at time.Time, detail string) api.Event {
+	return api.Event{Version: api.EventVersion, Time: at, Kind: api.EventsLost, Detail: detail}
+}
+
+// Add numbers an event and appends it.
+func (l *Log) Add(e api.Event) {
+	l.mu.Lock()
+	e.Version, e.Seq, e.Time = api.EventVersion, l.next, e.Time.UTC()
+	if len(l.ring) < l.capacity {
+		l.ring = append(l.ring, e)
+	} else {
+		*l.at(e.Seq) = e
+	}
+	l.next++
+	l.mu.Unlock()
+	l.nudge()
+}
+
+func (l *Log) at(seq uint64) *api.Event { return &l.ring[(seq-l.first)%uint64(l.capacity)] }
+
+func (l *Log) nudge() {
+	select {
+	case l.dirty <- struct{}{}:
+	default:
+	}
+}
+
+// Last returns the Seq of the latest event.
+func (l *Log) Last() uint64 {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.next - 1
+}
+
+// batch is how many events are copied under one hold of the lock, for which the site may be waiting.
+const batch = 512
+
+// after returns the next few events after seq. If some are no longer in memory, an events-lost stands for them.
+func (l *Log) after(seq uint64) (events []api.Event) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if oldest := l.next - uint64(len(l.ring)); seq+1 < oldest && len(l.ring) > 0 {
+		gap := lost(l.at(oldest).Time, fmt.Sprintf("%d events are no longer in memory", oldest-seq-1))
+		gap.Seq, seq = oldest-1, oldest-1
+		events = append(events, gap)
+	}
+	for seq = max(seq+1, l.first); seq < l.next && len(events) < batch; seq++ {
+		events = append(events, *l.at(seq))
+	}
+	return events
+}
+
+// Follow visits the events after seq that there are now, and returns the Seq of the last that visit took.
+func (l *Log) Follow(seq uint64, visit func([]api.Event) error) (uint64, error) {
+	for end := l.Last(); seq < end; {
+		events := l.after(seq)
+		if len(events) == 0 {
+			break
+		}
+		if err := visit(events); err != nil {
+			return seq, err
+		}
+		seq = events[len(events)-1].Seq
+	}
+	return seq, nil
+}
+
+// Latest returns up to n of the events in memory that match, newest first.
+func (l *Log) Latest(n int, match func(*api.Event) bool) []api.Event {
+	latest := []api.Event{}
+	_, _ = l.Follow(l.first-1, func(events []api.Event) error {
+		for i := range events {
+			if match(&events[i]) {
+				latest = append(latest, events[i])
+			}
+		}
+		latest = slices.Delete(latest, 0, max(0, len(latest)-n))
+		return nil
+	})
+	slices.Reverse(latest)
+	return latest
+}
+
+// Run writes events out until ctx ends. It sleeps while there are none.
+func (l *Log) Run(ctx context.Context) {
+	for delay := writeDelay; l.file.Path != ""; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-l.dirty:
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(delay):
+		}
+		if delay = writeDelay; l.Flush() != nil {
+			delay = retryDelay
+			l.nudge()
+		}
+	}
+}
+
+// Flush writes what is not on disk yet, and waits until it is.
+func (l *Log) Flush() (err error) {
+	if l.file.Path == "" {
+		return nil
+	}
+	l.disk.Lock()
+	defer l.disk.Unlock()
+	_, err = l.Follow(l.written, l.write)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.problem = err
+	return err
+}
+
+func (l *Log) write(events []api.Event) error {
+	var lines bytes.Buffer
+	encoder := json.NewEncoder(&lines)
+	for i := range events {
+		if err := encoder.Encode(&events[i]); err != nil {
+			return err
+		}
+	}
+	unwritten, err := l.file.Append(lines.Bytes())
+	if done := len(events) - bytes.Count(unwritten, []byte("\n")); done > 0 {
+		l.written = events[done-1].Seq
+	}
+	return err
+}
+
+// Problem returns why the last write failed, or nil.
+func (l *Log) Problem() error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.problem
+}
+
+// Export visits every event that is kept, oldest first: those on disk, and then those only in memory.
+func (l *Log) Export(visit func(api.Event) error) error {
+	stored, written, closeAll, err := l.openFiles()
+	defer closeAll()
+	for _, r := range stored {
+		if err == nil {
+			err = read(r, visit)
+		}
+	}
+	if err != nil {
+		return err
+	}
+	_, err = l.Follow(written, func(events []api.Event) error {
+		for _, e := range events {
+			if err := visit(e); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	return err
+}
+
+// openFiles returns the files as they are now, so that the writer may go on and rotate them.
+func (l *Log) openFiles() (stored []io.Reader, written uint64, closeAll func(), err error) {
+	l.disk.Lock()
+	defer l.disk.Unlock()
+	var files []*os.File
+	closeAll = func() {
+		for _, f := range files {
+			f.Close()
+		}
+	}
+	if l.file.Path == "" {
+		return nil, l.written, closeAll, nil
+	}
+	paths, _ := rotate.List(l.file.Path) // with the folder gone, memory still has the latest
+	for _, path := range paths {
+		f, err := os.Open(path)
+		if err != nil {
+			return nil, 0, closeAll, err
+		}
+		files = append(files, f)
+		size, err := f.Seek(0, io.SeekEnd)
+		if err != nil {
+			return nil, 0, closeAll, err
+		}
+		stored = append(stored, io.NewSectionReader(f, 0, size))
+	}
+	return stored, l.written, closeAll, nil
+}

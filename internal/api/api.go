@@ -1,0 +1,211 @@
+// Package api is the operator's HTTP API: the types that docs/openapi.yaml describes, and a client.
+package api
+
+import (
+	"net/netip"
+	"runtime/debug"
+	"time"
+
+	"example.com/iopsgw/plugins"
+	"example.com/iopsgw/sdk/mc"
+)
+
+// Root starts the path of every call.
+const Root = "/api/v1"
+
+// TokenFile is the name, in the state directory, of the file that holds the first token.
+const TokenFile = "admin.token"
+
+// Version returns the release or commit that the Go toolchain stamped into this binary.
+func Version() string {
+	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
+		return info.Main.Version
+	}
+	return "(devel)"
+}
+
+// Status is the site at one moment.
+type Status struct {
+	Version       string         `json:"version"`
+	Realm         string         `json:"realm"`
+	Time          time.Time      `json:"time"`
+	Started       time.Time      `json:"started"`
+	SIP           netip.AddrPort `json:"sip"`
+	Media         netip.AddrPort `json:"media"`
+	PeriodSeconds int            `json:"period_seconds"`
+	Revision      uint64         `json:"revision"` // changes when the users or the census do
+
+	Users         UserCounts       `json:"users"`
+	Subscriptions int              `json:"subscriptions"`
+	CallCount     int              `json:"call_count"`
+	Emergencies   int              `json:"emergencies"`
+	Calls         []Call           `json:"calls"` // the most urgent, if there are many
+	Traffic       Traffic          `json:"traffic"`
+	Core          Core             `json:"core"`
+	Plugins       []plugins.Status `json:"plugins"`
+	Warnings      []string         `json:"warnings"`
+}
+
+// UserCounts counts people, not services.
+type UserCounts struct {
+	Total    int `json:"total"`
+	Present  int `json:"present"`
+	Priority int `json:"priority"`
+	Barred   int `json:"barred"`
+}
+
+// Traffic counts packets since the start.
+type Traffic struct {
+	Received uint64              `json:"received"`
+	Sent     map[mc.Class]uint64 `json:"sent"`    // copies
+	Dropped  map[string]uint64   `json:"dropped"` // by reason
+}
+
+// Core is the gateway's side of the core network.
+type Core struct {
+	Links   []Link   `json:"links"`
+	Bearers []Bearer `json:"bearers"`
+}
+
+// Link is a connection to the core.
+type Link struct {
+	Interface string    `json:"interface"`
+	Peer      string    `json:"peer"`
+	Up        bool      `json:"up"`
+	Since     time.Time `json:"since"`
+	Reason    string    `json:"reason,omitzero"` // why it is down
+	Wanted    int       `json:"wanted"`
+	Held      int       `json:"held"`
+	Problem   string    `json:"problem,omitzero"` // on a link that is up
+}
+
+// Bearer is a broadcast bearer.
+type Bearer struct {
+	TMGI      string         `json:"tmgi,omitzero"`
+	Address   netip.AddrPort `json:"address,omitzero"`
+	Up        bool           `json:"up"`
+	Reason    string         `json:"reason,omitzero"` // why it is down
+	Listeners int            `json:"listeners"`
+	Groups    []mc.GroupID   `json:"groups,omitempty"` // mapped to it
+}
+
+// Call is a group or private call in progress.
+type Call struct {
+	ID         uint16           `json:"id"`
+	Type       plugins.CallType `json:"type"`
+	Class      mc.Class         `json:"class"`
+	Emergency  bool             `json:"emergency"` // by its type or by its class
+	Group      mc.GroupID       `json:"group,omitzero"`
+	Parties    []mc.UserID      `json:"parties,omitempty"`
+	Originator mc.UserID        `json:"originator"`
+	Changer    mc.UserID        `json:"changer,omitzero"` // who gave it its type
+	Talker     mc.UserID        `json:"talker,omitzero"`
+	Since      time.Time        `json:"since"`
+}
+
+// User is one entry of the directory, and what they are doing.
+type User struct {
+	ID         mc.UserID         `json:"id"`
+	Agency     mc.Agency         `json:"agency,omitzero"`
+	Groups     []mc.GroupID      `json:"groups,omitempty"`
+	Attributes map[string]string `json:"attributes,omitempty"`
+	Class      mc.Class          `json:"class"`
+	Barred     bool              `json:"barred"`
+	Registered string            `json:"registered,omitzero"` // from where
+	Presence   []Presence        `json:"presence,omitempty"`
+}
+
+// Presence is a discovery in one service.
+type Presence struct {
+	Service mc.Service     `json:"service"`
+	ID      mc.ServiceID   `json:"id"`
+	Address netip.AddrPort `json:"address"`
+	Since   time.Time      `json:"since"`
+	Groups  []mc.GroupID   `json:"groups,omitempty"`
+	Hidden  bool           `json:"hidden"` // from some or all other users, by their own choice
+}
+
+// Users is one page of the users who match a query.
+type Users struct {
+	Total int    `json:"total"`
+	Users []User `json:"users"`
+}
+
+// UserState selects users. The zero value selects all.
+type UserState string
+
+// The states.
+const (
+	Present    UserState = "present"
+	Absent     UserState = "absent"
+	InPriority UserState = "priority"
+	Barred     UserState = "barred"
+)
+
+// Census counts who is present in each agency and group.
+type Census struct {
+	Agencies []Tally `json:"agencies"`
+	Groups   []Tally `json:"groups"`
+}
+
+// Tally is one line of a census.
+type Tally struct {
+	ID      string `json:"id"`
+	Present int    `json:"present"`
+	Total   int    `json:"total"`
+}
+
+// Decision is a plugin's answer, or a refusal by a built-in rule.
+type Decision struct {
+	Time     time.Time   `json:"time"`
+	User     mc.UserID   `json:"user,omitzero"`
+	Question string      `json:"question"`
+	Target   string      `json:"target,omitzero"`
+	Refused  bool        `json:"refused"`
+	Answer   Answer      `json:"answer"`
+	Dropped  []mc.UserID `json:"dropped,omitempty"` // recipients who did not get the message
+	Plugin   string      `json:"plugin,omitzero"`
+	Hash     string      `json:"hash,omitzero"`
+	Fuel     int64       `json:"fuel,omitzero"`
+	Live     *Answer     `json:"live,omitzero"` // set if Answer is a shadow's, and differs from this one
+}
+
+// Answer is a verdict and its reason.
+type Answer struct {
+	Verdict plugins.Verdict `json:"verdict"`
+	Reason  string          `json:"reason,omitzero"`
+}
+
+// Period is the discovery period.
+type Period struct {
+	Seconds int `json:"seconds"`
+}
+
+// Installed names the module that a change put in place.
+type Installed struct {
+	Hash string `json:"hash"`
+}
+
+// Role is what a token allows.
+type Role string
+
+// The roles.
+const (
+	ReadOnly Role = "read-only"
+	Admin    Role = "admin"
+)
+
+// Token names a token. Its secret is told once, when it is made.
+type Token struct {
+	Name   string `json:"name"`
+	Role   Role   `json:"role"`
+	Secret string `json:"secret,omitzero"`
+}
+
+// Error is the body of every refusal.
+type Error struct {
+	Message string `json:"error"`
+	Status  int    `json:"-"`
+}
+
+func (e *Error) Error() string { return e.Message }

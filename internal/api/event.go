@@ -1,0 +1,71 @@
+package api
+
+import (
+	"net/netip"
+	"time"
+
+	"example.com/iopsgw/plugins"
+	"example.com/iopsgw/sdk/mc"
+)
+
+// EventVersion is the version of an event as it is stored and exported.
+const EventVersion = 1
+
+// Event is one line of the journal.
+type Event struct {
+	Version int       `json:"version"`
+	Seq     uint64    `json:"seq"`
+	Time    time.Time `json:"time"`
+	Kind    Kind      `json:"kind"`
+
+	User     mc.UserID        `json:"user,omitzero"`
+	Agency   mc.Agency        `json:"agency,omitzero"`
+	Service  mc.Service       `json:"service,omitzero"`
+	Address  netip.Addr       `json:"address,omitzero"` // the handset's or, of an action, the operator's
+	Group    mc.GroupID       `json:"group,omitzero"`
+	Parties  []mc.UserID      `json:"parties,omitempty"`
+	CallID   *uint16          `json:"call_id,omitzero"`
+	CallType plugins.CallType `json:"call_type,omitzero"`
+	Class    *mc.Class        `json:"class,omitzero"`
+	Plugin   string           `json:"plugin,omitzero"`
+	Hash     string           `json:"hash,omitzero"`
+	Actor    string           `json:"actor,omitzero"` // the token's name
+	Action   string           `json:"action,omitzero"`
+	Detail   string           `json:"detail,omitzero"`
+}
+
+// Kind says what an event is.
+type Kind string
+
+// The kinds.
+const (
+	GatewayStarted   Kind = "gateway-started"
+	GatewayStopped   Kind = "gateway-stopped"
+	Discovered       Kind = "discovered"
+	NotDiscovered    Kind = "not-discovered"
+	PriorityChanged  Kind = "priority-changed"
+	CallStarted      Kind = "call-started"
+	CallChanged      Kind = "call-changed"
+	CallEnded        Kind = "call-ended"
+	TalkStarted      Kind = "talk-started"
+	TalkEnded        Kind = "talk-ended"
+	EmergencyStarted Kind = "emergency-started"
+	EmergencyEnded   Kind = "emergency-ended"
+	PluginLoaded     Kind = "plugin-loaded"
+	PluginRefused    Kind = "plugin-refused"
+	ConfigReloaded   Kind = "config-reloaded"
+	ConfigRefused    Kind = "config-refused"
+	ActionDone       Kind = "action"
+	ActionRefused    Kind = "action-refused"
+	EventsLost       Kind = "events-lost"
+)
+
+// Audited reports whether the kind changes how the site is run, and so goes to the audit log too.
+func (k Kind) Audited() bool {
+	switch k {
+	case GatewayStarted, GatewayStopped, PluginLoaded, PluginRefused, ConfigReloaded, ConfigRefused, ActionDone, ActionRefused:
+		return true
+	default:
+		return false
+	}
+}
