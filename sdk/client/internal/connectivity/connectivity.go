@@ -263,15 +263,18 @@ func (c *Client) locked(f func()) {
 	c.alarm.By(c.deadline())
 }
 
+// longAgo is "now" to an alarm, for which the zero time is "never".
+var longAgo = time.Unix(0, 0)
+
 // deadline returns when there is next something to tell the gateway.
 func (c *Client) deadline() time.Time {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	now, next := time.Now(), c.reregister
+	next := c.reregister
 	for _, s := range c.services {
 		next = slices.MinFunc([]time.Time{next, s.nextPublish(), s.watch.next(next)}, time.Time.Compare)
 	}
-	return slices.MaxFunc([]time.Time{next, c.retry, now.Add(-time.Nanosecond)}, time.Time.Compare)
+	return slices.MaxFunc([]time.Time{next, c.retry, longAgo}, time.Time.Compare)
 }
 
 func (c *Client) takeTurn(ctx context.Context) error {
