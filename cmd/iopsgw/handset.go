@@ -1,3 +1,5 @@
 package main
 
-type handsetCommands struct{}
+type handsetCommands struct {
+	Provision provisionCmd `cmd:"" help:"Write a user's handset file from the site's config."`
+}
