@@ -1,0 +1,64 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"os"
+	"time"
+
+	"github.com/gdamore/tcell/v2"
+	"golang.org/x/term"
+
+	"example.com/iopsgw/internal/radio"
+	"example.com/iopsgw/sdk/client"
+)
+
+type clientCmd struct {
+	Config string   `short:"c" required:"" placeholder:"FILE" help:"The handset's file, as provision writes it."`
+	Watch  []string `placeholder:"NAME" help:"Users and groups whose presence is shown."`
+	App    []string `placeholder:"NAME" help:"Take the messages for this application."`
+	Log    string   `placeholder:"FILE" help:"Append what the handset's log key asks for. Default: standard error, in line mode only."`
+
+	Mic     string         `group:"Sound" placeholder:"PATH" xor:"mic" help:"A WAV file to play at each press, or a pipe of PCM: 8000 Hz, mono, s16le."`
+	Speaker string         `group:"Sound" placeholder:"PATH" help:"A pipe, or a new file, for PCM."`
+	Record  string         `group:"Sound" placeholder:"FILE" help:"Write all that was heard to a new WAV file, on exit."`
+	RTPIn   netip.AddrPort `group:"Sound" name:"rtp-in" placeholder:"IP:PORT" xor:"mic" help:"Take the microphone as RTP, on this loopback address."`
+	RTPOut  netip.AddrPort `group:"Sound" name:"rtp-out" placeholder:"IP:PORT" help:"Send what is heard as RTP, to this loopback address."`
+
+	Lines     bool          `group:"Line mode" help:"Read commands and write one event a line. This is the default outside a terminal."`
+	JSON      bool          `group:"Line mode" name:"json" help:"Line mode, with events as JSON."`
+	KeepGoing bool          `group:"Line mode" help:"Go on after a command has failed."`
+	Timeout   time.Duration `group:"Line mode" default:"30s" help:"How long to wait for the gateway, and in a wait."`
+}
+
+func (c *clientCmd) Run(ctx context.Context) error {
+	cfg, err := client.LoadConfig(c.Config)
+	if err != nil {
+		return err
+	}
+	opts := radio.Options{Microphone: c.Mic, Speaker: c.Speaker, Record: c.Record, RTPIn: c.RTPIn, RTPOut: c.RTPOut, Apps: c.App}
+	typed := term.IsTerminal(int(os.Stdin.Fd()))
+	lines := c.Lines || c.JSON || !typed || !term.IsTerminal(int(os.Stdout.Fd()))
+	if c.Log != "" {
+		f, err := os.OpenFile(c.Log, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
+		if err != nil {
+			return err
+		}
+		defer f.Close()
+		slog.SetDefault(slog.New(slog.NewTextHandler(f, nil)))
+	} else if !lines {
+		slog.SetDefault(slog.New(slog.DiscardHandler))
+	}
+
+	if lines {
+		script := radio.Script{In: os.Stdin, Out: os.Stdout, JSON: c.JSON, KeepGoing: c.KeepGoing || typed, Patience: c.Timeout, Watch: c.Watch}
+		return script.Run(ctx, cfg, opts)
+	}
+	screen, err := tcell.NewScreen()
+	if err != nil {
+		return fmt.Errorf("%w; --lines works on any terminal", err)
+	}
+	return radio.RunTerminal(ctx, screen, cfg, opts, c.Watch)
+}

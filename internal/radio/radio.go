@@ -1,0 +1,202 @@
+// Package radio is a handset for people: the client library with sound, a small language of
+// commands and events, and two faces, one for a terminal and one for scripts.
+package radio
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"maps"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"example.com/iopsgw/sdk/client"
+	"example.com/iopsgw/sdk/mc"
+)
+
+const (
+	maxUnread = 256 // messages whose senders wait for a read report
+	maxBursts = 64  // heard at once
+)
+
+// Options are a radio's sound, and what it tells.
+type Options struct {
+	Microphone string         // a WAV file, played at each press; or else a pipe of PCM
+	Speaker    string         // a pipe or file for PCM
+	Record     string         // a new WAV file, written by Close
+	RTPIn      netip.AddrPort // takes the microphone as RTP
+	RTPOut     netip.AddrPort // is sent what is heard, as RTP
+
+	Apps []string // the applications whose messages are taken
+	Dir  string   // where the files in commands are
+
+	OnVoice func(v client.Voice, sent bool) // if set, sees each packet
+}
+
+// Radio is one handset. Its methods may be called concurrently.
+type Radio struct {
+	names
+	cfg     client.Config
+	opts    Options
+	client  *client.Client
+	mic     *microphone
+	outputs *outputs
+	bursts  map[uint32]*burst // being heard, by SSRC; they belong to listen
+
+	life     context.Context
+	stop     context.CancelFunc
+	working  sync.WaitGroup // commands in the background, and the key
+	listened chan struct{}
+
+	telling sync.Mutex // events are told one at a time
+	tell    func(Event)
+
+	mu        sync.Mutex
+	key       *key
+	patched   client.Target
+	patchedAt time.Time       // when the patch last asked for the floor: a refused one does not ask with every frame
+	received  *client.Message // the last
+	unread    []client.MessageID
+}
+
+// burst is what has been heard of a talker.
+type burst struct {
+	client.Voice // the first packet to arrive
+	packets      int
+	low, high    int // sequence numbers, from that packet's
+}
+
+// Start starts a radio, which calls tell with each event until Close returns. It does not wait for the gateway.
+func Start(cfg client.Config, opts Options, tell func(Event)) (r *Radio, err error) {
+	r = &Radio{names: names{cfg.Realm, cfg.Groups}, cfg: cfg, opts: opts, tell: tell, bursts: map[uint32]*burst{}, listened: make(chan struct{})}
+	cfg.MCData.Applications = map[string]func(client.Message){}
+	for _, app := range opts.Apps {
+		cfg.MCData.Applications[app] = func(m client.Message) { r.emit(r.message(time.Now(), "application", m)) }
+	}
+	if r.mic, err = openMicrophone(opts); err != nil {
+		return nil, err
+	}
+	if r.client, err = client.Start(cfg); err != nil {
+		return nil, errors.Join(err, r.mic.close())
+	}
+	if r.outputs, err = openOutputs(opts); err != nil {
+		return nil, errors.Join(err, r.mic.close(), r.client.Close())
+	}
+	r.life, r.stop = context.WithCancel(context.Background())
+	go r.listen()
+	r.working.Go(func() { r.fail(r.mic.run(r.life, r.spoken)) })
+	return r, nil
+}
+
+// Ready waits until the gateway has discovered the user.
+func (r *Radio) Ready(ctx context.Context) error {
+	if err := r.client.Ready(ctx); err != nil {
+		return err
+	}
+	r.say("ready", "user", string(r.cfg.ID), "address", r.client.Addr().String(), "rtp_in", r.mic.address())
+	return nil
+}
+
+// Close leaves all calls and the site, and writes the recording. No Do may be running or follow.
+func (r *Radio) Close() error {
+	r.stop()
+	err := r.mic.close()
+	r.working.Wait()
+	err = errors.Join(err, r.client.Close())
+	<-r.listened
+	return errors.Join(err, r.outputs.close())
+}
+
+func (r *Radio) emit(e Event) {
+	r.telling.Lock()
+	defer r.telling.Unlock()
+	r.tell(e)
+}
+
+func (r *Radio) say(name string, pairs ...any) { r.emit(newEvent(time.Now(), name, pairs...)) }
+
+// fail tells of an error that no caller waits for.
+func (r *Radio) fail(err error) {
+	if err != nil && r.life.Err() == nil {
+		r.say("error", "reason", err.Error())
+	}
+}
+
+func (r *Radio) listen() {
+	defer close(r.listened)
+	for event := range r.client.Events(context.Background()) {
+		switch e := event.(type) {
+		case client.Voice:
+			r.hear(e)
+		case client.FloorChanged:
+			if e.State != client.FloorRequested && e.State != client.FloorQueued {
+				r.endBursts(e.At, func(b *burst) bool { return b.Target == e.Target && (b.SSRC != e.SSRC || e.State == client.FloorIdle) })
+			}
+		case client.CallEnded:
+			r.endBursts(e.At, func(b *burst) bool { return b.Target == e.Target })
+		case client.MessageReceived:
+			r.mu.Lock()
+			if r.received = &e.Message; e.WantRead {
+				r.unread = append(r.unread[max(0, len(r.unread)+1-maxUnread):], e.ID)
+			}
+			r.mu.Unlock()
+		}
+		for _, e := range r.describe(event) {
+			r.emit(e)
+		}
+	}
+}
+
+func (r *Radio) hear(v client.Voice) {
+	if r.opts.OnVoice != nil {
+		r.opts.OnVoice(v, false)
+	}
+	call, _ := r.callWith(v.Target)
+	r.fail(r.outputs.play(v, call.Emergency))
+
+	b := r.bursts[v.SSRC]
+	if b == nil || v.First && int16(v.Sequence-b.Sequence) > 0 {
+		r.endBursts(v.At, func(b *burst) bool { return b.SSRC == v.SSRC || len(r.bursts) >= maxBursts })
+		b = &burst{Voice: v}
+		r.bursts[v.SSRC] = b
+		r.emit(newEvent(v.At, "voice-started", "target", r.of(v.Target), "from", r.user(v.Talker), "codec", string(v.Codec)))
+	}
+	n := int(int16(v.Sequence - b.Sequence))
+	b.packets, b.low, b.high = b.packets+1, min(b.low, n), max(b.high, n)
+	b.First, b.Talker = b.First || v.First, cmp.Or(b.Talker, v.Talker)
+}
+
+func (r *Radio) endBursts(at time.Time, over func(*burst) bool) {
+	maps.DeleteFunc(r.bursts, func(_ uint32, b *burst) bool {
+		if !over(b) {
+			return false
+		}
+		r.emit(newEvent(at, "voice-ended", "target", r.of(b.Target), "from", r.user(b.Talker),
+			"packets", b.packets, "lost", max(0, b.high-b.low+1-b.packets), "first", b.First))
+		return true
+	})
+}
+
+// callWith returns the call with a target, if there is one.
+func (r *Radio) callWith(to client.Target) (client.Call, bool) {
+	calls := r.client.Calls()
+	if i := slices.IndexFunc(calls, func(c client.Call) bool { return c.Target == to }); i >= 0 {
+		return calls[i], true
+	}
+	return client.Call{}, false
+}
+
+// serviceOf returns the service in which a target is watched.
+func (r *Radio) serviceOf(t client.Target) mc.Service {
+	for _, g := range r.groups {
+		if g.ID == t.Group {
+			return cmp.Or(g.Service, mc.MCPTT)
+		}
+	}
+	if r.cfg.MCPTTID == "" {
+		return mc.MCData
+	}
+	return mc.MCPTT
+}
