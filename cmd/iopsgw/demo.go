@@ -1,3 +1,14 @@
 package main
 
-type demoCmd struct{}
+import (
+	"context"
+	"os"
+
+	"example.com/iopsgw/internal/demo"
+)
+
+type demoCmd struct {
+	Keep bool `help:"Leave the incident running afterwards, and print the console's address."`
+}
+
+func (c *demoCmd) Run(ctx context.Context) error { return demo.Run(ctx, os.Stdout, c.Keep) }
