@@ -19,8 +19,9 @@ func offline(binary string) []string {
 	}
 }
 
-// TestAsAnAuthor is one test so that the binary is built once.
-func TestAsAnAuthor(t *testing.T) {
+func TestMain(m *testing.M) { os.Exit(testenv.WithBinary(m)) }
+
+func TestANewProjectPassesItsTests(t *testing.T) {
 	testenv.Program(t, "make")
 	binary := testenv.Binary(t)
 	for _, lang := range []string{"go", "rust"} {

@@ -86,7 +86,7 @@ func Find(specs []plugins.Spec, name string) (plugins.Spec, error) {
 
 // plain makes other people's text safe for one line of a terminal.
 func plain(text string) string {
-	if strings.ContainsFunc(text, func(r rune) bool { return !strconv.IsPrint(r) || r == '\ufffd' }) {
+	if strings.ContainsFunc(text, func(r rune) bool { return !strconv.IsGraphic(r) || r == '\ufffd' }) {
 		return strconv.Quote(text)
 	}
 	return text

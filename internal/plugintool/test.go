@@ -118,15 +118,16 @@ func (t *tester) runSteps(steps []step) (r result) {
 
 func (t *tester) report(name string, r result) {
 	t.ran++
+	name = plain(name)
 	if !r.rows.differ() {
 		if r.fuel > 0 {
 			name += fmt.Sprintf(" (fuel %d)", r.fuel)
 		}
-		fmt.Fprintln(t.out, "ok   ", plain(name))
+		fmt.Fprintln(t.out, "ok   ", name)
 		return
 	}
 	t.failed++
-	fmt.Fprintln(t.out, "FAIL ", plain(name)+r.where)
+	fmt.Fprintln(t.out, "FAIL ", name+r.where)
 	table := newTable(t.out)
 	fmt.Fprintln(table, "      \texpected\tactual")
 	for _, row := range r.rows {
