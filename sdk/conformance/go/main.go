@@ -117,7 +117,7 @@ func onContent(r *content.Request) content.Verdict {
 		for _, p := range r.Payloads {
 			show("payload", num(p.Type), hex(p.Data))
 		}
-		for i := 0; i < r.Recipients.Len(); i++ {
+		for i := 0; i < r.Recipients.Len(); i++ { //nolint:intrange // Go 1.19
 			showUser("recipient", r.Recipients.At(i))
 		}
 	case "allow":
@@ -132,7 +132,7 @@ func onContent(r *content.Request) content.Verdict {
 		return content.Amend("reversed", payloads, nil)
 	case "drop":
 		var drop []int
-		for i := 0; i < r.Recipients.Len(); i++ {
+		for i := 0; i < r.Recipients.Len(); i++ { //nolint:intrange // Go 1.19
 			if r.Recipients.At(i).Agency != r.Sender.Agency {
 				drop = append(drop, i)
 			}

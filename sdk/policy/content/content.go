@@ -104,7 +104,7 @@ func Amend(reason string, payloads []Payload, drop []int) Verdict {
 // NoOpinion leaves the matter to the other plugins. If none denies, it is delivered.
 func NoOpinion() Verdict { return Verdict{} }
 
-var rule func(*Request) Verdict
+var rule func(*Request) Verdict //nolint:unused // read by the export, in WebAssembly
 
 // Handle sets the rule. Call it from init.
 func Handle(f func(*Request) Verdict) { rule = f }

@@ -67,7 +67,7 @@ func Body(contentType string, body []byte) Verdict { return Verdict{contentType,
 // NoOpinion leaves the body to later plugins, and then to the standard format.
 func NoOpinion() Verdict { return Verdict{} }
 
-var rule func(*Request) Verdict
+var rule func(*Request) Verdict //nolint:unused // read by the export, in WebAssembly
 
 // Handle sets the rule. Call it from init.
 func Handle(f func(*Request) Verdict) { rule = f }

@@ -60,7 +60,7 @@ func Give(class policy.Class, reason string) Verdict { return Verdict{true, clas
 // NoOpinion leaves the class to later plugins, and then to the built-in rule.
 func NoOpinion() Verdict { return Verdict{} }
 
-var rule func(*Request) Verdict
+var rule func(*Request) Verdict //nolint:unused // read by the export, in WebAssembly
 
 // Handle sets the rule. Call it from init.
 func Handle(f func(*Request) Verdict) { rule = f }

@@ -36,7 +36,7 @@ func Deny(reason string) Verdict { return Verdict{policy.Denied, reason} }
 // NoOpinion leaves the matter to the other plugins. If none denies, it is allowed.
 func NoOpinion() Verdict { return Verdict{} }
 
-var rule func(*Request) Verdict
+var rule func(*Request) Verdict //nolint:unused // read by the export, in WebAssembly
 
 // Handle sets the rule. Call it from init.
 func Handle(f func(*Request) Verdict) { rule = f }
