@@ -5,7 +5,6 @@ import (
 	"io/fs"
 	"maps"
 	"path/filepath"
-	"runtime/debug"
 	"slices"
 	"testing"
 	"time"
@@ -33,7 +32,7 @@ func stockPriority(tb testing.TB) (*site, *PriorityRequest) {
 }
 
 func TestAPriorityDecisionAllocatesNothing(t *testing.T) {
-	if info, _ := debug.ReadBuildInfo(); slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+	if guest.Race() {
 		t.Skip("the race detector empties sync.Pool at random")
 	}
 	s, request := stockPriority(t)
@@ -79,7 +78,7 @@ func BenchmarkPriority(b *testing.B) {
 	var q question
 	q.setPriority(*request)
 	compare := func(b *testing.B, decide, bare func()) {
-		const round = 200
+		const round = 5000
 		var spent [2]time.Duration
 		for range 20_000 { // until the log's memory has all been used once
 			decide()
@@ -132,6 +131,42 @@ func BenchmarkRunaway(b *testing.B) {
 	}
 }
 
+// siteReport is the largest request that a gateway makes.
+func siteReport() Request {
+	report := &FormatRequest{Kind: SiteReport, ID: "report", PLMN: "00101", Server: "sip:iops@iops.example", IsolatedFrom: noon}
+	for _, u := range crowd(10_000) {
+		report.Users = append(report.Users, u.ServiceID)
+	}
+	return Request{Format: report}
+}
+
+func TestTheDefaultFuelCoversTheLargestReport(t *testing.T) {
+	for _, name := range []string{"json.wasm", "cap.wasm"} {
+		outcome, _ := load(t, must(fs.ReadFile(policies.FS, name)), Spec{Limits: patient}).Call(siteReport())
+		equal(t, []any{name, outcome.Verdict, outcome.Reason}, []any{name, Formatted, ""})
+	}
+}
+
+func BenchmarkLargestReport(b *testing.B) {
+	for _, name := range []string{"json", "cap"} {
+		b.Run(name, func(b *testing.B) {
+			benchmarkCall(b, load(b, must(fs.ReadFile(policies.FS, name+".wasm")), Spec{}), siteReport())
+		})
+	}
+}
+
+func benchmarkCall(b *testing.B, m *Module, request Request) {
+	var fuel int64
+	for b.Loop() {
+		outcome, _ := m.Call(request)
+		if outcome.Verdict == Failed {
+			b.Fatal(outcome.Reason)
+		}
+		fuel = max(fuel, outcome.Fuel)
+	}
+	b.ReportMetric(float64(fuel), "most-fuel")
+}
+
 func BenchmarkStandardGo(b *testing.B) {
 	wasm := guest.Go(b)
 	b.Run("load", func(b *testing.B) {
@@ -145,16 +180,6 @@ func BenchmarkStandardGo(b *testing.B) {
 		"garbage":          {Priority: &PriorityRequest{User: User{ID: "garbage"}}},
 		"10000-recipients": {Content: &ContentRequest{Recipients: crowd(10_000)}},
 	} {
-		b.Run(name, func(b *testing.B) {
-			var fuel int64
-			for b.Loop() {
-				outcome, _ := m.Call(request)
-				if outcome.Verdict == Failed {
-					b.Fatal(outcome.Reason)
-				}
-				fuel = max(fuel, outcome.Fuel)
-			}
-			b.ReportMetric(float64(fuel), "most-fuel")
-		})
+		b.Run(name, func(b *testing.B) { benchmarkCall(b, m, request) })
 	}
 }

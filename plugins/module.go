@@ -16,7 +16,7 @@ import (
 
 const (
 	maxModuleSize = 16 << 20
-	hookCount     = Hook(len(sandbox.Hooks))
+	hookCount     = len(sandbox.Hooks)
 )
 
 // A Module is one plugin on its own, with a state of its own, for tests and replays.
@@ -71,7 +71,7 @@ func compile(wasm []byte, limits Limits) (*Module, error) {
 	if m.program, err = sandbox.Compile(wasm, int64(m.limits.MemoryMiB)<<20); err != nil {
 		return nil, err
 	}
-	for hook := range hookCount {
+	for hook := range Hook(hookCount) {
 		if m.program.Exports(sandbox.Hooks[hook]) {
 			m.lanes[hook] = &lane{}
 		}
@@ -118,7 +118,7 @@ func (m *Module) Close() {
 }
 
 // has reports whether there is a module, and it has the hook.
-func (m *Module) has(hook Hook) bool { return m != nil && hook < hookCount && m.lanes[hook] != nil }
+func (m *Module) has(hook Hook) bool { return m != nil && int(hook) < hookCount && m.lanes[hook] != nil }
 
 // Call asks one hook, and returns its answer and what it logged. A hook that
 // the module lacks has no opinion.
@@ -161,7 +161,7 @@ func Inspect(wasm []byte) (Info, error) {
 		MemoryKiB:    int(m.program.MinMemory >> 10),
 	}
 	info.Signer, _ = signer(wasm)
-	for hook := range hookCount {
+	for hook := range Hook(hookCount) {
 		if m.has(hook) {
 			info.Hooks = append(info.Hooks, hook)
 		}

@@ -294,13 +294,17 @@ func TestAThousandReloadsLoseNothingAndLeakNothing(t *testing.T) {
 		runtime.ReadMemStats(&stats)
 		return stats.HeapAlloc, mapped()
 	}
+	reloads := 1000
+	if guest.Race() {
+		reloads = 200
+	}
 	heapBefore, spaceBefore := reload(0, 100)
-	heap, space := reload(100, 1000)
+	heap, space := reload(100, reloads)
 	stop.Store(true)
 	callers.Wait()
-	equal(t, s.changes.Load(), 1000)
-	// Up to 6 MiB is the decision log filling. One lost instance a reload would be 28 GiB of address space.
-	if heap > heapBefore+8<<20 || space > spaceBefore+1<<30 {
+	equal(t, s.changes.Load(), int64(reloads))
+	// Some 4 MiB may be the decision log filling. One lost instance a reload would be 28 GiB of address space.
+	if heap > heapBefore+6<<20 || space > spaceBefore+1<<30 {
 		t.Errorf("the heap went from %d to %d bytes, and the address space from %d to %d", heapBefore, heap, spaceBefore, space)
 	}
 }

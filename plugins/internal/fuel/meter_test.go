@@ -13,6 +13,7 @@ import (
 
 	"example.com/iopsgw/internal/testenv"
 	"example.com/iopsgw/plugins/internal/guest"
+	"example.com/iopsgw/plugins/internal/wire"
 )
 
 // module returns a module with a page of memory and two i32 globals, and for each body
@@ -200,6 +201,60 @@ func TestStandardGoRunsAlike(t *testing.T) {
 		if used, err := pair.call("work", seed); err != nil || pair.trap != nil || used < 1e6 {
 			t.Fatalf("seed %d: %d fuel, %v, %v", seed, used, err, pair.trap)
 		}
+	}
+}
+
+// record appends random fields, of which some will have the type that a policy expects.
+func record(t *rapid.T, c *wire.Codec, depth int) {
+	for tag := range byte(15) {
+		switch kind := rapid.IntRange(0, 3).Draw(t, "kind"); {
+		case kind == 0:
+			wire.Int(c, tag, new(rapid.IntRange(1, 3).Draw(t, "int")))
+		case kind == 1:
+			wire.Text(c, tag, new(rapid.SampledFrom([]string{"role", "fire", "commander", "<é&\"", "call 0123456789"}).Draw(t, "text")))
+		case kind == 2 && depth < 2:
+			n := c.Open(tag)
+			record(t, c, depth+1)
+			c.Close(n)
+		}
+	}
+}
+
+func TestRustPoliciesRunAlike(t *testing.T) {
+	for name, policy := range map[string]struct{ hook, config string }{
+		"role-priority": {"priority", `{"requests": {"*": "high"}, "max_per_agency": 2}`},
+		"visibility":    {"subscribe", `{}`},
+		"sds-rules":     {"content", `{"redact": {"digits": 6}}`},
+		"json":          {"format", `{}`},
+		"cap":           {"format", `{}`},
+	} {
+		t.Run(name, func(t *testing.T) {
+			pair, err := startTwins(guest.Read(t, "../../../policies/builtin/"+name+".wasm"), 1e8)
+			if err != nil {
+				t.Fatal(err)
+			}
+			defer pair.close()
+			send := func(export string, request []byte) error {
+				if _, err := pair.call("iops_buffer_v1", uint64(len(request))); err != nil || pair.trap != nil {
+					return errors.Join(err, pair.trap)
+				}
+				copy(pair.original.memory()[pair.results[0]:], request)
+				copy(pair.metered.memory()[pair.results[0]:], request)
+				_, err := pair.call("iops_"+export+"_v1", uint64(len(request)))
+				return errors.Join(err, pair.trap)
+			}
+			config, _ := wire.Config([]byte(policy.config))
+			if err := send("configure", config); err != nil || pair.results[0] != 0 {
+				t.Fatal(err, pair.results)
+			}
+			rapid.Check(t, func(t *rapid.T) {
+				var c wire.Codec
+				record(t, &c, 0)
+				if err := send(policy.hook, c.Bytes); err != nil {
+					t.Fatal(err)
+				}
+			})
+		})
 	}
 }
 

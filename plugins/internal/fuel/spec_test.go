@@ -54,6 +54,9 @@ type specCommand struct {
 
 // The suite has every instruction and every kind of segment, in their oddest forms.
 func TestSpecSuiteRunsAlike(t *testing.T) {
+	if guest.Race() {
+		t.Skip("it has one goroutine, and takes a minute under the race detector")
+	}
 	dir := specSuite(t)
 	scripts, _ := filepath.Glob(filepath.Join(dir, "*.json"))
 	var modules, calls, refused int

@@ -17,10 +17,11 @@ var ctx = context.Background()
 
 // A run is an instance whose imports do nothing and return zero, but for the two that Go needs to start.
 type run struct {
-	runtime wazero.Runtime
-	module  api.Module
-	tank    *Tank // nil if it is not metered
-	clock   uint64
+	runtime  wazero.Runtime
+	module   api.Module
+	tank     *Tank // nil if it is not metered
+	clock    uint64
+	imported []byte // the imports that the last call made, and their arguments
 }
 
 func start(wasm []byte, metered bool, fuel int64) (r *run, err error) {
@@ -36,6 +37,9 @@ func start(wasm []byte, metered bool, fuel int64) (r *run, err error) {
 			hosts[module] = r.runtime.NewHostModuleBuilder(module)
 		}
 		serve := func(_ context.Context, args []uint64) {
+			if module != ImportModule {
+				r.imported = fmt.Append(r.imported, name, words(f.ParamTypes(), args))
+			}
 			switch {
 			case name == "clock_time_get" && len(args) >= 3 && r.memory() != nil:
 				r.clock += 1000
@@ -74,6 +78,7 @@ var errCompile = errors.New("compiling")
 func (r *run) close() { r.runtime.Close(ctx) }
 
 func (r *run) call(name string, fuel int64, args ...uint64) (results []uint64, used int64, err error) {
+	r.imported = nil
 	f := r.module.ExportedFunction(name)
 	stack := append(slices.Clone(args), make([]uint64, 2*maxSignature)...)
 	if r.tank == nil {
@@ -86,7 +91,12 @@ func (r *run) call(name string, fuel int64, args ...uint64) (results []uint64, u
 	if err != nil {
 		return nil, used, err
 	}
-	for _, t := range f.Definition().ResultTypes() {
+	return words(f.Definition().ResultTypes(), stack), used, nil
+}
+
+// words returns the bits that count of the values on a stack.
+func words(types []api.ValueType, stack []uint64) (results []uint64) {
+	for _, t := range types {
 		v := stack[0]
 		switch stack = stack[1:]; t {
 		case api.ValueTypeI32, api.ValueTypeF32:
@@ -98,7 +108,7 @@ func (r *run) call(name string, fuel int64, args ...uint64) (results []uint64, u
 		}
 		results = append(results, v)
 	}
-	return results, used, nil
+	return results
 }
 
 func (r *run) memory() []byte {
@@ -113,7 +123,10 @@ func (r *run) memory() []byte {
 type twins struct {
 	original, metered *run
 	fuel              int64
-	trap              error // that both met in the last call
+
+	// Of the last call.
+	results []uint64
+	trap    error
 }
 
 // errDiffers is the one error of twins that means that the meter is wrong.
@@ -150,20 +163,20 @@ func (t *twins) close() {
 	t.metered.close()
 }
 
-// call compares results, traps and exported memory. It returns the fuel used.
+// call compares results, traps, calls of imports and exported memory. It returns the fuel used.
 func (t *twins) call(name string, args ...uint64) (int64, error) {
 	got, used, gotErr := t.metered.call(name, t.fuel, args...)
 	if stopped(gotErr) {
 		return used, gotErr
 	}
 	want, _, wantErr := t.original.call(name, 0, args...)
-	t.trap = wantErr
+	t.results, t.trap = want, wantErr
 	trap := func(err error) string { return strings.Split(fmt.Sprint(err), "\n")[0] }
 	if !slices.Equal(got, want) || trap(gotErr) != trap(wantErr) {
 		return used, fmt.Errorf("%w: %s%v gives %v, %s and not %v, %s", errDiffers, name, args, got, trap(gotErr), want, trap(wantErr))
 	}
-	if !bytes.Equal(t.metered.memory(), t.original.memory()) {
-		return used, fmt.Errorf("%w: in its memory after %s%v", errDiffers, name, args)
+	if !bytes.Equal(t.metered.memory(), t.original.memory()) || !bytes.Equal(t.metered.imported, t.original.imported) {
+		return used, fmt.Errorf("%w: in its memory or imports after %s%v", errDiffers, name, args)
 	}
 	return used, nil
 }
