@@ -150,7 +150,7 @@ func TestTheDefaultFuelCoversTheLargestReport(t *testing.T) {
 func BenchmarkLargestReport(b *testing.B) {
 	for _, name := range []string{"json", "cap"} {
 		b.Run(name, func(b *testing.B) {
-			benchmarkCall(b, load(b, must(fs.ReadFile(policies.FS, name+".wasm")), Spec{}), siteReport())
+			benchmarkCall(b, load(b, must(fs.ReadFile(policies.FS, name+".wasm")), Spec{Limits: patient}), siteReport())
 		})
 	}
 }

@@ -171,6 +171,7 @@ func (h *Host) reviseShadow(p, old *plugin, ready settled) {
 	default:
 		if m != old.shadow.module {
 			m.state = p.live.module.state.Clone()
+			m.state.SetLimit(p.spec.Limits.stateBytes())
 		}
 		p.comparison = startComparison(p.spec.Name, p.shadow, h.log)
 	}

@@ -55,6 +55,15 @@ func TestOnlyTrustedModulesRun(t *testing.T) {
 	contains(t, err, "not a trusted key")
 }
 
+func FuzzVerify(f *testing.F) {
+	public, private := keyPair(1)
+	signed := must(Sign([]byte("\x00asm\x01\x00\x00\x00"), private))
+	f.Add(signed)
+	f.Fuzz(func(t *testing.T, wasm []byte) {
+		equal(t, Verify(wasm, []ed25519.PublicKey{public}) == nil, bytes.Equal(wasm, signed))
+	})
+}
+
 func TestInspect(t *testing.T) {
 	public, private := keyPair(1)
 	wasm := must(Sign(rules(t, "format=none", "priority=one", "configure=zero"), private))
