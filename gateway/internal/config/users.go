@@ -1,13 +1,56 @@
 package config
 
 import (
+	"fmt"
+	"os"
+
 	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/gateway/internal/roster"
 	"example.com/iopsgw/internal/conf"
 )
 
+// buildDirectory takes the config's own users first, and then the roster's.
 func (c *Config) buildDirectory(src *conf.Source) {
-	if len(c.Users) == 0 {
-		src.Faultf("users", "at least one user is required")
+	faults := userFaults{src: src, listed: len(c.Users), file: c.UsersFile, roster: &roster.Roster{}}
+	if c.UsersFile != "" && !faults.readRoster() {
+		c.Directory = directory.Build(c.Realm, c.Users, c.Groups, src)
+		return
 	}
-	c.Directory = directory.Build(c.Realm, c.Users, c.Groups, src)
+	if c.Users = append(c.Users, faults.roster.Users...); len(c.Users) == 0 {
+		src.Faultf("users", "at least one user is required, here or in users_file")
+	}
+	c.Directory = directory.Build(c.Realm, c.Users, c.Groups, faults)
+}
+
+// userFaults reports a fault at the place, in the config or in the roster, that the user came from.
+type userFaults struct {
+	src    *conf.Source
+	listed int // users in the config itself
+	file   string
+	roster *roster.Roster
+}
+
+func (f *userFaults) readRoster() (sound bool) {
+	file, err := os.Open(f.src.Resolve(f.file))
+	if err != nil {
+		f.src.Faultf("users_file", "%w", err)
+		return false
+	}
+	defer file.Close()
+	var faults []error
+	f.roster, faults = roster.Read(file)
+	for _, err := range faults {
+		f.src.Faultf("users_file", "%s: %w", f.file, err)
+	}
+	return faults == nil
+}
+
+func (f userFaults) Faultf(key, format string, args ...any) {
+	var user int
+	var field string
+	if _, err := fmt.Sscanf(key, "users[%d].%s", &user, &field); err != nil || user < f.listed {
+		f.src.Faultf(key, format, args...)
+		return
+	}
+	f.src.Faultf("users_file", "%s: %s: %w", f.file, f.roster.Place(user-f.listed, field), fmt.Errorf(format, args...))
 }

@@ -1,6 +1,7 @@
 package directory
 
 import (
+	"cmp"
 	"crypto/md5"
 	"crypto/sha256"
 	"encoding/hex"
@@ -21,6 +22,7 @@ const (
 	MaxGroups     = 10_000
 	MaxUserGroups = 128
 	maxAttributes = 32
+	maxHints      = 20
 	maxText       = 255 // bytes in an attribute's name or value, or an agency
 )
 
@@ -34,7 +36,7 @@ func Build(realm string, users []User, groups []Group, faults Faults) *Directory
 	b := builder{faults, &Directory{
 		Users: users, Groups: groups,
 		users: map[mc.UserID]*User{}, owners: map[Identity]*User{}, groups: map[mc.GroupID]*Group{},
-	}, map[netip.Addr]*Group{}}
+	}, map[netip.Addr]*Group{}, map[mc.GroupID]string{}}
 
 	if len(users) > MaxUsers || len(groups) > MaxGroups {
 		b.Faultf("users", "at most %d users and %d groups are allowed", MaxUsers, MaxGroups)
@@ -56,6 +58,7 @@ type builder struct {
 	Faults
 	d         *Directory
 	byAddress map[netip.Addr]*Group
+	hints     map[mc.GroupID]string
 }
 
 func (b builder) addGroup(key string, g *Group) {
@@ -137,7 +140,7 @@ func (b builder) memberships(key string, u *User) {
 	for i, id := range u.Groups {
 		switch at, g := fmt.Sprintf("%s.groups[%d]", key, i), b.d.groups[id]; {
 		case g == nil:
-			b.Faultf(at, "no group %.80q is defined; %s", id, conf.Hint(id, slices.Sorted(maps.Keys(b.d.groups))))
+			b.Faultf(at, "no group %.80q is defined; %s", id, b.hint(id))
 		case !slices.ContainsFunc(u.Identities(), func(i Identity) bool { return i.Service == g.Service }):
 			b.Faultf(at, "%s is an %s group, so %s needs an %[2]s_id", id, g.Service, u.ID)
 		}
@@ -147,6 +150,14 @@ func (b builder) memberships(key string, u *User) {
 			b.Faultf(fmt.Sprintf("%s.receive_only[%d]", key, i), "%.80q is not one of this user's mcdata groups", id)
 		}
 	}
+}
+
+// hint compares with every group, so it does so only for the first few mistakes: a roster may have one in each row.
+func (b builder) hint(id mc.GroupID) string {
+	if b.hints[id] == "" && len(b.hints) < maxHints && len(id) <= mc.MaxIDLength {
+		b.hints[id] = conf.Hint(id, slices.Sorted(maps.Keys(b.d.groups)))
+	}
+	return cmp.Or(b.hints[id], "check the config's groups")
 }
 
 // uri accepts only what needs no escaping in XML or in a header, so that its size there is known.
