@@ -1,3 +1,176 @@
 package main
 
-type operatorCommands struct{}
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"os"
+	"strconv"
+
+	"example.com/iopsgw/internal/api"
+	"example.com/iopsgw/internal/operator"
+)
+
+type operatorCommands struct {
+	Init       initCmd       `cmd:"" help:"Write a working site, with generated secrets."`
+	Passwd     passwdCmd     `cmd:"" help:"Turn a password into digests that can be stored in its place."`
+	Version    versionCmd    `cmd:"" help:"Print the release."`
+	Completion completionCmd `cmd:"" help:"Print the script that completes commands in a shell."`
+
+	Console   consoleCmd   `cmd:"" group:"Ask a running gateway:" help:"Print an address that opens the console, signed in."`
+	Status    statusCmd    `cmd:"" group:"Ask a running gateway:" help:"Sum up the site, emergencies and warnings first."`
+	Users     usersCmd     `cmd:"" group:"Ask a running gateway:" help:"List users, and who is present."`
+	Calls     callsCmd     `cmd:"" group:"Ask a running gateway:" help:"List calls, and who is talking."`
+	Decisions decisionsCmd `cmd:"" group:"Ask a running gateway:" help:"Show what was allowed or refused, and why."`
+	Export    exportCmd    `cmd:"" group:"Ask a running gateway:" help:"Write the incident's journal, or the audit log."`
+	Capture   captureCmd   `cmd:"" group:"Ask a running gateway:" help:"Record handsets' packets for Wireshark."`
+
+	Reload reloadCmd `cmd:"" group:"Change a running gateway:" help:"Apply the config, roster and plugins as they now are."`
+	Remove removeCmd `cmd:"" group:"Change a running gateway:" help:"Cut a user off. They may register again."`
+	Bar    barCmd    `cmd:"" group:"Change a running gateway:" help:"Cut a user off and keep them out, as for a lost handset."`
+	Unbar  unbarCmd  `cmd:"" group:"Change a running gateway:" help:"Let a barred user in again."`
+	Period periodCmd `cmd:"" group:"Change a running gateway:" help:"Set the discovery period, until the next reload."`
+	Token  tokenCmd  `cmd:"" group:"Change a running gateway:" help:"Add, list and revoke API tokens."`
+}
+
+// gatewayFlags are the flags of every command that uses the API.
+type gatewayFlags struct {
+	Config    string `short:"c" placeholder:"FILE" help:"The site's config, which says where gateway and token are (site.yaml here, or in /etc/iopsgw)."`
+	URL       string `placeholder:"URL" help:"The gateway's admin address, or a console address with its token."`
+	TokenFile string `placeholder:"FILE" help:"A file that holds the token. Or set IOPSGW_ADMIN_TOKEN."`
+	Cert      string `placeholder:"FILE" help:"Trust only this TLS certificate."`
+}
+
+func (f gatewayFlags) client() (*api.Client, error) { return operator.Target(f).Client() }
+
+func (f gatewayFlags) call(ctx context.Context, method, path string, in, out any) error {
+	client, err := f.client()
+	if err != nil {
+		return err
+	}
+	return client.Call(ctx, method, path, in, out)
+}
+
+// save writes an answer to a new file, or with "-" to standard output.
+func (f gatewayFlags) save(ctx context.Context, method, path, file string) error {
+	client, err := f.client()
+	if err != nil {
+		return err
+	}
+	answer, err := client.Open(ctx, method, path, nil)
+	if err != nil {
+		return err
+	}
+	defer answer.Close()
+	if file != "-" {
+		return operator.Save(file, answer)
+	}
+	_, err = io.Copy(os.Stdout, answer)
+	return err
+}
+
+type showFlags struct {
+	gatewayFlags
+	JSON bool `help:"Write JSON, as docs/api.md describes it."`
+}
+
+func show[T any](ctx context.Context, f showFlags, path string, table func(io.Writer, T) error) error {
+	var answer T
+	if err := f.call(ctx, http.MethodGet, path, nil, &answer); err != nil {
+		return err
+	}
+	if !f.JSON {
+		return table(os.Stdout, answer)
+	}
+	encoder := json.NewEncoder(os.Stdout)
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(answer)
+}
+
+// query takes names and values in turn, and leaves out those that are empty.
+func query(pairs ...string) string {
+	values := url.Values{}
+	for i := 0; i < len(pairs); i += 2 {
+		if pairs[i+1] != "" {
+			values.Add(pairs[i], pairs[i+1])
+		}
+	}
+	return "?" + values.Encode()
+}
+
+type consoleCmd struct{ gatewayFlags }
+
+func (c *consoleCmd) Run(ctx context.Context) error {
+	client, err := c.client()
+	if err == nil {
+		err = client.Call(ctx, http.MethodGet, "/session", nil, nil)
+	}
+	if err == nil {
+		fmt.Println(client.ConsoleURL())
+	}
+	return err
+}
+
+type statusCmd struct{ showFlags }
+
+func (*statusCmd) Help() string {
+	return `Examples:
+
+	iopsgw status
+	iopsgw status --url https://10.45.0.1:8080 --cert admin.crt --token-file dispatch.token --json`
+}
+
+func (c *statusCmd) Run(ctx context.Context) error {
+	return show(ctx, c.showFlags, "/status", operator.PrintStatus)
+}
+
+type usersCmd struct {
+	showFlags
+	Search string `arg:"" optional:"" help:"Words to find in an ID, agency, address or attribute."`
+	State  string `enum:",present,absent,priority,barred" default:"" placeholder:"STATE" help:"Only those present, absent, in priority state (priority) or barred."`
+	Agency string `help:"Only this agency's users."`
+	Group  string `placeholder:"URI" help:"Only this group's members."`
+	Limit  int    `default:"100000" help:"At most so many."`
+}
+
+func (*usersCmd) Help() string {
+	return `Examples:
+
+	iopsgw users --state absent --agency fire
+	iopsgw users 10.45.3.17`
+}
+
+func (c *usersCmd) Run(ctx context.Context) error {
+	q := query("q", c.Search, "state", c.State, "agency", c.Agency, "group", c.Group, "limit", strconv.Itoa(c.Limit))
+	return show(ctx, c.showFlags, "/users"+q, operator.PrintUsers)
+}
+
+type callsCmd struct{ showFlags }
+
+func (c *callsCmd) Run(ctx context.Context) error {
+	return show(ctx, c.showFlags, "/calls", operator.PrintCalls)
+}
+
+type decisionsCmd struct {
+	showFlags
+	User    string `arg:"" optional:"" help:"Only this user's."`
+	Plugin  string `placeholder:"NAME" help:"Only this plugin's."`
+	Refused bool   `help:"Only refusals."`
+	Shadow  bool   `help:"Show where a shadow differed from the running module."`
+	Limit   int    `default:"50" help:"The latest so many."`
+}
+
+func (*decisionsCmd) Help() string {
+	return `Examples:
+
+	iopsgw decisions medic2 --refused
+	iopsgw decisions --plugin fire-rules --shadow`
+}
+
+func (c *decisionsCmd) Run(ctx context.Context) error {
+	q := query("user", c.User, "plugin", c.Plugin, "refused", strconv.FormatBool(c.Refused), "shadow", strconv.FormatBool(c.Shadow), "limit", strconv.Itoa(c.Limit))
+	return show(ctx, c.showFlags, "/decisions"+q, operator.PrintDecisions)
+}

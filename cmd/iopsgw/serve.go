@@ -7,7 +7,10 @@ import (
 	"os/signal"
 	"syscall"
 
+	"golang.org/x/term"
+
 	"example.com/iopsgw/gateway"
+	"example.com/iopsgw/internal/systemd"
 )
 
 // siteFlag is the flag of every command that reads a site's config.
@@ -29,9 +32,17 @@ func (c *serveCmd) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if term.IsTerminal(int(os.Stdout.Fd())) { // a person is reading, not a log collector
+		fmt.Println("The console is at", g.ConsoleURL())
+	}
+	if err := systemd.Notify(systemd.Ready); err != nil {
+		fmt.Fprintln(os.Stderr, "iopsgw: the service manager was not told of the start:", err)
+	}
+	go systemd.Watchdog(ctx, g.Probe)
 	for {
 		select {
 		case <-ctx.Done():
+			_ = systemd.Notify(systemd.Stopping)
 			return g.Close()
 		case <-hangups:
 			_ = g.ReloadFile() // it logs the outcome

@@ -1,0 +1,141 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"os"
+	"time"
+
+	"example.com/iopsgw/internal/api"
+	"example.com/iopsgw/internal/operator"
+)
+
+// change makes a call, and says what it has done.
+func (f gatewayFlags) change(ctx context.Context, method, path string, in any, done string) error {
+	err := f.call(ctx, method, path, in, nil)
+	if err == nil {
+		fmt.Println(done)
+	}
+	return err
+}
+
+type reloadCmd struct{ gatewayFlags }
+
+func (c *reloadCmd) Run(ctx context.Context) error {
+	return c.change(ctx, http.MethodPost, "/reload", nil, "reloaded")
+}
+
+type userArg struct {
+	gatewayFlags
+	User string `arg:"" help:"An IOPS MC ID, such as engine1."`
+}
+
+func (a userArg) path(what string) string { return "/users/" + url.PathEscape(a.User) + "/" + what }
+
+type removeCmd struct{ userArg }
+
+func (c *removeCmd) Run(ctx context.Context) error {
+	return c.change(ctx, http.MethodDelete, c.path("registration"), nil, c.User+" is cut off, and may register again")
+}
+
+type barCmd struct{ userArg }
+
+func (c *barCmd) Run(ctx context.Context) error {
+	return c.change(ctx, http.MethodPut, c.path("bar"), nil, c.User+" is barred")
+}
+
+type unbarCmd struct{ userArg }
+
+func (c *unbarCmd) Run(ctx context.Context) error {
+	return c.change(ctx, http.MethodDelete, c.path("bar"), nil, c.User+" may register again")
+}
+
+type periodCmd struct {
+	gatewayFlags
+	Period time.Duration `arg:"" help:"From 1s to 20m."`
+}
+
+func (c *periodCmd) Run(ctx context.Context) error {
+	if c.Period%time.Second != 0 {
+		return errors.New("the period is in whole seconds")
+	}
+	return c.change(ctx, http.MethodPut, "/period", api.Period{Seconds: int(c.Period / time.Second)},
+		fmt.Sprintf("the discovery period is %v until the next reload or restart", c.Period))
+}
+
+type tokenCmd struct {
+	Add    tokenAddCmd    `cmd:"" help:"Make a token, and print it once."`
+	List   tokenListCmd   `cmd:"" help:"List the tokens' names and roles."`
+	Revoke tokenRevokeCmd `cmd:"" help:"End a token at once."`
+}
+
+type tokenAddCmd struct {
+	gatewayFlags
+	Name string `arg:"" help:"Whose it is. The audit log shows this."`
+	Role string `enum:"read-only,admin" default:"read-only" help:"read-only or admin (${default})."`
+}
+
+func (*tokenAddCmd) Help() string {
+	return `Examples:
+
+	iopsgw token add prometheus > prometheus.token
+	iopsgw token add night-shift --role admin`
+}
+
+func (c *tokenAddCmd) Run(ctx context.Context) error {
+	var made api.Token
+	err := c.call(ctx, http.MethodPost, "/tokens", api.Token{Name: c.Name, Role: api.Role(c.Role)}, &made)
+	if err == nil {
+		fmt.Println(made.Secret)
+	}
+	return err
+}
+
+type tokenListCmd struct{ showFlags }
+
+func (c *tokenListCmd) Run(ctx context.Context) error {
+	return show(ctx, c.showFlags, "/tokens", operator.PrintTokens)
+}
+
+type tokenRevokeCmd struct {
+	gatewayFlags
+	Name string `arg:"" help:"The token's name."`
+}
+
+func (c *tokenRevokeCmd) Run(ctx context.Context) error {
+	return c.change(ctx, http.MethodDelete, "/tokens/"+url.PathEscape(c.Name), nil, c.Name+" is revoked")
+}
+
+type pluginPushCmd struct {
+	gatewayFlags
+	Name   string `arg:"" help:"The plugin's name in the config."`
+	Module string `arg:"" default:"plugin.wasm" help:"A .wasm file (${default})."`
+	Shadow bool   `help:"Run it beside the present module, deciding nothing."`
+}
+
+func (*pluginPushCmd) Help() string {
+	return `The gateway tries the module first, and keeps the present one if it fails. Examples:
+
+	iopsgw plugin push fire-rules plugin.wasm --shadow
+	iopsgw decisions --plugin fire-rules --shadow
+	iopsgw plugin push fire-rules plugin.wasm`
+}
+
+func (c *pluginPushCmd) Run(ctx context.Context) error {
+	wasm, err := os.ReadFile(c.Module)
+	if err != nil {
+		return err
+	}
+	slot, role := "module", "now runs"
+	if c.Shadow {
+		slot, role = "shadow", "is now shadowed by"
+	}
+	var installed api.Installed
+	if err = c.call(ctx, http.MethodPut, "/plugins/"+url.PathEscape(c.Name)+"/"+slot, wasm, &installed); err == nil {
+		fmt.Printf("%s %s %.12s\n", c.Name, role, installed.Hash)
+	}
+	return err
+}

@@ -1,0 +1,102 @@
+package main
+
+import (
+	"fmt"
+	"net/netip"
+	"os"
+	"runtime"
+	"strings"
+
+	"github.com/alecthomas/kong"
+	"github.com/willabides/kongplete"
+
+	"example.com/iopsgw/gateway"
+	"example.com/iopsgw/internal/api"
+	"example.com/iopsgw/internal/operator"
+)
+
+type initCmd struct {
+	Dir       string       `arg:"" default:"." help:"The site's folder (this one)."`
+	Realm     string       `default:"iops.example" help:"The site's SIP domain."`
+	Address   netip.Addr   `default:"127.0.0.1" help:"This machine's address. Off loopback, the console gets a TLS certificate."`
+	UENetwork netip.Prefix `placeholder:"NETWORK" help:"Where handsets get their addresses from."`
+	StateDir  string       `default:"state" help:"Where the gateway keeps its state, as seen from the site's folder."`
+}
+
+func (*initCmd) Help() string {
+	return `Examples:
+
+	iopsgw init lab
+	iopsgw init --realm north.iops.example --address 10.45.0.1 --ue-network 10.45.0.0/16`
+}
+
+func (c *initCmd) Run() error {
+	site := operator.NewSite{Realm: c.Realm, Address: c.Address, UENetwork: c.UENetwork, StateDir: c.StateDir}
+	files, err := operator.Init(c.Dir, site, func(config string) error {
+		_, err := gateway.Load(config)
+		return err
+	})
+	if err == nil {
+		fmt.Printf("wrote %s\nThe roster holds the handsets' passwords. To start: iopsgw serve --config %s\n", strings.Join(files, ", "), files[0])
+	}
+	return err
+}
+
+type passwdCmd struct {
+	User   string `arg:"" help:"An IOPS MC ID, such as engine1."`
+	Realm  string `xor:"realm" help:"The site's realm."`
+	Config string `xor:"realm" short:"c" placeholder:"FILE" help:"Or the config that names it (site.yaml here, or in /etc/iopsgw)."`
+	CSV    bool   `help:"Write a roster's two columns, not YAML."`
+}
+
+func (*passwdCmd) Help() string {
+	return `The password is asked for, or read from standard input. The digests hold for this user and realm only. Examples:
+
+	iopsgw passwd engine1
+	iopsgw passwd engine1 --realm iops.example --csv < password.txt`
+}
+
+func (c *passwdCmd) Run() (err error) {
+	if c.Realm == "" {
+		if c.Realm, err = operator.Realm(c.Config); err != nil {
+			return err
+		}
+	}
+	password, err := operator.ReadPassword(os.Stdin, os.Stderr)
+	if err != nil {
+		return err
+	}
+	return operator.PrintDigests(os.Stdout, c.User, c.Realm, password, c.CSV)
+}
+
+type versionCmd struct{}
+
+func (*versionCmd) Run() error {
+	_, err := fmt.Printf("iopsgw %s (%s, %s/%s)\n", api.Version(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
+	return err
+}
+
+type completionCmd struct {
+	Shell string `arg:"" enum:"bash,zsh,fish" help:"bash, zsh or fish."`
+}
+
+func (*completionCmd) Help() string {
+	return `Examples:
+
+	source <(iopsgw completion bash)
+	iopsgw completion fish > ~/.config/fish/completions/iopsgw.fish`
+}
+
+// Each script calls this same command with the line so far, and falls back on file names.
+const (
+	bashCompletion = `_iopsgw() { COMPREPLY=($(COMP_LINE="${COMP_LINE:0:COMP_POINT}" iopsgw completion bash)); }
+complete -o default -F _iopsgw iopsgw`
+	zshCompletion  = "autoload -U +X compinit bashcompinit && compinit && bashcompinit\n" + bashCompletion
+	fishCompletion = `complete -c iopsgw -a '(COMP_LINE=(commandline -cp) iopsgw completion fish)'`
+)
+
+func (c *completionCmd) Run(k *kong.Context) error {
+	kongplete.Complete(k.Kong) // exits if a shell is asking
+	_, err := fmt.Println(map[string]string{"bash": bashCompletion, "zsh": zshCompletion, "fish": fishCompletion}[c.Shell])
+	return err
+}

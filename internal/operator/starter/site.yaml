@@ -1,0 +1,35 @@
+# An IOPS site. After a change: iopsgw check --config site.yaml, then iopsgw reload.
+# Paths start at this file's folder.
+version: 1
+realm: {{printf "%q" .Realm}}
+state_dir: {{printf "%q" .StateDir}}
+
+# A change to these addresses needs a restart.
+sip:
+  listen: "{{.Listen 5060}}"
+media:
+  listen: "{{.Listen 5070}}"
+  ue_networks: ["{{.UENetwork}}"] # where handsets may be
+admin:
+  listen: "{{.Listen 8080}}"
+{{- if not .Address.IsLoopback}}
+  tls: {cert: admin.crt, key: admin.key}
+{{- end}}
+
+# Everything below reloads while calls go on.
+discovery:
+  period: 30s
+
+# Edit the roster in any spreadsheet, and save it as CSV.
+users_file: roster.csv
+
+groups:
+{{- $prefix := "239.10.0."}}{{if .Address.Is6}}{{$prefix = "ff15::"}}{{end}}
+  - {id: "sip:command@{{.Realm}}", service: mcptt, address: "{{$prefix}}1"}
+  - {id: "sip:fire@{{.Realm}}", service: mcptt, address: "{{$prefix}}2"}
+  - {id: "sip:ems@{{.Realm}}", service: mcptt, address: "{{$prefix}}3"}
+  - {id: "sip:text@{{.Realm}}", service: mcdata, address: "{{$prefix}}4"}
+
+# iopsgw plugin inspect lists the built-in policies.
+plugins:
+  - {name: mutual-aid, path: "builtin:mutual-aid"} # agencies see each other, but for users marked covert
