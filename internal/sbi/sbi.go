@@ -79,8 +79,7 @@ type Request struct {
 	Into        any    // takes the body of a success, unless nil
 }
 
-// Do makes the call, and returns the header of a success even if its body
-// is unusable. A refusal is a *Problem. Redirections are refusals too.
+// Do makes the call and returns the answer's header. A refusal is a *Problem, and so is a redirection.
 func (r Request) Do(ctx context.Context, via http.RoundTripper) (http.Header, error) {
 	var body []byte
 	if r.Body != nil {
@@ -102,16 +101,20 @@ func (r Request) Do(ctx context.Context, via http.RoundTripper) (http.Header, er
 		return nil, cmp.Or(context.Cause(ctx), err)
 	}
 	defer response.Body.Close()
-	decoder := json.NewDecoder(io.LimitReader(response.Body, maxBody))
+	// An unread body would reset its stream, and servers hang up on many resets.
+	answer, err := io.ReadAll(io.LimitReader(response.Body, maxBody))
+	if err != nil {
+		return nil, cmp.Or(context.Cause(ctx), err)
+	}
 	if response.StatusCode/100 != 2 {
 		var p Problem
-		_ = decoder.Decode(&p) // the status is enough
+		_ = json.Unmarshal(answer, &p) // the status is enough
 		p.Status = response.StatusCode
 		return nil, &p
 	}
 	if r.Into != nil {
-		if err := decoder.Decode(r.Into); err != nil {
-			return response.Header, fmt.Errorf("unusable answer: %.200q", err.Error())
+		if err := json.Unmarshal(answer, r.Into); err != nil {
+			return nil, fmt.Errorf("unusable answer: %.200q", err.Error())
 		}
 	}
 	return response.Header, nil

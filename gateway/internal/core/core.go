@@ -39,8 +39,8 @@ type Link interface {
 	// Status takes time in proportion to what is wanted.
 	Status() Status
 	// Close releases everything that the core holds, and ends all goroutines. It gives up
-	// when ctx ends, after ten seconds, or when the core cannot be reached, and then says
-	// how much may be left.
+	// when ctx ends, when the core cannot be reached, after ten seconds without a release
+	// or after a minute in all, and then says how much may be left.
 	Close(ctx context.Context) error
 }
 

@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 
 	"example.com/iopsgw/gateway/internal/core"
@@ -36,6 +37,7 @@ func startRelay(t *testing.T, coreAddress string) (address string) {
 	ctx, stop := context.WithCancel(context.Background())
 	relay := exec.CommandContext(ctx, testenv.Program(t, "freeDiameterd"), "-c", filepath.Join(dir, "conf"))
 	relay.Stdout, relay.Stderr = t.Output(), t.Output()
+	relay.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	if err := relay.Start(); err != nil {
 		t.Fatal(err)
 	}

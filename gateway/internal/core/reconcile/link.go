@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -153,8 +154,32 @@ func (t *Table[K, W, G]) linkDown(reason string) {
 	}
 }
 
+// drain waits for a closing table to empty, for as long as it makes headway.
+func (t *Table[K, W, G]) drain(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, closeLimit)
+	defer cancel()
+	for before := math.MaxInt; ; {
+		t.mu.Lock()
+		left := len(t.entries)
+		t.mu.Unlock()
+		if left == before {
+			return
+		}
+		select {
+		case <-time.After(closeStall):
+			before = left
+		case <-t.drained:
+			return
+		case <-t.stopped:
+			return
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
 // Close releases everything and ends the link. A link that is down gets one more
-// try. Close gives up when ctx ends or after ten seconds, and says what may be left.
+// try. If Close gives up, it says how much may be left.
 func (t *Table[K, W, G]) Close(ctx context.Context) error {
 	t.mu.Lock()
 	if t.closed {
@@ -173,12 +198,7 @@ func (t *Table[K, W, G]) Close(ctx context.Context) error {
 	t.mu.Unlock()
 	close(t.closing)
 
-	select {
-	case <-t.drained:
-	case <-t.stopped:
-	case <-ctx.Done():
-	case <-time.After(closeLimit):
-	}
+	t.drain(ctx)
 	t.stop()
 	<-t.stopped
 

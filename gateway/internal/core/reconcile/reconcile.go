@@ -37,8 +37,9 @@ const (
 	lastReconnect = 5 * time.Second
 	settled       = 30 * time.Second // what lasted this long starts its back-off afresh
 	releaseTries  = 3
-	restartSample = 32 // entries that must all be gone for the core to count as restarted
-	closeLimit    = 10 * time.Second
+	restartSample = 32               // entries that must all be gone for the core to count as restarted
+	closeStall    = 10 * time.Second // without a single release
+	closeLimit    = time.Minute
 )
 
 // Link is the connection to a core. One goroutine calls its methods, and never

@@ -305,7 +305,7 @@ func TestCloseIsBounded(t *testing.T) {
 		trouble func(*fakeCore)
 		within  time.Duration
 	}{
-		"hanging": {func(c *fakeCore) { c.do(func() { c.hangs = true }) }, closeLimit},
+		"hanging": {func(c *fakeCore) { c.do(func() { c.hangs = true }) }, closeStall},
 		"absent":  {func(c *fakeCore) { c.setAway(true) }, 0},
 	} {
 		synctest.Test(t, func(t *testing.T) {
@@ -324,6 +324,16 @@ func TestCloseIsBounded(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestCloseWaitsWhileItMakesHeadway(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const users = int(3 * closeStall / latency)
+		f := start(Options[int, string]{Limit: users, Workers: 1}, &fakeCore{})
+		f.fill(t, users)
+		pass(time.Minute)
+		f.close(t)
+	})
 }
 
 func TestCloseTriesALinkThatIsBackingOff(t *testing.T) {
