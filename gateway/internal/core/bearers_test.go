@@ -199,11 +199,11 @@ func TestBearerLeftByACrashIsTakenOver(t *testing.T) {
 func TestSlowCoreLeaksNoTMGI(t *testing.T) {
 	eachMode(t, coreModes, func(t *testing.T, mode core.Mode) {
 		l := startLab(t, simcore.Options{})
-		b := startBearers(t, l.keys(mode, "timeout: 500ms, watchdog: 5m")+", "+twoBearers)
+		b := startBearers(t, l.keys(mode, "timeout: 1s, watchdog: 5m")+", "+twoBearers)
 		waitStatus(t, b, "the link is up", func(s core.Status) bool { return s.Up })
-		l.do("delay 2s")
+		l.do("delay 3s")
 		id := b.establish(dynamic, mc.Routine)
-		b.down(id, "allocating a TMGI: no answer in 500ms")
+		b.down(id, "allocating a TMGI: no answer in 1s")
 		l.do("delay 0s")
 		b.up(id)
 		l.closeEmpty(b)

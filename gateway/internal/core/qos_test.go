@@ -124,12 +124,12 @@ func TestSessionsAcrossOutageAndRestart(t *testing.T) {
 func TestSlowCoreLeaksNoSession(t *testing.T) {
 	eachMode(t, qosModes, func(t *testing.T, mode core.Mode) {
 		l := startLab(t, simcore.Options{})
-		q := startQoS(t, l.keys(mode, "timeout: 500ms"))
+		q := startQoS(t, l.keys(mode, "timeout: 1s, watchdog: 5m"))
 		waitStatus(t, q, "the link is up", func(s core.Status) bool { return s.Up })
-		l.do("delay 2s")
+		l.do("delay 3s")
 		set(t, q, "engine1", flow(1, mc.Routine))
 		set(t, q, "medic2", flow(2, mc.Routine))
-		waitSession(t, q, "engine1", false, "no answer in 500ms")
+		waitSession(t, q, "engine1", false, "no answer in 1s")
 		l.wait("both requests are in", func(s simcore.State) bool { return len(s.Sessions) == 2 })
 		l.do("delay 0s")
 		q.Remove("medic2")
@@ -162,12 +162,9 @@ func TestWatchdogFindsADeadPath(t *testing.T) {
 		target := map[core.Mode]string{core.Rx: l.DiameterAddr(), core.N5: strings.TrimPrefix(l.URL(), "http://")}[mode]
 		wire := startTap(t, target)
 		q := startQoS(t, keys(mode, wire.address, "http://"+wire.address, "watchdog: 100ms, timeout: 1s"))
-		set(t, q, "engine1", flow(1, mc.Routine))
-		waitSession(t, q, "engine1", true, "")
-		wire.dead.Store(true)
-		waitStatus(t, q, "the link is down", func(s core.Status) bool { return !s.Up })
-		wire.dead.Store(false)
-		waitSession(t, q, "engine1", true, "")
-		l.closeEmpty(q)
+		for _, dead := range []bool{false, true, false} { // no request is made, so only the watchdog can tell
+			wire.dead.Store(dead)
+			waitStatus(t, q, "the link follows the path", func(s core.Status) bool { return s.Up != dead })
+		}
 	})
 }
