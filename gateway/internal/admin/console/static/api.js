@@ -1,0 +1,61 @@
+// The gateway's API (docs/api.md). The token lasts as long as the tab.
+
+export const token = {
+  get: () => sessionStorage.getItem('token'),
+  set: value => value ? sessionStorage.setItem('token', value) : sessionStorage.removeItem('token'),
+};
+
+async function open(method, path, body, signal) {
+  const response = await fetch('api/v1' + path, {
+    method, signal, headers: { Authorization: 'Bearer ' + token.get() },
+    body: body?.constructor === Object ? JSON.stringify(body) : body,
+  });
+  if (response.ok) return response;
+  const answer = await response.json().catch(() => ({}));
+  throw Object.assign(new Error(answer.error ?? `the gateway answered ${response.status}`), { status: response.status });
+}
+
+export async function call(method, path, body) {
+  const response = await open(method, path, body);
+  return response.status === 204 ? null : response.json();
+}
+
+const query = values => '?' + new URLSearchParams(Object.entries(values).filter(([, value]) => value !== undefined));
+
+export const get = (path, values = {}) => call('GET', path + query(values));
+
+// at`/users/${id}` escapes what it puts into a path.
+export const at = (parts, ...values) => String.raw(parts, ...values.map(encodeURIComponent));
+
+export async function download(method, path, values) {
+  const response = await open(method, path + query(values));
+  const link = document.createElement('a');
+  link.download = /filename="(.*)"/.exec(response.headers.get('Content-Disposition'))[1];
+  link.href = URL.createObjectURL(await response.blob());
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+}
+
+// A status comes each second, so this much silence means that the link is dead, whatever TCP believes.
+const silence = 5000;
+
+// follow gives each status to show, until the stream ends or signal aborts it. EventSource could send no token.
+export async function follow(show, signal) {
+  const dead = new AbortController();
+  let timer = setTimeout(() => dead.abort(), silence);
+  try {
+    const response = await open('GET', '/events', undefined, AbortSignal.any([signal, dead.signal]));
+    const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
+    for (let rest = '', chunk; !(chunk = await reader.read()).done;) {
+      clearTimeout(timer);
+      timer = setTimeout(() => dead.abort(), silence);
+      const events = (rest + chunk.value).split('\n\n');
+      rest = events.pop();
+      const latest = events.findLast(event => event.startsWith('event: status\n'));
+      if (latest) show(JSON.parse(latest.slice(latest.indexOf('{'))));
+    }
+  } finally {
+    clearTimeout(timer);
+    dead.abort();
+  }
+}
