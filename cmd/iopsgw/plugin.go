@@ -15,6 +15,7 @@ type pluginCmd struct {
 	Sign     pluginSignCmd     `cmd:"" help:"Put a signature into a module."`
 	Replay   pluginReplayCmd   `cmd:"" help:"Run a decision log through a candidate, and list what changes."`
 	Status   pluginStatusCmd   `cmd:"" help:"Show what a gateway's plugins are doing. Exits 1 unless all are healthy."`
+	Push     pluginPushCmd     `cmd:"" help:"Upload a module to a running gateway, into service or as a shadow."`
 	Promote  pluginPromoteCmd  `cmd:"" help:"Put a plugin's shadow candidate into service."`
 	Rollback pluginRollbackCmd `cmd:"" help:"Put back the module that a plugin ran before."`
 }

@@ -4,12 +4,19 @@ import "reflect"
 
 // Set reads text into v as it would read a scalar in a file. It is for values that come from a table's cells.
 func Set(v reflect.Value, text string) error {
+	if v.Kind() == reflect.Pointer {
+		v.Set(reflect.New(v.Type().Elem()))
+		v = v.Elem()
+	}
 	parsed, err := parseScalar(v.Type(), text)
 	if err == nil {
 		v.Set(reflect.ValueOf(parsed))
 	}
 	return err
 }
+
+// IsSection reports whether a field of this type holds keys of its own.
+func IsSection(t reflect.Type) bool { return t.Kind() == reflect.Struct && !isScalar(t) }
 
 // Slip reports whether got is so like name that it must be a slip of the finger.
 func Slip(got, name string) bool { return distance(got, name) <= min(len(name)/6, 2) }

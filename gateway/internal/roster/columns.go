@@ -29,7 +29,7 @@ var known = columnsOf(reflect.TypeFor[directory.User](), column{})
 func columnsOf(t reflect.Type, parent column) (all []column) {
 	for f := range t.Fields() {
 		c := column{strings.TrimPrefix(parent.key+"."+f.Tag.Get("koanf"), "."), slices.Concat(parent.field, f.Index)}
-		if f.Type.Kind() == reflect.Struct {
+		if conf.IsSection(f.Type) {
 			all = append(all, columnsOf(f.Type, c)...)
 		} else if f.Type.Kind() != reflect.Map {
 			all = append(all, c)
@@ -125,7 +125,7 @@ func (c column) fill(u *directory.User, cell string) error {
 			}
 		}
 		return nil
-	case v.Kind() == reflect.Bool && truths[strings.ToLower(cell)] != "":
+	case (v.Kind() == reflect.Bool || v.Type() == reflect.TypeFor[*bool]()) && truths[strings.ToLower(cell)] != "":
 		return conf.Set(v, truths[strings.ToLower(cell)])
 	default:
 		return conf.Set(v, cell)

@@ -3,10 +3,12 @@ package roster
 import (
 	"bytes"
 	"errors"
+	"net/netip"
 	"strings"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
@@ -66,24 +68,35 @@ func saved(t testing.TB) map[string]string {
 func TestEveryWayOfSavingGivesTheSameUsers(t *testing.T) {
 	for name, text := range saved(t) {
 		r, faults := Read(strings.NewReader(text))
-		if diff := cmp.Diff(want(), r.Users); diff != "" || faults != nil {
+		if diff := cmp.Diff(want(), r.Users, cmpopts.EquateComparable(netip.Addr{})); diff != "" || faults != nil {
 			t.Errorf("%s: %v\n%s", name, faults, diff)
 		}
 	}
 }
 
+func TestKeysWithinSections(t *testing.T) {
+	r, faults := Read(strings.NewReader("id,Digests MD5,handset.address,handset floor priority,handset.ask_to_answer\na,00ff,10.0.0.7,9,x\n"))
+	if faults != nil {
+		t.Fatal(faults)
+	}
+	if u, h := r.Users[0], r.Users[0].Handset; u.Digests.MD5 != "00ff" || h.Address.String() != "10.0.0.7" || *h.FloorPriority != 9 || !*h.AskToAnswer {
+		t.Errorf("got %+v", u)
+	}
+}
+
 func TestFaultsNameTheirPlace(t *testing.T) {
 	for text, want := range map[string]string{
-		"":                           "no header was found",
-		"engine1,secret\n":           "no header was found",
-		"PK\x03\x04...":              "save it as CSV",
-		"id,agency\na,é\nb,\xe9\n":   "line 3 has characters that cannot be read",
-		"id,agency,Agency\n":         `row 1, column C ("Agency"): column B has this heading already`,
-		"id,agency,pasword\n":        `did you mean "password"?`,
-		"id,agency,Group\n":          `did you mean "groups"?`,
-		"id,agency,may prioritise\n": "head it attributes.may_prioritise",
-		"id,agency\na,fire,north\n":  "row 2, column C: the column has no heading",
-		"id,agency\n1.23457E+11,x\n": "row 2, column A (id): a spreadsheet has turned this",
+		"":                              "no header was found",
+		"engine1,secret\n":              "no header was found",
+		"PK\x03\x04...":                 "save it as CSV",
+		"id,agency\na,é\nb,\xe9\n":      "line 3 has characters that cannot be read",
+		"id,agency\na,\xcc\xd7\xd1\xe0": "line 2 has characters that cannot be read", // Windows-1251
+		"id,agency,Agency\n":            `row 1, column C ("Agency"): column B has this heading already`,
+		"id,agency,pasword\n":           `did you mean "password"?`,
+		"id,agency,Group\n":             `did you mean "groups"?`,
+		"id,agency,may prioritise\n":    "head it attributes.may_prioritise",
+		"id,agency\na,fire,north\n":     "row 2, column C: the column has no heading",
+		"id,agency\n1.23457E+11,x\n":    "row 2, column A (id): a spreadsheet has turned this",
 
 		"id,password,agency\na,b,\"fire\nc,d,ems\ne,f,ems\n":            "row 2, column C: a quote is opened and not closed",
 		"title\n\nid,note,may_use_iops\na,\"two\nlines\",1\nb,,maybe\n": `row 5, column C (may_use_iops): "maybe" is neither true nor false`,

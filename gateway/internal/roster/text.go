@@ -16,7 +16,7 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 )
 
-// decode returns the file as UTF-8 with plain line ends. What is not Unicode is taken as Windows-1252.
+// decode returns the file as UTF-8 with plain line ends. What is not Unicode must look like Windows-1252.
 func decode(data []byte) (string, error) {
 	var from encoding.Encoding = unicode.UTF8
 	switch starts := func(mark string) bool { return bytes.HasPrefix(data, []byte(mark)) }; {
@@ -29,8 +29,8 @@ func decode(data []byte) (string, error) {
 	case starts("\xfe\xff"), starts("\x00"):
 		from = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
 	case utf8.Valid(data):
-	case starts("\xef\xbb\xbf") || holdsUTF8(data):
-		// Partly UTF-8: either guess would spoil some names. The bad bytes are reported below.
+	case starts("\xef\xbb\xbf") || !western(data):
+		// A guess would spoil names. The bad bytes are reported below.
 	default:
 		from = charmap.Windows1252
 	}
@@ -46,14 +46,21 @@ func decode(data []byte) (string, error) {
 	return text, nil
 }
 
-// holdsUTF8 reports whether some line is UTF-8 and not ASCII, which one in Windows-1252 hardly ever is.
-func holdsUTF8(data []byte) bool {
+// western reports whether text can be in Windows-1252. There, a line with accents is hardly
+// ever valid UTF-8, and they do not come in runs, as Cyrillic or Chinese letters do.
+func western(data []byte) bool {
+	const longestRun = 3
 	for line := range bytes.Lines(data) {
-		if utf8.Valid(line) && utf8.RuneCount(line) < len(line) {
-			return true
+		run, valid := 0, utf8.Valid(line)
+		for _, b := range line {
+			if run++; b < utf8.RuneSelf || b == 0xa0 {
+				run = 0
+			} else if run > longestRun || valid {
+				return false
+			}
 		}
 	}
-	return false
+	return true
 }
 
 // rows reads records, and numbers them as a spreadsheet does: empty lines count, and breaks within a cell do not.
@@ -100,9 +107,9 @@ func (r *rows) next() (row int, cells []string, err error) {
 
 // swallowedRows reports whether a cell of several lines has what looks like a row among them.
 func swallowedRows(cell string, separator rune) bool {
-	_, rest, several := strings.Cut(cell, "\n")
+	_, rest, _ := strings.Cut(cell, "\n")
 	for line := range strings.Lines(rest) {
-		if several && strings.Count(line, string(separator)) >= 2 {
+		if strings.Count(line, string(separator)) >= 2 {
 			return true
 		}
 	}
