@@ -20,6 +20,7 @@ import (
 	"example.com/iopsgw/gateway/internal/distribution"
 	"example.com/iopsgw/gateway/internal/signalling"
 	"example.com/iopsgw/gateway/internal/site"
+	"example.com/iopsgw/gateway/internal/store"
 	"example.com/iopsgw/plugins"
 	"example.com/iopsgw/sdk/mc"
 )
@@ -30,10 +31,12 @@ type Gateway struct {
 	level slog.LevelVar
 	path  string // of the config file
 
-	host  *plugins.Host
-	plane *distribution.Plane
-	sip   *signalling.Server
-	site  *site.Site
+	store  *store.Store // nil without a state directory
+	host   *plugins.Host
+	plane  *distribution.Plane
+	sip    *signalling.Server
+	site   *site.Site
+	outbox *signalling.Connectivity
 	packetPath
 	coreLinks
 	reporting
@@ -59,7 +62,7 @@ func Start(c *Config, w io.Writer) (g *Gateway, err error) {
 	g.stop = stop
 
 	// Each step may use what those before it have opened, and nothing runs until all have.
-	for _, open := range []func(*Config) error{g.openPlane, g.openSite, g.openCore, g.openReport, g.openAdmin} {
+	for _, open := range []func(*Config) error{g.openStore, g.openPlane, g.openSite, g.openCore, g.openReport, g.openAdmin, g.restore} {
 		if err = open(c); err != nil {
 			stop()
 			break
@@ -83,27 +86,31 @@ func (g *Gateway) openSite(c *Config) (err error) {
 	if g.host, err = plugins.New(specs, options); err != nil {
 		return err
 	}
-	g.site = site.New(site.Options{Rules: g.rules(c.file), Forwarding: &g.plane.Table, Policy: g.host, Logger: g.log})
+	g.site = site.New(site.Options{Rules: g.rules(c.file), Forwarding: &g.plane.Table, Policy: g.host, Store: g.store, Logger: g.log})
 
 	g.sip, err = signalling.Listen(signalling.Options{
 		Listen: c.file.SIP.Listen, Realm: c.file.Realm, Digest: c.file.SIP.Digest, Directory: c.file.Directory, Logger: g.log,
-		Unregistered: func(user mc.UserID) { g.site.Leave(user, discovery.Unregistered) },
+		Store: g.store, Unregistered: func(user mc.UserID) { g.site.Leave(user, discovery.Unregistered) },
 	})
 	if err != nil {
 		return fmt.Errorf("sip.listen: %w", err)
 	}
-	outbox := signalling.NewConnectivity(g.sip, g.site, g.mediaFor)
+	g.outbox = signalling.NewConnectivity(g.sip, g.site, g.mediaFor)
 	checker := content.NewChecker(g.plane, g.site, content.Gateway{
 		ID: g.sip.URI(), Address: func(handset netip.Addr) netip.Addr { return g.mediaFor(handset).Addr() },
 	})
 	g.inspector, g.checker = g.site.Calls, checker
-	g.parts = append(g.parts, g.host.Run, g.sip.Run, checker.Run, func(ctx context.Context) { g.site.Run(ctx, outbox) })
+	g.parts = append(g.parts, g.host.Run, g.sip.Run, checker.Run, func(ctx context.Context) {
+		g.store.Sync() // the versions that restored subscriptions have reserved
+		g.site.Run(ctx, g.outbox)
+	})
 	return nil
 }
 
-// finish waits for the parts, and then closes the plugins, which they may call until they end.
+// finish waits for the parts, and then closes the plugins and the store, which they may use until they end.
 func (g *Gateway) finish() error {
 	g.running.Wait()
+	defer g.store.Close()
 	if g.host == nil {
 		return nil
 	}

@@ -36,6 +36,7 @@ type Presence struct {
 	Request
 	User  *directory.User
 	Since time.Time
+	Stem  Tag // starts each of this discovery's tags
 
 	// What the directory and the policy made of the request.
 	Groups  []*directory.Group
@@ -94,7 +95,7 @@ type Rules struct {
 // lease is a presence with what each refresh renews.
 type lease struct {
 	*Presence
-	tag     Tag
+	tag     Tag // empty after a restart, when the latest is not known
 	expires time.Time
 }
 

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"strings"
 	"time"
 
 	"example.com/iopsgw/gateway/internal/directory"
@@ -119,7 +120,7 @@ func (t *Table) Publish(now time.Time, p Publication) (Receipt, error) {
 		if err := t.admit(p); err != nil {
 			return Receipt{}, err
 		}
-		request, previous := *p.Request, &Presence{Since: now}
+		request, previous := *p.Request, &Presence{Since: now, Stem: newTag()}
 		if l == nil {
 			l = new(lease)
 		} else {
@@ -128,14 +129,48 @@ func (t *Table) Publish(now time.Time, p Publication) (Receipt, error) {
 		if p.KeepPriority {
 			request.WantsPriority = previous.WantsPriority
 		}
-		t.replace(l, t.judge(user, request, previous))
+		if !request.equal(&previous.Request) {
+			t.replace(l, t.judge(user, request, previous))
+		}
 	}
 
 	receipt.Lifetime = min(p.Lifetime, lifetimePeriods*t.rules.Period)
-	l.tag, l.expires = Tag(rand.Text()[:16]), now.Add(receipt.Lifetime)
-	t.deadlines.Set(id, now.Add(min(receipt.Lifetime, t.rules.Period*3/2)))
+	l.tag = l.Stem + newTag()
+	t.renew(now, l, receipt.Lifetime)
 	receipt.Presence, receipt.Tag = l.Presence, l.tag
 	return receipt, nil
+}
+
+func newTag() Tag { return Tag(rand.Text()[:10]) }
+
+func (t *Table) renew(now time.Time, l *lease, lifetime time.Duration) {
+	l.expires = now.Add(lifetime)
+	t.deadlines.Set(l.Identity, now.Add(min(lifetime, t.rules.Period*3/2)))
+}
+
+// Restore brings back a discovery from before a restart, if the rules still allow it. Of p it takes
+// the request, the class, the stem and the time. The first refresh may bear any of its tags.
+func (t *Table) Restore(now time.Time, id mc.UserID, p *Presence) error {
+	user, err := t.authorise(id, p.Identity)
+	if err == nil {
+		err = t.admit(Publication{User: id, Request: &p.Request})
+	}
+	if err != nil {
+		return err
+	}
+	l := new(lease)
+	t.replace(l, t.judge(user, p.Request, p))
+	t.renew(now, l, lifetimePeriods*t.rules.Period)
+	return nil
+}
+
+func (r *Request) equal(o *Request) bool {
+	return r.Identity == o.Identity && r.Addr == o.Addr && r.WantsPriority == o.WantsPriority && slices.Equal(r.Listed, o.Listed) &&
+		r.Availability.Restricted == o.Availability.Restricted && slices.Equal(r.Availability.Except, o.Availability.Except)
+}
+
+func (l *lease) bears(tag Tag) bool {
+	return l.tag == tag || l.tag == "" && strings.HasPrefix(string(tag), string(l.Stem))
 }
 
 // subject returns whom a publication is about. A tag is looked for only among the user's own.
@@ -147,7 +182,7 @@ func (t *Table) subject(p Publication) (id directory.Identity, user *directory.U
 		}
 	}
 	for _, l := range t.leasesOf(p.User) {
-		if l.tag == p.Tag && (p.Request == nil || l.Identity == id) {
+		if l.bears(p.Tag) && (p.Request == nil || l.Identity == id) {
 			return l.Identity, l.User, nil
 		}
 	}
@@ -193,7 +228,7 @@ func (t *Table) checkAddress(addr netip.Addr) error {
 
 // judge applies the directory to a request.
 func (t *Table) judge(user *directory.User, r Request, previous *Presence) *Presence {
-	p := &Presence{Request: r, User: user, Since: previous.Since}
+	p := &Presence{Request: r, User: user, Since: previous.Since, Stem: previous.Stem}
 	if p.SeeksPriority() {
 		p.Class = previous.Class
 	}

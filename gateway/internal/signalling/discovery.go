@@ -12,6 +12,7 @@ import (
 	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/gateway/internal/discovery"
 	"example.com/iopsgw/gateway/internal/site"
+	"example.com/iopsgw/gateway/internal/store"
 	"example.com/iopsgw/gateway/internal/subscription"
 	"example.com/iopsgw/internal/sipnet"
 	"example.com/iopsgw/internal/wire/body"
@@ -23,6 +24,7 @@ type Connectivity struct {
 	server *Server
 	site   *site.Site
 	media  func(handset netip.Addr) netip.AddrPort
+	stored store.Table[subscription.ID, dialogRecord]
 
 	mu      sync.Mutex
 	dialogs map[subscription.ID]*dialog // one for each subscription
@@ -31,6 +33,7 @@ type Connectivity struct {
 // NewConnectivity sets the server's handlers. media gives the address to which a handset tunnels its packets.
 func NewConnectivity(server *Server, s *site.Site, media func(handset netip.Addr) netip.AddrPort) *Connectivity {
 	c := &Connectivity{server: server, site: s, media: media, dialogs: map[subscription.ID]*dialog{}}
+	c.stored = store.NewTable[subscription.ID, dialogRecord](server.store, "dialogs")
 	server.Handle(sip.OPTIONS, c.options)
 	server.Handle(sip.PUBLISH, c.publish)
 	server.Handle(sip.SUBSCRIBE, c.subscribe)

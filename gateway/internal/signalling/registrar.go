@@ -8,6 +8,7 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
+	"example.com/iopsgw/gateway/internal/store"
 	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/internal/sipnet"
 	"example.com/iopsgw/sdk/mc"
@@ -30,14 +31,20 @@ type registrar struct {
 	alarm *due.Alarm
 	gone  func(mc.UserID) // called under mu, so that it cannot overtake a new registration
 
+	stored store.Table[mc.UserID, registrationRecord]
+	bars   store.Table[mc.UserID, struct{}]
+
 	mu       sync.Mutex
 	bindings map[mc.UserID]binding
 	expiries due.Queue[mc.UserID]
 	barred   map[mc.UserID]struct{}
 }
 
-func newRegistrar(gone func(mc.UserID)) *registrar {
-	return &registrar{alarm: due.NewAlarm(), gone: gone, bindings: map[mc.UserID]binding{}, barred: map[mc.UserID]struct{}{}}
+func newRegistrar(s *store.Store, gone func(mc.UserID)) *registrar {
+	return &registrar{
+		alarm: due.NewAlarm(), gone: gone, bindings: map[mc.UserID]binding{}, barred: map[mc.UserID]struct{}{},
+		stored: store.NewTable[mc.UserID, registrationRecord](s, "registrations"), bars: store.NewTable[mc.UserID, struct{}](s, "barred"),
+	}
 }
 
 func (g *registrar) register(r *Request) (sipnet.Response, error) {
@@ -68,10 +75,9 @@ func (g *registrar) register(r *Request) (sipnet.Response, error) {
 	switch current := g.bindings[user]; {
 	case contact == nil: // only asks
 	case lifetime > 0:
-		expires := now.Add(min(lifetime, maxRegistration))
-		g.bindings[user] = binding{r.Peer, *contact.Address.Clone(), expires}
-		g.expiries.Set(user, expires)
-		g.alarm.By(expires)
+		lifetime = min(lifetime, maxRegistration)
+		g.bind(user, binding{r.Peer, *contact.Address.Clone(), now.Add(lifetime)})
+		g.stored.Put(user, registrationRecord{r.Peer.Transport, r.Peer.Addr, contact.Address.String(), int(lifetime / time.Second), fingerprint(r.User)})
 	case contact.Address.Wildcard || r.Peer == current.source || contact.Address.String() == current.contact.String():
 		g.end(user) // but a handset that was replaced does not end its successor's registration
 	}
@@ -82,6 +88,12 @@ func (g *registrar) register(r *Request) (sipnet.Response, error) {
 		res.Headers = []sipnet.Header{{Name: "Contact", Value: "<" + b.contact.String() + ">;expires=" + left}, {Name: "Expires", Value: left}}
 	}
 	return res, nil
+}
+
+func (g *registrar) bind(user mc.UserID, b binding) {
+	g.bindings[user] = b
+	g.expiries.Set(user, b.expires)
+	g.alarm.By(b.expires)
 }
 
 func (g *registrar) binding(user mc.UserID) (binding, bool) {
@@ -100,9 +112,13 @@ func (g *registrar) remove(user mc.UserID) {
 func (g *registrar) setBarred(user mc.UserID, barred bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if delete(g.barred, user); barred {
+	if barred {
 		g.barred[user] = struct{}{}
+		g.bars.Put(user, struct{}{})
 		g.end(user)
+	} else {
+		delete(g.barred, user)
+		g.bars.Delete(user)
 	}
 }
 
@@ -125,6 +141,7 @@ func (g *registrar) end(user mc.UserID) {
 	if _, ok := g.bindings[user]; ok {
 		delete(g.bindings, user)
 		g.expiries.Remove(user)
+		g.stored.Delete(user)
 		g.gone(user)
 	}
 }

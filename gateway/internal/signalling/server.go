@@ -23,6 +23,7 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/gateway/internal/store"
 	"example.com/iopsgw/internal/sipnet"
 	"example.com/iopsgw/internal/throttle"
 	"example.com/iopsgw/internal/wire/body"
@@ -38,6 +39,7 @@ type Options struct {
 	Realm     string
 	Digest    []Algorithm // offered in this order
 	Directory *directory.Directory
+	Store     *store.Store // may be nil
 	// Unregistered is told when a user's registration ends. It must not call the server.
 	Unregistered func(mc.UserID)
 	Logger       *slog.Logger
@@ -61,6 +63,7 @@ type Server struct {
 	directory atomic.Pointer[directory.Directory]
 	digest    *authenticator
 	registrar *registrar
+	store     *store.Store
 	handlers  map[sip.RequestMethod]Handler
 	messages  map[string]Handler // by media type
 	log       *slog.Logger
@@ -77,11 +80,12 @@ func Listen(o Options) (*Server, error) {
 	}
 	s := &Server{
 		endpoint: endpoint, realm: o.Realm, log: throttle.Logger(o.Logger),
-		digest: newAuthenticator(o.Realm, o.Digest), registrar: newRegistrar(o.Unregistered),
+		digest: newAuthenticator(o.Realm, o.Digest), registrar: newRegistrar(o.Store, o.Unregistered), store: o.Store,
 		slots: make(chan struct{}, maxServing), messages: map[string]Handler{},
 	}
 	s.handlers = map[sip.RequestMethod]Handler{sip.REGISTER: s.registrar.register}
 	s.directory.Store(o.Directory)
+	s.registrar.restore(o.Directory)
 	return s, nil
 }
 
@@ -115,10 +119,16 @@ func (s *Server) SetDirectory(d *directory.Directory) {
 }
 
 // Unregister ends a user's registration. They may register again.
-func (s *Server) Unregister(user mc.UserID) { s.registrar.remove(user) }
+func (s *Server) Unregister(user mc.UserID) {
+	s.registrar.remove(user)
+	s.store.Sync()
+}
 
 // SetBarred bars a user, which also unregisters them, or lets them in again.
-func (s *Server) SetBarred(user mc.UserID, barred bool) { s.registrar.setBarred(user, barred) }
+func (s *Server) SetBarred(user mc.UserID, barred bool) {
+	s.registrar.setBarred(user, barred)
+	s.store.Sync()
+}
 
 // Barred lists the barred users, in order.
 func (s *Server) Barred() []mc.UserID { return s.registrar.listBarred() }
@@ -178,6 +188,8 @@ func (s *Server) serve(r *Request) {
 		s.log.Info("request refused", "user", r.User.ID, "method", sipnet.Printable(string(r.Method)),
 			"status", refusal.Status, "reason", sipnet.Printable(refusal.Cause))
 		res = refusal.Response()
+	} else {
+		s.store.Sync() // what is acknowledged survives a loss of power
 	}
 	if r.Respond(res); r.Then != nil {
 		r.Then()

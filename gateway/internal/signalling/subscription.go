@@ -1,10 +1,8 @@
 package signalling
 
 import (
-	"context"
 	"errors"
 	"math"
-	"net"
 	"slices"
 
 	"github.com/emiago/sipgo/sip"
@@ -142,6 +140,7 @@ func (c *Connectivity) setDialog(r subscription.Request, d dialog) {
 	defer c.mu.Unlock()
 	if r.New || c.dialogs[r.ID] != nil {
 		c.dialogs[r.ID] = &d
+		c.stored.Put(r.ID, d.record())
 	}
 }
 
@@ -149,6 +148,7 @@ func (c *Connectivity) endDialog(id subscription.ID) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	delete(c.dialogs, id)
+	c.stored.Delete(id)
 }
 
 // room is what a NOTIFY in the dialog has left for entries, if on UDP it is not to be fragmented.
@@ -160,57 +160,4 @@ func (c *Connectivity) room(d dialog) int {
 		return sipnet.MaxUnfragmented - c.server.endpoint.Size(empty, b.source) - slack
 	}
 	return maxStreamNotify
-}
-
-// Notify implements site.Outbox.
-func (c *Connectivity) Notify(n subscription.Notification) {
-	d, known := c.dialog(n.ID)
-	if n.End != "" {
-		c.endDialog(n.ID)
-	}
-	if !known {
-		c.site.Failed(n.ID)
-		return
-	}
-	c.notify(d, n)
-}
-
-func (c *Connectivity) notify(d dialog, n subscription.Notification) {
-	b, registered := c.server.registrar.binding(d.user)
-	if !registered {
-		c.notifyFailed(d, n, ErrNotRegistered)
-		return
-	}
-	c.server.endpoint.Send(context.Background(), c.notifyRequest(d, b.source, n), b.source, func(res *sip.Response, err error) {
-		if now, registered := c.server.registrar.binding(d.user); err != nil && registered && now.source != b.source {
-			c.notify(d, n) // the handset has moved since this was sent
-		} else if err := failure(res, err); err != nil {
-			c.notifyFailed(d, n, err)
-		} else {
-			c.site.Delivered(n.ID, unacknowledged(n, res))
-		}
-	})
-}
-
-func (c *Connectivity) notifyFailed(d dialog, n subscription.Notification, err error) {
-	if n.End == "" && !errors.Is(err, net.ErrClosed) {
-		c.server.log.Info("subscription ended: NOTIFY failed", "user", d.user, "reason", err)
-	}
-	c.site.Failed(n.ID)
-	c.endDialog(n.ID)
-}
-
-func (c *Connectivity) notifyRequest(d dialog, to sipnet.Peer, n subscription.Notification) sipnet.Outgoing {
-	state := "active;expires=" + sipnet.Seconds(max(n.Left, 0))
-	if n.End != "" {
-		state = "terminated;reason=" + string(n.End)
-	}
-	return sipnet.Outgoing{
-		Method: sip.NOTIFY, URI: d.target, From: d.local, To: d.remote, CallID: d.callID, CSeq: n.Version,
-		Headers: []sipnet.Header{
-			{Name: "Event", Value: d.event}, {Name: "Subscription-State", Value: state},
-			c.server.endpoint.Contact(body.ServerUser, to),
-		},
-		ContentType: body.ContentType, Body: body.Marshal(notifyBody(n)),
-	}
 }

@@ -3,14 +3,13 @@ package site
 import (
 	"context"
 	"log/slog"
-	"time"
 
 	"example.com/iopsgw/gateway/internal/calls"
 	"example.com/iopsgw/gateway/internal/discovery"
 	"example.com/iopsgw/plugins"
 )
 
-// logbook is the observer that tells the operator's log of arrivals, departures, priority and calls.
+// logbook tells the operator's log of arrivals, departures, priority and calls.
 type logbook struct {
 	log   *slog.Logger
 	calls map[calls.Key]calls.Call // as last logged
@@ -18,7 +17,7 @@ type logbook struct {
 
 func newLogbook(log *slog.Logger) *logbook { return &logbook{log, map[calls.Key]calls.Call{}} }
 
-func (l *logbook) Presence(_ time.Time, c discovery.Change) {
+func (l *logbook) presence(c discovery.Change) {
 	switch p := c.New; {
 	case p == nil:
 		l.log.Info("not discovered", "user", c.Old.User.ID, "service", c.Old.Service, "reason", c.Cause)
@@ -29,7 +28,7 @@ func (l *logbook) Presence(_ time.Time, c discovery.Change) {
 	}
 }
 
-func (l *logbook) Call(_ time.Time, c calls.Change) {
+func (l *logbook) call(c calls.Change) {
 	log := l.log.With("group", c.Group)
 	if c.Group == "" {
 		log = l.log.With("parties", c.A+" "+c.B)

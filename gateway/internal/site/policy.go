@@ -52,6 +52,7 @@ func (s *Site) followCalls() time.Time {
 			c.Class = s.decideCall(c.Call, false)
 		}
 		s.locked(func(now time.Time) {
+			s.logbook.call(c)
 			for _, o := range s.observers {
 				o.Call(now, c)
 			}

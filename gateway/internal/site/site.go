@@ -16,6 +16,7 @@ import (
 	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/gateway/internal/discovery"
 	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/gateway/internal/store"
 	"example.com/iopsgw/gateway/internal/subscription"
 	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/sdk/mc"
@@ -43,6 +44,7 @@ type Options struct {
 	Rules      discovery.Rules
 	Forwarding *distribution.Table
 	Policy     Policy
+	Store      *store.Store // may be nil
 	Logger     *slog.Logger
 }
 
@@ -54,6 +56,8 @@ type Site struct {
 	policy     Policy
 	forwarding *distribution.Table
 	observers  []Observer
+	logbook    *logbook
+	tables     tables
 	log        *slog.Logger
 
 	// Plugins are asked on the decisions alarm's goroutine, so that a slow one delays no notification.
@@ -65,6 +69,7 @@ type Site struct {
 	tell          map[directory.Identity]struct{}
 	generation    uint64 // of the policy and the directory
 	reviewDue     bool
+	restoring     bool                      // what changes comes from the store, and is no news
 	agencies      map[mc.Agency]*sync.Mutex // held while a request for priority state is decided
 }
 
@@ -72,12 +77,13 @@ type Site struct {
 func New(o Options) *Site {
 	s := &Site{
 		policy: o.Policy, forwarding: o.Forwarding, log: o.Logger,
-		observers: []Observer{newLogbook(o.Logger)},
-		outbox:    due.NewAlarm(), decisions: due.NewAlarm(),
+		logbook: newLogbook(o.Logger), tables: newTables(o.Store),
+		outbox: due.NewAlarm(), decisions: due.NewAlarm(),
 		tell: map[directory.Identity]struct{}{}, agencies: map[mc.Agency]*sync.Mutex{},
 	}
 	s.present = discovery.NewTable(o.Rules, s.changed)
 	s.subscriptions = subscription.NewTable(s.present)
+	s.subscriptions.OnKeep(s.tables.subscription)
 	s.Calls = calls.NewTracker(o.Rules.Directory, s.decisions.By)
 	return s
 }
@@ -153,6 +159,10 @@ func (s *Site) changed(c discovery.Change) {
 		s.forwarding.Remove(p.Addr.Addr(), p.Service)
 	}
 	s.subscriptions.Changed(now, c)
+	if !s.restoring {
+		s.tables.presence(c)
+		s.logbook.presence(c)
+	}
 	for _, o := range s.observers {
 		o.Presence(now, c)
 	}

@@ -143,7 +143,9 @@ func (t *Table) notification(now time.Time, s *subscription) (Notification, bool
 	if len(entries) == 0 && !s.owed {
 		return Notification{}, false
 	}
-	s.version++
+	if s.version++; s.version+versionBlock/2 > s.ceiling {
+		t.keep(s)
+	}
 	s.inFlight, s.owed, s.quietUntil = true, s.dirty > 0, now.Add(quietTime)
 	n := Notification{ID: s.id, Watcher: s.watcher.ID, Version: s.version, Entries: entries, Left: s.expires.Sub(now)}
 	if s.ending != "" && !s.owed {

@@ -85,13 +85,16 @@ type Request struct {
 }
 
 type subscription struct {
-	id      ID
-	watcher directory.Identity
-	watches []*watch
-	room    int
-	expires time.Time
-	version uint32
+	id       ID
+	watcher  directory.Identity
+	watches  []*watch
+	room     int
+	expires  time.Time
+	lifetime time.Duration
 
+	version, ceiling uint32
+
+	unreviewed             bool // restored, and held until the policy has been asked
 	held, queued, inFlight bool
 	dirty                  int       // watches
 	owed                   bool      // a notification is due at once, even an empty one
@@ -118,6 +121,7 @@ type topic struct {
 // Table holds the subscriptions.
 type Table struct {
 	present *discovery.Table
+	keeper  func(ID, *Kept)
 
 	byID      map[ID]*subscription
 	byWatcher map[directory.Identity][]*subscription // oldest first, without those ending
@@ -132,6 +136,7 @@ type Table struct {
 func NewTable(present *discovery.Table) *Table {
 	return &Table{
 		present:   present,
+		keeper:    func(ID, *Kept) {},
 		byID:      map[ID]*subscription{},
 		byWatcher: map[directory.Identity][]*subscription{},
 		byTopic:   map[topic]map[*watch]struct{}{},
@@ -223,6 +228,12 @@ func (t *Table) Subscribe(now time.Time, r Request, verdicts []Verdict) error {
 	if err != nil {
 		return err
 	}
+	s.unreviewed = false
+	t.apply(now, s, r, verdicts)
+	return nil
+}
+
+func (t *Table) apply(now time.Time, s *subscription, r Request, verdicts []Verdict) {
 	if t.byID[s.id] == nil {
 		if others := t.byWatcher[s.watcher]; len(others) >= maxPerWatcher {
 			t.end(now, others[0], Rejected)
@@ -236,11 +247,11 @@ func (t *Table) Subscribe(now time.Time, r Request, verdicts []Verdict) error {
 			t.watch(&watch{Target: v.Target, of: s, denied: v.Policy != "", dirty: true})
 		}
 	}
-	s.room, s.expires, s.held, s.owed = r.Room, now.Add(r.Lifetime), true, true
+	s.room, s.lifetime, s.expires, s.held, s.owed = r.Room, r.Lifetime, now.Add(r.Lifetime), true, true
 	if t.expiries.Set(s, s.expires); r.Lifetime == 0 {
 		t.retire(s, Timeout)
 	}
-	return nil
+	t.keep(s)
 }
 
 // Answered lets notifications follow the response to a request.
@@ -293,6 +304,10 @@ func (t *Table) Review(now time.Time, reviewed Standing) {
 			t.touch(now, w)
 		}
 	}
+	if s.unreviewed {
+		s.unreviewed = false
+		t.Answered(now, s.id)
+	}
 }
 
 // Changed marks whatever a change of presence bears on.
@@ -342,6 +357,7 @@ func (t *Table) unwatch(s *subscription) {
 // retire takes no more requests for s. It stays until its last notification is made.
 func (t *Table) retire(s *subscription, why End) {
 	s.ending = why
+	t.keep(s)
 	t.expiries.Remove(s)
 	others := slices.DeleteFunc(t.byWatcher[s.watcher], func(o *subscription) bool { return o == s })
 	if t.byWatcher[s.watcher] = others; len(others) == 0 {
@@ -353,7 +369,7 @@ func (t *Table) retire(s *subscription, why End) {
 func (t *Table) end(now time.Time, s *subscription, why End) {
 	t.retire(s, why)
 	t.unwatch(s)
-	s.owed = true
+	s.owed, s.held = true, s.held && !s.unreviewed
 	t.schedule(now, s)
 }
 

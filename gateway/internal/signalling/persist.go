@@ -1,0 +1,84 @@
+package signalling
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"net/netip"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/gateway/internal/subscription"
+	"example.com/iopsgw/internal/sipnet"
+	"example.com/iopsgw/sdk/mc"
+)
+
+// The records here are a stored format. None holds what a plain refresh changes.
+
+type registrationRecord struct {
+	Transport   sipnet.Transport `json:"transport"`
+	Source      netip.AddrPort   `json:"source"`
+	Contact     string           `json:"contact"`
+	Seconds     int              `json:"seconds"`
+	Credentials string           `json:"credentials"`
+}
+
+type dialogRecord struct {
+	User    mc.UserID    `json:"user"`
+	Service mc.Service   `json:"service"`
+	Watcher mc.ServiceID `json:"watcher"`
+	CallID  string       `json:"call_id"`
+	Local   string       `json:"local"`
+	Remote  string       `json:"remote"`
+	Event   string       `json:"event"`
+	Target  string       `json:"target"`
+}
+
+// fingerprint shows whether a user's credentials have changed. It is too short to test guesses with.
+func fingerprint(u *directory.User) string {
+	sum := sha256.Sum256([]byte(u.Digests.MD5 + u.Digests.SHA256))
+	return hex.EncodeToString(sum[:3])
+}
+
+// restore brings back the bars, and the registrations that the directory still allows, each with a whole lifetime.
+func (g *registrar) restore(d *directory.Directory) {
+	for user := range g.bars.All() {
+		g.barred[user] = struct{}{}
+	}
+	now := time.Now()
+	for user, r := range g.stored.All() {
+		b := binding{source: sipnet.Peer{Transport: r.Transport, Addr: r.Source}, expires: now.Add(time.Duration(r.Seconds) * time.Second)}
+		_, barred := g.barred[user]
+		if u := d.User(user); barred || u == nil || fingerprint(u) != r.Credentials || sip.ParseUri(r.Contact, &b.contact) != nil {
+			g.stored.Delete(user)
+		} else {
+			g.bind(user, b)
+		}
+	}
+}
+
+func (d dialog) record() dialogRecord {
+	return dialogRecord{d.user, d.watcher.Service, d.watcher.ID, d.callID, d.local, d.remote, d.event, d.target.String()}
+}
+
+// Restore brings back the site's stored subscriptions, with their dialogs. Call it before the server runs.
+func (c *Connectivity) Restore() {
+	for id, r := range c.stored.All() {
+		d := &dialog{
+			user: r.User, watcher: directory.Identity{Service: r.Service, ID: r.Watcher},
+			callID: r.CallID, local: r.Local, remote: r.Remote, event: r.Event,
+		}
+		if sip.ParseUri(r.Target, &d.target) == nil {
+			c.dialogs[id] = d
+		} else {
+			c.stored.Delete(id)
+		}
+	}
+	restored := c.site.RestoreSubscriptions(func(id subscription.ID) bool { return c.dialogs[id] != nil })
+	for id := range c.dialogs {
+		if !restored[id] {
+			c.endDialog(id)
+		}
+	}
+}

@@ -1,0 +1,133 @@
+package site
+
+import (
+	"net/netip"
+	"time"
+
+	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/gateway/internal/discovery"
+	"example.com/iopsgw/gateway/internal/store"
+	"example.com/iopsgw/gateway/internal/subscription"
+	"example.com/iopsgw/sdk/mc"
+)
+
+// tables are where the site's state is kept. The records are a stored format.
+type tables struct {
+	discoveries   store.Table[string, discoveryRecord]
+	subscriptions store.Table[subscription.ID, subscriptionRecord]
+}
+
+func newTables(s *store.Store) tables {
+	return tables{store.NewTable[string, discoveryRecord](s, "discoveries"), store.NewTable[subscription.ID, subscriptionRecord](s, "subscriptions")}
+}
+
+type discoveryRecord struct {
+	User          mc.UserID      `json:"user"`
+	Service       mc.Service     `json:"service"`
+	ID            mc.ServiceID   `json:"id"`
+	Addr          netip.AddrPort `json:"addr"`
+	Groups        []groupRecord  `json:"groups,omitempty"`
+	Restricted    bool           `json:"restricted,omitzero"`
+	Except        []mc.ServiceID `json:"except,omitempty"`
+	WantsPriority bool           `json:"wants_priority,omitzero"`
+	Class         mc.Class       `json:"class,omitzero"`
+	Stem          discovery.Tag  `json:"stem"`
+	Since         time.Time      `json:"since"` // only ever shown, and compared with others
+}
+
+type groupRecord struct {
+	ID      mc.GroupID `json:"id"`
+	Address netip.Addr `json:"address,omitzero"`
+}
+
+type subscriptionRecord struct {
+	Service mc.Service     `json:"service"`
+	Watcher mc.ServiceID   `json:"watcher"`
+	Users   []mc.ServiceID `json:"users,omitempty"`
+	Groups  []mc.GroupID   `json:"groups,omitempty"`
+	Seconds int            `json:"seconds"`
+	Room    int            `json:"room"`
+	Ceiling uint32         `json:"ceiling"`
+}
+
+func discoveryKey(id directory.Identity) string { return id.Service.String() + " " + string(id.ID) }
+
+func (t tables) presence(c discovery.Change) {
+	p := c.New
+	if p == nil {
+		t.discoveries.Delete(discoveryKey(c.Old.Identity))
+		return
+	}
+	r := discoveryRecord{
+		User: p.User.ID, Service: p.Service, ID: p.ID, Addr: p.Addr, Restricted: p.Availability.Restricted, Except: p.Availability.Except,
+		WantsPriority: p.WantsPriority, Class: p.Class, Stem: p.Stem, Since: p.Since.UTC(),
+	}
+	for _, g := range p.Listed {
+		r.Groups = append(r.Groups, groupRecord(g))
+	}
+	t.discoveries.Put(discoveryKey(p.Identity), r)
+}
+
+func (t tables) subscription(id subscription.ID, k *subscription.Kept) {
+	if k == nil {
+		t.subscriptions.Delete(id)
+		return
+	}
+	r := subscriptionRecord{Service: k.Watcher.Service, Watcher: k.Watcher.ID, Seconds: int(k.Lifetime / time.Second), Room: k.Room, Ceiling: k.Ceiling}
+	for _, target := range k.Targets {
+		if target.Group != "" {
+			r.Groups = append(r.Groups, target.Group)
+		} else {
+			r.Users = append(r.Users, target.User)
+		}
+	}
+	t.subscriptions.Put(id, r)
+}
+
+// Restore brings back the stored discoveries of users who are still registered, each with a whole
+// lifetime ahead of it, so that their packets flow again. Call it before Run.
+func (s *Site) Restore(registered func(mc.UserID) bool) {
+	for key, r := range s.tables.discoveries.All() {
+		p := discovery.Presence{Class: r.Class, Stem: r.Stem, Since: r.Since, Request: discovery.Request{
+			Identity: directory.Identity{Service: r.Service, ID: r.ID}, Addr: r.Addr, WantsPriority: r.WantsPriority,
+			Availability: discovery.Availability{Restricted: r.Restricted, Except: r.Except},
+		}}
+		for _, g := range r.Groups {
+			p.Listed = append(p.Listed, discovery.ListedGroup(g))
+		}
+		restored := registered(r.User)
+		s.locked(func(now time.Time) {
+			s.restoring = true
+			restored = restored && s.present.Restore(now, r.User, &p) == nil
+			s.restoring = false
+		})
+		if !restored {
+			s.tables.discoveries.Delete(key)
+		}
+	}
+}
+
+// RestoreSubscriptions brings back the stored subscriptions whose dialogs are known, and returns them. The
+// policy is asked about each before its watcher is told anything. Call it after Restore, and before Run.
+func (s *Site) RestoreSubscriptions(known func(subscription.ID) bool) (restored map[subscription.ID]bool) {
+	restored = map[subscription.ID]bool{}
+	for id, r := range s.tables.subscriptions.All() {
+		k := subscription.Kept{
+			Watcher: directory.Identity{Service: r.Service, ID: r.Watcher}, Lifetime: time.Duration(r.Seconds) * time.Second, Room: r.Room, Ceiling: r.Ceiling,
+		}
+		for _, user := range r.Users {
+			k.Targets = append(k.Targets, subscription.Target{User: user})
+		}
+		for _, group := range r.Groups {
+			k.Targets = append(k.Targets, subscription.Target{Group: group})
+		}
+		if known(id) {
+			s.locked(func(now time.Time) { restored[id] = s.subscriptions.Restore(now, id, k) == nil })
+		}
+		if !restored[id] {
+			s.tables.subscriptions.Delete(id)
+		}
+	}
+	s.Review()
+	return restored
+}

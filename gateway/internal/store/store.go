@@ -1,0 +1,211 @@
+// Package store keeps the gateway's state across a loss of power.
+//
+// Memory is the master and the disk follows: a change is noted at once, and one goroutine writes
+// all that is pending in one transaction. So a disk that is slow, full or damaged never stops the service.
+// No record holds a deadline, since the clock may be anywhere after a boot.
+package store
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+)
+
+const (
+	// syncLimit is how long an answer waits for the disk. After one such wait, none does until the disk has caught up.
+	syncLimit     = 2 * time.Second
+	retryInterval = 5 * time.Second
+)
+
+// ErrInUse means that another gateway has the state directory.
+var ErrInUse = errors.New("another gateway is using it")
+
+type key struct{ table, name string }
+
+// records are values by key. Among changes, nil deletes. A value is never changed in place.
+type records map[key][]byte
+
+// Store is safe for concurrent use. A nil Store keeps nothing.
+type Store struct {
+	file *file // nil if there is to be no writing
+	lock *os.File
+	log  *slog.Logger
+	wake chan struct{}
+
+	mu      sync.Mutex
+	all     records
+	pending records
+	written chan struct{} // closed once pending is on disk
+	writing chan struct{} // the same for the write under way; nil if there is none
+	trouble string        // why the disk is not following just now
+	damage  string        // what was wrong at the start
+}
+
+// Open takes the state directory and reads what is stored. It fails only with ErrInUse; see Problem for the rest.
+func Open(dir string, log *slog.Logger) (*Store, error) {
+	s := &Store{
+		log: log, wake: make(chan struct{}, 1), file: &file{path: filepath.Join(dir, "state.db")},
+		all: records{}, pending: records{}, written: make(chan struct{}),
+	}
+	err := os.MkdirAll(dir, 0o700)
+	if err == nil {
+		s.lock, err = lockDirectory(dir)
+	}
+	if errors.Is(err, ErrInUse) {
+		return nil, fmt.Errorf("%s: %w", dir, err)
+	}
+	if err == nil {
+		err = s.load()
+	}
+	if err != nil {
+		s.file = nil
+		s.setTrouble(err.Error())
+	}
+	return s, nil
+}
+
+// load sets a damaged file aside, and keeps what it could read. With an error, the file must be left alone.
+func (s *Store) load() error {
+	err := s.file.read(s.all)
+	if !errors.Is(err, errDamaged) {
+		return err
+	}
+	kept, keepErr := s.file.setAside()
+	if keepErr != nil {
+		return errors.Join(err, keepErr)
+	}
+	s.damage = fmt.Sprintf("%v; it is kept as %s, and %d records were saved from it", err, filepath.Base(kept), len(s.all))
+	s.log.Error("the stored state was damaged", "reason", s.damage)
+	return nil
+}
+
+// Run writes changes until ctx ends.
+func (s *Store) Run(ctx context.Context) {
+	if s == nil || s.file == nil {
+		return
+	}
+	for {
+		wake, retry := s.wake, (<-chan time.Time)(nil)
+		if !s.flush() {
+			wake, retry = nil, time.After(retryInterval)
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-wake:
+		case <-retry:
+		}
+	}
+}
+
+// Close writes what is pending and gives up the directory. Run must have returned.
+func (s *Store) Close() {
+	if s == nil {
+		return
+	}
+	if s.file != nil {
+		s.flush()
+		s.file.close()
+	}
+	if s.lock != nil {
+		s.lock.Close()
+	}
+}
+
+// flush writes what is pending. At the start, and after a failure, it writes everything to a new file instead.
+func (s *Store) flush() (ok bool) {
+	s.mu.Lock()
+	changes, written, count := s.pending, s.written, len(s.all)
+	if !s.file.isOpen() {
+		changes = maps.Clone(s.all)
+	}
+	s.pending, s.written, s.writing = records{}, make(chan struct{}), written
+	s.mu.Unlock()
+
+	err := s.file.write(changes, count)
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.writing = nil; err != nil {
+		s.setTrouble(err.Error())
+	} else {
+		s.setTrouble("")
+	}
+	close(written)
+	return err == nil
+}
+
+func (s *Store) setTrouble(trouble string) {
+	if trouble != "" && s.trouble == "" {
+		s.log.Error("state is not being stored; running from memory", "reason", trouble)
+	} else if trouble == "" && s.trouble != "" {
+		s.log.Info("state is being stored again")
+	}
+	s.trouble = trouble
+}
+
+// set notes a change, unless it changes nothing. A nil value deletes.
+func (s *Store) set(k key, value []byte) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if bytes.Equal(s.all[k], value) {
+		return
+	}
+	if s.all[k] = value; value == nil {
+		delete(s.all, k)
+	}
+	if s.file == nil {
+		return
+	}
+	s.pending[k] = value
+	select {
+	case s.wake <- struct{}{}:
+	default:
+	}
+}
+
+// Sync waits until every change so far is on disk, unless the disk is in trouble. Call it before acknowledging one.
+func (s *Store) Sync() {
+	if s == nil {
+		return
+	}
+	s.mu.Lock()
+	written := s.writing
+	if len(s.pending) > 0 {
+		written = s.written
+	}
+	troubled := s.trouble != ""
+	s.mu.Unlock()
+	if written == nil || troubled {
+		return
+	}
+	select {
+	case <-written:
+	case <-time.After(syncLimit):
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if written == s.writing || written == s.written {
+			s.setTrouble(fmt.Sprintf("the disk took more than %v", syncLimit))
+		}
+	}
+}
+
+// Problem says what the operator should know of the store, or "".
+func (s *Store) Problem() string {
+	if s == nil {
+		return ""
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.trouble != "" {
+		return "state is not being stored: " + s.trouble
+	}
+	return s.damage
+}

@@ -1,0 +1,65 @@
+package store
+
+import (
+	"encoding/json"
+	"iter"
+)
+
+// Table is the records of one kind. V is stored as JSON, so its field names are a stored format:
+// add fields freely, and change none without a new version and a migration.
+type Table[K ~string, V any] struct {
+	store *Store
+	name  string
+}
+
+// NewTable returns the table of that name. The store may be nil.
+func NewTable[K ~string, V any](s *Store, name string) Table[K, V] { return Table[K, V]{s, name} }
+
+// Put stores a record without waiting. If it is what is stored already, nothing is written.
+func (t Table[K, V]) Put(name K, record V) {
+	if t.store == nil {
+		return
+	}
+	value, err := json.Marshal(record)
+	if err != nil {
+		t.store.log.Error("a record cannot be stored", "table", t.name, "reason", err)
+		return
+	}
+	t.store.set(key{t.name, string(name)}, value)
+}
+
+// Delete removes a record without waiting.
+func (t Table[K, V]) Delete(name K) {
+	if t.store != nil {
+		t.store.set(key{t.name, string(name)}, nil)
+	}
+}
+
+// All yields the records, in no order. The loop may change the table.
+func (t Table[K, V]) All() iter.Seq2[K, V] {
+	return func(yield func(K, V) bool) {
+		if t.store == nil {
+			return
+		}
+		for name, value := range t.store.table(t.name) {
+			var record V
+			if err := json.Unmarshal(value, &record); err != nil {
+				t.store.log.Error("a stored record cannot be read", "table", t.name, "reason", err)
+			} else if !yield(K(name), record) {
+				return
+			}
+		}
+	}
+}
+
+func (s *Store) table(name string) map[string][]byte {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	values := map[string][]byte{}
+	for k, value := range s.all {
+		if k.table == name {
+			values[k.name] = value
+		}
+	}
+	return values
+}

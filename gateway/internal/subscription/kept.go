@@ -1,0 +1,54 @@
+package subscription
+
+import (
+	"time"
+
+	"example.com/iopsgw/gateway/internal/directory"
+)
+
+// versionBlock is how far ahead versions are reserved. The next block is reserved half-way,
+// long before it is needed, so that no notification has to wait for a disk.
+const versionBlock = 1024
+
+// Kept is what a subscription needs to outlive a restart. A refresh does not change it.
+type Kept struct {
+	Watcher  directory.Identity
+	Targets  []Target
+	Lifetime time.Duration
+	Room     int
+	Ceiling  uint32 // no version has passed this
+}
+
+// OnKeep sets who is told what to keep of a subscription, or with nil to forget it.
+func (t *Table) OnKeep(keep func(ID, *Kept)) { t.keeper = keep }
+
+func (t *Table) keep(s *subscription) {
+	if s.ending != "" {
+		t.keeper(s.id, nil)
+		return
+	}
+	if s.version+versionBlock/2 > s.ceiling {
+		s.ceiling = s.version + versionBlock
+	}
+	k := &Kept{Watcher: s.watcher, Lifetime: s.lifetime, Room: s.room, Ceiling: s.ceiling}
+	for _, w := range s.watches {
+		k.Targets = append(k.Targets, w.Target)
+	}
+	t.keeper(s.id, k)
+}
+
+// Restore brings a subscription back. It tells everything again, under a higher version, after its first Review.
+func (t *Table) Restore(now time.Time, id ID, k Kept) error {
+	r := Request{ID: id, New: true, Watcher: k.Watcher, Targets: k.Targets, Lifetime: k.Lifetime, Room: k.Room}
+	s, _, err := t.find(r)
+	if err != nil {
+		return err
+	}
+	verdicts := make([]Verdict, len(k.Targets))
+	for i, target := range k.Targets {
+		verdicts[i].Target = target
+	}
+	s.version, s.unreviewed = k.Ceiling, true
+	t.apply(now, s, r, verdicts)
+	return nil
+}
