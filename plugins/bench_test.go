@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"maps"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"testing"
 	"time"
@@ -12,6 +13,7 @@ import (
 	"github.com/tetratelabs/wazero"
 	"github.com/tetratelabs/wazero/api"
 
+	"example.com/iopsgw/plugins/internal/fuel"
 	"example.com/iopsgw/plugins/internal/guest"
 	"example.com/iopsgw/plugins/internal/wire"
 	"example.com/iopsgw/policies"
@@ -116,17 +118,20 @@ func BenchmarkRunaway(b *testing.B) {
 			if request.Content != nil {
 				request.Content.Recipients = crowd(10_000)
 			}
-			var worst time.Duration
+			runtime.LockOSThread()
+			defer runtime.UnlockOSThread()
+			var worst, worstCPU time.Duration
 			for b.Loop() {
-				start := time.Now()
+				start, startCPU := time.Now(), fuel.ThreadTime()
 				outcome, _ := m.Call(request)
-				worst = max(worst, time.Since(start))
+				worst, worstCPU = max(worst, time.Since(start)), max(worstCPU, fuel.ThreadTime()-startCPU)
 				b.StopTimer()
 				equal(b, outcome.Verdict, Failed)
 				check(b, m.Reset(nil))
 				b.StartTimer()
 			}
 			b.ReportMetric(worst.Seconds()*1000, "worst-ms")
+			b.ReportMetric(worstCPU.Seconds()*1000, "worst-cpu-ms")
 		})
 	}
 }
@@ -156,15 +161,15 @@ func BenchmarkLargestReport(b *testing.B) {
 }
 
 func benchmarkCall(b *testing.B, m *Module, request Request) {
-	var fuel int64
+	var most int64
 	for b.Loop() {
 		outcome, _ := m.Call(request)
 		if outcome.Verdict == Failed {
 			b.Fatal(outcome.Reason)
 		}
-		fuel = max(fuel, outcome.Fuel)
+		most = max(most, outcome.Fuel)
 	}
-	b.ReportMetric(float64(fuel), "most-fuel")
+	b.ReportMetric(float64(most), "most-fuel")
 }
 
 func BenchmarkStandardGo(b *testing.B) {

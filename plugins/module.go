@@ -118,7 +118,9 @@ func (m *Module) Close() {
 }
 
 // has reports whether there is a module, and it has the hook.
-func (m *Module) has(hook Hook) bool { return m != nil && int(hook) < hookCount && m.lanes[hook] != nil }
+func (m *Module) has(hook Hook) bool {
+	return m != nil && int(hook) < hookCount && m.lanes[hook] != nil
+}
 
 // Call asks one hook, and returns its answer and what it logged. A hook that
 // the module lacks has no opinion.

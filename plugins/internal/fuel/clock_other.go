@@ -4,5 +4,5 @@ package fuel
 
 import "time"
 
-// threadTime makes do with elapsed time.
-func threadTime() time.Duration { return uptime() }
+// ThreadTime makes do with elapsed time.
+func ThreadTime() time.Duration { return uptime() }

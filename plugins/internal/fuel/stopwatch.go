@@ -33,11 +33,11 @@ func (s *stopwatch) expired() bool {
 	}
 	s.lapStart += elapsed
 	if s.tied {
-		now := threadTime()
+		now := ThreadTime()
 		elapsed, s.thread = now-s.thread, now
 	} else {
 		runtime.LockOSThread()
-		s.tied, s.thread = true, threadTime()
+		s.tied, s.thread = true, ThreadTime()
 		elapsed = min(elapsed, s.limit/2) // the thread may not have been running
 	}
 	s.spent += max(elapsed-s.excused, 0)
