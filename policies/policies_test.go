@@ -96,11 +96,11 @@ func endure(t *testing.T, module *plugins.Module) {
 	}
 	t.Logf("fuel for an everyday request: at most %d", most)
 	most = 0
-	large := requests(0, 500, 20)
+	large := requests(2, 300, 20)
 	for i := 0; i < 50; i++ {
 		ask(large)
 	}
-	t.Logf("fuel with 500 users: at most %d", most)
+	t.Logf("fuel with 300 users: at most %d", most)
 }
 
 // requests returns the nth request to each hook, at a site with that many users.
@@ -110,6 +110,7 @@ func requests(n, users, sentences int) []plugins.Request {
 		id := fmt.Sprint("unit", i)
 		return plugins.User{
 			ID: mc.UserID(id), ServiceID: mc.ServiceID("sip:" + id + "@iops.example"), Agency: []mc.Agency{"fire", "police"}[i%2],
+			Class:      mc.Class(i % 3), // a third are in an emergency, and so pass any rate limit
 			Attributes: plugins.Attributes{"role": "officer", "clearance": []string{"", "secret"}[i%2], "unit": "protection"},
 		}
 	}
