@@ -6,6 +6,8 @@ import (
 	"log/slog"
 	"net/netip"
 	"os"
+	"os/signal"
+	"syscall"
 	"time"
 
 	"github.com/gdamore/tcell/v2"
@@ -34,6 +36,8 @@ type clientCmd struct {
 }
 
 func (c *clientCmd) Run(ctx context.Context) error {
+	ctx, stop := signal.NotifyContext(ctx, syscall.SIGHUP) // a closed terminal must not cost the recording
+	defer stop()
 	cfg, err := client.LoadConfig(c.Config)
 	if err != nil {
 		return err

@@ -59,9 +59,10 @@ func (r *run) addHandset(key string, spec handsetSpec, p gateway.Provisioning) {
 	}
 
 	h.options = radio.Options{Apps: spec.Apps, Dir: r.src.Resolve("."), OnVoice: func(v client.Voice, sent bool) { r.meter.voice(spec.ID, v, sent) }}
+	name := radio.NameOf(h.config)
 	h.tell = func(e radio.Event) {
 		r.trace(string(spec.ID), e)
-		r.meter.event(radio.NameOf(h.config), e)
+		r.meter.event(name, e)
 		h.journal.Add(e)
 	}
 	r.handsets[spec.ID] = h

@@ -45,7 +45,8 @@ type entry struct {
 	text   string
 	weight weight
 	id     string // of a message that the user sent
-	fate   string
+	fate   client.MessageStatus
+	by     []string // the recipients who said so
 }
 
 type weight uint8
@@ -130,6 +131,8 @@ func (b *board) apply(e Event) (bell bool) {
 	case "talk-warning":
 		left, _ := time.ParseDuration(e.Get("left"))
 		c.cutOff, bell = e.At.Add(left), true
+	case "hang-warning":
+		b.log(e, minor, "%s: the call ends in %s unless somebody talks", c.name, e.Get("left"))
 	case "voice-ended":
 		b.log(e, minor, "%s spoke on %s", cmp.Or(e.Get("from"), "Somebody"), c.name)
 	case "message", "application":
@@ -175,17 +178,31 @@ func (b *board) applyCall(e Event, c *channel) (bell bool) {
 
 func (b *board) applyReport(e Event) (failed bool) {
 	status := client.MessageStatus(e.Get("status"))
-	fate := string(status)
-	if status == client.Delivered || status == client.Read || status == client.Undelivered {
-		fate += ": " + e.Get("from")
-	}
 	if i := slices.IndexFunc(b.entries, func(n entry) bool { return n.id == e.Get("id") }); i >= 0 {
-		b.entries[i].fate = fate
+		sent := &b.entries[i]
+		if sent.fate != status {
+			sent.fate, sent.by = status, nil
+		}
+		if from := e.Get("from"); from != "" && status != client.Prevented && len(sent.by) < maxChannels {
+			sent.by = append(sent.by, from)
+		}
 	}
 	if failed = !slices.Contains([]client.MessageStatus{client.Held, client.Sent, client.Delivered, client.Read}, status); failed {
-		b.warn(e, "Message to "+e.Get("target")+" NOT delivered: "+fate)
+		b.warn(e, fmt.Sprintf("Message to %s NOT delivered: %s", e.Get("target"), status))
 	}
 	return failed
+}
+
+func (e entry) String() string {
+	switch {
+	case e.fate == "":
+		return e.text
+	case len(e.by) == 0:
+		return fmt.Sprintf("%s (%s)", e.text, e.fate)
+	case len(e.by) > 3:
+		return fmt.Sprintf("%s (%s: %d users)", e.text, e.fate, len(e.by))
+	}
+	return fmt.Sprintf("%s (%s: %s)", e.text, e.fate, strings.Join(e.by, ", "))
 }
 
 func content(message Event) string {

@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"os"
 	"path/filepath"
@@ -109,14 +108,11 @@ func (m *microphone) run(ctx context.Context, spoken func(frame)) error {
 }
 
 func (m *microphone) close() error {
-	var source io.Closer
 	switch {
 	case m.rtp != nil:
-		source = m.rtp
+		return m.rtp.Close()
 	case m.pipe != nil:
-		source = m.pipe
-	default:
-		return nil
+		return m.pipe.Close()
 	}
-	return source.Close()
+	return nil
 }

@@ -13,6 +13,9 @@ import (
 	"example.com/iopsgw/sdk/client"
 )
 
+// narrow is the width below which a call leaves no room for presence.
+const narrow = 56
+
 // Colour only repeats what the words say.
 var (
 	normal  = tcell.StyleDefault
@@ -182,10 +185,14 @@ func (t *terminal) list(room, width int) (lines []line) {
 		} else if i == first && first > 0 || i == first+room-1 && i < len(t.channels)-1 {
 			mark = "+" // there are more
 		}
-		notes := []string{pad(c.presence, len("99 here")), c.activity()}
-		if c.call.Is("emergency") {
-			notes = slices.Insert(notes, 1, "EMERGENCY")
+		var notes []string
+		if width >= narrow || c.call.Name == "" {
+			notes = append(notes, pad(c.presence, len("99 here")))
 		}
+		if width >= narrow && c.call.Is("emergency") { // it has a row of its own too
+			notes = append(notes, "EMERGENCY")
+		}
+		notes = append(notes, c.activity())
 		if c.call.Is("encrypted") {
 			notes = append(notes, "encrypted")
 		}
@@ -201,12 +208,9 @@ func (t *terminal) history(room, width int) (lines []line) {
 		if len(lines) >= room+t.scrolled {
 			break
 		}
-		text, prefix := e.text, e.at.Format(" 15:04 ")
-		if e.fate != "" {
-			text += " (" + e.fate + ")"
-		}
+		prefix := e.at.Format(" 15:04 ")
 		var wrapped []line
-		for _, part := range wrap(Printable(text), max(2, width-indent)) {
+		for _, part := range wrap(Printable(e.String()), max(2, width-indent)) {
 			wrapped, prefix = append(wrapped, line{prefix + part, weights[e.weight]}), strings.Repeat(" ", indent)
 		}
 		lines = append(wrapped, lines...)

@@ -1,0 +1,36 @@
+version: 1
+title: Handsets come back by themselves, after lost coverage and after a restart
+site_file: site.yaml
+site:
+  discovery: {period: 1s}
+
+handsets:
+  - id: engine1
+  - id: engine2
+
+steps:
+  - as: engine1
+    do: watch engine2
+  - as: engine1
+    expect: presence user=engine2 status=discovered
+  - as: engine2
+    coverage: lost
+  - as: engine1
+    expect: presence user=engine2 status=not-discovered
+  - as: engine2
+    coverage: back
+  - as: engine1
+    expect: presence user=engine2 status=discovered
+  - as: engine2
+    do: talk fire 200ms
+  - as: engine1
+    heard: engine2
+  - gateway: restart
+  - expect_log: gateway-stopped
+  - expect_log:
+      - discovered user=engine1 service=mcptt
+      - discovered user=engine2 service=mcptt
+  - as: engine1
+    do: talk fire 200ms
+  - as: engine2
+    heard: engine1

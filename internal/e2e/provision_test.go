@@ -1,0 +1,93 @@
+package e2e
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"reflect"
+	"strings"
+	"testing"
+	"time"
+
+	"example.com/iopsgw/sdk/client"
+	"example.com/iopsgw/sdk/mc"
+)
+
+var provisionedSite = listeners + fmt.Sprintf(`
+realm: iops.example
+admin: {listen: "127.0.0.1:0"}
+log: {format: json}
+handset:
+  pdn: {home_plmn: "00101", apn: iops}
+  mcptt: {floor_priority: 5, ask_to_answer: true, talk_limit: 1m}
+  timers: {sds: {count: 2}}
+groups:
+  - {id: "sip:fire@iops.example", address: 239.10.0.1, emergency_calls: false, handset: {encrypted: true, queue_size: 3, codecs: [opus]}}
+  - {id: "sip:text@iops.example", address: 239.10.0.2, service: mcdata, max_sds_size: 100}
+  - {id: "sip:six@iops.example", address: "ff15::1"}
+users:
+  - id: "007"
+    password: "null"
+    mcptt_id: sip:a@iops.example
+    mcdata_id: sip:b@iops.example
+    groups: [sip:fire@iops.example, sip:text@iops.example, sip:six@iops.example]
+    receive_only: [sip:text@iops.example]
+    may_upgrade_to_emergency: false
+    handset: {floor_priority: 0, ask_to_answer: false, availability: {withheld: true}}
+  - {id: medic1, mcptt_id: "sip:medic1@iops.example", digests: {sha256: %x}}
+`, sha256.Sum256([]byte("medic1:iops.example:open sesame")))
+
+func TestProvision(t *testing.T) {
+	t.Parallel()
+	g := serve(t, provisionedSite, nil)
+	provision := "provision -c site.yaml --server " + g.sip.String()
+	outcome(t, g.dir, "", "provision -c site.yaml 007", 1, "give --server")
+	outcome(t, g.dir, "", provision+" medic2", 1, `did you mean "medic1"?`)
+	outcome(t, g.dir, "", provision+" 007", 1, "no key for sip:fire@iops.example", "--generate-keys")
+	outcome(t, g.dir, "", provision+" 007 --address 127.0.0.1", 1, "the gateway's address")
+	outcome(t, g.dir, "", provision+" 007 --address 192.0.2.1", 1, "outside media.ue_networks")
+
+	// A user who cannot be provisioned does not hold up the others.
+	provision += " --keys keys.yaml --generate-keys"
+	outcome(t, g.dir, "", provision+" --all -o out", 1, "New keys", "Wrote 1 of 2", "medic1: the site stores only digests")
+	got, err := client.LoadConfig(filepath.Join(g.dir, "out", "007.yaml"))
+	must(t, err)
+	key := got.Groups[0].Key
+	want := client.Config{
+		Version: 1, Server: g.sip.String(), Address: netip.MustParseAddr("127.0.1.1"), PDN: client.PDN{HomePLMN: "00101", APN: "iops"},
+		Realm: "iops.example", ID: "007", Password: "null", MCPTTID: "sip:a@iops.example", MCDataID: "sip:b@iops.example",
+		MayUpgradeToEmergency: new(false), Availability: client.Availability{Withheld: true},
+		MCPTT: client.MCPTTConfig{TalkLimit: time.Minute}, Timers: client.Timers{SDS: client.Repeat{Count: 2}},
+		Groups: []client.GroupConfig{
+			{
+				ID: "sip:fire@iops.example", Service: mc.MCPTT, Address: netip.MustParseAddr("239.10.0.1"),
+				Codecs: []client.Codec{client.Opus}, EmergencyCalls: new(false), QueueSize: 3, Key: key, EncryptedOnly: true,
+			},
+			{ID: "sip:text@iops.example", Service: mc.MCData, Address: netip.MustParseAddr("239.10.0.2"), MayTransmit: new(false), MaxSDSSize: 100},
+		},
+	}
+	if !reflect.DeepEqual(got, want) {
+		t.Errorf("got  %+v\nwant %+v", got, want)
+	}
+	outcome(t, g.dir, "", provision+" 007", 0, fmt.Sprintf("%x", key[:])) // the key is made once
+	outcome(t, g.dir, "", provision+" 007 -o out/007.yaml", 1, "--force")
+	outcome(t, g.dir, "", provision+" 007 -o out/007.yaml --force", 0)
+	outcome(t, g.dir, "", provision+" 007 -o site.yaml --force", 1, "not replaced")
+
+	provision += " medic1 -o out/medic1.yaml --password-file -"
+	outcome(t, g.dir, "open barley\n", provision, 1, "the password is not")
+	outcome(t, g.dir, "open sesame\r\n", provision, 0)
+	for _, name := range []string{"keys.yaml", "out/007.yaml", "out/medic1.yaml"} {
+		if info, err := os.Stat(filepath.Join(g.dir, name)); err != nil || info.Mode() != 0o600 {
+			t.Errorf("%s: %v, %v", name, info, err)
+		}
+	}
+	outcome(t, g.dir, "", "client -c out/007.yaml", 0, "ready user=007")
+	outcome(t, g.dir, "", "client -c out/medic1.yaml", 0, "ready user=medic1 address=127.0.1.2:")
+	outcome(t, g.dir, "", "check -c site.yaml --print", 0, "floor_priority: 0", "queue_size: 3")
+
+	g.write("bad.yaml", []byte(strings.NewReplacer("queue_size: 3", "queue_size: 99", "00101", "1", "floor_priority: 0", "codecs: [gsm]").Replace(provisionedSite)))
+	outcome(t, g.dir, "", "check -c bad.yaml", 1, "groups[0].handset.queue_size: 99", "bad.yaml:9:9: handset.pdn.home_plmn", "users[0].handset.codecs: unknown")
+}
