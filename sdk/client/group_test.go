@@ -259,6 +259,22 @@ func TestMissedCancelDoesNotBringTheEmergencyBack(t *testing.T) {
 	equal(t, "changes at the others", len(seen[CallChanged](b)), changes)
 }
 
+func TestUpgradeWorksWhateverTheOriginatorsClock(t *testing.T) {
+	for _, seconds := range []int64{0, 1<<40 - 1} {
+		s, a, b, _ := trio(t)
+		call := *a.groups[0].machine.Announcement()
+		call.CallID, call.Started, call.Changed = call.CallID+1, time.Unix(0, 0), time.Unix(seconds, 0)
+		wire, err := call.AppendBinary(nil)
+		a.must(err)
+		for _, h := range s.handsets {
+			h.inject(fireAddress, monp.Port, wire)
+		}
+		b.must(b.setEmergency(s.now, fire, true))
+		s.run(10 * ms)
+		equal(t, "call", fmt.Sprint(a.callWith(fire).ID, a.callWith(fire).Emergency), fmt.Sprint(call.CallID, true))
+	}
+}
+
 func TestEmergencyPermissions(t *testing.T) {
 	s, _, b, c := trio(t,
 		only(1, func(c *Config) { c.Groups[0].EmergencyCalls = new(false) }),

@@ -17,7 +17,8 @@ import (
 	"example.com/iopsgw/sdk/mc"
 )
 
-const maxSeconds = 1<<40 - 1
+// MaxSeconds is the latest time that can be coded, in seconds since 1970.
+const MaxSeconds = 1<<40 - 1
 
 // CheckID says why id cannot be a user's, group's or application's identity.
 func CheckID(id string) error {
@@ -140,7 +141,7 @@ func (w *Writer) Uint32(n uint32) { w.B = binary.BigEndian.AppendUint32(w.B, n) 
 // Time writes t as five octets of seconds since 1970.
 func (w *Writer) Time(name string, t time.Time) {
 	seconds := t.Unix()
-	if seconds < 0 || seconds > maxSeconds {
+	if seconds < 0 || seconds > MaxSeconds {
 		w.Failf("%s %v does not fit five octets of seconds since 1970", name, t)
 	}
 	w.Bytes(byte(seconds >> 32))

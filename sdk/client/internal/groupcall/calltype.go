@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"time"
 
+	"example.com/iopsgw/internal/wire/ie"
 	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/sdk/mc"
 )
@@ -56,10 +57,7 @@ func (m *Machine) setType(t monp.CallType, by mc.ServiceID, at time.Time) {
 // Changes are then in one order for everybody, and a member who missed a cancellation
 // cannot bring the emergency back by repeating an old announcement.
 func (m *Machine) nextChange(now time.Time) time.Time {
-	if at := wholeSeconds(now); at.After(m.call.Changed) {
-		return at
-	}
-	return m.call.Changed.Add(time.Second)
+	return time.Unix(min(max(now.Unix(), m.call.Changed.Unix()+1), ie.MaxSeconds), 0).UTC()
 }
 
 // compareTypes is positive if a is the newer of two announcements of one call.
