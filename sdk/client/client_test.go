@@ -260,6 +260,25 @@ func TestOnlyTheGatewayIsHeard(t *testing.T) {
 	}
 }
 
+func TestRecoversFromAGatewayRestart(t *testing.T) {
+	t.Parallel()
+	site := newSite(t)
+	engine1, medic2 := join(t, site, "engine1"), join(t, site, "medic2")
+	_, err := engine1.Call(patient(t), fire, client.CallOptions{Listen: true})
+	must(t, err)
+	await[client.CallStarted](t, medic2)
+
+	must(t, site.Close())
+	again := startSite(site.SIPAddr().String())
+	t.Cleanup(func() { again.Close() })
+	for _, c := range []*client.Client{engine1, medic2} {
+		await(t, c, func(d client.Discovered) bool { return d.Service == mc.MCPTT && d.Media == again.MediaAddr() })
+	}
+	_, err = engine1.Talk(patient(t), fire, make([]int16, 160))
+	must(t, err)
+	await[client.Voice](t, medic2)
+}
+
 func TestWrongPassword(t *testing.T) {
 	t.Parallel()
 	cfg := handsetConfig(newSite(t), "engine1")
