@@ -89,11 +89,14 @@ func (g *Gateway) openSite(c *Config) (err error) {
 	g.site = site.New(site.Options{Rules: g.rules(c.file), Forwarding: &g.plane.Table, Policy: g.host, Store: g.store, Logger: g.log})
 
 	g.sip, err = signalling.Listen(signalling.Options{
-		Listen: c.file.SIP.Listen, Realm: c.file.Realm, Digest: c.file.SIP.Digest, Directory: c.file.Directory, Logger: g.log,
-		Store: g.store, Unregistered: func(user mc.UserID) { g.site.Leave(user, discovery.Unregistered) },
+		Listen: c.file.SIP.Listen, Realm: c.file.Realm, Digest: c.file.SIP.Digest, ListenTLS: c.file.SIP.TLS.Listen,
+		Access: c.file.Access(), Logger: g.log, Store: g.store, Unregistered: func(user mc.UserID) { g.site.Leave(user, discovery.Unregistered) },
 	})
 	if err != nil {
-		return fmt.Errorf("sip.listen: %w", err)
+		return fmt.Errorf("sip: %w", err)
+	}
+	if c.file.SIP.TLS.Listen.IsValid() {
+		g.log.Info("SIP over TLS", "listen", g.sip.TLSAddr())
 	}
 	g.outbox = signalling.NewConnectivity(g.sip, g.site, g.mediaFor)
 	checker := content.NewChecker(g.plane, g.site, content.Gateway{
@@ -136,7 +139,7 @@ func (g *Gateway) Reload(c *Config) error {
 	g.config = c.file
 	g.level.Set(c.file.Log.Level)
 	g.site.SetRules(g.rules(c.file))
-	g.sip.SetDirectory(c.file.Directory)
+	g.sip.SetAccess(c.file.Access())
 	g.log.Info("config reloaded", "users", len(c.file.Directory.Users), "groups", len(c.file.Groups), "plugins", len(c.file.Plugins))
 	return nil
 }

@@ -1,4 +1,4 @@
-// Package sipnet carries SIP over UDP and TCP, for the gateway and the client alike.
+// Package sipnet carries SIP over UDP, TCP and TLS, for the gateway and the client alike.
 //
 // Messages, parsing and retransmission timers are sipgo's. The sockets and the server
 // transactions are ours: sipgo's keep state without bound for peers who never authenticated,
@@ -6,7 +6,7 @@
 package sipnet
 
 import (
-	"errors"
+	"crypto/tls"
 	"fmt"
 	"log/slog"
 	"net"
@@ -35,6 +35,7 @@ type Transport string
 const (
 	UDP Transport = "UDP"
 	TCP Transport = "TCP"
+	TLS Transport = "TLS"
 )
 
 // Peer is the far end of a datagram or a connection.
@@ -51,7 +52,11 @@ type Options struct {
 	Listen netip.AddrPort
 	// AcceptTCP listens on TCP too, on the same port.
 	AcceptTCP bool
-	Logger    *slog.Logger
+	// ListenTLS, if it is set, is where TLS is accepted.
+	ListenTLS netip.AddrPort
+	// TLS is for accepting, or for connecting.
+	TLS    *tls.Config
+	Logger *slog.Logger
 }
 
 // Handler takes what an endpoint receives. Its methods run on the goroutine
@@ -65,42 +70,50 @@ type Handler interface {
 
 // Endpoint is a SIP address: one UDP socket and any number of connections.
 type Endpoint struct {
-	log      *slog.Logger
-	addr     netip.AddrPort
-	udp      *net.UDPConn
-	listener *net.TCPListener
-	handler  Handler
-	answers  answers
-	closed   chan struct{}
-	running  sync.WaitGroup
+	log       *slog.Logger
+	addr      netip.AddrPort
+	udp       *net.UDPConn
+	listeners map[Transport]*net.TCPListener
+	tls       *tls.Config
+	tlsAddr   netip.AddrPort
+	handler   Handler
+	answers   answers
+	closed    chan struct{}
+	running   sync.WaitGroup
 
-	mu      sync.Mutex
-	conns   map[Peer]*conn
-	pending map[string]chan *sip.Response // by Via branch
+	mu        sync.Mutex
+	conns     map[Peer]*conn
+	strangers []*conn                       // those accepted that have not begun a transaction, oldest first
+	pending   map[string]chan *sip.Response // by Via branch
 }
 
 // Listen opens the sockets. Nothing is read until Serve.
 func Listen(o Options) (*Endpoint, error) {
 	e := &Endpoint{
-		log:     throttle.Logger(o.Logger),
+		log: throttle.Logger(o.Logger),
+		tls: o.TLS, listeners: map[Transport]*net.TCPListener{},
 		closed:  make(chan struct{}),
 		conns:   map[Peer]*conn{},
 		pending: map[string]chan *sip.Response{},
 	}
-	// A free UDP port may be taken on TCP.
-	for tries := 20; ; tries-- {
-		err := e.bind(o)
-		if err == nil {
-			return e, nil
-		}
-		if o.Listen.Port() != 0 || tries == 0 {
+	err := e.bind(o)
+	for tries := 20; err != nil && o.Listen.Port() == 0 && tries > 0; tries-- {
+		err = e.bind(o) // a free UDP port may be taken on TCP
+	}
+	if err != nil {
+		return nil, err
+	}
+	if e.tlsAddr = e.addr; o.ListenTLS.IsValid() {
+		if e.tlsAddr, err = e.listen(TLS, o.ListenTLS); err != nil {
+			e.Close()
 			return nil, err
 		}
 	}
+	return e, nil
 }
 
 func (e *Endpoint) bind(o Options) (err error) {
-	if e.udp, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(o.Listen)); err != nil {
+	if e.udp, err = net.ListenUDP(network("udp", o.Listen), net.UDPAddrFromAddrPort(o.Listen)); err != nil {
 		return err
 	}
 	e.addr = netip.AddrPortFrom(o.Listen.Addr(), e.udp.LocalAddr().(*net.UDPAddr).AddrPort().Port())
@@ -108,23 +121,51 @@ func (e *Endpoint) bind(o Options) (err error) {
 		return nil
 	}
 	_ = e.udp.SetReadBuffer(udpBuffer) // a smaller buffer costs only retransmissions
-	if e.listener, err = net.ListenTCP("tcp", net.TCPAddrFromAddrPort(e.addr)); err != nil {
+	if _, err = e.listen(TCP, e.addr); err != nil {
 		e.udp.Close()
 	}
 	return err
+}
+
+func (e *Endpoint) listen(transport Transport, addr netip.AddrPort) (netip.AddrPort, error) {
+	listener, err := net.ListenTCP(network("tcp", addr), net.TCPAddrFromAddrPort(addr))
+	if err != nil {
+		return addr, err
+	}
+	e.listeners[transport] = listener
+	return netip.AddrPortFrom(addr.Addr(), listener.Addr().(*net.TCPAddr).AddrPort().Port()), nil
+}
+
+// network keeps 0.0.0.0 from meaning IPv6 too, as it would to package net.
+func network(protocol string, addr netip.AddrPort) string {
+	if addr.Addr().Is4() {
+		return protocol + "4"
+	}
+	return protocol
 }
 
 // Serve starts reading, and returns.
 func (e *Endpoint) Serve(h Handler) {
 	e.handler = h
 	e.running.Go(e.readUDP)
-	if e.listener != nil {
-		e.running.Go(e.accept)
+	for transport, listener := range e.listeners {
+		e.running.Go(func() { e.accept(listener, transport) })
 	}
 }
 
 // Addr returns the address that the endpoint listens on.
 func (e *Endpoint) Addr() netip.AddrPort { return e.addr }
+
+// TLSAddr returns the address at which the endpoint accepts TLS. If it does not, that is Addr.
+func (e *Endpoint) TLSAddr() netip.AddrPort { return e.tlsAddr }
+
+// local returns the endpoint's address as a peer sees it.
+func (e *Endpoint) local(peer Peer) netip.AddrPort {
+	if peer.Transport == TLS {
+		return Reachable(e.tlsAddr, peer.Addr.Addr())
+	}
+	return Reachable(e.addr, peer.Addr.Addr())
+}
 
 // Close ends every connection and transaction, and waits for their callbacks. Call it once.
 func (e *Endpoint) Close() {
@@ -135,8 +176,8 @@ func (e *Endpoint) Close() {
 	}
 	e.mu.Unlock()
 	e.udp.Close()
-	if e.listener != nil {
-		e.listener.Close()
+	for _, listener := range e.listeners {
+		listener.Close()
 	}
 	e.running.Wait()
 }
@@ -147,18 +188,6 @@ func (e *Endpoint) isClosed() bool {
 		return true
 	default:
 		return false
-	}
-}
-
-func (e *Endpoint) readUDP() {
-	buf := make([]byte, 1<<16)
-	for {
-		n, from, err := e.udp.ReadFromUDPAddrPort(buf)
-		if errors.Is(err, net.ErrClosed) {
-			return
-		} else if err == nil {
-			e.receive(buf[:n], Peer{UDP, unmap(from)})
-		}
 	}
 }
 

@@ -92,11 +92,18 @@ func check(r *sip.Request) *Refusal {
 	return nil
 }
 
-// refuseRaw answers a request that could not be used, copying what headers it can make out.
-// Without a Via nobody could match the answer, so there is none.
 func (e *Endpoint) refuseRaw(data []byte, from Peer, refusal *Refusal) {
-	e.log.Warn("malformed SIP message", "peer", from, "reason", Printable(refusal.Cause))
-	if bytes.HasPrefix(data, []byte("SIP/")) || bytes.HasPrefix(data, []byte("ACK ")) {
+	// The parser's errors quote their line, which may hold credentials.
+	cause, _, _ := strings.Cut(refusal.Cause, `"`)
+	cause, _, _ = strings.Cut(cause, `'`)
+	e.log.Warn("malformed SIP message", "peer", from, "reason", Printable(strings.TrimRight(cause, ": ")))
+	e.answerRaw(data, from, refusal)
+}
+
+// answerRaw answers a request that was not parsed, copying what headers it can make out.
+// Without a Via nobody could match the answer, so there is none.
+func (e *Endpoint) answerRaw(data []byte, from Peer, refusal *Refusal) {
+	if isResponse(data) || bytes.HasPrefix(data, []byte("ACK ")) {
 		return
 	}
 	echoed := []string{"Via", "From", "To", "Call-ID", "CSeq"}

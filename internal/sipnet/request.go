@@ -41,8 +41,8 @@ func (r *Request) Begin() {
 	if r.Peer.Transport == UDP {
 		r.begun = true
 		r.endpoint.answers.begin(r.key, time.Now())
-	} else if c := r.endpoint.conn(r.Peer); c != nil {
-		c.trust()
+	} else {
+		r.endpoint.trust(r.Peer)
 	}
 }
 

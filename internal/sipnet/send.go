@@ -32,7 +32,7 @@ func Token() string { return strings.ToLower(rand.Text()[:16]) }
 
 // Contact returns the Contact header at which peer reaches user on this endpoint.
 func (e *Endpoint) Contact(user string, peer Peer) Header {
-	uri := "<sip:" + user + "@" + Reachable(e.addr, peer.Addr.Addr()).String()
+	uri := "<sip:" + user + "@" + e.local(peer).String()
 	if peer.Transport != UDP {
 		uri += ";transport=" + strings.ToLower(string(peer.Transport))
 	}
@@ -42,7 +42,7 @@ func (e *Endpoint) Contact(user string, peer Peer) Header {
 func (e *Endpoint) build(o Outgoing, to Peer, branch string) *sip.Request {
 	r := sip.NewRequest(o.Method, o.URI)
 	r.SetTransport(string(to.Transport))
-	via := "SIP/2.0/" + string(to.Transport) + " " + Reachable(e.addr, to.Addr.Addr()).String() + ";rport;branch=" + branch
+	via := "SIP/2.0/" + string(to.Transport) + " " + e.local(to).String() + ";rport;branch=" + branch
 	headers := append([]Header{
 		{"Via", via}, {"Max-Forwards", "70"}, {"From", o.From}, {"To", o.To}, {"Call-ID", o.CallID},
 		{"CSeq", strconv.FormatUint(uint64(o.CSeq), 10) + " " + string(o.Method)},

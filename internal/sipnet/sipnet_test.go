@@ -189,3 +189,46 @@ func FuzzReceive(f *testing.F) {
 		}
 	})
 }
+
+func TestUnderOverloadTheUrgentGoFirstAndTheStaleAreTurnedAway(t *testing.T) {
+	var fates []string
+	note := func(fate string) func([]byte, Peer) {
+		return func(data []byte, _ Peer) { fates = append(fates, fate+" "+string(data[:min(len(data), 5)])) }
+	}
+	b, now := backlog{serve: note("served"), shed: note("shed")}, time.Now()
+	b.add(datagram{data: append([]byte("large"), make([]byte, maxBacklogBytes-5)...), at: now}, false)
+	b.add(datagram{data: []byte("stale"), at: now.Add(-time.Second)}, false)
+	b.add(datagram{data: []byte("SIP/2"), at: now.Add(-time.Second)}, false)
+	b.add(datagram{data: []byte("fresh"), at: now}, false)
+	b.add(datagram{data: []byte("chief"), at: now.Add(-time.Second)}, true)
+	for !b.empty() {
+		b.next(now)
+	}
+	if want := []string{"shed large", "served chief", "shed stale", "served SIP/2", "served fresh"}; !slices.Equal(fates, want) {
+		t.Errorf("%q, want %q", fates, want)
+	}
+}
+
+func TestIdleStrangersMakeWayForNewcomers(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		e, responder := piped(t)
+		connect := func(host byte, n int) {
+			for port := range n {
+				ours, _ := net.Pipe()
+				_ = e.adopt(ours, Peer{TCP, netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 9, host}), uint16(port))}, false)
+			}
+			synctest.Wait()
+		}
+		if connect(1, 2*maxSourceStrangers); len(e.conns) != maxSourceStrangers+1 || e.conn(far) == nil {
+			t.Errorf("one source left %d connections", len(e.conns))
+		}
+		_, _ = responder.Write([]byte(strings.Replace(options, "l: 2", "Subject: x\r\nl: 2", 1)))
+		synctest.Wait()
+		for host := range byte(6) {
+			connect(2+host, maxSourceStrangers)
+		}
+		if len(e.conns) != maxStrangers+1 || e.conn(far) == nil {
+			t.Errorf("many sources left %d connections", len(e.conns))
+		}
+	})
+}

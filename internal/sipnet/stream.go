@@ -4,12 +4,14 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
 	"net"
 	"net/netip"
 	"os"
+	"slices"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -20,11 +22,14 @@ import (
 
 // Bounds on connections.
 const (
-	maxConns       = 16384
-	maxQueued      = 64               // messages waiting for one slow reader
-	messageTimeout = 10 * time.Second // to read or write one message, once begun
-	strangerLife   = 32 * time.Second // for a connection to begin its first transaction
-	idleTimeout    = 65 * time.Minute // after that; longer than any registration
+	maxConns = 16384
+	// Each stranger can hold a message's worth of memory. One too many closes the oldest, so idlers keep nobody out.
+	maxStrangers       = 1024
+	maxSourceStrangers = 256              // from one address
+	maxQueued          = 64               // messages waiting for one slow reader
+	messageTimeout     = 10 * time.Second // to read or write one message, once begun
+	strangerLife       = 32 * time.Second // for a connection to begin its first transaction
+	idleTimeout        = 65 * time.Minute // after that; longer than any registration
 )
 
 // ErrDisconnected means that the connection to a peer has closed.
@@ -39,11 +44,31 @@ type conn struct {
 	trusted atomic.Bool
 }
 
-// trust lifts the limit on a stranger's life.
-func (c *conn) trust() {
-	if !c.trusted.Swap(true) {
-		_ = c.SetReadDeadline(time.Now().Add(idleTimeout))
+// trust lifts the limits on a stranger.
+func (e *Endpoint) trust(p Peer) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if c := e.conns[p]; c != nil && !c.trusted.Swap(true) {
+		e.strangers = slices.DeleteFunc(e.strangers, func(s *conn) bool { return s == c })
 	}
+}
+
+// meet lists a stranger, and closes another if there are too many.
+func (e *Endpoint) meet(c *conn) {
+	oldest, neighbours := 0, 0
+	for i, s := range slices.Backward(e.strangers) {
+		if s.peer.Addr.Addr() == c.peer.Addr.Addr() {
+			oldest, neighbours = i, neighbours+1
+		}
+	}
+	if neighbours < maxSourceStrangers {
+		oldest = 0
+	}
+	if neighbours >= maxSourceStrangers || len(e.strangers) >= maxStrangers {
+		e.strangers[oldest].close()
+		e.strangers = slices.Delete(e.strangers, oldest, oldest+1)
+	}
+	e.strangers = append(e.strangers, c)
 }
 
 func (e *Endpoint) conn(p Peer) *conn {
@@ -52,14 +77,14 @@ func (e *Endpoint) conn(p Peer) *conn {
 	return e.conns[p]
 }
 
-func (e *Endpoint) accept() {
+func (e *Endpoint) accept(listener *net.TCPListener, transport Transport) {
 	for {
-		c, err := e.listener.AcceptTCP()
+		c, err := listener.AcceptTCP()
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
 		if err == nil {
-			err = e.adopt(c, Peer{TCP, unmap(c.RemoteAddr().(*net.TCPAddr).AddrPort())}, false)
+			err = e.adopt(c, Peer{transport, unmap(c.RemoteAddr().(*net.TCPAddr).AddrPort())}, false)
 		} else {
 			time.Sleep(100 * time.Millisecond) // out of descriptors: trying again at once would spin
 		}
@@ -69,14 +94,17 @@ func (e *Endpoint) accept() {
 	}
 }
 
-// Connect makes sure that there is a TCP connection to addr.
-func (e *Endpoint) Connect(ctx context.Context, addr netip.AddrPort) error {
-	peer := Peer{TCP, addr}
+// Connect makes sure that there is a connection to a peer, by TCP or TLS.
+func (e *Endpoint) Connect(ctx context.Context, peer Peer) error {
 	if e.conn(peer) != nil {
 		return nil
 	}
 	dialer := net.Dialer{LocalAddr: net.TCPAddrFromAddrPort(netip.AddrPortFrom(e.addr.Addr(), 0)), Timeout: messageTimeout}
-	c, err := dialer.DialContext(ctx, "tcp", addr.String())
+	dial := dialer.DialContext
+	if peer.Transport == TLS {
+		dial = (&tls.Dialer{NetDialer: &dialer, Config: e.tls}).DialContext
+	}
+	c, err := dial(ctx, "tcp", peer.Addr.String())
 	if err != nil {
 		return err
 	}
@@ -103,8 +131,16 @@ func (e *Endpoint) adopt(socket net.Conn, peer Peer, trusted bool) error {
 		old.close()
 	}
 	c := &conn{Conn: socket, peer: peer, queue: make(chan []byte, maxQueued), closed: make(chan struct{})}
+	if secure, ok := socket.(*tls.Conn); ok {
+		socket = secure.NetConn() // closing TLS itself would wait for the peer
+	} else if peer.Transport == TLS {
+		c.Conn = tls.Server(socket, e.tls)
+	}
 	c.close = sync.OnceFunc(func() { close(c.closed); socket.Close() })
-	c.trusted.Store(trusted)
+	if c.trusted.Store(trusted); !trusted {
+		_ = c.SetWriteDeadline(time.Now().Add(strangerLife)) // of the handshake
+		e.meet(c)
+	}
 	e.conns[peer] = c
 	e.running.Go(func() { e.readStream(c) })
 	e.running.Go(func() {
@@ -119,6 +155,7 @@ func (e *Endpoint) forget(c *conn) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	c.close()
+	e.strangers = slices.DeleteFunc(e.strangers, func(s *conn) bool { return s == c })
 	if e.conns[c.peer] == c {
 		delete(e.conns, c.peer)
 	}

@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"example.com/iopsgw/gateway/internal/directory"
-	"example.com/iopsgw/gateway/internal/signalling"
 	"example.com/iopsgw/internal/conf"
 	"example.com/iopsgw/plugins"
 )
@@ -64,12 +63,6 @@ const (
 	JSONLog LogFormat = "json"
 )
 
-// SIP is the signalling listener.
-type SIP struct {
-	Listen netip.AddrPort         `koanf:"listen" default:"127.0.0.1:5060"`
-	Digest []signalling.Algorithm `koanf:"digest" default:"MD5, SHA-256"`
-}
-
 // Discovery is the timing of clause 10.2.
 type Discovery struct {
 	Period time.Duration `koanf:"period" default:"30s"`
@@ -100,6 +93,7 @@ func Load(path string) (*Config, error) {
 	}
 	c.StateDir = src.Resolve(c.StateDir)
 	c.check(src)
+	c.checkSIP(src)
 	c.checkMedia(src)
 	c.checkAdmin(src)
 	c.checkCore(src)
@@ -124,9 +118,6 @@ func (c *Config) check(src *conf.Source) {
 	if c.Log.Format != TextLog && c.Log.Format != JSONLog {
 		src.Faultf("log.format", "unknown format %.40q: use text or json", c.Log.Format)
 	}
-	if len(c.SIP.Digest) == 0 {
-		src.Faultf("sip.digest", "at least one of MD5 and SHA-256 is required")
-	}
 	if p := c.Discovery.Period; p < time.Second || p > maxPeriod || p%time.Second != 0 {
 		src.Faultf("discovery.period", "use whole seconds, from 1s to %v", maxPeriod)
 	}
@@ -146,6 +137,7 @@ func (c *Config) NeedRestart(next *Config) []string {
 func (c Config) fixed() Config {
 	c.Log.Level, c.Media.UENetworks, c.Discovery, c.Handset = 0, nil, Discovery{}, Handset{}
 	c.Users, c.UsersFile, c.Groups, c.Plugins = nil, "", nil, nil
+	c.SIP.TLS.Cert, c.SIP.TLS.Key, c.SIP.Tokens = "", "", Tokens{}
 	return c
 }
 

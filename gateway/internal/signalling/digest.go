@@ -1,6 +1,7 @@
 package signalling
 
 import (
+	"bytes"
 	"crypto/aes"
 	"crypto/cipher"
 	"crypto/md5"
@@ -10,6 +11,7 @@ import (
 	"encoding/binary"
 	"encoding/hex"
 	"fmt"
+	"hash/maphash"
 	"slices"
 	"strings"
 	"sync"
@@ -67,7 +69,8 @@ func (a Algorithm) stored(d directory.Digests) directory.Secret {
 }
 
 // authenticator does digest authentication with qop=auth (RFC 7616, RFC 8760). A challenge costs no state:
-// a nonce is one AES block of its serial number, its time and 48 zero bits, which a forger cannot hit.
+// a nonce is one AES block of its serial number, its time and 48 bits that stand for the address it was sent to.
+// So only a source that really is at an address can spend that address's allowance of guesses.
 type authenticator struct {
 	realm   string
 	offered []Algorithm
@@ -75,6 +78,8 @@ type authenticator struct {
 	key     cipher.Block
 	decoy   directory.Secret // checked in place of an unknown user's digest
 	serial  atomic.Uint64
+	guesses *guesses
+	seed    maphash.Seed
 
 	mu   sync.Mutex
 	used map[mc.UserID]*nonces
@@ -91,12 +96,12 @@ type nonceCount struct {
 	count  int
 }
 
-func newAuthenticator(realm string, offered []Algorithm) *authenticator {
+func newAuthenticator(realm string, offered []Algorithm, g *guesses) *authenticator {
 	secret := make([]byte, 16)
 	rand.Read(secret)
 	key, _ := aes.NewCipher(secret) // fails only for a key of the wrong size
 	return &authenticator{
-		realm: realm, offered: offered, started: time.Now(), key: key,
+		realm: realm, offered: offered, started: time.Now(), key: key, guesses: g, seed: maphash.MakeSeed(),
 		decoy: directory.Secret(rand.Text()), used: map[mc.UserID]*nonces{},
 	}
 }
@@ -117,6 +122,14 @@ func (a *authenticator) authenticate(now time.Time, r *sipnet.Request, d *direct
 		return nil, a.challenge(now, r, "use an offered algorithm, with qop=auth", false)
 	}
 
+	// A stale nonce is refused unseen, or its answer would tell a right password from a wrong one at no cost.
+	serial, fresh := a.open(now, r, c.Nonce)
+	if !fresh {
+		return nil, a.challenge(now, r, "the nonce is stale", true)
+	}
+	if refusal := a.guesses.check(now, r.Peer, mc.UserID(c.Username)); refusal != nil {
+		return nil, refusal
+	}
 	user, secret := d.User(mc.UserID(c.Username)), a.decoy
 	if user != nil && algorithm.stored(user.Digests) != "" {
 		secret = algorithm.stored(user.Digests)
@@ -124,10 +137,11 @@ func (a *authenticator) authenticate(now time.Time, r *sipnet.Request, d *direct
 	// The uri is not compared with the Request-URI: clients differ in what they put there, and there is one resource.
 	want := algorithm.hash(string(secret), c.Nonce, fmt.Sprintf("%08x", c.Nc), c.Cnonce, c.QOP, algorithm.hash(string(r.Method), c.URI))
 	if subtle.ConstantTimeCompare([]byte(want), []byte(strings.ToLower(c.Response))) == 0 || user == nil {
+		a.guesses.failed(now, r.Peer, mc.UserID(c.Username), causeBadCredentials)
 		return nil, a.challenge(now, r, causeBadCredentials, false)
 	}
-	if serial, fresh := a.open(now, c.Nonce); !fresh || !a.spend(user.ID, serial, c.Nc) {
-		return nil, a.challenge(now, r, "the nonce is stale, or its count was used before", true)
+	if !a.spend(user.ID, serial, c.Nc) {
+		return nil, a.challenge(now, r, "the nonce's count was used before", true)
 	}
 	return user, nil
 }
@@ -149,6 +163,7 @@ func (a *authenticator) challenge(now time.Time, r *sipnet.Request, cause string
 	var block [aes.BlockSize]byte
 	binary.BigEndian.PutUint64(block[:], a.serial.Add(1)<<16)
 	binary.BigEndian.PutUint32(block[6:], uint32(now.Sub(a.started)/time.Second))
+	copy(block[10:], a.mark(r))
 	a.key.Encrypt(block[:], block[:])
 
 	parameters := `Digest realm="` + a.realm + `", nonce="` + hex.EncodeToString(block[:]) + `", qop="auth"`
@@ -167,15 +182,19 @@ func (a *authenticator) challenge(now time.Time, r *sipnet.Request, cause string
 	return refusal
 }
 
-// open returns the serial number of a nonce, and whether it is ours and young enough.
-func (a *authenticator) open(now time.Time, nonce string) (serial uint64, fresh bool) {
+// open returns the serial number of a nonce, and whether it is ours, this source's and young enough.
+func (a *authenticator) open(now time.Time, r *sipnet.Request, nonce string) (serial uint64, fresh bool) {
 	block, err := hex.DecodeString(nonce)
 	if err != nil || len(block) != aes.BlockSize {
 		return 0, false
 	}
 	a.key.Decrypt(block, block)
 	age := now.Sub(a.started) - time.Duration(binary.BigEndian.Uint32(block[6:]))*time.Second
-	return binary.BigEndian.Uint64(block) >> 16, [6]byte(block[10:]) == [6]byte{} && age < nonceLifetime
+	return binary.BigEndian.Uint64(block) >> 16, bytes.Equal(block[10:], a.mark(r)) && age < nonceLifetime
+}
+
+func (a *authenticator) mark(r *sipnet.Request) []byte {
+	return binary.BigEndian.AppendUint64(nil, maphash.Comparable(a.seed, r.Peer.Addr.Addr()))[:6]
 }
 
 // spend accepts a count that is higher than any before under that nonce.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
+	"example.com/iopsgw/gateway/internal/calls"
 	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/gateway/internal/discovery"
 	"example.com/iopsgw/gateway/internal/site"
@@ -37,7 +38,22 @@ func NewConnectivity(server *Server, s *site.Site, media func(handset netip.Addr
 	server.Handle(sip.OPTIONS, c.options)
 	server.Handle(sip.PUBLISH, c.publish)
 	server.Handle(sip.SUBSCRIBE, c.subscribe)
+	s.Observe(priorities{&server.admission})
 	return c
+}
+
+// priorities tells admission who is in priority state.
+type priorities struct{ *admission }
+
+func (priorities) Call(time.Time, calls.Change) {}
+
+func (p priorities) Presence(_ time.Time, c discovery.Change) {
+	if c.New != nil && c.New.Priority() {
+		p.raise(c.New.User.ID, +1)
+	}
+	if c.Old != nil && c.Old.Priority() {
+		p.raise(c.Old.User.ID, -1)
+	}
 }
 
 // refusal gives an error of the site its SIP status.
@@ -57,7 +73,7 @@ func refusal(err error) error {
 		}
 	}
 	if errors.Is(err, subscription.ErrFull) {
-		return busy(err.Error())
+		return sipnet.Busy(err.Error())
 	}
 	return err
 }

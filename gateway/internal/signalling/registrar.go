@@ -38,6 +38,9 @@ type registrar struct {
 	bindings map[mc.UserID]binding
 	expiries due.Queue[mc.UserID]
 	barred   map[mc.UserID]struct{}
+
+	// sources is read for each datagram, which must not wait while gone runs.
+	sources sync.Map // sipnet.Peer to mc.UserID
 }
 
 func newRegistrar(s *store.Store, gone func(mc.UserID)) *registrar {
@@ -91,9 +94,20 @@ func (g *registrar) register(r *Request) (sipnet.Response, error) {
 }
 
 func (g *registrar) bind(user mc.UserID, b binding) {
+	if old := g.bindings[user].source; old != b.source {
+		g.sources.CompareAndDelete(old, user)
+		g.sources.Store(b.source, user)
+	}
 	g.bindings[user] = b
 	g.expiries.Set(user, b.expires)
 	g.alarm.By(b.expires)
+}
+
+// userAt returns who registered last from a source, or nobody.
+func (g *registrar) userAt(source sipnet.Peer) mc.UserID {
+	stored, _ := g.sources.Load(source)
+	user, _ := stored.(mc.UserID)
+	return user
 }
 
 func (g *registrar) binding(user mc.UserID) (binding, bool) {
@@ -138,7 +152,8 @@ func (g *registrar) expire(now time.Time) time.Time {
 }
 
 func (g *registrar) end(user mc.UserID) {
-	if _, ok := g.bindings[user]; ok {
+	if b, ok := g.bindings[user]; ok {
+		g.sources.CompareAndDelete(b.source, user)
 		delete(g.bindings, user)
 		g.expiries.Remove(user)
 		g.stored.Delete(user)

@@ -7,14 +7,14 @@ package signalling
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
+	"hash/maphash"
 	"log/slog"
 	"maps"
-	"math/rand/v2"
 	"net/netip"
 	"net/url"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -30,15 +30,13 @@ import (
 	"example.com/iopsgw/sdk/mc"
 )
 
-// maxServing bounds the requests being served at once. More get 503.
-const maxServing = 2048
-
 // Options configure a Server.
 type Options struct {
 	Listen    netip.AddrPort
 	Realm     string
-	Digest    []Algorithm // offered in this order
-	Directory *directory.Directory
+	Digest    []Algorithm    // offered in this order
+	ListenTLS netip.AddrPort // optional
+	Access    Access
 	Store     *store.Store // may be nil
 	// Unregistered is told when a user's registration ends. It must not call the server.
 	Unregistered func(mc.UserID)
@@ -60,7 +58,9 @@ type Handler func(*Request) (sipnet.Response, error)
 type Server struct {
 	endpoint  *sipnet.Endpoint
 	realm     string
-	directory atomic.Pointer[directory.Directory]
+	access    atomic.Pointer[Access]
+	tokens    *tokenCache
+	guesses   *guesses
 	digest    *authenticator
 	registrar *registrar
 	store     *store.Store
@@ -68,26 +68,34 @@ type Server struct {
 	messages  map[string]Handler // by media type
 	log       *slog.Logger
 
-	slots   chan struct{}
-	serving sync.WaitGroup
+	admission admission
+	serving   sync.WaitGroup
 }
 
 // Listen opens the SIP sockets. Nothing is served until Run.
-func Listen(o Options) (*Server, error) {
-	endpoint, err := sipnet.Listen(sipnet.Options{Listen: o.Listen, AcceptTCP: true, Logger: o.Logger})
-	if err != nil {
-		return nil, err
+func Listen(o Options) (s *Server, err error) {
+	s = &Server{
+		realm: o.Realm, log: throttle.Logger(o.Logger), store: o.Store, messages: map[string]Handler{},
+		registrar: newRegistrar(o.Store, o.Unregistered), tokens: newTokenCache(o.Store),
+		admission: admission{raised: map[mc.UserID]int{}, serving: map[mc.UserID]int{}},
 	}
-	s := &Server{
-		endpoint: endpoint, realm: o.Realm, log: throttle.Logger(o.Logger),
-		digest: newAuthenticator(o.Realm, o.Digest), registrar: newRegistrar(o.Store, o.Unregistered), store: o.Store,
-		slots: make(chan struct{}, maxServing), messages: map[string]Handler{},
-	}
+	s.guesses = &guesses{log: s.log, started: time.Now(), seed: maphash.MakeSeed(), registered: func(user mc.UserID, at sipnet.Peer) bool {
+		return user != "" && s.registrar.userAt(at) == user
+	}}
+	s.digest = newAuthenticator(o.Realm, o.Digest, s.guesses)
 	s.handlers = map[sip.RequestMethod]Handler{sip.REGISTER: s.registrar.register}
-	s.directory.Store(o.Directory)
-	s.registrar.restore(o.Directory)
-	return s, nil
+	s.access.Store(&o.Access)
+	s.registrar.restore(o.Access.Directory)
+
+	s.endpoint, err = sipnet.Listen(sipnet.Options{
+		Listen: o.Listen, AcceptTCP: true, ListenTLS: o.ListenTLS, Logger: o.Logger,
+		TLS: &tls.Config{GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.access.Load().Certificate, nil }},
+	})
+	return s, err
 }
+
+// TLSAddr returns the address at which the server accepts TLS, if it was asked to.
+func (s *Server) TLSAddr() netip.AddrPort { return s.endpoint.TLSAddr() }
 
 // Addr returns the address that the server listens on, by UDP and TCP.
 func (s *Server) Addr() netip.AddrPort { return s.endpoint.Addr() }
@@ -106,9 +114,9 @@ func (s *Server) Run(ctx context.Context) {
 	s.serving.Wait()
 }
 
-// SetDirectory replaces the directory. A user who is gone, or whose credentials have changed, is unregistered.
-func (s *Server) SetDirectory(d *directory.Directory) {
-	old := s.directory.Swap(d)
+// SetAccess replaces the directory, the certificate and the keys. A user who is gone, or whose credentials have changed, is unregistered.
+func (s *Server) SetAccess(a Access) {
+	d, old := a.Directory, s.access.Swap(&a).Directory
 	for i := range old.Users {
 		before := &old.Users[i]
 		if now := d.User(before.ID); now == nil || now.Digests != before.Digests {
@@ -153,29 +161,24 @@ func (g gate) Request(r *sipnet.Request) {
 		r.Respond(sipnet.Refuse(sip.StatusCallTransactionDoesNotExists, "there is nothing to cancel").Response())
 		return
 	}
-	user, refusal := g.digest.authenticate(time.Now(), r, g.directory.Load())
+	user, refusal := g.authenticate(time.Now(), r)
+	if refusal == nil {
+		r.Begin()
+		refusal = g.admission.enter(user, r.Body())
+	}
 	if refusal != nil {
-		if refusal.Cause == causeBadCredentials {
-			g.log.Warn("authentication failed", "peer", r.Peer, "user", sipnet.Printable(r.From().Address.User))
-		}
 		r.Respond(refusal.Response())
 		return
 	}
-	r.Begin()
-	select {
-	case g.slots <- struct{}{}:
-		g.serving.Go(func() {
-			defer func() { <-g.slots }()
-			g.serve(&Request{Request: r, User: user})
-		})
-	default:
-		r.Respond(busy("the gateway is busy").Response())
-	}
+	g.serving.Go(func() {
+		defer g.admission.leave(user)
+		g.serve(&Request{Request: r, User: user})
+	})
 }
 
-// busy spreads the retries out, or they would all come back together.
-func busy(cause string) *sipnet.Refusal {
-	return sipnet.Refuse(sip.StatusServiceUnavailable, "%s", cause).With("Retry-After", strconv.Itoa(1+rand.IntN(5)))
+// Urgent implements sipnet.Triage. A source can be forged, but that only gets a request authenticated sooner.
+func (g gate) Urgent(from sipnet.Peer, datagram []byte) bool {
+	return g.admission.urgent(g.access.Load().Directory.User(g.registrar.userAt(from)), datagram)
 }
 
 func (s *Server) serve(r *Request) {

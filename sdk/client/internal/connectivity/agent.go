@@ -2,10 +2,12 @@ package connectivity
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"net/url"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
@@ -62,7 +64,7 @@ func (c *Client) do(ctx context.Context, o sipnet.Outgoing) (res *sip.Response, 
 			return res, nil
 		}
 		offers := challenges(res)
-		if res.StatusCode != sip.StatusUnauthorized || len(offers) == 0 {
+		if res.StatusCode != sip.StatusUnauthorized || len(offers) == 0 || c.config.Token != nil {
 			break
 		}
 		if used != nil && !offers[0].Stale {
@@ -89,25 +91,23 @@ func challenges(res *sip.Response) (offers []*digest.Challenge) {
 func (c *Client) send(ctx context.Context, o sipnet.Outgoing) (*sip.Response, error) {
 	c.agent.cseq++
 	o.CSeq = c.agent.cseq
-	if c.agent.challenge != nil {
-		c.agent.count++
-		credentials, err := digest.Digest(c.agent.challenge, digest.Options{
-			Method: string(o.Method), URI: o.URI.String(), Count: c.agent.count,
-			Username: string(c.config.User), Password: c.config.Password,
-		})
-		if err != nil {
-			return nil, err
-		}
-		o.Headers = append(slices.Clip(o.Headers), sipnet.Header{Name: "Authorization", Value: credentials.String()})
+	credentials, err := c.credentials(o)
+	if err != nil {
+		return nil, err
+	}
+	if credentials != "" {
+		o.Headers = append(slices.Clip(o.Headers), sipnet.Header{Name: "Authorization", Value: credentials})
 	}
 
-	// A large request goes by TCP if it can (RFC 3261 18.1.1), but for REGISTER, whose source the gateway keeps.
 	to := c.server
-	if c.config.TCP || o.Method != sip.REGISTER && c.endpoint.Size(o, to) > sipnet.MaxUnfragmented {
-		if err := c.endpoint.Connect(ctx, to.Addr); err == nil {
-			to.Transport = sipnet.TCP
-		} else if c.config.TCP {
+	if to.Transport != sipnet.UDP {
+		if err := c.endpoint.Connect(ctx, to); err != nil {
 			return nil, err
+		}
+	} else if o.Method != sip.REGISTER && c.endpoint.Size(o, to) > sipnet.MaxUnfragmented {
+		// A large request goes by TCP if it can (RFC 3261 18.1.1), but not a REGISTER, whose source the gateway keeps.
+		if stream := (sipnet.Peer{Transport: sipnet.TCP, Addr: to.Addr}); c.endpoint.Connect(ctx, stream) == nil {
+			to = stream
 		}
 	}
 	res, err := c.endpoint.Do(ctx, o, to)
@@ -115,6 +115,29 @@ func (c *Client) send(ctx context.Context, o sipnet.Outgoing) (*sip.Response, er
 		c.endpoint.Disconnect(to) // its far end may be gone
 	}
 	return res, err
+}
+
+// credentials returns the request's Authorization, or "" if there has been no challenge.
+func (c *Client) credentials(o sipnet.Outgoing) (string, error) {
+	if c.config.Token != nil {
+		token, err := c.config.Token()
+		if token = strings.TrimSpace(token); err == nil && (token == "" || strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' })) {
+			err = errors.New("the bearer token is empty or holds white space")
+		}
+		return "Bearer " + token, err
+	}
+	if c.agent.challenge == nil {
+		return "", nil
+	}
+	c.agent.count++
+	credentials, err := digest.Digest(c.agent.challenge, digest.Options{
+		Method: string(o.Method), URI: o.URI.String(), Count: c.agent.count,
+		Username: string(c.config.User), Password: c.config.Password,
+	})
+	if err != nil {
+		return "", err
+	}
+	return credentials.String(), nil
 }
 
 func status(err error) int {
@@ -126,7 +149,8 @@ func status(err error) int {
 
 // definite reports whether trying again is of no use until someone changes a setting.
 func definite(err error) bool {
-	return status(err)/100 == 4 && status(err) != sip.StatusRequestTimeout || errors.Is(err, ErrUnsupported) || errors.Is(err, errClosed)
+	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
+	return status(err)/100 == 4 && status(err) != sip.StatusRequestTimeout || errors.Is(err, ErrUnsupported) || errors.Is(err, errClosed) || untrusted
 }
 
 func retryAfter(err error) time.Duration {

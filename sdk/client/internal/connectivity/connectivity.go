@@ -7,6 +7,7 @@ package connectivity
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -43,6 +44,10 @@ type Config struct {
 	Realm    string
 	User     mc.UserID
 	Password string
+	// TLS, if it is set, is used in place of UDP and TCP.
+	TLS *tls.Config
+	// Token, if it is set, gives the bearer token for each request, in place of a password. It needs TLS.
+	Token    func() (string, error)
 	Media    netip.AddrPort // where the handset takes its packets
 	Profiles []Profile      // one for each service; with none the client only keeps registered
 
@@ -120,7 +125,12 @@ func Start(config Config) (*Client, error) {
 		server: sipnet.Peer{Transport: sipnet.UDP, Addr: config.Server},
 		agent:  agent{callID: sipnet.Token(), tag: sipnet.Token()},
 	}
-	if config.TCP {
+	switch {
+	case config.TLS != nil:
+		c.server.Transport = sipnet.TLS
+	case config.Token != nil:
+		return nil, errors.New("a bearer token is sent only over TLS")
+	case config.TCP:
 		c.server.Transport = sipnet.TCP
 	}
 	if c.log == nil {
@@ -130,7 +140,7 @@ func Start(config Config) (*Client, error) {
 		c.services = append(c.services, &service{Profile: p})
 	}
 	var err error
-	if c.endpoint, err = sipnet.Listen(sipnet.Options{Listen: netip.AddrPortFrom(config.Local, 0), Logger: c.log}); err != nil {
+	if c.endpoint, err = sipnet.Listen(sipnet.Options{Listen: netip.AddrPortFrom(config.Local, 0), TLS: config.TLS, Logger: c.log}); err != nil {
 		return nil, err
 	}
 	c.endpoint.Serve(inbox{c})

@@ -62,7 +62,7 @@ func (c inbox) message(r *sipnet.Request) error {
 
 // Disconnected registers again if the connection was the gateway's only way to reach the handset.
 func (c inbox) Disconnected(sipnet.Peer) {
-	if c.config.TCP {
+	if c.server.Transport != sipnet.UDP {
 		c.locked(c.refreshAll)
 	}
 }

@@ -1,0 +1,106 @@
+package signalling
+
+import (
+	"crypto/sha256"
+	"crypto/tls"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/gateway/internal/store"
+	"example.com/iopsgw/gateway/internal/token"
+	"example.com/iopsgw/internal/sipnet"
+)
+
+// Access is what decides who is let in. A reload replaces it whole.
+type Access struct {
+	Directory   *directory.Directory
+	Certificate *tls.Certificate // required if the server listens for TLS
+	Tokens      *token.Verifier  // nil: no bearer tokens
+}
+
+// authenticate returns the user who sent a request: by bearer token, or else by digest.
+func (s *Server) authenticate(now time.Time, r *sipnet.Request) (*directory.User, *sipnet.Refusal) {
+	access := s.access.Load()
+	takesTokens := access.Tokens != nil && r.Peer.Transport == sipnet.TLS
+	scheme, credentials, _ := strings.Cut(sipnet.HeaderValue(r, "Authorization"), " ")
+	if !strings.EqualFold(scheme, "Bearer") {
+		user, refusal := s.digest.authenticate(now, r, access.Directory)
+		if takesTokens && refusal != nil && refusal.Status == sip.StatusUnauthorized {
+			refusal = refusal.With("WWW-Authenticate", s.bearerChallenge(access))
+		}
+		return user, refusal
+	}
+	if !takesTokens {
+		return nil, sipnet.Refuse(sip.StatusForbidden, "a bearer token is taken only over TLS, by a gateway that has keys for it")
+	}
+	if refusal := s.guesses.check(now, r.Peer, ""); refusal != nil {
+		return nil, refusal
+	}
+	user, cause := s.tokens.user(now, access, strings.TrimSpace(credentials))
+	if user == nil {
+		s.guesses.failed(now, r.Peer, "", cause)
+		return nil, sipnet.Refuse(sip.StatusUnauthorized, "%s", cause).With("WWW-Authenticate", s.bearerChallenge(access)+`, error="invalid_token"`)
+	}
+	return user, nil
+}
+
+func (s *Server) bearerChallenge(access *Access) string {
+	challenge := `Bearer realm="` + s.realm + `"`
+	if issuer := access.Tokens.Issuer; strings.HasPrefix(issuer, "https://") && !strings.ContainsAny(issuer, "\"\\\r\n") {
+		challenge += `, authz_server="` + issuer + `"`
+	}
+	return challenge
+}
+
+// maxCachedTokens bounds the tokens whose signatures need not be checked again. When it is reached, all are forgotten.
+const maxCachedTokens = 1 << 15
+
+// tokenCache also keeps the latest time of issue, which is the site's evidence of what the time is.
+type tokenCache struct {
+	stored store.Table[string, time.Time]
+
+	mu       sync.Mutex
+	verifier *token.Verifier // by which the claims were verified
+	claims   map[[sha256.Size]byte]*token.Claims
+	latest   time.Time
+}
+
+func newTokenCache(s *store.Store) *tokenCache {
+	c := &tokenCache{stored: store.NewTable[string, time.Time](s, "clock")}
+	for _, latest := range c.stored.All() {
+		c.latest = latest
+	}
+	return c
+}
+
+func (c *tokenCache) user(now time.Time, access *Access, text string) (user *directory.User, cause string) {
+	sum := sha256.Sum256([]byte(text))
+	c.mu.Lock()
+	claims, verifier := c.claims[sum], c.verifier
+	c.mu.Unlock()
+	if claims == nil || verifier != access.Tokens {
+		var err error
+		if claims, err = access.Tokens.Verify(text); err != nil {
+			return nil, err.Error()
+		}
+	}
+
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.verifier != access.Tokens || len(c.claims) >= maxCachedTokens {
+		c.verifier, c.claims = access.Tokens, map[[sha256.Size]byte]*token.Claims{}
+	}
+	c.claims[sum] = claims
+	if issued := claims.IssuedAt.Time(); issued.After(c.latest) {
+		c.latest = issued
+		c.stored.Put("latest-token", issued.UTC())
+	}
+	if !access.Tokens.Current(claims, now, c.latest) {
+		return nil, "the token has expired"
+	}
+	return claims.User(access.Directory), causeBadCredentials
+}

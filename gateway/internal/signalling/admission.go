@@ -1,0 +1,73 @@
+package signalling
+
+import (
+	"bytes"
+	"sync"
+
+	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/internal/sipnet"
+	"example.com/iopsgw/sdk/mc"
+)
+
+// Bounds on the requests being served at once. More get 503.
+const (
+	maxServing        = 2048
+	maxServingRoutine = 1536 // the rest is kept for users in priority state
+	maxServingUser    = 64
+)
+
+// admission decides whose requests are served when not all can be.
+type admission struct {
+	mu      sync.Mutex
+	raised  map[mc.UserID]int // in how many services each user is in priority state
+	serving map[mc.UserID]int
+	total   int
+}
+
+func (a *admission) raise(user mc.UserID, by int) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	count(a.raised, user, by)
+}
+
+func count(tally map[mc.UserID]int, user mc.UserID, by int) {
+	if tally[user] += by; tally[user] == 0 {
+		delete(tally, user)
+	}
+}
+
+// urgent reports whether a user is in priority state, or may be and seems to be asking for it.
+func (a *admission) urgent(u *directory.User, message []byte) bool {
+	if u == nil || !u.MayRequestPriority {
+		return false
+	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.raised[u.ID] > 0 || bytes.Contains(message, []byte(`priority="true"`))
+}
+
+// enter takes a place for a request. Unless it refuses, call leave afterwards.
+func (a *admission) enter(u *directory.User, body []byte) *sipnet.Refusal {
+	limit := maxServingRoutine
+	if a.urgent(u, body) {
+		limit = maxServing
+	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	switch {
+	case a.serving[u.ID] >= maxServingUser:
+		return sipnet.Busy("the user has too many requests under way")
+	case a.total >= limit:
+		return sipnet.Busy("the gateway is overloaded")
+	}
+	a.total++
+	count(a.serving, u.ID, +1)
+	return nil
+}
+
+func (a *admission) leave(u *directory.User) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.total--
+	count(a.serving, u.ID, -1)
+}

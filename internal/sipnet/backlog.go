@@ -1,0 +1,138 @@
+package sipnet
+
+import (
+	"bytes"
+	"errors"
+	"math/rand/v2"
+	"net"
+	"runtime"
+	"strconv"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+	"golang.org/x/net/ipv4"
+)
+
+// A full socket drops blindly. So a server empties its socket ahead of its work, and chooses what to shed.
+const (
+	readBatch      = 16
+	servedPerRead  = 4
+	maxReadsInARow = 64 // so that something is served even in a flood that fills every batch
+
+	maxBacklog      = 8192    // datagrams, in each of the two queues
+	maxBacklogBytes = 8 << 20 // likewise
+	// A routine request that has waited this long is about to be sent again, which would only add to the load.
+	maxWait = 400 * time.Millisecond
+
+	msgDontWait = 0x40 // Linux's
+)
+
+// Triage is a Handler that can tell, without parsing, whose datagrams are to be served first.
+type Triage interface {
+	Urgent(from Peer, datagram []byte) bool
+}
+
+// Busy returns a 503. It spreads the retries out, or they would all come back together.
+func Busy(cause string) *Refusal {
+	return Refuse(sip.StatusServiceUnavailable, "%s", cause).With("Retry-After", strconv.Itoa(1+rand.IntN(5)))
+}
+
+type datagram struct {
+	data []byte
+	from Peer
+	at   time.Time
+}
+
+type fifo struct {
+	waiting []datagram
+	bytes   int
+}
+
+func (q *fifo) pop() datagram {
+	d := q.waiting[0]
+	q.waiting[0], q.waiting = datagram{}, q.waiting[1:]
+	q.bytes -= len(d.data)
+	return d
+}
+
+// backlog holds the datagrams that have been read and not yet served.
+type backlog struct {
+	urgent, routine fifo
+	serve, shed     func(data []byte, from Peer)
+}
+
+func (b *backlog) empty() bool { return len(b.urgent.waiting)+len(b.routine.waiting) == 0 }
+
+func (b *backlog) add(d datagram, urgent bool) {
+	q := &b.routine
+	if urgent {
+		q = &b.urgent
+	}
+	q.waiting, q.bytes = append(q.waiting, d), q.bytes+len(d.data)
+	for len(q.waiting) > maxBacklog || q.bytes > maxBacklogBytes {
+		oldest := q.pop()
+		b.shed(oldest.data, oldest.from)
+	}
+}
+
+// next serves one datagram, or sheds it. A response is never too late to be of use.
+func (b *backlog) next(now time.Time) {
+	if len(b.urgent.waiting) > 0 {
+		d := b.urgent.pop()
+		b.serve(d.data, d.from)
+	} else if d := b.routine.pop(); now.Sub(d.at) > maxWait && !isResponse(d.data) {
+		b.shed(d.data, d.from)
+	} else {
+		b.serve(d.data, d.from)
+	}
+}
+
+func isResponse(data []byte) bool { return bytes.HasPrefix(data, []byte("SIP/")) }
+
+func (e *Endpoint) readUDP() {
+	if triage, ok := e.handler.(Triage); ok && runtime.GOOS == "linux" {
+		e.readWithTriage(triage)
+		return
+	}
+	buf := make([]byte, 1<<16)
+	for {
+		n, from, err := e.udp.ReadFromUDPAddrPort(buf)
+		if errors.Is(err, net.ErrClosed) {
+			return
+		} else if err == nil {
+			e.receive(buf[:n], Peer{UDP, unmap(from)})
+		}
+	}
+}
+
+func (e *Endpoint) readWithTriage(triage Triage) {
+	socket, batch := ipv4.NewPacketConn(e.udp), make([]ipv4.Message, readBatch) // it reads either IP version
+	for i := range batch {
+		batch[i].Buffers = [][]byte{make([]byte, 1<<16)}
+	}
+	b := backlog{serve: e.receive, shed: func(data []byte, from Peer) {
+		e.log.Warn("SIP overload: routine requests are turned away")
+		e.answerRaw(data, from, Busy("the gateway is overloaded"))
+	}}
+	for reads := 1; ; reads++ {
+		flags := msgDontWait
+		if b.empty() {
+			flags = 0
+		}
+		n, err := socket.ReadBatch(batch, flags)
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		now := time.Now()
+		for _, m := range batch[:max(n, 0)] {
+			d := datagram{bytes.Clone(m.Buffers[0][:m.N]), Peer{UDP, unmap(m.Addr.(*net.UDPAddr).AddrPort())}, now}
+			b.add(d, triage.Urgent(d.from, d.data))
+		}
+		if n == readBatch && len(b.urgent.waiting) == 0 && reads%maxReadsInARow != 0 {
+			continue
+		}
+		for i := 0; i < servedPerRead && !b.empty(); i++ {
+			b.next(now)
+		}
+	}
+}
