@@ -12,9 +12,10 @@ PROBE := ../sdk/conformance/rust/Cargo.toml
 
 .PHONY: builtin check
 
-# Rebuilds the modules that ship inside the binary.
+# Rebuilds the modules that ship inside the binary: with a small stack, and without the checkout's path.
 builtin:
-	RUSTFLAGS='-C link-arg=-zstack-size=65536' $(CARGO) build $(WASM)
+	CARGO_ENCODED_RUSTFLAGS="$$(printf '%s\037%s' -Clink-arg=-zstack-size=65536 '--remap-path-prefix=$(CURDIR)/=')" \
+		$(CARGO) build $(WASM)
 	for name in $(MODULES); do \
 		install -m 644 "$(CARGO_TARGET_DIR)/wasm32-unknown-unknown/release/$$(echo $$name | tr - _).wasm" \
 			"$(OUT)/$$name.wasm" || exit; \

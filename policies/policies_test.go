@@ -34,6 +34,9 @@ func TestBuiltinsMatchTheirSource(t *testing.T) {
 	}
 	for _, name := range built {
 		want, _ := os.ReadFile(filepath.Join(out, name))
+		if bytes.Contains(want, []byte("/policies/")) {
+			t.Errorf("%s holds the checkout's path, so it would differ in another", name)
+		}
 		if got, _ := fs.ReadFile(policies.FS, name); !bytes.Equal(got, want) {
 			t.Errorf("%s is not what its source gives: run make -C policies builtin", name)
 		}
