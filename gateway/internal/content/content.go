@@ -119,7 +119,7 @@ func (c *Checker) check(now time.Time, seen *memory, s submission) distribution.
 	recipients := c.recipients(s.flow)
 	m, isMessage := pdu.(*sds.Message)
 	if !isMessage {
-		c.deliver(s.flow, s.whole, recipients)
+		c.deliver(s.flow, s.whole, recipients, true)
 		return distribution.Pass
 	}
 
@@ -143,10 +143,11 @@ func (c *Checker) check(now time.Time, seen *memory, s submission) distribution.
 		s.whole = r.amended
 	}
 	// A repeat goes only to those whom the policy was asked about.
-	c.deliver(s.flow, s.whole, slices.DeleteFunc(recipients, func(m *distribution.Member) bool {
-		_, allowed := slices.BinarySearch(r.allowed, m.ID)
-		return !allowed
-	}))
+	allowed := slices.DeleteFunc(recipients, func(m *distribution.Member) bool {
+		_, asked := slices.BinarySearch(r.allowed, m.ID)
+		return !asked
+	})
+	c.deliver(s.flow, s.whole, allowed, !r.limited && len(allowed) == len(recipients))
 	return distribution.Pass
 }
 
@@ -197,6 +198,7 @@ func (c *Checker) rule(f distribution.Flow, m *sds.Message, inner packet.Packet,
 		}
 	}
 	slices.Sort(r.allowed)
+	r.limited = len(v.Dropped) > 0
 	return r
 }
 
@@ -208,12 +210,16 @@ func (c *Checker) prevent(now time.Time, f distribution.Flow, m *sds.Message, in
 	}
 	notice := m.Notify(sds.Prevented, c.gateway.ID, now)
 	if whole, err := wrap(netip.AddrPortFrom(source, monp.Port), netip.AddrPortFrom(sender, monp.Port), notice); err == nil {
-		c.deliver(f, whole, []*distribution.Member{f.From})
+		c.deliver(f, whole, []*distribution.Member{f.From}, false)
 	}
 }
 
-func (c *Checker) deliver(f distribution.Flow, whole []byte, to []*distribution.Member) {
+// deliver hands a packet back. One that is not open stays off the bearers, which anyone can hear.
+func (c *Checker) deliver(f distribution.Flow, whole []byte, to []*distribution.Member, open bool) {
 	d := distribution.Delivery{Packet: whole, Class: f.From.Class}
+	if open {
+		d.Open = f
+	}
 	for _, m := range to {
 		d.To.Add(m)
 	}

@@ -30,6 +30,7 @@ type rig struct {
 	verdict   Verdict
 	asked     int
 	delivered []string
+	open      bool // the last delivery may go on a bearer
 }
 
 func newRig(t *testing.T, edits ...func([]directory.User, []directory.Group)) *rig {
@@ -54,6 +55,7 @@ func (r *rig) Judge(distribution.Flow, *sds.Message, int, []*distribution.Member
 }
 
 func (r *rig) Inject(d distribution.Delivery) {
+	r.open = d.Open.Group != nil
 	p, _ := packet.Parse(d.Packet)
 	pdu, err := sds.Parse(p.Payload)
 	if err != nil {
@@ -147,5 +149,24 @@ func TestABacklogKeepsRoomForPriorityUsers(t *testing.T) {
 		if want := []int{768, 1024}[f.From.Class]; taken != want {
 			t.Errorf("%v: %d taken, want %d", f.From.Class, taken, want)
 		}
+	}
+}
+
+func TestOnlyWhatEveryMemberMayHaveIsOpen(t *testing.T) {
+	r := newRig(t)
+	if r.send(message("a"), distribution.Pass, "unit1: a", "unit2: a"); !r.open {
+		t.Error("a message for all is kept off the bearers")
+	}
+	r.verdict = Verdict{Dropped: []int{1}}
+	if r.send(message("b"), distribution.Pass, "unit1: b"); r.open {
+		t.Error("a message for some is open")
+	}
+	r.members = r.members[:2]
+	if r.send(message("b"), distribution.Pass, "unit1: b"); r.open {
+		t.Error("its repeat is open, now that the one who must not get it has left")
+	}
+	r.members = append(r.members, &distribution.Member{Identity: dt.Data(3), User: &directory.User{ID: "late"}})
+	if r.send(message("a"), distribution.Pass, "unit1: a"); r.open {
+		t.Error("a repeat is open to one whom the policy was not asked about")
 	}
 }

@@ -33,11 +33,18 @@ func (p *Plane) admit(now time.Time, a *arrival) Drop {
 	if reason != Pass {
 		return reason
 	}
-	j, audience := job{data: whole, buffer: a.buffer}, p.Table.audience(flow)
-	if flow.Group != nil {
+	j, class := job{data: whole, buffer: a.buffer}, max(class, flow.From.Class)
+	if flow.Group == nil {
+		audience := p.Table.audience(flow)
+		p.enqueue(j, class, &audience)
+	} else if g := p.Table.groups.get(flow.Group.Address); g != nil {
+		if inner.Dst.Port() != monp.Port {
+			p.report(now, Activity{flow.Group, class}, g)
+		}
 		j.except = flow.From.Addr.Addr()
+		p.fanOut(now, j, class, flow.Group, g)
 	}
-	if p.enqueue(j, max(class, flow.From.Class), &audience); a.buffer.jobs > 0 {
+	if a.buffer.jobs > 0 {
 		a.buffer = p.pool.get()
 	}
 	return Pass

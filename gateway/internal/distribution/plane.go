@@ -52,6 +52,8 @@ type Delivery struct {
 	Packet []byte // not changed afterwards
 	Class  mc.Class
 	To     Audience
+	// Open is the packet's flow, if that is to a group and anyone may hear it. Then it may go on a bearer.
+	Open Flow
 }
 
 // Plane is the packet path.
@@ -62,19 +64,23 @@ type Plane struct {
 	socket *socket
 	addr   netip.AddrPort
 
-	inspector Inspector
-	checker   Checker
-	injected  chan Delivery
-	tap       atomic.Pointer[Tap]
+	inspector  Inspector
+	checker    Checker
+	injected   chan Delivery
+	replays    chan replay
+	activities chan Activity
+	tap        atomic.Pointer[Tap]
 
 	// Only the packet goroutine uses these.
 	arrivals [readBatch]arrival
 	queues   [classes]queue
 	pool     pool
+	history  *history
 
-	received atomic.Uint64
-	sent     [classes]atomic.Uint64
-	drops    drops
+	received  atomic.Uint64
+	sent      [classes]atomic.Uint64
+	broadcast atomic.Uint64
+	drops     drops
 }
 
 // arrival is a place for one datagram.
@@ -95,11 +101,14 @@ func Listen(addr netip.AddrPort, dscp DSCP) (*Plane, error) {
 		return nil, err
 	}
 	p := &Plane{
-		conn:     conn,
-		addr:     netip.AddrPortFrom(addr.Addr(), conn.LocalAddr().(*net.UDPAddr).AddrPort().Port()),
-		injected: make(chan Delivery, maxInjected),
+		conn:       conn,
+		addr:       netip.AddrPortFrom(addr.Addr(), conn.LocalAddr().(*net.UDPAddr).AddrPort().Port()),
+		injected:   make(chan Delivery, maxInjected),
+		replays:    make(chan replay, maxReplays),
+		activities: make(chan Activity, maxActivities),
+		history:    new(history),
 	}
-	p.Table.ipv6 = addr.Addr().Is6()
+	p.Table.ipv6, p.Table.mapped = addr.Addr().Is6(), map[netip.Addr]*Bearer{}
 	p.drops.any = make(chan struct{}, 1)
 	for i := range p.arrivals {
 		p.arrivals[i].buffer = p.pool.get()
@@ -130,13 +139,16 @@ func (p *Plane) Run(inspector Inspector, checker Checker, log *slog.Logger) {
 
 // step reads what has arrived and sends one batch of the most urgent copies. It reports whether the socket is open.
 func (p *Plane) step() bool {
-	n, err := p.socket.read(&p.arrivals, p.mostUrgent() == nil && len(p.injected) == 0)
+	n, err := p.socket.read(&p.arrivals, p.mostUrgent() == nil && len(p.injected)+len(p.replays) == 0)
 	switch {
 	case err == nil:
 	case errors.Is(err, net.ErrClosed):
 		return false
-	case errors.Is(err, os.ErrDeadlineExceeded): // woken by Inject
+	case errors.Is(err, os.ErrDeadlineExceeded): // woken
 		_ = p.conn.SetReadDeadline(time.Time{})
+	}
+	if len(p.replays) > 0 { // before what has just arrived, which is newer
+		p.replayOne()
 	}
 	if n > 0 {
 		p.received.Add(uint64(n))
@@ -155,7 +167,7 @@ func (p *Plane) step() bool {
 	}
 	for range len(p.injected) {
 		d := <-p.injected
-		p.enqueue(job{data: d.Packet}, d.Class, &d.To)
+		p.deliver(&d)
 	}
 	p.send()
 	return true
@@ -165,11 +177,14 @@ func (p *Plane) step() bool {
 func (p *Plane) Inject(d Delivery) {
 	select {
 	case p.injected <- d:
-		_ = p.conn.SetReadDeadline(time.Unix(1, 0))
+		p.wake()
 	default:
 		p.drops.add(QueueFull, netip.AddrPort{})
 	}
 }
+
+// wake ends the packet goroutine's wait for a datagram.
+func (p *Plane) wake() { _ = p.conn.SetReadDeadline(time.Unix(1, 0)) }
 
 // SetTap sets the tap, or with nil takes it away. The old one may still see the batch being read.
 func (p *Plane) SetTap(tap Tap) { p.tap.Store(&tap) }
@@ -179,14 +194,15 @@ func (p *Plane) Dropped(reason Drop, peer netip.AddrPort) { p.drops.add(reason, 
 
 // Stats are the counts since the start.
 type Stats struct {
-	Received uint64
-	Sent     [classes]uint64 // copies, by class
-	Dropped  map[Drop]uint64 // every reason
+	Received  uint64
+	Sent      [classes]uint64 // unicast copies, by class
+	Broadcast uint64          // copies on bearers
+	Dropped   map[Drop]uint64 // every reason
 }
 
 // Stats returns the counts so far.
 func (p *Plane) Stats() Stats {
-	s := Stats{Received: p.received.Load(), Dropped: map[Drop]uint64{}}
+	s := Stats{Received: p.received.Load(), Broadcast: p.broadcast.Load(), Dropped: map[Drop]uint64{}}
 	for class := range s.Sent {
 		s.Sent[class] = p.sent[class].Load()
 	}

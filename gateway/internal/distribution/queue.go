@@ -40,6 +40,7 @@ type job struct {
 	data   []byte
 	buffer *buffer // holds data, unless that was injected
 	to     []*Member
+	bearer *Bearer    // takes the one copy, in place of to
 	except netip.Addr // the sender, who is among a group's listeners
 }
 
@@ -53,20 +54,23 @@ type queue struct {
 // enqueue gives each listener's copy the higher of the packet's class and the listener's own.
 func (p *Plane) enqueue(j job, class mc.Class, audience *Audience) {
 	for own := classes - 1; own >= 0; own-- {
-		if j.to = audience[own]; len(j.to) == 0 {
-			continue
+		if j.to = audience[own]; len(j.to) > 0 {
+			p.push(j, max(class, mc.Class(own)), j.to[0].Addr)
 		}
-		class := max(class, mc.Class(own))
-		q := &p.queues[class]
-		if q.size == maxJobs {
-			p.drops.add(QueueFull, j.to[0].Addr)
-			continue
-		}
-		q.class, q.jobs[(q.head+q.size)%maxJobs] = class, j
-		q.size++
-		if j.buffer != nil {
-			j.buffer.jobs++
-		}
+	}
+}
+
+// push queues a job, or counts it as a drop for peer.
+func (p *Plane) push(j job, class mc.Class, peer netip.AddrPort) {
+	q := &p.queues[class]
+	if q.size == maxJobs {
+		p.drops.add(QueueFull, peer)
+		return
+	}
+	q.class, q.jobs[(q.head+q.size)%maxJobs] = class, j
+	q.size++
+	if j.buffer != nil {
+		j.buffer.jobs++
 	}
 }
 
@@ -87,6 +91,16 @@ func (p *Plane) send() {
 			return
 		}
 		j := &q.jobs[q.head]
+		if j.bearer != nil {
+			if j.bearer.Send(j.data, q.class) == nil {
+				p.broadcast.Add(1)
+			} else {
+				p.drops.add(SendFailed, j.bearer.Address)
+			}
+			budget--
+			p.pop(q)
+			continue
+		}
 		done, sent, err := p.socket.send(j.data, q.class, j.to[:min(len(j.to), sendBatch)], j.except)
 		p.sent[q.class].Add(uint64(sent))
 		if err != nil {
@@ -98,11 +112,16 @@ func (p *Plane) send() {
 		}
 		budget -= done
 		if j.to = j.to[done:]; len(j.to) == 0 {
-			if j.buffer != nil {
-				p.pool.release(j.buffer)
-			}
-			*j = job{}
-			q.head, q.size = (q.head+1)%maxJobs, q.size-1
+			p.pop(q)
 		}
 	}
+}
+
+func (p *Plane) pop(q *queue) {
+	j := &q.jobs[q.head]
+	if j.buffer != nil {
+		p.pool.release(j.buffer)
+	}
+	*j = job{}
+	q.head, q.size = (q.head+1)%maxJobs, q.size-1
 }

@@ -5,7 +5,9 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+	"sync"
 	"sync/atomic"
+	"time"
 
 	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/sdk/mc"
@@ -21,6 +23,7 @@ type Member struct {
 	Class  mc.Class
 	Groups []*directory.Group
 
+	hears    BearerSet
 	sockaddr sockaddr   // Addr as the kernel takes it
 	alone    [1]*Member // the audience of a one-to-one packet
 }
@@ -43,11 +46,14 @@ type memberKey struct {
 	service mc.Service
 }
 
-// Table is the forwarding table. Readers take no lock. There must be one writer at a time.
+// Table is the forwarding table. Readers take no lock.
 type Table struct {
 	ipv6    bool // the socket's family
 	members sharded[memberKey, *Member]
-	groups  sharded[netip.Addr, *Audience]
+	groups  sharded[netip.Addr, *paths]
+
+	mu     sync.Mutex             // held by writers
+	mapped map[netip.Addr]*Bearer // by group
 }
 
 // Member returns whoever uses the service at an address, or nil.
@@ -59,8 +65,8 @@ func (t *Table) Member(addr netip.Addr, service mc.Service) *Member {
 func (t *Table) audience(f Flow) (a Audience) {
 	if f.To != nil {
 		a[f.To.Class] = f.To.alone[:]
-	} else if listeners := t.groups.get(f.Group.Address); listeners != nil {
-		a = *listeners
+	} else if g := t.groups.get(f.Group.Address); g != nil {
+		a = g.members
 	}
 	return a
 }
@@ -68,12 +74,25 @@ func (t *Table) audience(f Flow) (a Audience) {
 // Put adds a member in place of any with the same address and service. Each
 // group changes in one step, so a listener who stays misses no packet.
 func (t *Table) Put(m *Member) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if old := t.Member(m.Addr.Addr(), m.Service); old != nil && old.Identity == m.Identity && old.Addr == m.Addr {
+		m.hears = old.hears
+	}
+	t.put(m)
+}
+
+func (t *Table) put(m *Member) {
 	m.sockaddr, m.alone = newSockaddr(m.Addr, t.ipv6), [1]*Member{m}
 	t.replace(memberKey{m.Addr.Addr(), m.Service}, m)
 }
 
 // Remove takes away the member at an address, if there is one.
-func (t *Table) Remove(addr netip.Addr, service mc.Service) { t.replace(memberKey{addr, service}, nil) }
+func (t *Table) Remove(addr netip.Addr, service mc.Service) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.replace(memberKey{addr, service}, nil)
+}
 
 func (t *Table) replace(key memberKey, m *Member) {
 	old := t.members.get(key)
@@ -94,10 +113,13 @@ func (t *Table) replace(key memberKey, m *Member) {
 
 // regroup publishes a copy of a group's audience without one member and with another. Either may be nil.
 func (t *Table) regroup(group netip.Addr, without, with *Member) {
-	var a Audience
+	var g paths
 	if current := t.groups.get(group); current != nil {
-		a = *current
+		g = *current
+	} else {
+		g.reported = new([classes]time.Time)
 	}
+	a := &g.members
 	if without != nil {
 		a[without.Class] = slices.DeleteFunc(slices.Clone(a[without.Class]), func(m *Member) bool { return m == without })
 	}
@@ -105,7 +127,8 @@ func (t *Table) regroup(group netip.Addr, without, with *Member) {
 		a[with.Class] = append(slices.Clip(a[with.Class]), with)
 	}
 	if slices.ContainsFunc(a[:], func(members []*Member) bool { return len(members) > 0 }) {
-		t.groups.set(group, &a)
+		g.choose(t.mapped[group])
+		t.groups.set(group, &g)
 	} else {
 		t.groups.set(group, nil)
 	}

@@ -1,0 +1,124 @@
+package distribution
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/sdk/mc"
+)
+
+const (
+	// activityInterval is the least time between two reports of a group, unless its class rises.
+	activityInterval = time.Second
+	maxActivities    = 1024
+)
+
+// BearerSet holds broadcast bearers, one to a bit. Whoever maps groups gives out the bits.
+type BearerSet uint64
+
+// Bearer is a broadcast bearer, as the packet path sees it.
+type Bearer struct {
+	Bit     BearerSet
+	Address netip.AddrPort
+	// Send must not wait, allocate or keep the packet.
+	Send func(packet []byte, class mc.Class) error
+}
+
+// Activity says that a group carries voice, floor control or short data. Call
+// control does not count, since its announcements go on while nobody talks.
+type Activity struct {
+	Group *directory.Group
+	Class mc.Class
+}
+
+// Activities returns the channel of reports: one for a group's first packet, and one a second after that.
+func (p *Plane) Activities() <-chan Activity { return p.activities }
+
+// Map puts a group's packets on a bearer from now on, or with nil takes them off. Each packet
+// goes wholly by the old paths or wholly by the new, so no listener misses one or gets it twice.
+func (t *Table) Map(group netip.Addr, b *Bearer) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if b == nil {
+		delete(t.mapped, group)
+	} else {
+		t.mapped[group] = b
+	}
+	t.regroup(group, nil, nil)
+}
+
+// SetListening says which bearers a member hears. It holds until another identity or port takes the address.
+func (t *Table) SetListening(addr netip.Addr, service mc.Service, bearers BearerSet) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if old := t.Member(addr, service); old != nil && old.hears != bearers {
+		m := *old
+		m.hears = bearers
+		t.put(&m)
+	}
+}
+
+// paths is how a group's packets reach its members. It is immutable once in a Table, but for reported.
+type paths struct {
+	members Audience
+	unicast Audience // those who do not hear the bearer
+	bearer  *Bearer  // nil unless the group is mapped and somebody hears it
+	class   mc.Class // the highest of those who do
+
+	reported *[classes]time.Time // the latest Activity; only the packet goroutine uses it
+}
+
+// choose gives each of the members a path. It does not change their slices.
+func (g *paths) choose(b *Bearer) {
+	g.unicast, g.bearer, g.class = g.members, nil, mc.Routine
+	if b == nil {
+		return
+	}
+	for class, members := range g.members {
+		g.unicast[class] = slices.DeleteFunc(slices.Clone(members), func(m *Member) bool { return m.hears&b.Bit != 0 })
+		if len(g.unicast[class]) < len(members) {
+			g.bearer, g.class = b, mc.Class(class)
+		}
+	}
+}
+
+// fanOut queues a group's packet: one copy for the bearer, ahead of those for the other members.
+func (p *Plane) fanOut(now time.Time, j job, class mc.Class, group *directory.Group, g *paths) {
+	if g.bearer != nil {
+		p.history.add(now, group.Address, j, class)
+		onAir := j
+		onAir.bearer = g.bearer
+		p.push(onAir, max(class, g.class), g.bearer.Address)
+	}
+	p.enqueue(j, class, &g.unicast)
+}
+
+func (p *Plane) report(now time.Time, a Activity, g *paths) {
+	if last := &g.reported[a.Class]; now.Sub(*last) >= activityInterval {
+		select {
+		case p.activities <- a:
+			*last = now
+		default: // the next packet tries again
+		}
+	}
+}
+
+// deliver queues an injected packet.
+func (p *Plane) deliver(d *Delivery) {
+	j := job{data: d.Packet}
+	if d.Open.Group == nil {
+		p.enqueue(j, d.Class, &d.To)
+		return
+	}
+	now, chosen := time.Now(), paths{members: d.To}
+	var bearer *Bearer
+	if g := p.Table.groups.get(d.Open.Group.Address); g != nil {
+		p.report(now, Activity{d.Open.Group, d.Class}, g)
+		bearer = g.bearer
+	}
+	chosen.choose(bearer)
+	j.except = d.Open.From.Addr.Addr()
+	p.fanOut(now, j, d.Class, d.Open.Group, &chosen)
+}
