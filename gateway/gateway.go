@@ -82,7 +82,7 @@ func Start(c *Config, w io.Writer) (g *Gateway, err error) {
 // openSite opens the plugins and SIP, and joins them to the packet path.
 func (g *Gateway) openSite(c *Config) (err error) {
 	specs, options := c.Plugins()
-	options.Logger, options.OnChange = g.log, func() { g.site.Review() }
+	options.Logger, options.Keeper, options.OnChange = g.log, g.pluginKeeper(), func() { g.site.Review() }
 	if g.host, err = plugins.New(specs, options); err != nil {
 		return err
 	}

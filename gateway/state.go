@@ -2,8 +2,12 @@ package gateway
 
 import (
 	"fmt"
+	"iter"
+	"strings"
+	"time"
 
 	"example.com/iopsgw/gateway/internal/store"
+	"example.com/iopsgw/plugins"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -30,6 +34,42 @@ func (g *Gateway) restore(*Config) error {
 		g.log.Info("state restored", "discoveries", len(present), "subscriptions", subscriptions)
 	}
 	return nil
+}
+
+// pluginKeeper keeps the plugins' state in the store.
+type pluginKeeper struct {
+	table store.Table[string, pluginRecord]
+}
+
+type pluginRecord struct {
+	Value []byte        `json:"value"`
+	TTL   time.Duration `json:"ttl_ns,omitzero"`
+}
+
+func (g *Gateway) pluginKeeper() plugins.Keeper {
+	if g.store == nil {
+		return nil
+	}
+	return pluginKeeper{store.NewTable[string, pluginRecord](g.store, "plugin-state")}
+}
+
+// A record's name is the plugin's, which holds no space, a space, and the key.
+
+func (k pluginKeeper) Keep(e plugins.Entry) {
+	k.table.Put(e.Plugin+" "+string(e.Key), pluginRecord{e.Value, e.TTL})
+}
+
+func (k pluginKeeper) Forget(plugin string, key []byte) { k.table.Delete(plugin + " " + string(key)) }
+
+func (k pluginKeeper) Kept() iter.Seq[plugins.Entry] {
+	return func(yield func(plugins.Entry) bool) {
+		for name, r := range k.table.All() {
+			plugin, key, _ := strings.Cut(name, " ")
+			if !yield(plugins.Entry{Plugin: plugin, Key: []byte(key), Value: r.Value, TTL: r.TTL}) {
+				return
+			}
+		}
+	}
 }
 
 func (g *Gateway) storeProblem() string { return g.store.Problem() }

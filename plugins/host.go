@@ -75,11 +75,11 @@ func New(specs []Spec, opts Options) (*Host, error) {
 	}
 	if opts.StateDir != "" {
 		if err := os.MkdirAll(opts.modulesDir(), 0o700); err != nil {
-			retire(plugins, nil)
-			return nil, err
+			h.opts.Logger.Error("the plugins' folder cannot be made", "reason", err)
 		}
 		h.scribe = newScribe(h)
 	}
+	h.keepState(nil, plugins)
 	h.swap(plugins)
 	h.scribe.start()
 	return h, nil
@@ -160,6 +160,7 @@ func (h *Host) poll(ready settled) {
 	_ = h.update(func(old []*plugin) ([]*plugin, error) {
 		next := make([]*plugin, len(old))
 		for i, p := range old {
+			p.live.module.state.Sweep(time.Now())
 			next[i] = h.refresh(p, ready)
 		}
 		return next, nil
@@ -179,6 +180,7 @@ func (h *Host) update(change func(old []*plugin) ([]*plugin, error)) error {
 		if err != nil || slices.Equal(old, next) {
 			return false, err
 		}
+		h.keepState(old, next)
 		h.swap(next)
 		return !slices.EqualFunc(old, next, decidesAlike), nil
 	}()

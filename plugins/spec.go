@@ -43,6 +43,7 @@ type Options struct {
 	Builtin     fs.FS               // holds NAME.wasm for each builtin:NAME
 	TrustedKeys []ed25519.PublicKey // if there are any, one of them must have signed each module file
 	DecisionLog LogOptions
+	Keeper      Keeper       // nil: the plugins' state does not survive a restart
 	Logger      *slog.Logger // nil: silent
 
 	// OnChange is called after Apply or Poll has changed what decides, on their

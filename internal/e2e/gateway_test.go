@@ -66,6 +66,7 @@ type gateway struct {
 	stop              func() // by SIGTERM, which must end it cleanly
 
 	process *os.Process
+	killed  bool
 	mu      sync.Mutex
 	lines   []string
 	next    int           // the first line that no wait has passed
@@ -94,7 +95,7 @@ func (g *gateway) write(name string, content []byte) {
 
 func (g *gateway) start(env ...string) {
 	g.t.Helper()
-	g.lines, g.next, g.grew = nil, 0, make(chan struct{})
+	g.lines, g.next, g.grew, g.killed = nil, 0, make(chan struct{}), false
 	command := exec.Command(testenv.Binary(g.t), "serve", "--config", filepath.Join(g.dir, "site.yaml"))
 	command.Env = append(os.Environ(), env...)
 	stderr, err := command.StderrPipe()
@@ -118,7 +119,7 @@ func (g *gateway) start(env ...string) {
 		killer := time.AfterFunc(patience, func() { _ = command.Process.Kill() })
 		defer killer.Stop()
 		<-ended
-		if err := command.Wait(); err != nil {
+		if err := command.Wait(); err != nil && !g.killed {
 			g.t.Errorf("the gateway did not end cleanly: %v", err)
 		}
 		if lines := g.logged(); g.t.Failed() {
@@ -137,6 +138,14 @@ func (g *gateway) restart() {
 	g.t.Helper()
 	g.stop()
 	g.start(fmt.Sprint("IOPSGW_SIP_LISTEN=", g.sip), fmt.Sprint("IOPSGW_MEDIA_LISTEN=", g.media))
+}
+
+// crash is restart after a SIGKILL.
+func (g *gateway) crash() {
+	g.t.Helper()
+	g.killed = true
+	_ = g.process.Kill() // the test may have done so already
+	g.restart()
 }
 
 // hangUp rewrites the config and sends SIGHUP.

@@ -25,6 +25,7 @@ type phone struct {
 	user     string
 	password string
 	sha256   bool
+	token    string   // in place of the password
 	conn     net.Conn // connected, so it hears only the gateway's listening port
 	stream   *bufio.Reader
 	media    *net.UDPConn
@@ -97,7 +98,9 @@ func (p *phone) text(method, body string, headers ...string) string {
 	if body != "" {
 		defaults = append(defaults, "Content-Type: application/vnd.iopsgw+xml")
 	}
-	if p.nonce != "" {
+	if p.token != "" {
+		defaults = append(defaults, "Authorization: Bearer "+p.token)
+	} else if p.nonce != "" {
 		defaults = append(defaults, p.authorization(method))
 	}
 	for _, h := range headers {

@@ -2,6 +2,7 @@ package testenv
 
 import (
 	"errors"
+	"flag"
 	"os"
 	"os/exec"
 	"regexp"
@@ -12,7 +13,7 @@ import (
 
 const namespaceVariable = "TEST_NAMESPACE"
 
-// InNamespace runs body as root of a new user and network namespace, where lo
+// InNamespace runs body as root of new user, network and mount namespaces, where lo
 // is up and nothing leads outside. It starts the test binary again for that,
 // so call it first in a top-level test.
 func InNamespace(t *testing.T, body func()) {
@@ -23,10 +24,10 @@ func InNamespace(t *testing.T, body func()) {
 		return
 	}
 	Program(t, "ip")
-	child := exec.CommandContext(t.Context(), os.Args[0], "-test.v", "-test.run", "^"+regexp.QuoteMeta(t.Name())+"$")
+	child := exec.CommandContext(t.Context(), os.Args[0], append(ownFlags(), "-test.v", "-test.run", "^"+regexp.QuoteMeta(t.Name())+"$")...)
 	child.Env = append(os.Environ(), namespaceVariable+"="+t.Name())
 	child.SysProcAttr = &syscall.SysProcAttr{
-		Cloneflags:  syscall.CLONE_NEWUSER | syscall.CLONE_NEWNET,
+		Cloneflags:  syscall.CLONE_NEWUSER | syscall.CLONE_NEWNET | syscall.CLONE_NEWNS,
 		UidMappings: []syscall.SysProcIDMap{{HostID: os.Getuid(), Size: 1}},
 		GidMappings: []syscall.SysProcIDMap{{HostID: os.Getgid(), Size: 1}},
 		Pdeathsig:   syscall.SIGKILL,
@@ -42,7 +43,19 @@ func InNamespace(t *testing.T, body func()) {
 		t.Skipf("in the namespace:\n%s", out)
 	case !strings.Contains(string(out), "--- PASS: "+t.Name()+" "):
 		t.Fatalf("the test did not run in the namespace:\n%s", out)
+	case testing.Verbose():
+		t.Logf("in the namespace:\n%s", out)
 	}
+}
+
+// ownFlags returns the flags that were given to the tests, and not to package testing.
+func ownFlags() (args []string) {
+	flag.Visit(func(f *flag.Flag) {
+		if !strings.HasPrefix(f.Name, "test.") {
+			args = append(args, "-"+f.Name+"="+f.Value.String())
+		}
+	})
+	return args
 }
 
 // IP runs one command of ip(8). It refuses to outside InNamespace.

@@ -20,6 +20,49 @@ type Store struct {
 	size     int
 	entries  map[string]*entry
 	expiring byExpiry
+	journal  Journal // or nil
+}
+
+// A Journal is told of each change, under the store's lock. It must not keep the value.
+type Journal interface {
+	Set(key string, value []byte, ttl time.Duration)
+	Delete(key string)
+}
+
+// Follow tells a journal of every entry, and from then on of every change.
+func (s *Store) Follow(now time.Time, j Journal) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.journal = j
+	for _, e := range s.entries {
+		s.note(now, e)
+	}
+}
+
+// Sweep removes what has expired, which a journal would otherwise go on holding.
+func (s *Store) Sweep(now time.Time) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for len(s.expiring) > 0 && s.expiring[0].expired(now) {
+		s.drop(s.expiring[0])
+	}
+}
+
+func (s *Store) note(now time.Time, e *entry) {
+	var ttl time.Duration
+	if !e.expires.IsZero() {
+		ttl = max(e.expires.Sub(now), 1)
+	}
+	if s.journal != nil {
+		s.journal.Set(e.key, e.value, ttl)
+	}
+}
+
+// drop removes an entry for good.
+func (s *Store) drop(e *entry) {
+	if s.remove(e); s.journal != nil {
+		s.journal.Delete(e.key)
+	}
 }
 
 type entry struct {
@@ -87,7 +130,7 @@ func (s *Store) Delete(key []byte) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if e := s.entries[string(key)]; e != nil {
-		s.remove(e)
+		s.drop(e)
 	}
 }
 
@@ -111,13 +154,14 @@ func (s *Store) Add(now time.Time, key []byte, delta int64, ttl time.Duration) i
 		sum = math.MinInt64
 	}
 	binary.LittleEndian.PutUint64(e.value, uint64(sum))
+	s.note(now, e)
 	return sum
 }
 
 func (s *Store) find(now time.Time, key []byte) *entry {
 	e := s.entries[string(key)]
 	if e != nil && e.expired(now) {
-		s.remove(e)
+		s.drop(e)
 		return nil
 	}
 	return e
@@ -133,7 +177,7 @@ func (s *Store) set(now time.Time, key, value []byte, ttl time.Duration) bool {
 		if len(s.expiring) == 0 || !s.expiring[0].expired(now) {
 			return false
 		}
-		s.remove(s.expiring[0])
+		s.drop(s.expiring[0])
 	}
 	if old != nil {
 		s.remove(old)
@@ -143,6 +187,7 @@ func (s *Store) set(now time.Time, key, value []byte, ttl time.Duration) bool {
 		e.expires = now.Add(ttl)
 	}
 	s.insert(e)
+	s.note(now, e)
 	return true
 }
 
