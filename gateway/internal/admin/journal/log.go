@@ -31,7 +31,7 @@ type Log struct {
 	dirty    chan struct{}
 
 	mu      sync.Mutex
-	ring    []api.Event // grows to capacity; an event is at (Seq - first) % capacity
+	ring    []*api.Event // grows to capacity
 	next    uint64
 	problem error
 
@@ -89,16 +89,16 @@ func (l *Log) Add(e api.Event) {
 	l.mu.Lock()
 	e.Version, e.Seq, e.Time = api.EventVersion, l.next, e.Time.UTC()
 	if len(l.ring) < l.capacity {
-		l.ring = append(l.ring, e)
+		l.ring = append(l.ring, &e)
 	} else {
-		*l.at(e.Seq) = e
+		l.ring[l.index(e.Seq)] = &e
 	}
 	l.next++
 	l.mu.Unlock()
 	l.nudge()
 }
 
-func (l *Log) at(seq uint64) *api.Event { return &l.ring[(seq-l.first)%uint64(l.capacity)] }
+func (l *Log) index(seq uint64) uint64 { return (seq - l.first) % uint64(l.capacity) }
 
 func (l *Log) nudge() {
 	select {
@@ -122,12 +122,12 @@ func (l *Log) after(seq uint64) (events []api.Event) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if oldest := l.next - uint64(len(l.ring)); seq+1 < oldest && len(l.ring) > 0 {
-		gap := lost(l.at(oldest).Time, fmt.Sprintf("%d events are no longer in memory", oldest-seq-1))
+		gap := lost(l.ring[l.index(oldest)].Time, fmt.Sprintf("%d events are no longer in memory", oldest-seq-1))
 		gap.Seq, seq = oldest-1, oldest-1
 		events = append(events, gap)
 	}
 	for seq = max(seq+1, l.first); seq < l.next && len(events) < batch; seq++ {
-		events = append(events, *l.at(seq))
+		events = append(events, *l.ring[l.index(seq)])
 	}
 	return events
 }

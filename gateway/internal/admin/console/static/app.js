@@ -3,7 +3,7 @@ import { call, follow, get, token } from './api.js';
 import { decisionsPage } from './decisions.js';
 import { $, h, patch } from './dom.js';
 import { journalPage } from './journal.js';
-import { callName, history, livePage } from './live.js';
+import { callName, livePage } from './live.js';
 import { drawPerson, person } from './person.js';
 import { policyPage } from './policy.js';
 import { onRedraw, redraw, state } from './state.js';
@@ -42,6 +42,7 @@ function signOut(why = '') {
   redraw();
 }
 
+const chartSeconds = 60;
 let counted; // the status from which the next rates are worked out
 
 function take(status) {
@@ -50,7 +51,7 @@ function take(status) {
     const [now, before] = [status.traffic, counted.traffic];
     const rate = part => Object.fromEntries(Object.entries(now[part]).map(([key, n]) => [key, (n - before[part][key]) / seconds]));
     const rates = { received: (now.received - before.received) / seconds, sent: sum(Object.values(rate('sent'))), dropped: rate('dropped') };
-    state.rates = [...state.rates, rates].slice(-history);
+    state.rates = [...state.rates, rates].slice(-chartSeconds);
   }
   if (!state.connected || seconds > 0.8 || seconds < 0) counted = status;
   Object.assign(state, { status, connected: true });
@@ -129,7 +130,7 @@ onRedraw(() => {
 // A token in the address is taken out of it at once, and so out of the history and off the screen.
 function route() {
   const secret = new URLSearchParams(location.hash.slice(1)).get('token');
-  if (secret) window.history.replaceState(null, '', location.pathname);
+  if (secret) history.replaceState(null, '', location.pathname);
   if (secret || token.get() && !following) signIn(secret ?? token.get());
   redraw();
 }

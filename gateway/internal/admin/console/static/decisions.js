@@ -19,7 +19,7 @@ const meanings = new Map(Object.entries({
   'withheld': 'that user has chosen not to be seen',
   'unknown-user': 'nobody in the roster has that ID',
   'not-listed': 'the handset did not list that group in its discovery',
-  'not-a-member': 'the roster does not put them in that group',
+  'not-a-member': 'they take no part in that group',
   'wrong-service': 'voice and data IDs or groups are mixed up',
   'wrong-address': 'the handset has another address for that group',
   'address-family': 'the handset and the group use different IP versions',
@@ -40,8 +40,8 @@ export const verdict = (v, suffix = '') => tag(sentence(words(v)) + suffix, tone
 export function decisionsPage() {
   const decisions = fetchDecisions('/decisions', { user: view.user.trim(), refused: view.refused, limit: 200 }, every(3));
   return panel('Decisions', h('span.quiet', 'the latest 200, newest first'),
-    h('div.toolbar', search(view, 'user', 'A user’s whole ID  ( / )'), choices(view, 'refused', [[true, 'Refusals'], [false, 'Everything']])),
-    table(['Time', 'User', 'Asked to', 'Verdict', 'Reason', 'Decided by'], decisions?.map(d => h('tr',
+    h('div.toolbar', search(view, 'user', 'A user’s whole ID'), choices(view, 'refused', [[true, 'Refusals'], [false, 'Everything']])),
+    table(['Time', 'User', 'Request', 'Verdict', 'Reason', 'Decided by'], decisions?.map(d => h('tr',
       h('td', clock(d.time)), h('th', { scope: 'row' }, person(d.user)), h('td.wrap', asked(d)), h('td', verdict(d.answer.verdict)),
       h('td.wrap', reason(d.answer), d.dropped && h('div', 'Not delivered to ', name(d.dropped.join(', ')))), h('td.quiet', decider(d)))),
     view.refused ? 'No refusal is on record.' : 'No decision is on record.'));

@@ -36,7 +36,7 @@ export function journalPage() {
   const save = format => () => download('GET', '/export', { ...selection, format });
   return panel('Journal', [h('span.quiet', 'the latest 200; an export has all'),
     h('div.buttons', button('Export CSV', save('csv')), button('Export JSON Lines', save('jsonl')), action('Capture packets…', capture))],
-  h('div.toolbar', search(view, 'user', 'A user’s whole ID  ( / )'), choices(view, 'audit', [[false, 'Incident'], [true, 'Audit log']])),
+  h('div.toolbar', search(view, 'user', 'A user’s whole ID'), choices(view, 'audit', [[false, 'Incident'], [true, 'Audit log']])),
   table(['Time', 'Event', 'User', 'Details'], events?.map(e => h('tr', { 'data-key': e.seq },
     h('td', clock(e.time)), h('td', tag(sentence(words(e.kind)), tones[e.kind])), h('th', { scope: 'row' }, person(e.user)), h('td.wrap', details(e)))),
   'Nothing is on record since the gateway started.'));

@@ -4,9 +4,6 @@ import { person, standing } from './person.js';
 import { redraw, remote, state } from './state.js';
 import { age, chart, choices, classTag, count, empty, meter, name, number, panel, search, sentence, short, sum, table, tag, words } from './widgets.js';
 
-// history is how many seconds the charts show.
-export const history = 60;
-
 // The gateway searches and pages, so the screen costs the same with ten users or a hundred thousand.
 const pageSize = 50, mostTallies = 100;
 const view = { q: '', state: '', agency: undefined, group: undefined, offset: 0 };
@@ -28,7 +25,7 @@ export function livePage() {
 function tiles(status, rates) {
   const tile = (label, value, below, tone) => h('div.panel.tile', { class: tone }, h('h2', label), h('p.value', value), below);
   const traffic = (label, values, tone) =>
-    tile(label, [values.length ? number(values.at(-1)) : '–', h('small', ' /s')], chart(values, history, tone));
+    tile(label, [values.length ? number(values.at(-1)) : '–', h('small', ' /s')], chart(values, tone));
   const { users } = status;
   return h('div.tiles',
     tile('Present', [number(users.present), h('small', ` of ${number(users.total)}`)],
@@ -58,7 +55,7 @@ function people(status) {
     h('button.chip', { 'data-key': field, title: 'Remove this filter', onclick() { view[field] = undefined; redraw(); } }, `${sentence(field)}: `, label, ' ×');
 
   return panel('Users', page && h('span.quiet', { id: 'found' }, count(page.total, 'user')),
-    h('div.toolbar', search(view, 'q', 'Search name, address or role  ( / )', toFirstPage),
+    h('div.toolbar', search(view, 'q', 'Search ID, address or role', toFirstPage),
       choices(view, 'state', [['', 'All'], ['present', 'Present'], ['absent', 'Absent'], ['priority', 'Priority'], ['barred', 'Barred']], toFirstPage),
       chip('agency', name(view.agency || 'none')), chip('group', short(view.group))),
     table(['User', 'Agency', 'State', 'Groups', 'Address'], page?.users.map(u => {
@@ -84,7 +81,7 @@ function calls(status) {
     h('ul.rows', status.calls.map(c => h('li', { 'data-key': c.group ?? c.parties.join(), class: c.emergency && 'urgent' },
       h('div', h('b.label', callName(c)), c.emergency ? tag('Emergency', 'bad') : classTag(c.class)),
       h('div', c.talker ? talks(person(c.talker)) : h('span.quiet', 'Nobody talking'),
-        h('span.quiet', `${words(c.type).replace('basic ', '')} · ${age(c.since)}`))))),
+        h('span.quiet', `${words(c.type).replace(/^(basic|emergency) /, '')} · ${age(c.since)}`))))),
   more > 0 && empty(`and ${number(more)} more`));
 }
 
@@ -103,7 +100,7 @@ function core({ links, bearers }) {
 
 function drops(totals, rates) {
   const reasons = Object.keys(totals).filter(r => totals[r] > 0).sort((a, b) => totals[b] - totals[a]);
-  return panel('Drops by reason', h('span.quiet', 'last minute, total'), reasons.length === 0 ? empty('Nothing has been dropped.') :
+  return panel('Drops by reason', h('span.quiet', 'total'), reasons.length === 0 ? empty('Nothing has been dropped.') :
     h('ul.drops', reasons.map(r => h('li', { 'data-key': r },
-      h('span.label', r), chart(rates.map(rate => rate.dropped[r]), history, 'warn'), h('b', number(totals[r]))))));
+      h('span.label', r), chart(rates.map(rate => rate.dropped[r]), 'warn'), h('b', number(totals[r]))))));
 }

@@ -52,7 +52,7 @@ function shadow(p) {
           { key: 'promote ' + p.name, style: 'primary', disabled: isBuiltin(p) || !s.hash }))),
     refused(s),
     isBuiltin(p) && h('p.note.quiet', 'A built-in policy has no file to replace. To promote this module, make it the plugin’s path in the config and reload.'),
-    table(['Time', 'User', 'Asked to', 'Running module says', 'Shadow would say'],
+    table(['Time', 'User', 'Request', 'Running module says', 'Shadow would say'],
       rows?.filter(d => d.hash === s.hash).map(d => h('tr',
         h('td', clock(d.time)), h('th', { scope: 'row' }, person(d.user)), h('td.wrap', asked(d)), answer(d.live), answer(d.answer))),
       'No difference so far.'));

@@ -48,16 +48,16 @@ export const choices = (view, field, options, then) => h('div.choices', { role: 
   h('button', { 'aria-pressed': String(view[field] === value), onclick() { view[field] = value; then?.(); redraw(); } }, label)));
 
 export const search = (view, field, label, then) => h('input', {
-  type: 'search', id: 'search', placeholder: label, 'aria-label': label, value: view[field], spellcheck: 'false', autocomplete: 'off',
+  type: 'search', id: 'search', placeholder: label, 'aria-label': label, title: 'Press / to get here', value: view[field], spellcheck: 'false', autocomplete: 'off',
   oninput(e) { view[field] = e.target.value; then?.(); redraw(); },
 });
 
 // chart draws the values from the right edge back, on a scale from zero.
-export function chart(values, slots, tone) {
-  const most = Math.max(1, ...values) * 1.1, first = slots - values.length;
+export function chart(values, tone) {
+  const most = Math.max(1, ...values) * 1.1, slots = Math.max(15, values.length), first = slots - values.length;
   const line = values.map((v, i) => `${first + i},${(30 - 29 * v / most).toFixed(1)}`).join(' ');
   return h('svg.chart', { class: tone, viewBox: `0 0 ${slots - 1} 31`, preserveAspectRatio: 'none', 'aria-hidden': 'true' },
-    h('path.axis', { d: `M0,30 H${slots}` }),
+    h('path.axis', { d: `M0,30 H${slots - 1}` }),
     values.length > 1 && [h('path.area', { d: `M${first},30 ${line} V30` }), h('path.line', { d: 'M' + line })]);
 }
 

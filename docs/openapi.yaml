@@ -1,0 +1,478 @@
+openapi: 3.1.0
+info:
+  title: iopsgw
+  version: "1"
+  description: >-
+    The operator's API of an IOPS gateway. Within version 1, fields, calls and the values of enumerations may be added,
+    and none is removed or changed. x-role is the least role that a call needs. Every call for the admin role is audited.
+servers:
+  - url: /api/v1
+security:
+  - token: []
+
+paths:
+  /session:
+    get:
+      summary: The name and role of the token in use
+      x-role: read-only
+      responses:
+        "200": {$ref: "#/components/responses/Token"}
+        default: {$ref: "#/components/responses/Error"}
+  /status:
+    get:
+      summary: The site at this moment
+      x-role: read-only
+      responses:
+        "200": {description: The status, content: {application/json: {schema: {$ref: "#/components/schemas/Status"}}}}
+        default: {$ref: "#/components/responses/Error"}
+  /events:
+    get:
+      summary: Follow the site
+      description: >-
+        Server-sent events. The data of a `status` event is a Status, sent each second and soon after a change.
+        That of a `journal` event is an Event, and its id is the event's seq.
+      x-role: read-only
+      parameters:
+        - {name: Last-Event-ID, in: header, description: Start after this event and not with the next, schema: {type: integer}}
+      responses:
+        "200": {description: The stream, content: {text/event-stream: {}}}
+        default: {$ref: "#/components/responses/Error"}
+  /census:
+    get:
+      summary: How many are present in each agency and group
+      x-role: read-only
+      responses:
+        "200": {description: The counts, content: {application/json: {schema: {$ref: "#/components/schemas/Census"}}}}
+        default: {$ref: "#/components/responses/Error"}
+  /calls:
+    get:
+      summary: The calls in progress, the most urgent first
+      x-role: read-only
+      responses:
+        "200": {description: The calls, content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Call"}}}}}
+        default: {$ref: "#/components/responses/Error"}
+
+  /users:
+    get:
+      summary: A page of users; first those in priority state, then others who are present, then the rest
+      x-role: read-only
+      parameters:
+        - {name: q, in: query, description: "Words, each to be found in an ID, agency, address or attribute", schema: {type: string}}
+        - {name: state, in: query, schema: {enum: [present, absent, priority, barred]}}
+        - {name: agency, in: query, description: An empty value selects the users who have none, schema: {type: string}}
+        - {name: group, in: query, description: "Its members or, with state=present, those who take part in it", schema: {type: string}}
+        - {name: offset, in: query, schema: {type: integer, minimum: 0, default: 0}}
+        - {name: limit, in: query, schema: {type: integer, minimum: 0, maximum: 100000, default: 100}}
+      responses:
+        "200": {description: The page, content: {application/json: {schema: {$ref: "#/components/schemas/Users"}}}}
+        default: {$ref: "#/components/responses/Error"}
+  /users/{user}:
+    get:
+      summary: One user
+      x-role: read-only
+      parameters: [{$ref: "#/components/parameters/User"}]
+      responses:
+        "200": {description: The user, content: {application/json: {schema: {$ref: "#/components/schemas/User"}}}}
+        default: {$ref: "#/components/responses/Error"}
+  /users/{user}/registration:
+    delete:
+      summary: Cut a user off; they may register again
+      x-role: admin
+      parameters: [{$ref: "#/components/parameters/User"}]
+      responses: &done
+        "204": {description: Done}
+        default: {$ref: "#/components/responses/Error"}
+  /users/{user}/bar:
+    put:
+      summary: Cut a user off and keep them out
+      x-role: admin
+      parameters: [{$ref: "#/components/parameters/User"}]
+      responses: *done
+    delete:
+      summary: Lift a bar
+      x-role: admin
+      parameters: [{$ref: "#/components/parameters/User"}]
+      responses: *done
+
+  /period:
+    put:
+      summary: Set the discovery period, until the next reload or restart
+      x-role: admin
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Period"}}}}
+      responses: *done
+  /reload:
+    post:
+      summary: Apply the config, roster and plugins as they now are, wholly or not at all
+      x-role: admin
+      responses: *done
+
+  /plugins:
+    get:
+      summary: The plugins, in the order in which they are asked
+      x-role: read-only
+      responses:
+        "200": {description: The plugins, content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Plugin"}}}}}
+        default: {$ref: "#/components/responses/Error"}
+  /plugins/{plugin}/module:
+    put:
+      summary: Try a module, write it over the plugin's file, and put it into service
+      x-role: admin
+      parameters: [{$ref: "#/components/parameters/Plugin"}]
+      requestBody: {required: true, description: At most 16 MiB, content: {application/wasm: {}}}
+      responses: &installed
+        "200": {description: It is in place, content: {application/json: {schema: {$ref: "#/components/schemas/Installed"}}}}
+        default: {$ref: "#/components/responses/Error"}
+  /plugins/{plugin}/shadow:
+    put:
+      summary: Try a module, and make it the plugin's shadow
+      x-role: admin
+      parameters: [{$ref: "#/components/parameters/Plugin"}]
+      requestBody: {required: true, description: At most 16 MiB, content: {application/wasm: {}}}
+      responses: *installed
+    delete:
+      summary: Discard a shadow that the config does not name
+      x-role: admin
+      parameters: [{$ref: "#/components/parameters/Plugin"}]
+      responses: *done
+  /plugins/{plugin}/promote:
+    post:
+      summary: Put the shadow into service
+      x-role: admin
+      parameters: [{$ref: "#/components/parameters/Plugin"}]
+      responses: *installed
+  /plugins/{plugin}/rollback:
+    post:
+      summary: Put back the module that ran before
+      x-role: admin
+      parameters: [{$ref: "#/components/parameters/Plugin"}]
+      responses: *installed
+  /decisions:
+    get:
+      summary: The plugins' latest answers and the gateway's own refusals, newest first
+      x-role: read-only
+      parameters:
+        - {name: user, in: query, description: "Who asked, or was left out of a message", schema: {type: string}}
+        - {name: plugin, in: query, schema: {type: string}}
+        - {name: refused, in: query, description: Only refusals, schema: {type: boolean}}
+        - {name: shadow, in: query, description: "In place of real decisions, those in which a shadow differed", schema: {type: boolean}}
+        - $ref: "#/components/parameters/Limit"
+      responses:
+        "200": {description: The decisions, content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Decision"}}}}}
+        default: {$ref: "#/components/responses/Error"}
+
+  /journal:
+    get:
+      summary: The latest events since the gateway started, newest first
+      x-role: read-only
+      parameters:
+        - $ref: "#/components/parameters/Audit"
+        - $ref: "#/components/parameters/About"
+        - $ref: "#/components/parameters/Kind"
+        - $ref: "#/components/parameters/Since"
+        - $ref: "#/components/parameters/Until"
+        - $ref: "#/components/parameters/Limit"
+      responses:
+        "200": {description: The events, content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Event"}}}}}
+        default: {$ref: "#/components/responses/Error"}
+  /export:
+    get:
+      summary: Every event that is kept, oldest first
+      x-role: read-only
+      parameters:
+        - {name: format, in: query, schema: {enum: [jsonl, csv], default: jsonl}}
+        - $ref: "#/components/parameters/Audit"
+        - $ref: "#/components/parameters/About"
+        - $ref: "#/components/parameters/Kind"
+        - $ref: "#/components/parameters/Since"
+        - $ref: "#/components/parameters/Until"
+      responses:
+        "200": {description: An Event in each line or row, content: {application/jsonl: {}, text/csv: {}}}
+        default: {$ref: "#/components/responses/Error"}
+  /capture:
+    post:
+      summary: Record the packets that reach the media socket, up to 256 MiB
+      x-role: admin
+      parameters:
+        - {name: seconds, in: query, schema: {type: integer, minimum: 1, maximum: 600, default: 30}}
+        - {name: packets, in: query, schema: {type: integer, minimum: 1, maximum: 1000000, default: 1000000}}
+        - {name: from, in: query, description: A handset's IP address, schema: {type: string}}
+      responses:
+        "200": {description: "The capture, as it is made", content: {application/x-pcapng: {}}}
+        default: {$ref: "#/components/responses/Error"}
+
+  /tokens:
+    get:
+      summary: The tokens, without their secrets
+      x-role: read-only
+      responses:
+        "200": {description: The tokens, content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Token"}}}}}
+        default: {$ref: "#/components/responses/Error"}
+    post:
+      summary: Make a token; only this answer holds its secret
+      x-role: admin
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Token"}}}}
+      responses:
+        "200": {$ref: "#/components/responses/Token"}
+        default: {$ref: "#/components/responses/Error"}
+  /tokens/{token}:
+    delete:
+      summary: Revoke a token, which also ends its event streams
+      x-role: admin
+      parameters: [{name: token, in: path, required: true, description: Its name, schema: {type: string}}]
+      responses: *done
+
+components:
+  securitySchemes:
+    token: {type: http, scheme: bearer}
+
+  parameters:
+    User: {name: user, in: path, required: true, description: An IOPS MC ID, schema: {type: string}}
+    Plugin: {name: plugin, in: path, required: true, description: Its name in the config, schema: {type: string}}
+    Limit: {name: limit, in: query, schema: {type: integer, minimum: 0, maximum: 10000, default: 100}}
+    Audit: {name: audit, in: query, description: Read the audit log, schema: {type: boolean}}
+    About: {name: user, in: query, description: Only what concerns this user, schema: {type: string}}
+    Kind: {name: kind, in: query, schema: {type: array, items: {$ref: "#/components/schemas/Kind"}}}
+    Since: {name: since, in: query, schema: {$ref: "#/components/schemas/Time"}}
+    Until: {name: until, in: query, description: Exclusive, schema: {$ref: "#/components/schemas/Time"}}
+
+  responses:
+    Token: {description: The token, content: {application/json: {schema: {$ref: "#/components/schemas/Token"}}}}
+    Error: {description: "400, 401, 403, 404, 409, 413, 422 or 503", content: {application/json: {schema: {$ref: "#/components/schemas/Error"}}}}
+
+  schemas:
+    Time: {type: string, format: date-time}
+    Names: {type: array, items: {type: string}}
+    Counts: {type: object, additionalProperties: {type: integer}}
+    Service: {enum: [mcptt, mcdata]}
+    Class: {enum: [routine, high, emergency]}
+    CallType: {enum: [basic_group, broadcast_group, emergency_group, imminent_peril_group, private, emergency_private]}
+    Health: {enum: [healthy, stale, failing, backing_off]}
+    Kind:
+      enum: [gateway-started, gateway-stopped, discovered, not-discovered, priority-changed, call-started, call-changed, call-ended,
+        talk-started, talk-ended, emergency-started, emergency-ended, plugin-loaded, plugin-refused, config-reloaded, config-refused,
+        action, action-refused, events-lost]
+
+    Status:
+      type: object
+      required: [version, realm, time, started, sip, media, period_seconds, revision, users, subscriptions, call_count, emergencies,
+        calls, traffic, core, plugins, warnings]
+      properties:
+        version: {type: string, description: The gateway's release}
+        realm: {type: string}
+        time: {$ref: "#/components/schemas/Time"}
+        started: {$ref: "#/components/schemas/Time"}
+        sip: {type: string}
+        media: {type: string}
+        period_seconds: {type: integer}
+        revision: {type: integer, description: "Changes when the directory, presence or a bar does"}
+        users:
+          type: object
+          required: [total, present, priority, barred]
+          properties: {total: {type: integer}, present: {type: integer}, priority: {type: integer}, barred: {type: integer}}
+        subscriptions: {type: integer}
+        call_count: {type: integer}
+        emergencies: {type: integer}
+        calls: {type: array, maxItems: 100, description: The most urgent, items: {$ref: "#/components/schemas/Call"}}
+        traffic:
+          type: object
+          description: Counts since the start
+          required: [received, sent, dropped]
+          properties:
+            received: {type: integer}
+            sent: {$ref: "#/components/schemas/Counts", description: "Copies, by class"}
+            dropped: {$ref: "#/components/schemas/Counts", description: By reason}
+        core:
+          type: object
+          required: [links, bearers]
+          properties:
+            links: {type: array, items: {$ref: "#/components/schemas/Link"}}
+            bearers: {type: array, items: {$ref: "#/components/schemas/Bearer"}}
+        plugins: {type: array, items: {$ref: "#/components/schemas/Plugin"}}
+        warnings: {$ref: "#/components/schemas/Names", description: "What needs the operator, in words"}
+    Link:
+      type: object
+      required: [interface, peer, up, since, wanted, held]
+      properties:
+        interface: {enum: [multicast, mb2, nmb13, rx, n5]}
+        peer: {type: string}
+        up: {type: boolean}
+        since: {$ref: "#/components/schemas/Time"}
+        reason: {type: string, description: Why it is down}
+        wanted: {type: integer, description: Bearers or sessions asked for}
+        held: {type: integer, description: "Of those, granted"}
+        problem: {type: string, description: "On a link that is up, the latest refusal or loss that still stands"}
+    Bearer:
+      type: object
+      required: [up, listeners]
+      properties:
+        tmgi: {type: string}
+        address: {type: string}
+        up: {type: boolean}
+        reason: {type: string, description: Why it is down}
+        listeners: {type: integer, description: Users who have reported that they hear it}
+        groups: {$ref: "#/components/schemas/Names", description: Those mapped to it}
+    Call:
+      type: object
+      required: [id, type, class, emergency, originator, since]
+      properties:
+        id: {type: integer}
+        type: {$ref: "#/components/schemas/CallType"}
+        class: {$ref: "#/components/schemas/Class"}
+        emergency: {type: boolean, description: By its type or by its class}
+        group: {type: string}
+        parties: {$ref: "#/components/schemas/Names", description: The two users of a private call}
+        originator: {type: string}
+        changer: {type: string, description: Who gave it its type}
+        talker: {type: string}
+        since: {$ref: "#/components/schemas/Time"}
+
+    Users:
+      type: object
+      required: [total, users]
+      properties:
+        total: {type: integer, description: How many match}
+        users: {type: array, items: {$ref: "#/components/schemas/User"}}
+    User:
+      type: object
+      required: [id, class, barred]
+      properties:
+        id: {type: string}
+        agency: {type: string}
+        groups: {$ref: "#/components/schemas/Names", description: Those that they are a member of}
+        attributes: {type: object, additionalProperties: {type: string}}
+        class: {$ref: "#/components/schemas/Class"}
+        barred: {type: boolean}
+        registered: {type: string, description: From where}
+        presence:
+          type: array
+          description: One for each service in which they are discovered
+          items:
+            type: object
+            required: [service, id, address, since, hidden]
+            properties:
+              service: {$ref: "#/components/schemas/Service"}
+              id: {type: string}
+              address: {type: string}
+              since: {$ref: "#/components/schemas/Time"}
+              groups: {$ref: "#/components/schemas/Names", description: Those that they take part in}
+              hidden: {type: boolean, description: "From some or all other users, by their own choice"}
+    Census:
+      type: object
+      required: [agencies, groups]
+      properties:
+        agencies: {type: array, items: {$ref: "#/components/schemas/Tally"}}
+        groups: {type: array, items: {$ref: "#/components/schemas/Tally"}}
+    Tally:
+      type: object
+      required: [id, present, total]
+      properties: {id: {type: string}, present: {type: integer}, total: {type: integer}}
+
+    Plugin:
+      type: object
+      required: [name, path, health, hash, state_bytes, hooks]
+      properties:
+        name: {type: string}
+        path: {type: string}
+        agencies: {$ref: "#/components/schemas/Names", description: "If absent, it decides for everyone"}
+        health: {$ref: "#/components/schemas/Health"}
+        hash: {type: string, description: SHA-256 of the module that runs}
+        loaded_at: {$ref: "#/components/schemas/Time"}
+        state_bytes: {type: integer}
+        refused_hash: {type: string, description: Of a file that could not be loaded}
+        refused_reason: {type: string}
+        hooks: {$ref: "#/components/schemas/Hooks"}
+        shadow: {$ref: "#/components/schemas/Shadow"}
+    Shadow:
+      type: object
+      required: [name, path, health, hash, state_bytes, hooks, compared, differed, skipped]
+      properties:
+        name: {type: string}
+        path: {type: string}
+        agencies: {$ref: "#/components/schemas/Names"}
+        health: {$ref: "#/components/schemas/Health"}
+        hash: {type: string, description: Empty if none could be loaded}
+        loaded_at: {$ref: "#/components/schemas/Time"}
+        state_bytes: {type: integer}
+        refused_hash: {type: string}
+        refused_reason: {type: string}
+        hooks: {$ref: "#/components/schemas/Hooks"}
+        compared: {type: integer}
+        differed: {type: integer}
+        skipped: {type: integer, description: Because the shadow could not keep up}
+    Hooks:
+      type: [array, "null"]
+      description: Counts since the module was loaded
+      items:
+        type: object
+        required: [hook, verdicts, fuel, max_fuel]
+        properties:
+          hook: {enum: [priority, subscribe, content, format]}
+          verdicts: {$ref: "#/components/schemas/Counts"}
+          fuel: {type: integer, description: In all}
+          max_fuel: {type: integer, description: In one call}
+          last_failure: {type: string}
+          backoff_until: {$ref: "#/components/schemas/Time"}
+    Decision:
+      type: object
+      required: [time, question, refused, answer]
+      properties:
+        time: {$ref: "#/components/schemas/Time"}
+        user: {type: string}
+        question: {type: string, description: "A hook, a SIP method in lower case, authentication, group, availability or packet"}
+        target: {type: string, description: The group or user that it was about}
+        refused: {type: boolean, description: "A deny, a failure to decide a subscription or message, or a request for priority left routine"}
+        answer: {$ref: "#/components/schemas/Answer"}
+        dropped: {$ref: "#/components/schemas/Names", description: Recipients who did not get the message}
+        plugin: {type: string}
+        hash: {type: string}
+        fuel: {type: integer}
+        live: {$ref: "#/components/schemas/Answer", description: "What the running module said, if answer is a shadow's"}
+    Answer:
+      type: object
+      required: [verdict]
+      properties:
+        verdict: {enum: [no_opinion, routine, high, emergency, allow, deny, amend, formatted, failed]}
+        reason: {type: string}
+
+    Event:
+      type: object
+      required: [version, seq, time, kind]
+      properties:
+        version: {const: 1}
+        seq: {type: integer, description: Counts the events of one log}
+        time: {$ref: "#/components/schemas/Time"}
+        kind: {$ref: "#/components/schemas/Kind"}
+        user: {type: string}
+        agency: {type: string}
+        service: {$ref: "#/components/schemas/Service"}
+        address: {type: string, description: "The handset's or, of an action, the operator's"}
+        group: {type: string}
+        parties: {$ref: "#/components/schemas/Names"}
+        call_id: {type: integer}
+        call_type: {$ref: "#/components/schemas/CallType"}
+        class: {$ref: "#/components/schemas/Class"}
+        plugin: {type: string}
+        hash: {type: string}
+        actor: {type: string, description: The token's name}
+        action: {enum: [remove, bar, unbar, set-period, reload, install, shadow, discard, promote, rollback, add-token, revoke-token, capture]}
+        detail: {type: string}
+
+    Period:
+      type: object
+      required: [seconds]
+      properties: {seconds: {type: integer, minimum: 1, maximum: 1200}}
+    Installed:
+      type: object
+      required: [hash]
+      properties: {hash: {type: string}}
+    Token:
+      type: object
+      required: [name, role]
+      properties:
+        name: {type: string}
+        role: {enum: [read-only, admin]}
+        secret: {type: string, readOnly: true}
+    Error:
+      type: object
+      required: [error]
+      properties: {error: {type: string, description: "The cause, for a person"}}
