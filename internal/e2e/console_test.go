@@ -130,7 +130,7 @@ plugins: [{name: sharing, path: sharing.wasm}]`
 	g.stop()
 	b.sees("#alarms", "No connection to the gateway")
 	g.start(fmt.Sprint("IOPSGW_ADMIN_LISTEN=", g.admin))
-	b.sees("main", "0 of 10,000")
+	b.until("document.querySelector('#alarms').children.length + ' alarms'", "0 alarms")
 
 	// A read-only token has no actions.
 	b.do(chromedp.Navigate(home + "#token=" + d.as("wall", "read-only").token))

@@ -1,0 +1,24 @@
+#!/bin/sh
+# Packs a binary as a Debian package.
+# Usage: packaging/deb.sh BINARY ARCH VERSION OUTPUT
+set -eu
+binary=$1 arch=$2 version=$3 output=$4
+here=$(dirname "$0")
+root=$(mktemp -d)
+trap 'rm -rf "$root"' EXIT
+umask 022
+chmod 755 "$root"
+
+install -D -m 755 "$binary" "$root/usr/bin/iopsgw"
+install -D -m 644 "$here/iopsgw.service" "$root/usr/lib/systemd/system/iopsgw.service"
+install -D -m 644 "$here/sysctl.conf" "$root/usr/lib/sysctl.d/30-iopsgw.conf"
+install -D -m 644 -t "$root/usr/share/doc/iopsgw" "$here/../README.md"
+find "$here/../docs" -maxdepth 1 -type f -exec install -D -m 644 -t "$root/usr/share/doc/iopsgw/docs" {} +
+mkdir -p "$root/usr/share/bash-completion/completions"
+echo 'source <(iopsgw completion bash)' >"$root/usr/share/bash-completion/completions/iopsgw"
+
+size=$(du -sk --apparent-size "$root" | cut -f1)
+install -D -m 755 -t "$root/DEBIAN" "$here/deb/postinst" "$here/deb/prerm" "$here/deb/postrm"
+sed "s/@ARCH@/$arch/; s/@VERSION@/$version/; s/@SIZE@/$size/" "$here/deb/control" >"$root/DEBIAN/control"
+(cd "$root" && find usr -type f | LC_ALL=C sort | xargs md5sum >DEBIAN/md5sums)
+dpkg-deb --root-owner-group -Zgzip --build "$root" "$output" >/dev/null
