@@ -87,9 +87,9 @@ func (g *paths) choose(b *Bearer) {
 // fanOut queues a group's packet: one copy for the bearer, ahead of those for the other members.
 func (p *Plane) fanOut(now time.Time, j job, class mc.Class, group *directory.Group, g *paths) {
 	if g.bearer != nil {
-		p.history.add(now, group.Address, j, class)
 		onAir := j
 		onAir.bearer = g.bearer
+		p.history.add(now, group.Address, onAir, class)
 		p.push(onAir, max(class, g.class), g.bearer.Address)
 	}
 	p.enqueue(j, class, &g.unicast)

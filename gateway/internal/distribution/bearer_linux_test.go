@@ -100,8 +100,9 @@ func TestReplayPrecedesLivePackets(t *testing.T) {
 	r.arrive("R3")
 	r.drain()
 	r.Table.SetListening(dt.Addr(1).Addr(), mc.MCPTT, 0)
-	r.Replay(dt.Addr(1).Addr(), mc.MCPTT, since)
-	r.Replay(dt.Addr(0).Addr(), mc.MCPTT, since) // the talker missed nothing
+	r.Replay(dt.Addr(1).Addr(), mc.MCPTT, 2, since)
+	r.Replay(dt.Addr(1).Addr(), mc.MCPTT, 1, since) // nothing went on that bearer
+	r.Replay(dt.Addr(0).Addr(), mc.MCPTT, 2, since) // the talker missed nothing
 	r.talk(r.packet("R4"))
 	for r.received.Load() == 0 {
 		r.step()
@@ -118,7 +119,7 @@ func TestOverwrittenHistoryIsNotReplayed(t *testing.T) {
 	for range 300 {
 		r.arrive(strings.Repeat("R", size-28))
 	}
-	r.Replay(dt.Addr(1).Addr(), mc.MCPTT, time.Time{})
+	r.Replay(dt.Addr(1).Addr(), mc.MCPTT, 2, time.Time{})
 	r.replayOne()
 	r.expectCopies(historyBytes/size, 300)
 }

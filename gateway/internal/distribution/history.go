@@ -19,19 +19,20 @@ const (
 
 // replay is a request for what a member missed.
 type replay struct {
-	to    *Member
-	since time.Time
+	to     *Member
+	bearer BearerSet
+	since  time.Time
 }
 
-// Replay sends a member, by unicast, what their groups have had on bearers since the
+// Replay sends a member, by unicast, what their groups have had on a bearer since the
 // given time, as far as the history reaches. It does not wait. Call SetListening first.
-func (p *Plane) Replay(addr netip.Addr, service mc.Service, since time.Time) {
+func (p *Plane) Replay(addr netip.Addr, service mc.Service, bearer BearerSet, since time.Time) {
 	m := p.Table.Member(addr, service)
 	if m == nil {
 		return
 	}
 	select {
-	case p.replays <- replay{m, since}:
+	case p.replays <- replay{m, bearer, since}:
 		p.wake()
 	default:
 		p.drops.add(QueueFull, m.Addr)
@@ -46,7 +47,8 @@ func (p *Plane) replayOne() {
 	}
 	for n := h.count - min(h.count, historyPackets); n < h.count; n++ {
 		e := &h.entries[n%historyPackets]
-		if e.at.Before(r.since) || h.end-e.start > historyBytes || e.from == r.to.Addr.Addr() || r.to.group(e.group) == nil {
+		missed := e.bearer == r.bearer && !e.at.Before(r.since) && e.from != r.to.Addr.Addr() && r.to.group(e.group) != nil
+		if !missed || h.end-e.start > historyBytes {
 			continue
 		}
 		if class := max(e.class, r.to.Class); p.queues[class].size < maxJobs/2 {
@@ -67,6 +69,7 @@ type history struct {
 type entry struct {
 	at          time.Time
 	group, from netip.Addr
+	bearer      BearerSet
 	class       mc.Class
 	start       uint64
 	data        []byte
@@ -79,6 +82,6 @@ func (h *history) add(now time.Time, group netip.Addr, j job, class mc.Class) {
 	}
 	data := h.bytes[h.end%historyBytes:][:size]
 	copy(data, j.data)
-	h.entries[h.count%historyPackets] = entry{now, group, j.except, class, h.end, data}
+	h.entries[h.count%historyPackets] = entry{now, group, j.except, j.bearer.Bit, class, h.end, data}
 	h.count, h.end = h.count+1, h.end+size
 }
