@@ -186,5 +186,5 @@ func (g *Gateway) rules(c *config.Config) discovery.Rules {
 			}
 		}
 	}
-	return discovery.Rules{Directory: c.Directory, Period: c.Discovery.Period, Networks: c.Media.UENetworks, Own: own}
+	return discovery.Rules{Directory: c.Directory, Period: c.Discovery.Period, Networks: c.Media.UENetworks, Own: own, Routed: c.Media.Routes()}
 }

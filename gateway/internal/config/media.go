@@ -50,3 +50,6 @@ func (c *Config) checkMedia(src *conf.Source) {
 		}
 	}
 }
+
+// Routes reports whether handsets may be routed as well as tunnelled.
+func (m Media) Routes() bool { return false }

@@ -28,6 +28,7 @@ var (
 	ErrNotAuthorised = errors.New("the user is not authorised for IOPS")
 	ErrUnknownTag    = errors.New("the entity tag is not current")
 	ErrAddress       = errors.New("the address is not allowed")
+	ErrNotRouted     = errors.New("this gateway is not set up for routed packets, so connectivity needs a port")
 	ErrTooMany       = errors.New("the list is too long")
 )
 
@@ -90,6 +91,7 @@ type Rules struct {
 	Period    time.Duration
 	Networks  []netip.Prefix // where handsets may be
 	Own       []netip.Addr   // the gateway's addresses
+	Routed    bool           // a handset may give no port
 }
 
 // lease is a presence with what each refresh renews.
@@ -180,7 +182,7 @@ func (t *Table) SetRules(rules Rules) (tell []*Presence) {
 	for _, l := range slices.Collect(maps.Values(t.leases)) {
 		old := l.Presence
 		user, err := t.authorise(old.User.ID, old.Identity)
-		if err != nil || t.checkAddress(old.Addr.Addr()) != nil {
+		if err != nil || t.checkAddress(old.Addr) != nil {
 			t.remove(l, Removed)
 			continue
 		}

@@ -24,7 +24,7 @@ const lifetimePeriods = 3
 // Request is what a handset says of itself (table 10.2.2.3-1).
 type Request struct {
 	directory.Identity
-	Addr          netip.AddrPort
+	Addr          netip.AddrPort // port 0 if its packets are routed, not tunnelled
 	Listed        []ListedGroup
 	Availability  Availability
 	WantsPriority bool
@@ -195,7 +195,7 @@ func (t *Table) admit(p Publication) error {
 	if len(p.Request.Listed) > maxListedGroups || len(p.Request.Availability.Except) > maxAllowList {
 		return fmt.Errorf("%w: at most %d groups and %d users", ErrTooMany, maxListedGroups, maxAllowList)
 	}
-	if err := t.checkAddress(addr); err != nil {
+	if err := t.checkAddress(p.Request.Addr); err != nil {
 		return err
 	}
 	holder, held := t.holders[addr]
@@ -214,8 +214,10 @@ func (t *Table) admit(p Publication) error {
 	return nil
 }
 
-func (t *Table) checkAddress(addr netip.Addr) error {
-	switch {
+func (t *Table) checkAddress(at netip.AddrPort) error {
+	switch addr := at.Addr(); {
+	case at.Port() == 0 && !t.rules.Routed:
+		return ErrNotRouted
 	case slices.Contains(t.rules.Own, addr):
 		return fmt.Errorf("%w: %s is the gateway's own", ErrAddress, addr)
 	case !addr.IsGlobalUnicast() && !addr.IsLoopback() || addr.Is4In6():

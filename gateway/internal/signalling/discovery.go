@@ -1,6 +1,7 @@
 package signalling
 
 import (
+	"cmp"
 	"errors"
 	"math"
 	"net/netip"
@@ -62,6 +63,7 @@ func refusal(err error) error {
 		discovery.ErrNotYours:         sip.StatusForbidden,
 		discovery.ErrNotAuthorised:    sip.StatusForbidden,
 		discovery.ErrAddress:          sip.StatusForbidden,
+		discovery.ErrNotRouted:        sip.StatusNotAcceptableHere,
 		discovery.ErrUnknownTag:       sipnet.StatusConditionalRequestFailed,
 		discovery.ErrTooMany:          sip.StatusRequestEntityTooLarge,
 		subscription.ErrNotDiscovered: sip.StatusForbidden,
@@ -130,13 +132,11 @@ func publication(r *Request) (p discovery.Publication, err error) {
 	if err := r.Decode(&request); err != nil {
 		return p, err
 	}
-	if request.Connectivity.Port == nil {
-		return p, sipnet.Refuse(sip.StatusNotAcceptableHere, "this gateway takes tunnelled packets only, so connectivity needs a port")
-	}
+	port := cmp.Or(request.Connectivity.Port, new(uint16))
 	p.KeepPriority = request.Priority == nil
 	p.Request = &discovery.Request{
 		Identity:      directory.Identity(request.Requester),
-		Addr:          netip.AddrPortFrom(request.Connectivity.Address, *request.Connectivity.Port),
+		Addr:          netip.AddrPortFrom(request.Connectivity.Address, *port),
 		WantsPriority: request.Priority != nil && *request.Priority,
 	}
 	for _, g := range request.Groups {
