@@ -22,14 +22,19 @@ steps:
   - as: engine1
     expect: presence user=engine2 status=discovered
   - as: engine2
+    do: watch engine1 # by its answer, the handset knows that it is back
+  - as: engine2
     do: talk fire 200ms
   - as: engine1
     heard: engine2
+
   - gateway: restart
   - expect_log: gateway-stopped
   - expect_log:
       - discovered user=engine1 service=mcptt
       - discovered user=engine2 service=mcptt
+  - as: engine1
+    do: watch fire
   - as: engine1
     do: talk fire 200ms
   - as: engine2

@@ -105,10 +105,14 @@ func TestDelays(t *testing.T) {
 		ms          int64
 		user, words string
 	}{
+		{0, "b", "ready"},
+		{0, "c", "ready"},
 		{0, "a", "calling target=fire"},
 		{0, "a", "pressed target=fire"}, // part of the set-up
 		{150, "a", "call-started target=fire by=a"},
 		{150, "a", "floor target=fire state=granted"},
+		{155, "e", "ready"}, // too late to count
+		{156, "e", "call-started target=fire by=a"},
 		{160, "b", "call-started target=fire by=a"},
 		{190, "c", "call-started target=fire by=a"},
 		{1000, "d", "calling target=fire"},

@@ -40,6 +40,7 @@ var kpis = [...]struct {
 type meter struct {
 	mu      sync.Mutex
 	samples [len(kpis)][]time.Duration
+	ready   map[string]time.Time // when each user was last switched on
 	calling map[leg]*attempt
 	pressed map[leg]time.Time
 	inCall  map[leg]bool
@@ -74,7 +75,7 @@ type sighting struct {
 
 func newMeter() *meter {
 	return &meter{
-		calling: map[leg]*attempt{}, pressed: map[leg]time.Time{}, inCall: map[leg]bool{},
+		ready: map[string]time.Time{}, calling: map[leg]*attempt{}, pressed: map[leg]time.Time{}, inCall: map[leg]bool{},
 		bursts: map[mc.UserID][]*passage{}, packets: map[packetID]*passage{},
 	}
 }
@@ -91,6 +92,8 @@ func (m *meter) event(name string, e radio.Event) {
 	defer m.mu.Unlock()
 	own := leg{name, e.Get("target")}
 	switch e.Name {
+	case "ready":
+		m.ready[name] = e.At
 	case "calling":
 		m.calling[own] = &attempt{at: e.At}
 	case "call-offered": // a person's time to answer is no delay of the system's
@@ -126,10 +129,16 @@ func (m *meter) reached(own leg, e radio.Event) {
 	if caller.user == own.target { // a private call
 		caller.target = own.user
 	}
-	if a := m.calling[caller]; a != nil && !a.measured && caller.user != own.user {
+	if a := m.calling[caller]; a != nil && !a.measured && caller.user != own.user && m.arrived(own.user, a.at) {
 		a.measured = true
 		m.add(callSetUp, e.At.Sub(a.at))
 	}
+}
+
+// arrived reports whether a user was on the air by some time. One who came later says nothing of a set-up.
+func (m *meter) arrived(user string, by time.Time) bool {
+	at, on := m.ready[user]
+	return on && !at.After(by)
 }
 
 // voice takes a packet. A listener may tell of it before its sender does.
