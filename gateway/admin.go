@@ -75,7 +75,12 @@ func (g *Gateway) lendToken(secret string) string {
 
 func (g *Gateway) coreView() api.Core { return api.Core{Links: []api.Link{}, Bearers: []api.Bearer{}} }
 
-func (g *Gateway) warnings() []string { return nil }
+func (g *Gateway) warnings() (all []string) {
+	if problem := g.storeProblem(); problem != "" {
+		all = append(all, problem)
+	}
+	return all
+}
 
 // AdminAddr returns the address of the HTTP listener.
 func (g *Gateway) AdminAddr() netip.AddrPort { return g.admin.Addr() }

@@ -13,7 +13,7 @@ import (
 	"example.com/iopsgw/plugins"
 )
 
-// control implements admin.Control. Each change takes turns with reloads.
+// control implements admin.Control.
 type control struct{ g *Gateway }
 
 func (c control) Reload() error { return c.g.ReloadFile() }
@@ -23,16 +23,12 @@ func (c control) SetPeriod(period time.Duration) error {
 	if err := config.CheckPeriod(period); err != nil {
 		return err
 	}
-	c.g.mu.Lock()
-	defer c.g.mu.Unlock()
-	rules := c.g.site.Rules()
-	rules.Period = period
-	c.g.site.SetRules(rules)
+	c.g.site.SetPeriod(period)
 	return nil
 }
 
-// onPlugin lets change write a plugin's files and alter its entry, and returns once the result is in force.
-// Files stay the source of truth: a restart finds what the operator left.
+// onPlugin takes turns with reloads. It lets change write a plugin's files and alter its entry, and
+// returns once the result is in force. Files stay the source of truth: a restart finds what the operator left.
 func (c control) onPlugin(name string, change func(*plugins.Spec, plugins.Options) (string, error)) (hash string, err error) {
 	g := c.g
 	g.mu.Lock()

@@ -259,7 +259,7 @@ func TestEveryKindOfRefusalIsExplained(t *testing.T) {
 	p.do("REGISTER", "").want(t, 403)
 
 	answer := d.want("GET /decisions?user=engine2&refused=true", "", 200,
-		"the password is wrong", "may_request_priority is false", "the operator has barred this user",
+		"the credentials were refused", "may_request_priority is false", "the operator has barred this user",
 		`"question":"group","target":"sip:ems@iops.example","refused":true,"answer":{"verdict":"deny","reason":"not-a-member"}`,
 		`"target":"sip:engine1@iops.example","refused":true,"answer":{"verdict":"deny","reason":"withheld"}`,
 		`"reason":"fire may not see ems"},"plugin":"sharing"`)

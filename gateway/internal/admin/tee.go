@@ -74,7 +74,7 @@ func (s *Server) overhear(r *slog.Record, attrs []slog.Attr) {
 	}
 	switch r.Message {
 	case "authentication failed":
-		s.board.Refused(mc.UserID(field("user")), "authentication", "", "the password is wrong, or there is no such user")
+		s.board.Refused(mc.UserID(field("user")), "authentication", "", field("reason"))
 	case "request refused":
 		s.board.Refused(mc.UserID(field("user")), strings.ToLower(field("method")), "", field("reason"))
 	case "packets dropped":

@@ -16,6 +16,7 @@ export const asked = d => [questions[d.question] ?? name(d.question), d.target &
 
 // The gateway's own reasons, as handsets are told them, and what they mean.
 const meanings = new Map(Object.entries({
+  'the credentials were refused': 'the password is wrong, or the roster has no such user',
   'withheld': 'that user has chosen not to be seen',
   'unknown-user': 'nobody in the roster has that ID',
   'not-listed': 'the handset did not list that group in its discovery',
