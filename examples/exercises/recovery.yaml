@@ -28,12 +28,10 @@ steps:
   - as: engine1
     heard: engine2
 
+  # The gateway keeps who is present, and the call goes on.
   - gateway: restart
-  - expect_log: gateway-stopped
-  - expect_log:
-      - discovered user=engine1 service=mcptt
-      - discovered user=engine2 service=mcptt
-  - as: engine1
+  - expect_log: state-restored
+  - as: [engine1, engine2]
     do: watch fire
   - as: engine1
     do: talk fire 200ms
