@@ -1,6 +1,62 @@
 package gateway
 
-// coreLinks is broadcast and unicast QoS.
-type coreLinks struct{}
+import (
+	"context"
 
-func (g *Gateway) openCore(*Config) error { return nil }
+	"example.com/iopsgw/gateway/internal/broadcast"
+	"example.com/iopsgw/gateway/internal/core"
+	"example.com/iopsgw/gateway/internal/site"
+)
+
+// coreLinks is broadcast and unicast QoS. Each is nil without its config section.
+type coreLinks struct {
+	mapper *mapper
+	qos    core.QoS
+}
+
+func (g *Gateway) openCore(c *Config) (err error) {
+	if c.file.Broadcast != nil {
+		if err = g.openBroadcast(c.file); err != nil {
+			return err
+		}
+	}
+	if c.file.QoS == nil {
+		return nil
+	}
+	if g.qos, err = core.NewQoS(*c.file.QoS, g.log); err != nil {
+		return err
+	}
+	g.site.Observe(site.NewSessions(g.qos, g.plane.Addr(), g.log))
+	g.parts = append(g.parts, func(ctx context.Context) {
+		<-ctx.Done()
+		g.release(ctx, g.qos)
+	})
+	return nil
+}
+
+// release gives everything back to the core, and reports whether it could. The link bounds the wait.
+func (g *Gateway) release(ctx context.Context, link core.Link) bool {
+	err := link.Close(context.WithoutCancel(ctx))
+	if err != nil {
+		g.log.Warn("not everything was released in the core", "reason", err)
+	}
+	return err == nil
+}
+
+// coreState is the gateway's side of the core, for the operator.
+type coreState struct {
+	Links     []core.Status // that of broadcast, then that of QoS, where configured
+	Bearers   []broadcast.Status
+	Broadcast uint64 // copies of handsets' packets sent on bearers
+}
+
+func (g *Gateway) coreStatus() coreState {
+	s := coreState{Broadcast: g.plane.Stats().Broadcast}
+	if g.mapper != nil {
+		s.Links, s.Bearers = append(s.Links, g.mapper.bearers.Status()), g.mapper.status()
+	}
+	if g.qos != nil {
+		s.Links = append(s.Links, g.qos.Status())
+	}
+	return s
+}

@@ -1,8 +1,40 @@
 package config
 
-import "example.com/iopsgw/internal/conf"
+import (
+	"fmt"
+	"net/netip"
 
-// Core is the sections on broadcast bearers and unicast QoS.
-type Core struct{}
+	"example.com/iopsgw/gateway/internal/broadcast"
+	"example.com/iopsgw/gateway/internal/core"
+	"example.com/iopsgw/internal/conf"
+)
 
-func (c *Config) checkCore(*conf.Source) {}
+// Core is the sections on broadcast bearers and unicast QoS. Each is nil if absent.
+type Core struct {
+	Broadcast *broadcast.Config `koanf:"broadcast"`
+	QoS       *core.QoSConfig   `koanf:"qos"`
+}
+
+func (c *Config) checkCore(src *conf.Source) {
+	if c.QoS != nil {
+		c.QoS.Check(src, "qos")
+	}
+	if c.Broadcast == nil {
+		return
+	}
+	c.Broadcast.Check(src, "broadcast")
+	// A socket on every address hears the multicast to its port, once anything on this machine has joined it.
+	checkPort := func(key string, bearer netip.AddrPort) {
+		for _, listen := range []netip.AddrPort{c.SIP.Listen, c.Media.Listen} {
+			if listen.Addr().IsUnspecified() && listen.Port() == bearer.Port() {
+				src.Faultf(key, "the gateway listens on %v, and would hear its own broadcast; use another port", listen)
+			}
+		}
+	}
+	for i, b := range c.Broadcast.Bearers {
+		checkPort(fmt.Sprintf("broadcast.bearers[%d].address", i), b.Address)
+	}
+	if c.Broadcast.Dynamic.Max > 0 {
+		checkPort("broadcast.dynamic.address", c.Broadcast.Dynamic.Address)
+	}
+}

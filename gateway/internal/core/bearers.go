@@ -80,7 +80,7 @@ func NewBearers(c BroadcastConfig, dscp DSCP, log *slog.Logger, report func(Bear
 }
 
 func (c BroadcastConfig) network(dscp DSCP, reports reconcile.Reports) (_ bearer.Network, timeout time.Duration, _ error) {
-	tunnels := bearer.Tunnels{DSCP: dscp, Interface: c.Interface}
+	tunnels := bearer.Tunnels{DSCP: dscp, Interface: c.Interface, Wrap: c.Wrap}
 	switch c.Mode {
 	case Multicast:
 		reserved := map[tmgi.TMGI]bool{}
@@ -101,8 +101,9 @@ func (c BroadcastConfig) network(dscp DSCP, reports reconcile.Reports) (_ bearer
 func (b *bearers) Establish(c BearerConfig, class mc.Class) (BearerID, error) {
 	addresses := b.dynamic
 	if c != (BearerConfig{}) {
-		if !slices.Contains(b.config.Bearers, c) {
-			return 0, fmt.Errorf("bearer %v at %v is not in the config", c.TMGI, c.Address)
+		configured := slices.ContainsFunc(b.config.Bearers, func(o BearerConfig) bool { return o.Address == c.Address })
+		if !configured && !slices.Contains(b.dynamic, c.Address) {
+			return 0, fmt.Errorf("the config has no bearer at %v", c.Address)
 		}
 		addresses = []netip.AddrPort{c.Address}
 	}

@@ -3,12 +3,14 @@ package core_test
 import (
 	"errors"
 	"net"
+	"net/netip"
 	"slices"
 	"strings"
 	"testing"
 
 	"example.com/iopsgw/gateway/internal/core"
 	simcore "example.com/iopsgw/internal/sim/core"
+	"example.com/iopsgw/internal/wire/mcmc"
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/sdk/mc"
 )
@@ -17,6 +19,13 @@ var (
 	coreModes = []core.Mode{core.MB2, core.Nmb13}
 	dynamic   core.BearerConfig
 )
+
+// keepAlive is a whole packet such as the gateway starts a bearer with.
+func keepAlive(bearer netip.AddrPort) []byte {
+	payload, _ := mcmc.Message{Type: mcmc.KeepAlive}.AppendBinary(nil)
+	whole, _ := packet.Packet{Src: bearer, Dst: bearer, Payload: payload}.AppendBinary(nil)
+	return whole
+}
 
 // reaches sends a packet on b, which the core must take in on the tunnel of that TMGI.
 // The simulator has no interface in these tests, so it broadcasts nothing.
@@ -31,7 +40,7 @@ func (l lab) reaches(b core.Bearer) {
 		return 0
 	}
 	before := count(l.State())
-	if err := b.Sender.Send([]byte("voice"), mc.Routine); err != nil {
+	if err := b.Sender.Send(keepAlive(b.Address), mc.Routine); err != nil {
 		l.t.Fatal(err)
 	}
 	l.wait("the packet reaches the core", func(s simcore.State) bool { return count(s) == before+1 })
@@ -213,7 +222,7 @@ func TestSlowCoreLeaksNoTMGI(t *testing.T) {
 func TestLargestPacket(t *testing.T) {
 	t.Parallel()
 	l := startLab(t, simcore.Options{})
-	b := startBearers(t, l.keys(core.MB2, "")+", "+twoBearers)
+	b := startBearers(t, l.keys(core.MB2, "")+", wrap: true, "+twoBearers)
 	up := b.up(b.establish(b.config.Bearers[0], mc.Routine))
 	if err := up.Sender.Send(make([]byte, packet.MaxPayload), mc.Routine); err != nil {
 		t.Error(err)

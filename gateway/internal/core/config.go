@@ -32,6 +32,7 @@ type BroadcastConfig struct {
 	Mode      Mode           `koanf:"mode"`
 	Interface string         `koanf:"interface"`
 	TTL       uint8          `koanf:"ttl" default:"1"`
+	Wrap      bool           `koanf:"wrap"` // see bearer.Sender
 	Bearers   []BearerConfig `koanf:"bearers"`
 	Dynamic   struct {
 		Max     int            `koanf:"max"`

@@ -49,9 +49,9 @@ type Link interface {
 //	Establish ──▶ down ◀──▶ up        each change is a BearerEvent
 //	                └─ Release ─┘
 type Bearers interface {
-	// Establish asks for one of the configured bearers, or with the zero BearerConfig
-	// for a dynamic one. The bearer is down until an event says otherwise. The error
-	// is ErrFull if that bearer, or every dynamic one, is in use already.
+	// Establish asks for the bearer at a configured or a dynamic address, with that TMGI if the
+	// core will have it, or with the zero BearerConfig for any dynamic one. The bearer is down until
+	// an event says otherwise. The error is ErrFull if that address, or every dynamic one, is in use.
 	Establish(b BearerConfig, class mc.Class) (BearerID, error)
 	// SetClass changes the priority that the bearer has in the core. The bearer stays
 	// up meanwhile, and also if the core refuses.
@@ -89,7 +89,7 @@ type Bearer struct {
 // Sender is the packet path's way onto a bearer.
 type Sender interface {
 	// Send has every listener receive one datagram, at the bearer's Address, whose payload
-	// is packet: one whole IP packet of up to packet.MaxPayload octets. It is marked with the
+	// is packet: one whole IP packet, of up to packet.MaxPayload octets if wrapped. It has the
 	// DSCP of class. Send neither blocks nor allocates, and does not keep packet. An error means
 	// that the packet was dropped: ErrBusy, packet.ErrTooLarge, the system's own, or
 	// net.ErrClosed some time after the bearer has gone down or been released.

@@ -86,9 +86,7 @@ func join(t *testing.T, ifi *net.Interface, group netip.AddrPort) *net.UDPConn {
 	return conn
 }
 
-var probe = []byte("probe")
-
-// hear returns the next datagram that is not a probe, with its TTL and DSCP.
+// hear returns the next datagram that is not a keep-alive, with its TTL and DSCP.
 func hear(t *testing.T, conn *net.UDPConn) (payload []byte, ttl, dscp int) {
 	t.Helper()
 	b, oob := make([]byte, 2048), make([]byte, 128)
@@ -97,7 +95,7 @@ func hear(t *testing.T, conn *net.UDPConn) (payload []byte, ttl, dscp int) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if bytes.Equal(b[:n], probe) {
+	if bytes.Contains(b[:n], []byte("MCMC")) {
 		return hear(t, conn)
 	}
 	messages, _ := unix.ParseSocketControlMessage(oob[:oobn])
@@ -112,11 +110,11 @@ func hear(t *testing.T, conn *net.UDPConn) (payload []byte, ttl, dscp int) {
 	return b[:n], ttl, dscp
 }
 
-// tune sends probes until conn hears one: a new bridge port takes a moment to forward.
-func tune(t *testing.T, sender core.Sender, conn *net.UDPConn) {
+// tune sends keep-alives until conn hears one: a new bridge port takes a moment to forward.
+func tune(t *testing.T, b core.Bearer, conn *net.UDPConn) {
 	t.Helper()
 	eventually(t, "the handset hears the bearer", func() (bool, any) {
-		sent := sender.Send(probe, mc.Routine)
+		sent := b.Sender.Send(keepAlive(b.Address), mc.Routine)
 		_ = conn.SetReadDeadline(time.Now().Add(50 * time.Millisecond))
 		_, err := conn.Read(make([]byte, 16))
 		return err == nil, errors.Join(sent, err)
@@ -130,17 +128,17 @@ func TestHandsetsHearTheSameDatagramFromEachBackEnd(t *testing.T) {
 		handsets := [][]*net.UDPConn{handset(t, 1, groups...), handset(t, 2, groups...)}
 		l := startLab(t, simcore.Options{Diameter: netip.MustParseAddrPort("192.0.2.1:0"), SBI: netip.MustParseAddrPort("192.0.2.1:0"), Interface: "br0", TTL: 3})
 
-		for _, keys := range []string{"mode: multicast", l.keys(core.MB2, ""), l.keys(core.Nmb13, "")} {
+		for _, keys := range []string{"mode: multicast", l.keys(core.MB2, ""), l.keys(core.Nmb13, ""), l.keys(core.MB2, "") + ", wrap: true"} {
 			b := startBearers(t, fmt.Sprintf("%s, interface: br0, ttl: 3, bearers: [{tmgi: 00000100F110, address: %q}, {tmgi: 00000200F110, address: %q}]", keys, groups[0], groups[1]))
 			for i, c := range b.config.Bearers {
-				sender := b.up(b.establish(c, mc.Routine)).Sender
+				up := b.up(b.establish(c, mc.Routine))
 				for _, conns := range handsets {
-					tune(t, sender, conns[i])
+					tune(t, up, conns[i])
 				}
 				for _, class := range []mc.Class{mc.Emergency, mc.Routine, mc.High} {
 					sent := testenv.Hex(t, voice)
 					sent[len(sent)-1] = byte(class) // so that a doubled datagram shows
-					if err := sender.Send(sent, class); err != nil {
+					if err := up.Sender.Send(sent, class); err != nil {
 						t.Fatal(err)
 					}
 					for _, conns := range handsets {
@@ -173,7 +171,7 @@ func TestMulticastFollowsItsInterface(t *testing.T) {
 		testenv.IP(t, "link del br0")
 		bridge(t)
 		up := b.up(id)
-		tune(t, up.Sender, handset(t, 1, up.Address)[0])
+		tune(t, up, handset(t, 1, up.Address)[0])
 	})
 }
 

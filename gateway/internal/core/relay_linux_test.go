@@ -57,7 +57,7 @@ func TestThroughFreeDiameter(t *testing.T) {
 		id := b.establish(b.config.Bearers[0], mc.Routine)
 		up := b.up(id)
 		listener := handset(t, 1, up.Address)[0]
-		tune(t, up.Sender, listener)
+		tune(t, up, listener)
 		set(t, q, "engine1", flow(1, mc.Routine))
 		set(t, q, "medic2", flow(2, mc.Routine))
 		waitSession(t, q, "engine1", true, "")

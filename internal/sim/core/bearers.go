@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"example.com/iopsgw/internal/mcast"
+	"example.com/iopsgw/internal/wire/mcmc"
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/internal/wire/tmgi"
 )
@@ -177,8 +178,23 @@ func (b *bearer) address() netip.AddrPort {
 	return netip.AddrPortFrom(a.Addr().Unmap(), a.Port())
 }
 
+// airwave is where the handsets of a bearer listen. No core interface tells it, but
+// the gateway's Map and keep-alive are addressed there, and go before any group's packet.
+type airwave struct{ address netip.AddrPort }
+
+// carry returns the datagram that handsets get for a packet in the tunnel, and its address if that is known.
+func (a *airwave) carry(whole []byte, p packet.Packet) ([]byte, netip.AddrPort) {
+	if _, err := packet.Parse(p.Payload); err == nil && !a.address.IsValid() { // wrapped
+		return p.Payload, p.Dst
+	}
+	if mcmc.Is(p.Payload) && !a.address.IsValid() {
+		a.address = p.Dst
+	}
+	return whole, a.address
+}
+
 // broadcast stands for the core's user plane and the radio. Each datagram in the tunnel must be
-// a whole IP packet to a multicast address, and its payload is sent on to that address.
+// a whole IP packet to a multicast address.
 func (s *Sim) broadcast(b *bearer, tunnel *net.UDPConn) {
 	radios := map[int]*net.UDPConn{} // by address length
 	defer func() {
@@ -187,21 +203,23 @@ func (s *Sim) broadcast(b *bearer, tunnel *net.UDPConn) {
 		}
 	}()
 	buffer := make([]byte, packet.MaxSize+1)
+	var air airwave
 	for warned := false; ; {
 		n, err := tunnel.Read(buffer)
 		if err != nil {
 			return
 		}
 		p, err := packet.Parse(buffer[:n])
-		group := p.Dst.Addr()
-		if err != nil || !group.IsMulticast() || group.Is4In6() {
+		if err != nil || !p.Dst.Addr().IsMulticast() || p.Dst.Addr().Is4In6() {
 			b.malformed.Add(1)
 			continue
 		}
 		b.packets.Add(1)
-		if s.ifi == nil {
+		datagram, to := air.carry(buffer[:n], p)
+		if s.ifi == nil || !to.IsValid() {
 			continue
 		}
+		group := to.Addr()
 		radio := radios[group.BitLen()]
 		if radio == nil {
 			if radio, err = mcast.Open(group, s.ifi, s.opts.TTL); err == nil {
@@ -209,7 +227,7 @@ func (s *Sim) broadcast(b *bearer, tunnel *net.UDPConn) {
 			}
 		}
 		if err == nil {
-			_, err = radio.WriteToUDPAddrPort(p.Payload, p.Dst)
+			_, err = radio.WriteToUDPAddrPort(datagram, to)
 		}
 		if err != nil && !warned {
 			warned = true

@@ -18,20 +18,20 @@ var ErrBusy = errors.New("the bearer's send buffer is full")
 // DSCP holds the code point of each class, indexed by mc.Class.
 type DSCP [mc.Emergency + 1]uint8
 
-// Sender is the user plane of one bearer. A handset always receives a UDP
-// datagram, sent to the bearer's multicast address, whose payload is the packet
-// given to Send. A core broadcasts the IP packet that it finds in its tunnel, so
-// for a core that datagram is built here:
+// Sender is the user plane of one bearer. Each datagram holds the packet given to Send. A core
+// that broadcasts it as the IP packet that it is would not reach a handset that listens for
+// datagrams at the bearer's address, so for such a core that datagram can be built here:
 //
-//	multicast:                         | IP, UDP to the bearer | packet |
-//	MB2-U, N6mb: | IP, UDP to the core | IP, UDP to the bearer | packet |
+//	multicast:                                  | IP, UDP to the bearer | packet |
+//	MB2-U, N6mb:                                | IP, UDP to the core   | packet |
+//	the same, wrapped:    | IP, UDP to the core | IP, UDP to the bearer | packet |
 type Sender struct {
 	dscp  DSCP
 	inner packet.Packet // the addresses inside the tunnel
 
 	mu     sync.Mutex // held for one system call that does not block
 	socket *socket
-	frame  []byte // nil without a tunnel
+	frame  []byte // nil unless packets are wrapped
 }
 
 // Multicast returns a sender straight to address.
@@ -50,6 +50,7 @@ func Multicast(address netip.AddrPort, ifi *net.Interface, ttl int, dscp DSCP) (
 // Tunnels opens senders through a core.
 type Tunnels struct {
 	DSCP      DSCP
+	Wrap      bool
 	Interface string // lends the inner source address if the tunnel is of the other IP version
 }
 
@@ -58,24 +59,23 @@ func (t Tunnels) Sender(s Session, address netip.AddrPort) (*Sender, error) {
 	if ip := s.Tunnel.Addr(); s.Tunnel.Port() == 0 || !ip.IsValid() || ip.IsUnspecified() || ip.IsMulticast() {
 		return nil, fmt.Errorf("the core gave no usable tunnel address (%v)", s.Tunnel)
 	}
-	source, err := t.source(s.Tunnel, address.Addr())
-	if err != nil {
-		return nil, err
+	sender := &Sender{dscp: t.DSCP}
+	if t.Wrap {
+		source, err := t.source(s.Tunnel, address.Addr())
+		if err != nil {
+			return nil, err
+		}
+		sender.inner = packet.Packet{Src: netip.AddrPortFrom(source, address.Port()), Dst: address}
+		sender.frame = make([]byte, 0, packet.MaxSize)
 	}
 	conn, err := mcast.Socket(s.Tunnel.Addr())
 	if err != nil {
 		return nil, err
 	}
-	socket, err := newSocket(conn, s.Tunnel)
-	if err != nil {
+	if sender.socket, err = newSocket(conn, s.Tunnel); err != nil {
 		return nil, err
 	}
-	return &Sender{
-		dscp:   t.DSCP,
-		inner:  packet.Packet{Src: netip.AddrPortFrom(source, address.Port()), Dst: address},
-		socket: socket,
-		frame:  make([]byte, 0, packet.MaxSize),
-	}, nil
+	return sender, nil
 }
 
 // source picks one of our addresses that has the IP version of group.
@@ -103,9 +103,6 @@ func (t Tunnels) source(tunnel netip.AddrPort, group netip.Addr) (netip.Addr, er
 // Send puts one whole IP packet on the bearer. It neither blocks nor allocates,
 // and does not keep b.
 func (s *Sender) Send(b []byte, class mc.Class) error {
-	if len(b) > packet.MaxPayload {
-		return packet.ErrTooLarge
-	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.socket == nil {

@@ -17,9 +17,9 @@ import (
 
 var group = netip.MustParseAddrPort("239.20.0.1:5080")
 
-func open(t *testing.T, tunnel netip.AddrPort) *Sender {
+func open(t *testing.T, tunnel netip.AddrPort, wrap bool) *Sender {
 	t.Helper()
-	s, err := Tunnels{DSCP: DSCP{0, 34, 46}}.Sender(Session{Tunnel: tunnel}, group)
+	s, err := Tunnels{DSCP: DSCP{0, 34, 46}, Wrap: wrap}.Sender(Session{Tunnel: tunnel}, group)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -28,6 +28,11 @@ func open(t *testing.T, tunnel netip.AddrPort) *Sender {
 }
 
 func TestTunnel(t *testing.T) {
+	testTunnel(t, false, `cafe`)
+	testTunnel(t, true, `4500 001e 0000 4000 ff11 0db8 7f000001 ef140001  13d8 13d8 000a 9f14  cafe`)
+}
+
+func testTunnel(t *testing.T, wrap bool, holds string) {
 	core, err := net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
 	if err != nil {
 		t.Fatal(err)
@@ -35,14 +40,14 @@ func TestTunnel(t *testing.T) {
 	defer core.Close()
 	raw, _ := core.SyscallConn()
 	_ = raw.Control(func(fd uintptr) { err = unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_RECVTOS, 1) })
-	s := open(t, core.LocalAddr().(*net.UDPAddr).AddrPort())
+	s := open(t, core.LocalAddr().(*net.UDPAddr).AddrPort(), wrap)
 	if err := errors.Join(err, s.Send([]byte{0xca, 0xfe}, mc.Emergency), core.SetReadDeadline(time.Now().Add(20*time.Second))); err != nil {
 		t.Fatal(err)
 	}
 
 	b, oob := make([]byte, 100), make([]byte, 100)
 	n, oobn, _, _, err := core.ReadMsgUDP(b, oob)
-	want := testenv.Hex(t, `4500 001e 0000 4000 ff11 0db8 7f000001 ef140001  13d8 13d8 000a 9f14  cafe`)
+	want := testenv.Hex(t, holds)
 	if err != nil || !bytes.Equal(b[:n], want) {
 		t.Errorf("the tunnel holds %x, %v", b[:n], err)
 	}
@@ -61,7 +66,7 @@ func TestFullBufferDropsInsteadOfBlocking(t *testing.T) {
 		for _, command := range []string{"link add near type veth peer name far", "addr add 192.0.2.1/24 dev near", "link set near up", "link set far up"} {
 			testenv.IP(t, command)
 		}
-		s := open(t, netip.MustParseAddrPort("192.0.2.2:9"))
+		s := open(t, netip.MustParseAddrPort("192.0.2.2:9"), false)
 		err := s.socket.conn.SetWriteBuffer(4096)
 		packet := make([]byte, 1000)
 		for i := 0; i < 100 && err == nil; i++ {
@@ -83,7 +88,7 @@ func TestUnusableTunnels(t *testing.T) {
 		"239.0.0.1:5000": "no usable tunnel address",
 		"[::1]:5000":     "set broadcast.interface",
 	} {
-		if _, err := (Tunnels{}).Sender(Session{Tunnel: netip.MustParseAddrPort(tunnel)}, group); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := (Tunnels{Wrap: true}).Sender(Session{Tunnel: netip.MustParseAddrPort(tunnel)}, group); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: %v", tunnel, err)
 		}
 	}

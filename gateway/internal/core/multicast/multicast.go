@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"sync/atomic"
+	"sync"
 	"time"
 
 	"example.com/iopsgw/gateway/internal/core/bearer"
@@ -16,7 +16,7 @@ import (
 	"example.com/iopsgw/sdk/mc"
 )
 
-const pollInterval = 500 * time.Millisecond
+const pollInterval = 2 * time.Second
 
 // Network implements bearer.Network. Its link is up while the interface is.
 type Network struct {
@@ -24,11 +24,12 @@ type Network struct {
 	TTL       int
 	DSCP      bearer.DSCP
 	PLMN      tmgi.PLMN          // of the TMGIs that it makes up
-	Reserved  map[tmgi.TMGI]bool // the configured ones
+	Reserved  map[tmgi.TMGI]bool // the configured ones, and those that have been asked for
 	Reports   reconcile.Reports
 
 	ifi       *net.Interface
-	allocated atomic.Uint32
+	mu        sync.Mutex // guards Reserved too
+	allocated uint32
 }
 
 // Open implements reconcile.Link.
@@ -75,15 +76,21 @@ func (*Network) Close() {}
 
 // Allocate counts down from the highest service ID, away from those that people choose.
 func (n *Network) Allocate(context.Context) (bearer.Lease, error) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
 	for {
-		if id := tmgi.New(-n.allocated.Add(1), n.PLMN); !n.Reserved[id] {
+		n.allocated++
+		if id := tmgi.New(-n.allocated, n.PLMN); !n.Reserved[id] {
 			return bearer.Lease{TMGI: id}, nil
 		}
 	}
 }
 
 // Refresh implements bearer.Network.
-func (*Network) Refresh(_ context.Context, id tmgi.TMGI) (bearer.Lease, error) {
+func (n *Network) Refresh(_ context.Context, id tmgi.TMGI) (bearer.Lease, error) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.Reserved[id] = true
 	return bearer.Lease{TMGI: id}, nil
 }
 
