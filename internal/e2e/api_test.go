@@ -9,9 +9,12 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/prometheus/client_golang/prometheus/testutil/promlint"
 
 	"example.com/iopsgw/internal/testenv"
 	"example.com/iopsgw/internal/wire/monp"
@@ -76,14 +79,14 @@ func (d desk) want(request, body string, status int, parts ...string) string {
 }
 
 // await asks until the answer holds the parts.
-func (d desk) await(request string, parts ...string) string {
+func (d desk) await(request string, parts ...string) {
 	d.t.Helper()
 	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(20 * time.Millisecond) {
 		if _, answer := d.try(request, ""); holdsAll(answer, parts) {
-			return answer
+			return
 		}
 	}
-	return d.want(request, "", 200, parts...)
+	d.want(request, "", 200, parts...)
 }
 
 // as returns a desk with a new token.
@@ -287,6 +290,7 @@ func TestUploadShadowPromoteAndRollBack(t *testing.T) {
 	g.restart() // the files are all that there is
 	watch(200)
 	d.await("GET /decisions?plugin=p&shadow=true", `"answer":{"verdict":"deny"}`, `"live":{"verdict":"allow"}`)
+	checkMetrics(t, d.want("GET metrics", "", 200, `iopsgw_plugin_verdicts_total{hook="subscribe",plugin="p",verdict="allow"}`))
 	d.want("POST /plugins/p/promote", "", 200, hashOf(deny))
 	watch(403)
 	if answer := d.want("GET /plugins", "", 200, hashOf(deny)); strings.Contains(answer, "shadow") || run(t, g.dir, "cat", "p.wasm") != string(deny) {
@@ -306,6 +310,21 @@ func TestUploadShadowPromoteAndRollBack(t *testing.T) {
 	g.write("p.wasm", []byte("broken"))
 	d.await("GET /status", "the file of plugin p was refused")
 	d.await("GET /export?audit=true", `"kind":"plugin-refused"`, `"kind":"plugin-loaded","plugin":"p",`+hashOf(deny)+`,"detail":"as a shadow"`)
+}
+
+// checkMetrics holds the metrics to Prometheus's conventions, and to the manual.
+func checkMetrics(t *testing.T, text string) {
+	t.Helper()
+	if problems, err := promlint.New(strings.NewReader(text)).Lint(); err != nil || len(problems) > 0 {
+		t.Errorf("metrics: %v, %v", problems, err)
+	}
+	manual, err := os.ReadFile("../../docs/api.md")
+	must(t, err)
+	for _, name := range regexp.MustCompile(`# TYPE iopsgw_(\w+)`).FindAllStringSubmatch(text, -1) {
+		if !strings.Contains(string(manual), "`"+name[1]+"`") {
+			t.Errorf("the metric %s is not in docs/api.md", name[1])
+		}
+	}
 }
 
 func TestWiresharkOpensACapture(t *testing.T) {

@@ -78,7 +78,8 @@ func (r *Roster) readUsers(rows *rows, header []string) (faults []error) {
 			break
 		} else if err != nil {
 			return append(faults, err)
-		} else if slices.Equal(cells, header) { // where two exports were joined
+		}
+		if slices.Equal(cells, header) { // where two exports were joined
 			continue
 		}
 		u := preset

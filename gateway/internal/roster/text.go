@@ -10,7 +10,6 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
@@ -18,7 +17,7 @@ import (
 
 // decode returns the file as UTF-8 with plain line ends. What is not Unicode must look like Windows-1252.
 func decode(data []byte) (string, error) {
-	var from encoding.Encoding = unicode.UTF8
+	from := unicode.UTF8
 	switch starts := func(mark string) bool { return bytes.HasPrefix(data, []byte(mark)) }; {
 	case starts("PK\x03\x04"), starts("\xd0\xcf\x11\xe0"):
 		return "", errors.New("this is a spreadsheet's own format; save it as CSV")

@@ -85,7 +85,7 @@ function setTheme(theme) {
 function header({ status, session, connected }) {
   return [
     h('div.brand', h('img', { src: 'console/icon.svg', alt: '' }), h('div', h('h1', status?.realm ?? 'iopsgw'),
-      status && h('span.link', { class: connected ? 'good' : 'bad', title: `iopsgw ${status.version}` }, connected ? `Live · up ${age(status.started)}` : 'Not connected'))),
+      status && h('span.link', { class: connected ? 'good' : 'bad', title: `iopsgw ${status.version}` }, connected ? ['Live · ', clock(status.time)] : 'Not connected'))),
     status && h('nav', { 'aria-label': 'Pages' }, Object.keys(pages).map(page =>
       h('a', { href: '#' + page, 'aria-current': page === currentPage() && 'page' }, sentence(page)))),
     h('div.buttons',

@@ -14,7 +14,7 @@ const tones = {
 
 const details = e => [
   e.action && [h('b', words(e.action)), ' by ', name(e.actor)], e.group && short(e.group), e.parties && name(e.parties.join(' and ')),
-  e.call_type && words(e.call_type), e.service, e.class !== 'routine' || e.kind === 'priority-changed' ? e.class : null,
+  e.call_type && `${words(e.call_type)} call`, e.service, e.class && `class ${e.class}`,
   e.address && h('code', e.address), e.plugin && name(e.plugin), hash(e.hash), e.detail && name(e.detail),
 ].filter(Boolean).map((part, i) => [i > 0 && ' · ', part]);
 

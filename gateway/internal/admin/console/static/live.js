@@ -54,7 +54,7 @@ function people(status) {
   const chip = (field, label) => view[field] !== undefined &&
     h('button.chip', { 'data-key': field, title: 'Remove this filter', onclick() { view[field] = undefined; redraw(); } }, `${sentence(field)}: `, label, ' ×');
 
-  return panel('Users', page && h('span.quiet', { id: 'found' }, count(page.total, 'user')),
+  return panel('Users', page && h('span.quiet', count(page.total, 'user')),
     h('div.toolbar', search(view, 'q', 'Search ID, address or role', toFirstPage),
       choices(view, 'state', [['', 'All'], ['present', 'Present'], ['absent', 'Absent'], ['priority', 'Priority'], ['barred', 'Barred']], toFirstPage),
       chip('agency', name(view.agency || 'none')), chip('group', short(view.group))),

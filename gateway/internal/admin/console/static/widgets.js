@@ -76,7 +76,7 @@ export function ask(title, content, verb, danger) {
     const onsubmit = e => { e.preventDefault(); resolve(new FormData(e.target)); dialog.close(); };
     dialog.replaceChildren(h('form', { onsubmit }, h('h2', { id: 'question-title' }, title), content, h('div.buttons',
       h('button', { type: 'button', onclick: () => dialog.close() }, verb ? 'Cancel' : 'Close'),
-      verb && h('button', { class: danger ? 'danger' : 'primary', id: 'confirm' }, verb))));
+      verb && h('button', { class: danger ? 'danger' : 'primary' }, verb))));
     dialog.onclose = () => dialog.open || resolve(null);
     dialog.showModal();
   });
@@ -85,7 +85,7 @@ export function ask(title, content, verb, danger) {
 const running = new Set();
 
 // button runs work, and shows what that returns. An error stays on the screen until it has been read.
-export function button(label, work, { key = label, style, disabled, title } = {}) {
+export function button(label, work, { key = label, style, disabled } = {}) {
   async function onclick() {
     if (running.has(key)) return;
     running.add(key);
@@ -99,7 +99,7 @@ export function button(label, work, { key = label, style, disabled, title } = {}
     running.delete(key);
     changed();
   }
-  return h('button', { class: style, 'data-key': key, 'aria-busy': running.has(key) && 'true', disabled, title, onclick }, label);
+  return h('button', { class: style, 'data-key': key, 'aria-busy': running.has(key) && 'true', disabled, onclick }, label);
 }
 
 // action is a button for the admin role.
