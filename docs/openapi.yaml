@@ -276,10 +276,11 @@ components:
         traffic:
           type: object
           description: Counts since the start
-          required: [received, sent, dropped]
+          required: [received, sent, broadcast, dropped]
           properties:
             received: {type: integer}
-            sent: {$ref: "#/components/schemas/Counts", description: "Copies, by class"}
+            sent: {$ref: "#/components/schemas/Counts", description: "Unicast copies, by class"}
+            broadcast: {type: integer, description: Copies on bearers}
             dropped: {$ref: "#/components/schemas/Counts", description: By reason}
         core:
           type: object

@@ -73,7 +73,20 @@ func (g *Gateway) lendToken(secret string) string {
 	return f.Name()
 }
 
-func (g *Gateway) coreView() api.Core { return api.Core{Links: []api.Link{}, Bearers: []api.Bearer{}} }
+func (g *Gateway) coreView() api.Core {
+	state, view := g.coreStatus(), api.Core{Links: []api.Link{}, Bearers: []api.Bearer{}}
+	for _, l := range state.Links {
+		view.Links = append(view.Links, api.Link(l))
+	}
+	for _, b := range state.Bearers {
+		bearer := api.Bearer{Address: b.Address, Up: b.Up, Reason: b.Reason, Listeners: b.Listeners, Groups: b.Groups}
+		if b.Address.IsValid() { // a dynamic bearer has neither until it is granted
+			bearer.TMGI = b.TMGI.String()
+		}
+		view.Bearers = append(view.Bearers, bearer)
+	}
+	return view
+}
 
 func (g *Gateway) warnings() (all []string) {
 	if problem := g.storeProblem(); problem != "" {

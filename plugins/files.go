@@ -8,6 +8,8 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+
+	"example.com/iopsgw/internal/atomicfile"
 )
 
 // A file is a module as it was read.
@@ -53,25 +55,11 @@ func readFile(path string) file {
 		return file{err: err}
 	}
 	defer f.Close()
-	wasm, err := io.ReadAll(io.LimitReader(f, maxModuleSize+1))
+	wasm, err := io.ReadAll(io.LimitReader(f, MaxModuleSize+1))
 	if err != nil {
 		return file{err: err}
 	}
 	return file{wasm: wasm, hash: hashOf(wasm)}
-}
-
-// replaceFile replaces a file, or a link, in one step. A power cut leaves the old or the new.
-func replaceFile(path string, content []byte, mode fs.FileMode) error {
-	f, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+".*")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(f.Name())
-	_, err = f.Write(content)
-	if err := errors.Join(err, f.Chmod(mode), f.Sync(), f.Close()); err != nil {
-		return err
-	}
-	return os.Rename(f.Name(), path)
 }
 
 // The modules that are kept of each plugin.
@@ -99,11 +87,17 @@ func (o *Options) keep(spec *Spec, wasm []byte) error {
 		return nil
 	}
 	if before.err == nil {
-		if err := replaceFile(o.keptPath(spec.Name, previous), before.wasm, 0o600); err != nil {
+		if err := atomicfile.Write(o.keptPath(spec.Name, previous), before.wasm, 0o600); err != nil {
 			return err
 		}
 	}
-	return replaceFile(path, wasm, 0o600)
+	return atomicfile.Write(path, wasm, 0o600)
+}
+
+// Install checks a module as a gateway would, with the plugin's config and limits, and
+// writes it over the plugin's file, from which a running gateway loads it. It returns its hash.
+func Install(spec Spec, opts Options, wasm []byte) (string, error) {
+	return opts.install(&spec, "the module", file{wasm: wasm, hash: hashOf(wasm)})
 }
 
 // Promote checks the plugin's shadow candidate and copies it over its file, from
@@ -149,7 +143,7 @@ func (o *Options) install(spec *Spec, what string, f file) (string, error) {
 	if info, err := os.Stat(path); err == nil {
 		mode = info.Mode().Perm()
 	}
-	if err := replaceFile(path, f.wasm, mode); err != nil {
+	if err := atomicfile.Write(path, f.wasm, mode); err != nil {
 		return "", fmt.Errorf("plugin %s: %w", spec.Name, err)
 	}
 	return f.hash, nil

@@ -14,10 +14,10 @@ import (
 	"example.com/iopsgw/plugins/internal/wire"
 )
 
-const (
-	maxModuleSize = 16 << 20
-	hookCount     = len(sandbox.Hooks)
-)
+// MaxModuleSize bounds a module's file, in bytes.
+const MaxModuleSize = 16 << 20
+
+const hookCount = len(sandbox.Hooks)
 
 // A Module is one plugin on its own, with a state of its own, for tests and replays.
 // Call may be used concurrently, but not with Reset or Close.
@@ -63,8 +63,8 @@ func hashOf(wasm []byte) string {
 }
 
 func compile(wasm []byte, limits Limits) (*Module, error) {
-	if len(wasm) > maxModuleSize {
-		return nil, fmt.Errorf("it is larger than %d MiB", maxModuleSize>>20)
+	if len(wasm) > MaxModuleSize {
+		return nil, fmt.Errorf("it is larger than %d MiB", MaxModuleSize>>20)
 	}
 	m := &Module{hash: hashOf(wasm), loadedAt: time.Now(), limits: limits.withDefaults()}
 	var err error

@@ -115,7 +115,7 @@ func TestABadModuleLeavesTheOldOneServing(t *testing.T) {
 		status := s.Status()[0]
 		contains(t, status.RefusedReason, cause)
 		equal(t, []any{status.Health, status.Hash, s.class(engine1)}, []any{Stale, hashOf(good), mc.High})
-		if len(wasm) <= maxModuleSize {
+		if len(wasm) <= MaxModuleSize {
 			equal(t, status.RefusedHash, hashOf(wasm))
 		}
 	}

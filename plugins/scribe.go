@@ -12,7 +12,8 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"example.com/iopsgw/plugins/internal/rotate"
+	"example.com/iopsgw/internal/atomicfile"
+	"example.com/iopsgw/internal/rotate"
 )
 
 const (
@@ -131,7 +132,7 @@ func (s *scribe) writeReport(plugins []Status, running bool) error {
 	if err != nil {
 		return err
 	}
-	if err := replaceFile(filepath.Join(pluginsDir(s.host.opts.StateDir), reportFile), append(text, '\n'), 0o600); err != nil {
+	if err := atomicfile.Write(filepath.Join(pluginsDir(s.host.opts.StateDir), reportFile), append(text, '\n'), 0o600); err != nil {
 		return err
 	}
 	s.report = report

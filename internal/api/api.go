@@ -56,9 +56,10 @@ type UserCounts struct {
 
 // Traffic counts packets since the start.
 type Traffic struct {
-	Received uint64              `json:"received"`
-	Sent     map[mc.Class]uint64 `json:"sent"`    // copies
-	Dropped  map[string]uint64   `json:"dropped"` // by reason
+	Received  uint64              `json:"received"`
+	Sent      map[mc.Class]uint64 `json:"sent"`      // unicast copies
+	Broadcast uint64              `json:"broadcast"` // copies on bearers
+	Dropped   map[string]uint64   `json:"dropped"`   // by reason
 }
 
 // Core is the gateway's side of the core network.

@@ -71,7 +71,8 @@ func PrintStatus(out io.Writer, s api.Status) error {
 	t.row("Discovery", fmt.Sprintf("every %d s, %d subscriptions", s.PeriodSeconds, s.Subscriptions))
 	t.row("Calls", fmt.Sprintf("%d, of which %d emergency", s.CallCount, s.Emergencies))
 	sent := s.Traffic.Sent
-	t.row("Packets", fmt.Sprintf("%d in; copies out: %d routine, %d high, %d emergency", s.Traffic.Received, sent[mc.Routine], sent[mc.High], sent[mc.Emergency]))
+	t.row("Packets", fmt.Sprintf("%d in; copies out: %d routine, %d high, %d emergency, %d broadcast",
+		s.Traffic.Received, sent[mc.Routine], sent[mc.High], sent[mc.Emergency], s.Traffic.Broadcast))
 	for _, reason := range slices.Sorted(maps.Keys(s.Traffic.Dropped)) {
 		if n := s.Traffic.Dropped[reason]; n > 0 {
 			t.row("Dropped", fmt.Sprint(n, " ", reason))

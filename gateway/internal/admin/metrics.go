@@ -74,8 +74,9 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	}
 
 	out.counter("packets_received", "Datagrams that reached the media socket.", s.Traffic.Received)
+	out.counter("copies_broadcast", "Copies of packets sent on bearers.", s.Traffic.Broadcast)
 	for class, n := range s.Traffic.Sent {
-		out.counter("copies_sent", "Copies of packets sent.", n, "class", class.String())
+		out.counter("copies_sent", "Unicast copies of packets sent.", n, "class", class.String())
 		out.gauge("calls", "Calls in progress.", byClass[class], "class", class.String())
 	}
 	for reason, n := range s.Traffic.Dropped {

@@ -89,7 +89,7 @@ func (b *Board) Status() api.Status {
 		SIP: b.SIP.Addr(), Media: b.Plane.Addr(), PeriodSeconds: int(b.Site.Rules().Period / time.Second),
 		Revision: s.revision, Users: s.counts, Subscriptions: b.Site.Subscriptions(),
 		CallCount: len(all), Calls: all[:min(len(all), statusCalls)],
-		Traffic: api.Traffic{Received: stats.Received, Sent: map[mc.Class]uint64{}, Dropped: map[string]uint64{}},
+		Traffic: api.Traffic{Received: stats.Received, Broadcast: stats.Broadcast, Sent: map[mc.Class]uint64{}, Dropped: map[string]uint64{}},
 		Core:    b.Core(), Plugins: b.Host.Status(),
 	}
 	for _, c := range all {

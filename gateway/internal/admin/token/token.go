@@ -19,6 +19,7 @@ import (
 	"sync"
 
 	"example.com/iopsgw/internal/api"
+	"example.com/iopsgw/internal/atomicfile"
 )
 
 // FirstName is the name of the first token.
@@ -103,7 +104,7 @@ func (s *Store) readFirst() (string, error) {
 	path := filepath.Join(s.dir, api.TokenFile)
 	text, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
-		return secret, s.write(api.TokenFile, []byte(secret+"\n"))
+		return secret, atomicfile.Write(path, []byte(secret+"\n"), 0o600)
 	} else if err != nil {
 		return "", err
 	}
@@ -185,24 +186,10 @@ func (s *Store) index(name string) int {
 func (s *Store) save(entries []entry) error {
 	if s.dir != "" {
 		text, _ := json.MarshalIndent(list{version, entries[1:]}, "", "  ") // only strings
-		if err := s.write(listFile, text); err != nil {
+		if err := atomicfile.Write(filepath.Join(s.dir, listFile), text, 0o600); err != nil {
 			return err
 		}
 	}
 	s.entries = entries
 	return nil
-}
-
-// write replaces a file in one step, with one that only its owner can read.
-func (s *Store) write(name string, content []byte) error {
-	f, err := os.CreateTemp(s.dir, "."+name+".*")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(f.Name())
-	_, err = f.Write(content)
-	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
-		return err
-	}
-	return os.Rename(f.Name(), filepath.Join(s.dir, name))
 }

@@ -49,8 +49,9 @@ function take(status) {
   const seconds = state.connected && (Date.parse(status.time) - Date.parse(counted.time)) / 1000;
   if (seconds > 0.8) {
     const [now, before] = [status.traffic, counted.traffic];
+    const change = key => (now[key] - before[key]) / seconds;
     const rate = part => Object.fromEntries(Object.entries(now[part]).map(([key, n]) => [key, (n - before[part][key]) / seconds]));
-    const rates = { received: (now.received - before.received) / seconds, sent: sum(Object.values(rate('sent'))), dropped: rate('dropped') };
+    const rates = { received: change('received'), sent: sum(Object.values(rate('sent'))) + change('broadcast'), dropped: rate('dropped') };
     state.rates = [...state.rates, rates].slice(-chartSeconds);
   }
   if (!state.connected || seconds > 0.8 || seconds < 0) counted = status;
