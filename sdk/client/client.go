@@ -19,6 +19,7 @@ import (
 	"sync"
 	"time"
 
+	"example.com/iopsgw/internal/mcast"
 	"example.com/iopsgw/internal/wire/packet"
 )
 
@@ -40,9 +41,10 @@ const (
 
 // Stats counts tunnelled packets.
 type Stats struct {
-	Sent     uint64
-	Unsent   uint64 // the socket refused them
-	Received uint64 // from the gateway
+	Sent      uint64
+	Unsent    uint64 // the socket refused them
+	Received  uint64 // from the gateway
+	Broadcast uint64 // of those, on a bearer
 
 	// Dropped.
 	Foreign     uint64 // not from the gateway's media address
@@ -70,6 +72,7 @@ type Client struct {
 	timer   *time.Timer
 	gateway netip.AddrPort // its media address, once discovered
 	waiters []*waiter
+	tuner   tuner
 	closed  bool
 }
 
@@ -96,6 +99,7 @@ func Start(cfg Config) (*Client, error) {
 	var seed [32]byte
 	_, _ = crand.Read(seed[:]) // never fails
 	c := &Client{cfg: full, conn: conn, queue: queue{limit: full.EventQueue}, applications: make(chan Message, maxUndispatched)}
+	c.tuner.sockets = map[netip.AddrPort]*mcast.Listener{}
 	c.life, c.stop = context.WithCancel(context.Background())
 	c.close = sync.OnceValue(c.shutDown)
 	c.engine = newEngine(full, rand.New(rand.NewChaCha8(seed)), c.dispatch)
@@ -130,6 +134,7 @@ func (c *Client) shutDown() error {
 	c.flush()
 	c.closed = true
 	c.timer.Stop()
+	c.leaveBearers()
 	c.mu.Unlock()
 
 	c.stop()
@@ -185,6 +190,7 @@ func (c *Client) flush() {
 		c.queue.push(event)
 	}
 	c.flushSignalling(out.lookups)
+	c.flushReports()
 	c.waiters = slices.DeleteFunc(c.waiters, (*waiter).finish)
 	if next := c.engine.next(); !next.IsZero() {
 		c.timer.Reset(time.Until(next))

@@ -25,6 +25,7 @@ type Config struct {
 	Address   netip.Addr `koanf:"address"`    // the handset's own; the one that reaches Server
 	Port      uint16     `koanf:"port"`       // for tunnelled packets; a free one
 	PDN       PDN        `koanf:"pdn"`
+	Broadcast Broadcast  `koanf:"broadcast"`
 
 	Realm    string       `koanf:"realm"`
 	ID       mc.UserID    `koanf:"id"`
@@ -57,6 +58,12 @@ type PDN struct {
 	APN         string `koanf:"apn"`
 	User        string `koanf:"user"`
 	Password    string `koanf:"password"`
+}
+
+// Broadcast is how the handset uses the bearers that the gateway announces (10.4).
+type Broadcast struct {
+	Disabled  bool   `koanf:"disabled"`  // take everything by unicast
+	Interface string `koanf:"interface"` // on which bearers are joined; the one that has Config.Address
 }
 
 // Availability says who may be told the user's address. The zero value is everyone.

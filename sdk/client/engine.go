@@ -13,6 +13,7 @@ import (
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/internal/wire/sds"
 	"example.com/iopsgw/sdk/client/internal/recent"
+	"example.com/iopsgw/sdk/client/internal/reception"
 	"example.com/iopsgw/sdk/client/internal/shortdata"
 	"example.com/iopsgw/sdk/client/internal/timer"
 	"example.com/iopsgw/sdk/mc"
@@ -41,6 +42,8 @@ type engine struct {
 
 	groups   []*groupLeg
 	privates []*privateLeg
+
+	reception reception.Machine
 
 	data          *shortdata.Machine
 	conversations []Conversation
@@ -71,6 +74,7 @@ type source struct {
 // newEngine takes a completed config, with its Address.
 func newEngine(cfg *Config, rng *rand.Rand, dispatch func(Message) bool) *engine {
 	e := &engine{cfg: cfg, rng: rng, dispatch: dispatch, presence: map[peer]Presence{}, heard: recent.New[peer, source](maxHeard)}
+	e.reception.Changed = e.receptionChanged
 	for i := range cfg.Groups {
 		if g := &cfg.Groups[i]; g.Service == mc.MCPTT {
 			e.groups = append(e.groups, newGroupLeg(e, g))
@@ -91,7 +95,7 @@ func (e *engine) drain() outbox {
 
 // next returns when tick is next due, or the zero time.
 func (e *engine) next() time.Time {
-	next := timer.Earliest(e.data.Next(), e.announce.At())
+	next := timer.Earliest(e.data.Next(), e.announce.At(), e.reception.Next())
 	for l := range e.legs() {
 		next = timer.Earliest(next, l.control.next())
 		if l.floor != nil {
@@ -111,6 +115,7 @@ func (e *engine) tick(now time.Time) {
 	}
 	e.privates = slices.DeleteFunc(e.privates, (*privateLeg).spent)
 	e.tickMessages(now)
+	e.reception.Tick(now)
 }
 
 // shutDown ends every call, and gives up the held messages.

@@ -65,6 +65,15 @@ type GroupCount struct {
 	Withheld bool // the gateway no longer tells
 }
 
+// Reception says that the handset has begun to hear a broadcast bearer, or has stopped, or
+// cannot join it. The groups' packets come either way, so it is only for showing.
+type Reception struct {
+	Stamp
+	TMGI      string // 12 hexadecimal digits
+	Listening bool
+	Cause     error // if not
+}
+
 // CallOffered says that a call waits for Answer or Hangup.
 type CallOffered struct {
 	Stamp

@@ -28,6 +28,8 @@ func (c *Config) log(event Event) {
 		write(LogPresence, "not discovered", "service", e.Service, "reason", e.Cause)
 	case Presence:
 		write(LogPresence, "presence", "peer", e.User, "status", e.Status)
+	case Reception:
+		write(LogPresence, "broadcast reception", "tmgi", e.TMGI, "listening", e.Listening, "reason", e.Cause)
 	case CallOffered:
 		call("call offered", e.Call)
 	case CallStarted:

@@ -153,7 +153,7 @@ func (c *Client) publishPriority(ctx context.Context, service mc.Service) (bool,
 func (c *Client) startSignalling(server netip.AddrPort) (err error) {
 	cfg := connectivity.Config{
 		Server: server, TCP: c.cfg.Transport == "tcp", Local: c.cfg.Address, Media: c.Addr(),
-		Realm: c.cfg.Realm, User: c.cfg.ID, Password: c.cfg.Password, OnEvent: c.onSignal,
+		Realm: c.cfg.Realm, User: c.cfg.ID, Password: c.cfg.Password, OnEvent: c.onSignal, OnMessage: c.onMessage,
 	}
 	for _, service := range c.cfg.services() {
 		profile := connectivity.Profile{
