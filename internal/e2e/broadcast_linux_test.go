@@ -138,7 +138,7 @@ func TestAThousandListenersCostOneDatagramAPacket(t *testing.T) {
 		const members, packets = 1000, 50
 		var users strings.Builder
 		for n := range members {
-			fmt.Fprintf(&users, `  - {<<: *fire, id: unit%d, mcptt_id: "sip:unit%[1]d@iops.example", mcdata_id: ""}`+"\n", n)
+			fmt.Fprintf(&users, `  - {<<: *fire, id: unit%d, mcptt_id: "sip:unit%[1]d@iops.example", mcdata_id: "sip:unit%[1]d.data@iops.example"}`+"\n", n)
 		}
 		g := serve(t, listeners+crew+users.String()+"broadcast: {mode: multicast, interface: lo, "+oneBearer+"}", nil)
 		var phones []*phone

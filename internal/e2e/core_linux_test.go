@@ -81,13 +81,13 @@ func (s *simulator) await(parts ...string) {
 
 // cell is a site in a network namespace of its own. The handsets stay in the test's.
 //
-//	gateway and core, 192.0.2.1 -- mast -- bridge -- radio -- handsets, 192.0.2.11 to 13
+//	gateway and core, 192.0.2.1 -- tower0 -- bridge -- radio -- handsets, 192.0.2.11 to 13
 type cell struct {
 	t          *testing.T
 	home, site *os.File
 }
 
-const onTheMast = `
+const onTheTower = `
 sip: {listen: "192.0.2.1:0"}
 media: {listen: "192.0.2.1:0", ue_networks: [192.0.2.0/24]}
 `
@@ -104,7 +104,7 @@ func newCell(t *testing.T) cell {
 	must(t, unix.Unshare(unix.CLONE_NEWNET))
 	c.site = namespace()
 	c.ip("link set lo up", "link add br0 up type bridge mcast_snooping 0",
-		"link add mast type veth peer name feeder", "addr add 192.0.2.1/24 dev mast", "link set mast up", "link set feeder master br0 up",
+		"link add tower0 type veth peer name feeder", "addr add 192.0.2.1/24 dev tower0", "link set tower0 up", "link set feeder master br0 up",
 		fmt.Sprintf("link add air type veth peer name radio netns /proc/%d/fd/%d", os.Getpid(), c.home.Fd()), "link set air master br0 up")
 	runtime.UnlockOSThread()
 	for n := range 3 {
@@ -133,8 +133,8 @@ func (c cell) ip(commands ...string) {
 
 func (c cell) open(mode, keys string) (g *gateway, core *simulator) {
 	c.atSite(func() {
-		core = simulate(c.t, "mast")
-		g = serve(c.t, onTheMast+crew+core.sections(mode, "interface: mast, "+keys), nil)
+		core = simulate(c.t, "tower0")
+		g = serve(c.t, onTheTower+crew+core.sections(mode, "interface: tower0, "+keys), nil)
 	})
 	return g, core
 }
@@ -230,7 +230,7 @@ func TestACallCrossesABridgeThroughEachBackEnd(t *testing.T) {
 			r.awaitReception()
 			r.sayOnAir()
 			r.checkHeard()
-			_, err := r.talker.Send(client.Message{To: client.Group("sip:text@iops.example"), Text: "water on"})
+			_, err := r.talker.Send(client.Message{To: client.Group("sip:text@iops.example"), Payloads: client.Text("water on")})
 			must(t, err)
 			next(t, r.onAir, func(client.MessageReceived) bool { return true })
 			g.awaitLog("group mapped", "sip:text@")
@@ -277,9 +277,9 @@ func TestVoiceNeverWaitsForTheCore(t *testing.T) {
 			var g *gateway
 			var core *simulator
 			c.atSite(func() {
-				core = simulate(t, "mast")
+				core = simulate(t, "tower0")
 				core.do("offline")
-				g = serve(t, onTheMast+crew+core.sections(mode, "dynamic: {max: 1}"), nil)
+				g = serve(t, onTheTower+crew+core.sections(mode, "dynamic: {max: 1}"), nil)
 			})
 			r := newTrio(g)
 			for _, command := range []string{"refuse", "online", "accept"} { // absent, absent, refusing

@@ -83,9 +83,12 @@ func (m *Machine) storeReports(u *user) {
 	m.storedReports.Put(u.id, r)
 }
 
-// Released forgets the stored bearers. Call it once the core has taken them all back.
+// Released forgets the bearers that the core has granted since the start. Call it once the core has
+// them all back. One from before a crash that was never taken up is left for the next start.
 func (m *Machine) Released() {
-	for key := range m.storedBearers.All() {
-		m.storedBearers.Delete(key)
+	for b := range m.eachBearer {
+		if b.Sender != nil {
+			m.storedBearers.Delete(b.Address.String())
+		}
 	}
 }

@@ -3,7 +3,6 @@
 package usage
 
 import (
-	"cmp"
 	"encoding/xml"
 	"errors"
 	"fmt"
@@ -12,8 +11,6 @@ import (
 	"strconv"
 	"strings"
 	"time"
-
-	"github.com/pion/sdp/v3"
 
 	"example.com/iopsgw/internal/wire/tmgi"
 	"example.com/iopsgw/sdk/mc"
@@ -193,22 +190,24 @@ func (e announcement) read(description []byte) (Announcement, error) {
 	return a, err
 }
 
-// subchannel returns the address of an m-line, counted from 1.
+// subchannel returns the address of an m-line, counted from 1. pion/sdp cannot read it: it refuses "udp MCPTT".
 func subchannel(description []byte, line int) (netip.AddrPort, error) {
-	var s sdp.SessionDescription
-	if err := s.Unmarshal(description); err != nil {
-		return netip.AddrPort{}, fmt.Errorf("bad SDP: %w", err)
+	sections := strings.Split(string(description), "\nm=") // the session's first
+	if line < 1 || line >= len(sections) {
+		return netip.AddrPort{}, fmt.Errorf("GPMS names m-line %d, and the SDP has %d", line, len(sections)-1)
 	}
-	if line < 1 || line > len(s.MediaDescriptions) {
-		return netip.AddrPort{}, fmt.Errorf("GPMS names m-line %d, and the SDP has %d", line, len(s.MediaDescriptions))
+	_, connection, own := strings.Cut(sections[line], "\nc=")
+	if !own {
+		_, connection, _ = strings.Cut(sections[0], "\nc=")
 	}
-	media := s.MediaDescriptions[line-1]
-	if c := cmp.Or(media.ConnectionInformation, s.ConnectionInformation); c != nil && c.Address != nil {
-		host, _, _ := strings.Cut(c.Address.Address, "/")
-		addr, _ := netip.ParseAddr(host)
-		if port := uint16(media.MediaName.Port.Value); addr.IsMulticast() && port != 0 {
-			return netip.AddrPortFrom(addr.Unmap().WithZone(""), port), nil
-		}
+	var skipped, host string
+	var port uint16
+	_, _ = fmt.Sscanf(sections[line], "%s %d", &skipped, &port) // what is not read is missed below
+	_, _ = fmt.Sscanf(connection, "IN %s %s", &skipped, &host)
+	host, _, _ = strings.Cut(host, "/") // the TTL
+	addr, _ := netip.ParseAddr(host)
+	if !addr.IsMulticast() || port == 0 {
+		return netip.AddrPort{}, fmt.Errorf("m-line %d has no multicast address and port", line)
 	}
-	return netip.AddrPort{}, fmt.Errorf("m-line %d has no multicast address and port", line)
+	return netip.AddrPortFrom(addr.Unmap().WithZone(""), port), nil
 }
