@@ -8,11 +8,10 @@ func Set(v reflect.Value, text string) error {
 		v.Set(reflect.New(v.Type().Elem()))
 		v = v.Elem()
 	}
-	parsed, err := parseScalar(v.Type(), text)
-	if err == nil {
-		v.Set(reflect.ValueOf(parsed))
+	if err := checkScalar(v.Type(), text); err != nil {
+		return err
 	}
-	return err
+	return setScalar(v, text)
 }
 
 // IsSection reports whether a field of this type holds keys of its own.

@@ -17,7 +17,6 @@ import (
 	"reflect"
 	"strings"
 
-	"github.com/go-viper/mapstructure/v2"
 	"github.com/knadh/koanf/providers/confmap"
 	"github.com/knadh/koanf/v2"
 	"go.yaml.in/yaml/v3"
@@ -35,7 +34,8 @@ const (
 // A key is a path such as "users[2].groups[0]".
 type Source struct {
 	name   string
-	places map[string]place
+	marks  []mark // as they were met; only a fault needs them by key
+	byKey  map[string]place
 	faults []error
 }
 
@@ -43,6 +43,19 @@ type Source struct {
 type place struct {
 	line, column int
 	variable     string
+}
+
+type mark struct {
+	key string
+	place
+}
+
+func (s *Source) places() map[string]place {
+	for _, m := range s.marks {
+		s.byKey[m.key] = m.place
+	}
+	s.marks = nil
+	return s.byKey
 }
 
 // Load reads the file at path into the struct that into points to.
@@ -71,7 +84,7 @@ func parse(name string, data []byte, envPrefix string, into any) (*Source, error
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
-	src := &Source{name: name, places: map[string]place{}}
+	src := &Source{name: name, byKey: map[string]place{}}
 	shape := reflect.TypeOf(into).Elem()
 	w := walker{src: src}
 	tree := w.object("", root, shape)
@@ -88,10 +101,7 @@ func parse(name string, data []byte, envPrefix string, into any) (*Source, error
 	if err := src.Err(); err != nil {
 		return nil, err
 	}
-	decoder := &mapstructure.DecoderConfig{DecodeHook: decodeScalar, Result: into, Squash: true}
-	if err := k.UnmarshalWithConf("", into, koanf.UnmarshalConf{DecoderConfig: decoder}); err != nil {
-		return nil, fmt.Errorf("%s: %w", name, err)
-	}
+	fill(reflect.ValueOf(into).Elem(), k.Raw())
 	return src, nil
 }
 
@@ -145,7 +155,7 @@ func (s *Source) Resolve(path string) string {
 // describe names key and its place, or the place of what should have held it.
 func (s *Source) describe(key string) string {
 	for at := key; at != ""; at = at[:max(strings.LastIndexAny(at, ".["), 0)] {
-		if p, ok := s.places[at]; ok && p.variable != "" {
+		if p, ok := s.places()[at]; ok && p.variable != "" {
 			return "$" + p.variable
 		} else if ok {
 			return fmt.Sprintf("%s:%d:%d: %s", s.name, p.line, p.column, key)

@@ -52,13 +52,13 @@ func (s *Source) environment(prefix string, t reflect.Type) koanf.Provider {
 			// Other programs may use the prefix, so only a slip within a known section is a fault.
 			section, _, _ := strings.Cut(strings.TrimPrefix(name, prefix), "_")
 			if slices.ContainsFunc(names, func(n string) bool { return strings.HasPrefix(n, prefix+section+"_") }) {
-				s.places[name] = place{variable: name}
+				s.places()[name] = place{variable: name}
 				s.Faultf(name, "unknown variable; %s", Hint(name, names))
 			}
 			return "", nil
 		}
-		maps.DeleteFunc(s.places, func(key string, _ place) bool { return strings.HasPrefix(key, f.key+"[") })
-		s.places[f.key] = place{variable: name}
+		maps.DeleteFunc(s.places(), func(key string, _ place) bool { return strings.HasPrefix(key, f.key+"[") })
+		s.places()[f.key] = place{variable: name}
 
 		value := fromText(f.typ, text)
 		items, item := []string{text}, f.typ
@@ -66,7 +66,7 @@ func (s *Source) environment(prefix string, t reflect.Type) koanf.Provider {
 			items, item = list, f.typ.Elem()
 		}
 		for _, text := range items {
-			if _, err := parseScalar(item, text); err != nil {
+			if err := checkScalar(item, text); err != nil {
 				s.Faultf(f.key, "%w", err)
 			}
 		}

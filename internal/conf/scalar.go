@@ -36,21 +36,12 @@ func isScalar(t reflect.Type) bool {
 	}
 }
 
-// decodeScalar is the hook through which koanf turns the tree's text into typed fields.
-func decodeScalar(_, to reflect.Type, value any) (any, error) {
-	if text, ok := value.(string); ok && isScalar(to) {
-		return parseScalar(to, text)
-	}
-	return value, nil
-}
-
-func parseScalar(t reflect.Type, text string) (any, error) {
-	v := reflect.New(t).Elem()
-	err := setScalar(v, text)
+func checkScalar(t reflect.Type, text string) error {
+	err := setScalar(reflect.New(t).Elem(), text)
 	if example, ok := examples[t]; ok && err != nil {
 		err = fmt.Errorf("%.60q is not %s", text, example)
 	}
-	return v.Interface(), err
+	return err
 }
 
 func setScalar(v reflect.Value, text string) error {

@@ -32,6 +32,12 @@ func syntaxError(err error, data []byte) error {
 		if bytes.HasPrefix(bytes.TrimLeft(line, " "), []byte("\t")) {
 			return fmt.Errorf("%s (line %d is indented with a tab; use spaces)", message, i+1)
 		}
+		if bytes.HasPrefix(line, []byte("```")) {
+			return fmt.Errorf("%s (line %d is a Markdown fence; remove it)", message, i+1)
+		}
+		if bytes.Contains(line, []byte(":\u00a0")) || bytes.HasPrefix(bytes.TrimLeft(line, " -"), []byte("\u00a0")) {
+			return fmt.Errorf("%s (line %d has a no-break space; type a plain one)", message, i+1)
+		}
 	}
 	return errors.New(message)
 }

@@ -17,27 +17,12 @@ type walker struct {
 	nodes, depth int
 }
 
-// field is a key of a struct.
-type field struct {
-	key, preset string
-	typ         reflect.Type
-}
-
-func fieldsOf(t reflect.Type) []field {
-	var fields []field
-	for f := range t.Fields() {
-		key, options, _ := strings.Cut(f.Tag.Get("koanf"), ",")
-		switch {
-		case options == "squash" || f.Anonymous && key == "":
-			fields = append(fields, fieldsOf(f.Type)...)
-		case key != "" && key != "-":
-			fields = append(fields, field{key: key, preset: f.Tag.Get("default"), typ: f.Type})
-		}
+func join(path, key string) string {
+	if path == "" {
+		return key
 	}
-	return fields
+	return path + "." + key
 }
-
-func join(path, key string) string { return strings.TrimPrefix(path+"."+key, ".") }
 
 func absent(n *yaml.Node) bool { return n == nil || n.ShortTag() == "!!null" }
 
@@ -49,7 +34,7 @@ func resolve(n *yaml.Node) *yaml.Node {
 }
 
 func (w *walker) mark(path string, n *yaml.Node) {
-	w.src.places[path] = place{line: n.Line, column: n.Column}
+	w.src.marks = append(w.src.marks, mark{path, place{line: n.Line, column: n.Column}})
 }
 
 // enter counts a step down the tree, which aliases can make endless. The caller undoes depth.
@@ -86,7 +71,8 @@ func (w *walker) value(path string, n *yaml.Node, t reflect.Type) any {
 	case t.Kind() == reflect.Map:
 		return w.table(path, n, t.Elem())
 	case t.Kind() != reflect.Interface:
-		return w.list(path, n, t.Elem())
+		items := w.list(path, n, t.Elem())
+		return list(func() []any { return items })
 	case n.Kind == yaml.MappingNode:
 		return w.table(path, n, t)
 	case n.Kind == yaml.SequenceNode:
@@ -111,7 +97,7 @@ func guess(n *yaml.Node) any {
 func (w *walker) scalar(path string, n *yaml.Node, t reflect.Type) string {
 	if n.Kind != yaml.ScalarNode {
 		w.src.Faultf(path, "expected a single value; put it in quotes if it starts with [ or {")
-	} else if _, err := parseScalar(t, n.Value); err != nil {
+	} else if err := checkScalar(t, n.Value); err != nil {
 		w.src.Faultf(path, "%w", err)
 	}
 	return n.Value
@@ -145,7 +131,8 @@ func (w *walker) table(path string, n *yaml.Node, item reflect.Type) map[string]
 }
 
 func (w *walker) object(path string, n *yaml.Node, t reflect.Type) map[string]any {
-	tree, fields := map[string]any{}, fieldsOf(t)
+	fields := fieldsOf(t)
+	tree := make(map[string]any, len(fields))
 	for _, e := range w.entries(path, n) {
 		i := slices.IndexFunc(fields, func(f field) bool { return f.key == e.key })
 		if i < 0 {
@@ -163,7 +150,7 @@ func (w *walker) object(path string, n *yaml.Node, t reflect.Type) map[string]an
 		case given:
 		case f.preset != "":
 			tree[f.key] = fromText(f.typ, f.preset)
-		case f.typ.Kind() == reflect.Struct && !isScalar(f.typ):
+		case f.hasPresets:
 			tree[f.key] = w.object(join(path, f.key), nil, f.typ)
 		}
 	}
@@ -205,8 +192,8 @@ func (w *walker) entries(path string, n *yaml.Node) []entry {
 			own = append(own, entry{key.Value, value})
 		}
 	}
-	for name, key := range keys {
-		w.mark(join(path, name), key)
+	for _, e := range own {
+		w.mark(join(path, e.key), keys[e.key])
 	}
 	for _, e := range merged {
 		if _, overridden := keys[e.key]; !overridden {

@@ -43,7 +43,7 @@ func (e *Endpoint) receive(data []byte, from Peer) {
 		case !begun:
 			e.handler.Request(r)
 		case answer != nil:
-			_ = e.write(answer, from) // the peer asks again if this is lost
+			_ = e.write(answer.marshal(r.echo()), from) // the peer asks again if this is lost
 		}
 	}
 }

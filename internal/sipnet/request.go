@@ -51,15 +51,16 @@ func (r *Request) LocalTag() string {
 	return r.To().Params.GetOr("tag", strconv.FormatUint(uint64(r.key), 36))
 }
 
-// Respond sends the final response to the request's source. A response that is too large becomes a 513.
+// Respond sends the final response to the request's source, and keeps it. A response that is too large becomes a 513.
 func (r *Request) Respond(res Response) {
 	message := res.marshal(r.echo())
 	if len(message) > MaxMessage {
 		r.endpoint.log.Warn("SIP response too large", "peer", r.Peer, "bytes", len(message))
-		message = Refuse(sip.StatusMessageTooLarge, "the response would be larger than %d bytes", MaxMessage).Response().marshal(r.echo())
+		res = Refuse(sip.StatusMessageTooLarge, "the response would be larger than %d bytes", MaxMessage).Response()
+		message = res.marshal(r.echo())
 	}
 	if r.begun {
-		r.endpoint.answers.finish(r.key, message)
+		r.endpoint.answers.finish(r.key, new(res))
 	}
 	if err := r.endpoint.write(message, r.Peer); err != nil && !r.endpoint.isClosed() {
 		r.endpoint.log.Warn("SIP response not sent", "peer", r.Peer, "reason", err)

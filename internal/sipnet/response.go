@@ -18,6 +18,8 @@ const (
 
 const maxCause = 200
 
+var unquotable = strings.NewReplacer(`"`, `'`, `\`, `/`)
+
 // Header is one header line. Its value must hold no line break.
 type Header struct{ Name, Value string }
 
@@ -59,7 +61,7 @@ func (r *Refusal) Error() string {
 
 // Response returns the response that tells of the refusal.
 func (r *Refusal) Response() Response {
-	warning := `399 iopsgw "` + strings.NewReplacer(`"`, `'`, `\`, `/`).Replace(Printable(r.Cause)) + `"`
+	warning := `399 iopsgw "` + unquotable.Replace(Printable(r.Cause)) + `"`
 	return Response{Status: r.Status, Headers: append([]Header{{"Warning", warning}}, r.Headers...)}
 }
 
@@ -79,7 +81,7 @@ func Printable(text string) string {
 func isControl(r rune) bool { return r != '\t' && unicode.IsControl(r) }
 
 func (res Response) marshal(echoed []Header) []byte {
-	b := make([]byte, 0, 512+len(res.Body))
+	b := make([]byte, 0, 768+len(res.Body))
 	b = strconv.AppendInt(append(b, "SIP/2.0 "...), int64(res.Status), 10)
 	b = append(append(b, ' '), phrase(res.Status)...)
 	line := func(name, value string) { b = append(append(append(append(b, "\r\n"...), name...), ": "...), value...) }

@@ -138,12 +138,12 @@ func TestAPeerThatDoesNotReadIsCutOff(t *testing.T) {
 
 func TestAnswersAreBounded(t *testing.T) {
 	var a answers
-	now, answer := time.Now(), make([]byte, 1<<20)
+	now, answer := time.Now(), &Response{Body: make([]byte, 1<<20)}
 	for key := range transactionKey(200) {
 		a.begin(key, now)
 		a.finish(key, answer)
 	}
-	if _, kept := a.find(199); !kept || a.bytes > maxAnswerBytes+len(answer) {
+	if _, kept := a.find(199); !kept || a.bytes > maxAnswerBytes+answer.size() {
 		t.Errorf("holds %d bytes; the newest: %v", a.bytes, kept)
 	}
 	if a.begin(200, now.Add(timerJ+1)); len(a.byKey) != 1 || a.bytes != 0 {

@@ -19,7 +19,6 @@ import (
 	"time"
 
 	"github.com/emiago/sipgo/sip"
-	"github.com/icholy/digest"
 
 	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/internal/sipnet"
@@ -52,13 +51,21 @@ func (a *Algorithm) UnmarshalText(text []byte) error {
 }
 
 func (a Algorithm) hash(parts ...string) string {
-	text := []byte(strings.Join(parts, ":"))
+	text := append(make([]byte, 0, 256), parts[0]...)
+	for _, part := range parts[1:] {
+		text = append(append(text, ':'), part...)
+	}
 	if a == SHA256 {
 		sum := sha256.Sum256(text)
 		return hex.EncodeToString(sum[:])
 	}
 	sum := md5.Sum(text)
 	return hex.EncodeToString(sum[:])
+}
+
+// response is what credentials must hold if their sender knows the stored digest (RFC 7616 3.4.1).
+func (a Algorithm) response(stored, method string, c *credentials) string {
+	return a.hash(stored, c.nonce, c.nc, c.cnonce, c.qop, a.hash(method, c.uri))
 }
 
 func (a Algorithm) stored(d directory.Digests) directory.Secret {
@@ -93,7 +100,7 @@ type nonces struct {
 
 type nonceCount struct {
 	serial uint64
-	count  int
+	count  uint64
 }
 
 func newAuthenticator(realm string, offered []Algorithm, g *guesses) *authenticator {
@@ -115,45 +122,44 @@ func (a *authenticator) authenticate(now time.Time, r *sipnet.Request, d *direct
 		return nil, a.challenge(now, r, "authentication is required", false)
 	}
 	algorithm := MD5
-	if c.Algorithm != "" {
-		algorithm = Algorithm(strings.ToUpper(c.Algorithm))
+	if c.algorithm != "" {
+		algorithm = Algorithm(strings.ToUpper(c.algorithm))
 	}
-	if !slices.Contains(a.offered, algorithm) || c.QOP != "auth" || c.Cnonce == "" {
+	if !slices.Contains(a.offered, algorithm) || c.qop != "auth" || c.cnonce == "" || c.nc == "" {
 		return nil, a.challenge(now, r, "use an offered algorithm, with qop=auth", false)
 	}
 
 	// A stale nonce is refused unseen, or its answer would tell a right password from a wrong one at no cost.
-	serial, fresh := a.open(now, r, c.Nonce)
+	serial, fresh := a.open(now, r, c.nonce)
 	if !fresh {
 		return nil, a.challenge(now, r, "the nonce is stale", true)
 	}
-	if refusal := a.guesses.check(now, r.Peer, mc.UserID(c.Username)); refusal != nil {
+	if refusal := a.guesses.check(now, r.Peer, mc.UserID(c.username)); refusal != nil {
 		return nil, refusal
 	}
-	user, secret := d.User(mc.UserID(c.Username)), a.decoy
+	user, secret := d.User(mc.UserID(c.username)), a.decoy
 	if user != nil && algorithm.stored(user.Digests) != "" {
 		secret = algorithm.stored(user.Digests)
 	}
 	// The uri is not compared with the Request-URI: clients differ in what they put there, and there is one resource.
-	want := algorithm.hash(string(secret), c.Nonce, fmt.Sprintf("%08x", c.Nc), c.Cnonce, c.QOP, algorithm.hash(string(r.Method), c.URI))
-	if subtle.ConstantTimeCompare([]byte(want), []byte(strings.ToLower(c.Response))) == 0 || user == nil {
-		a.guesses.failed(now, r.Peer, mc.UserID(c.Username), causeBadCredentials)
+	want := algorithm.response(string(secret), string(r.Method), c)
+	if subtle.ConstantTimeCompare([]byte(want), []byte(strings.ToLower(c.response))) == 0 || user == nil {
+		a.guesses.failed(now, r.Peer, mc.UserID(c.username), causeBadCredentials)
 		return nil, a.challenge(now, r, causeBadCredentials, false)
 	}
-	if !a.spend(user.ID, serial, c.Nc) {
+	if !a.spend(user.ID, serial, c.count) {
 		return nil, a.challenge(now, r, "the nonce's count was used before", true)
 	}
 	return user, nil
 }
 
 // credentials returns those for this realm, or nil.
-func (a *authenticator) credentials(r *sipnet.Request) (*digest.Credentials, error) {
+func (a *authenticator) credentials(r *sipnet.Request) (*credentials, error) {
 	for _, h := range r.GetHeaders("authorization") {
-		if !digest.IsDigest(h.Value()) {
-			continue
-		}
-		if c, err := digest.ParseCredentials(h.Value()); err != nil || c.Realm == a.realm {
-			return c, err
+		if scheme, parameters, _ := strings.Cut(h.Value(), " "); strings.EqualFold(scheme, "Digest") {
+			if c, err := parseCredentials(parameters); err != nil || c.realm == a.realm {
+				return c, err
+			}
 		}
 	}
 	return nil, nil
@@ -198,7 +204,7 @@ func (a *authenticator) mark(r *sipnet.Request) []byte {
 }
 
 // spend accepts a count that is higher than any before under that nonce.
-func (a *authenticator) spend(user mc.UserID, serial uint64, count int) bool {
+func (a *authenticator) spend(user mc.UserID, serial uint64, count uint64) bool {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	n := a.used[user]

@@ -28,8 +28,9 @@ type Connectivity struct {
 	media  func(handset netip.Addr) netip.AddrPort
 	stored store.Table[subscription.ID, dialogRecord]
 
-	mu      sync.Mutex
-	dialogs map[subscription.ID]*dialog // one for each subscription
+	mu        sync.Mutex
+	dialogs   map[subscription.ID]*dialog // one for each subscription
+	responses map[directory.Identity]marshalled
 }
 
 // NewConnectivity sets the server's handlers. media gives the address to which a handset tunnels its packets.
@@ -39,22 +40,29 @@ func NewConnectivity(server *Server, s *site.Site, media func(handset netip.Addr
 	server.Handle(sip.OPTIONS, c.options)
 	server.Handle(sip.PUBLISH, c.publish)
 	server.Handle(sip.SUBSCRIBE, c.subscribe)
-	s.Observe(priorities{&server.admission})
+	c.responses = map[directory.Identity]marshalled{}
+	s.Observe(observer{c})
 	return c
 }
 
-// priorities tells admission who is in priority state.
-type priorities struct{ *admission }
+// observer keeps what signalling holds of a presence in step with the site.
+type observer struct{ *Connectivity }
 
-func (priorities) Call(time.Time, calls.Change) {}
+func (observer) Call(time.Time, calls.Change) {}
 
-func (p priorities) Presence(_ time.Time, c discovery.Change) {
+func (o observer) Presence(_ time.Time, c discovery.Change) {
 	if c.New != nil && c.New.Priority() {
-		p.raise(c.New.User.ID, +1)
+		o.server.admission.raise(c.New.User.ID, +1)
 	}
-	if c.Old != nil && c.Old.Priority() {
-		p.raise(c.Old.User.ID, -1)
+	if c.Old == nil {
+		return
 	}
+	if c.Old.Priority() {
+		o.server.admission.raise(c.Old.User.ID, -1)
+	}
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	delete(o.responses, c.Old.Identity)
 }
 
 // refusal gives an error of the site its SIP status.
@@ -110,7 +118,30 @@ func (c *Connectivity) publish(r *Request) (sipnet.Response, error) {
 		gone := &body.DiscoveryResponse{ID: receipt.Identity.ID, Status: body.NotDiscovered, Period: uint32(receipt.Period / time.Second)}
 		return OK(gone, expires, sipnet.Header{Name: "SIP-ETag", Value: sipnet.Token()}), nil
 	}
-	return OK(c.discovered(receipt.Presence, receipt.Period), expires, sipnet.Header{Name: "SIP-ETag", Value: string(receipt.Tag)}), nil
+	return sipnet.Response{
+		Status: sip.StatusOK, Headers: []sipnet.Header{expires, {Name: "SIP-ETag", Value: string(receipt.Tag)}},
+		ContentType: body.ContentType, Body: c.responseBody(receipt.Presence, receipt.Period),
+	}, nil
+}
+
+// marshalled is the discovery response that each refresh gets, for as long as nothing changes.
+type marshalled struct {
+	presence *discovery.Presence
+	period   time.Duration
+	body     []byte
+}
+
+func (c *Connectivity) responseBody(p *discovery.Presence, period time.Duration) []byte {
+	c.mu.Lock()
+	m := c.responses[p.Identity]
+	c.mu.Unlock()
+	if m.presence != p || m.period != period {
+		m = marshalled{p, period, body.Marshal(c.discovered(p, period))}
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.responses[p.Identity] = m
+	}
+	return m.body
 }
 
 func publication(r *Request) (p discovery.Publication, err error) {

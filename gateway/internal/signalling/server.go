@@ -2,7 +2,7 @@
 // out, and authentication. It turns requests into calls on the site, and holds no domain rule.
 //
 // A request is challenged, or turned away under load, on the goroutine that read it.
-// Only one that is authenticated costs a transaction and a goroutine.
+// Only one that is authenticated costs a transaction.
 package signalling
 
 import (
@@ -170,10 +170,24 @@ func (g gate) Request(r *sipnet.Request) {
 		r.Respond(refusal.Response())
 		return
 	}
-	g.serving.Go(func() {
+	request := &Request{Request: r, User: user}
+	finish := func(res sipnet.Response, changed bool) {
 		defer g.admission.leave(user)
-		g.serve(&Request{Request: r, User: user})
-	})
+		if changed {
+			g.store.Sync() // what is acknowledged survives a loss of power
+		}
+		if r.Respond(res); request.Then != nil {
+			request.Then()
+		}
+	}
+	// The bulk of all requests are refreshes that ask no plugin and write nothing. A goroutine would cost as much as the rest.
+	if r.Method != sip.REGISTER && (r.Method != sip.PUBLISH || len(r.Body()) > 0) {
+		g.serving.Go(func() { finish(g.serve(request)) })
+	} else if res, changed := g.serve(request); changed && !g.store.Synced() {
+		g.serving.Go(func() { finish(res, changed) })
+	} else {
+		finish(res, false)
+	}
 }
 
 // Urgent implements sipnet.Triage. A source can be forged, but that only gets a request authenticated sooner.
@@ -181,22 +195,19 @@ func (g gate) Urgent(from sipnet.Peer, datagram []byte) bool {
 	return g.admission.urgent(g.access.Load().Directory.User(g.registrar.userAt(from)), datagram)
 }
 
-func (s *Server) serve(r *Request) {
+// serve returns the response, and whether the request may have changed something.
+func (s *Server) serve(r *Request) (res sipnet.Response, changed bool) {
 	res, err := s.dispatch(r)
-	if err != nil {
-		refusal, ok := errors.AsType[*sipnet.Refusal](err)
-		if !ok {
-			refusal = sipnet.Refuse(sip.StatusInternalServerError, "%v", err)
-		}
-		s.log.Info("request refused", "user", r.User.ID, "method", sipnet.Printable(string(r.Method)),
-			"status", refusal.Status, "reason", sipnet.Printable(refusal.Cause))
-		res = refusal.Response()
-	} else {
-		s.store.Sync() // what is acknowledged survives a loss of power
+	if err == nil {
+		return res, true
 	}
-	if r.Respond(res); r.Then != nil {
-		r.Then()
+	refusal, ok := errors.AsType[*sipnet.Refusal](err)
+	if !ok {
+		refusal = sipnet.Refuse(sip.StatusInternalServerError, "%v", err)
 	}
+	s.log.Info("request refused", "user", r.User.ID, "method", sipnet.Printable(string(r.Method)),
+		"status", refusal.Status, "reason", sipnet.Printable(refusal.Cause))
+	return refusal.Response(), false
 }
 
 func (s *Server) dispatch(r *Request) (sipnet.Response, error) {

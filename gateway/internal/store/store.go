@@ -171,19 +171,29 @@ func (s *Store) set(k key, value []byte) {
 	}
 }
 
-// Sync waits until every change so far is on disk, unless the disk is in trouble. Call it before acknowledging one.
-func (s *Store) Sync() {
+// awaited returns what is closed once every change so far is on disk, or nil if there is nothing to wait for.
+func (s *Store) awaited() chan struct{} {
 	if s == nil {
-		return
+		return nil
 	}
 	s.mu.Lock()
-	written := s.writing
-	if len(s.pending) > 0 {
-		written = s.written
+	defer s.mu.Unlock()
+	switch {
+	case s.trouble != "":
+		return nil
+	case len(s.pending) > 0:
+		return s.written
 	}
-	troubled := s.trouble != ""
-	s.mu.Unlock()
-	if written == nil || troubled {
+	return s.writing
+}
+
+// Synced reports whether Sync would return at once.
+func (s *Store) Synced() bool { return s.awaited() == nil }
+
+// Sync waits until every change so far is on disk, unless the disk is in trouble. Call it before acknowledging one.
+func (s *Store) Sync() {
+	written := s.awaited()
+	if written == nil {
 		return
 	}
 	select {

@@ -1,6 +1,7 @@
 package body
 
 import (
+	"bufio"
 	"bytes"
 	"encoding/xml"
 	"errors"
@@ -8,6 +9,7 @@ import (
 	"io"
 	"slices"
 	"strconv"
+	"sync"
 )
 
 // maxDepth bounds nesting, unknown elements included. The bodies themselves need three levels.
@@ -16,11 +18,17 @@ const maxDepth = 16
 // Body is a pointer to one of this package's documents.
 type Body interface{ element() string }
 
+// writers spare each encoder the 4 KiB that it would allocate.
+var writers = sync.Pool{New: func() any { return bufio.NewWriter(nil) }}
+
 // Marshal returns b as XML.
 func Marshal(b Body) []byte {
 	var out bytes.Buffer
+	buffered := writers.Get().(*bufio.Writer)
+	defer writers.Put(buffered)
+	buffered.Reset(&out)
 	start := xml.StartElement{Name: xml.Name{Space: Namespace, Local: b.element()}}
-	if err := xml.NewEncoder(&out).EncodeElement(b, start); err != nil {
+	if err := xml.NewEncoder(buffered).EncodeElement(b, start); err != nil {
 		panic(err) // only a type that encoding/xml cannot write fails
 	}
 	return out.Bytes()
