@@ -31,12 +31,11 @@ type Gateway struct {
 	level slog.LevelVar
 	path  string // of the config file
 
-	store  *store.Store // nil without a state directory
-	host   *plugins.Host
-	plane  *distribution.Plane
-	sip    *signalling.Server
-	site   *site.Site
-	outbox *signalling.Connectivity
+	store *store.Store // nil without a state directory
+	host  *plugins.Host
+	plane *distribution.Plane
+	sip   *signalling.Server
+	site  *site.Site
 	packetPath
 	coreLinks
 	reporting
@@ -98,14 +97,19 @@ func (g *Gateway) openSite(c *Config) (err error) {
 	if c.file.SIP.TLS.Listen.IsValid() {
 		g.log.Info("SIP over TLS", "listen", g.sip.TLSAddr())
 	}
-	g.outbox = signalling.NewConnectivity(g.sip, g.site, g.mediaFor)
+	outbox := signalling.NewConnectivity(g.sip, g.site, g.mediaFor)
 	checker := content.NewChecker(g.plane, g.site, content.Gateway{
 		ID: g.sip.URI(), Address: func(handset netip.Addr) netip.Addr { return g.mediaFor(handset).Addr() },
 	})
 	g.inspector, g.checker = g.site.Calls, checker
-	g.parts = append(g.parts, g.host.Run, g.sip.Run, checker.Run, func(ctx context.Context) {
-		g.store.Sync() // the versions that restored subscriptions have reserved
-		g.site.Run(ctx, g.outbox)
+	g.parts = append(g.parts, g.host.Run, checker.Run, func(ctx context.Context) {
+		// Voice needs no subscription, so it does not wait for these.
+		if ctx.Err() == nil {
+			outbox.Restore()
+		}
+		g.running.Go(func() { g.sip.Run(ctx) })
+		g.store.Sync() // the versions that the restored subscriptions have reserved
+		g.site.Run(ctx, outbox)
 	})
 	return nil
 }

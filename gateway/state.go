@@ -29,9 +29,8 @@ func (g *Gateway) restore(*Config) error {
 		_, registered := g.sip.Registration(user)
 		return registered
 	})
-	g.outbox.Restore()
-	if present, subscriptions := g.site.Present(); len(present) > 0 {
-		g.log.Info("state restored", "discoveries", len(present), "subscriptions", subscriptions)
+	if present, _ := g.site.Present(); len(present) > 0 {
+		g.log.Info("state restored", "discoveries", len(present))
 	}
 	return nil
 }

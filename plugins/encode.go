@@ -81,6 +81,7 @@ func (r *ContentRequest) code(c *wire.Codec) {
 	count := len(r.Recipients)
 	wire.Int(c, 12, &count)
 	wire.Int(c, 13, &r.Size)
+	wire.Text(c, 14, &r.ApplicationName)
 }
 
 func codePayloads(c *wire.Codec, tag byte, payloads *[]Payload) {

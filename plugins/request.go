@@ -73,19 +73,20 @@ type SubscribeRequest struct {
 // A ContentRequest asks whether a short data message may be delivered.
 // A one-to-one message has no Group and one recipient.
 type ContentRequest struct {
-	Time           time.Time   `json:"time,omitzero" koanf:"time"`
-	Sender         User        `json:"sender,omitzero" koanf:"sender"`
-	Site           Site        `json:"site,omitzero" koanf:"site"`
-	Group          Group       `json:"group,omitzero" koanf:"group"`
-	ConversationID uuid.UUID   `json:"conversation_id,omitzero" koanf:"conversation_id"`
-	MessageID      uuid.UUID   `json:"message_id,omitzero" koanf:"message_id"`
-	InReplyTo      uuid.UUID   `json:"in_reply_to,omitzero" koanf:"in_reply_to"`
-	ApplicationID  uint8       `json:"application_id,omitzero" koanf:"application_id"`
-	Disposition    Disposition `json:"disposition,omitzero" koanf:"disposition"`
-	Protected      bool        `json:"protected,omitzero" koanf:"protected"` // encrypted: there are no Payloads
-	Payloads       []Payload   `json:"payloads,omitempty" koanf:"payloads"`
-	Recipients     []User      `json:"recipients,omitempty" koanf:"recipients"`
-	Size           int         `json:"size,omitzero" koanf:"size"` // of the whole message as sent, in bytes
+	Time            time.Time   `json:"time,omitzero" koanf:"time"`
+	Sender          User        `json:"sender,omitzero" koanf:"sender"`
+	Site            Site        `json:"site,omitzero" koanf:"site"`
+	Group           Group       `json:"group,omitzero" koanf:"group"`
+	ConversationID  uuid.UUID   `json:"conversation_id,omitzero" koanf:"conversation_id"`
+	MessageID       uuid.UUID   `json:"message_id,omitzero" koanf:"message_id"`
+	InReplyTo       uuid.UUID   `json:"in_reply_to,omitzero" koanf:"in_reply_to"`
+	ApplicationID   uint8       `json:"application_id,omitzero" koanf:"application_id"`
+	ApplicationName string      `json:"application_name,omitzero" koanf:"application_name"` // the extended application ID: the sender's text
+	Disposition     Disposition `json:"disposition,omitzero" koanf:"disposition"`
+	Protected       bool        `json:"protected,omitzero" koanf:"protected"` // encrypted: there are no Payloads
+	Payloads        []Payload   `json:"payloads,omitempty" koanf:"payloads"`
+	Recipients      []User      `json:"recipients,omitempty" koanf:"recipients"`
+	Size            int         `json:"size,omitzero" koanf:"size"` // of the whole message as sent, in bytes
 }
 
 // A Payload is one part of a short data message.

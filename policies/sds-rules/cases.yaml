@@ -57,7 +57,12 @@ cases:
       - content: {payloads: [{data: "hex:627261766fff"}]}
         expect: {verdict: deny, reason: text that is not UTF-8 cannot be checked}
 
-  - name: unless the config allows it
+  - name: an application's name is no way round redaction
+    config: {redact: {words: bravo}}
+    content: {application_name: ask bravo, payloads: [{data: hello}]}
+    expect: {verdict: deny, reason: the application's name would need redacting}
+
+  - name: what cannot be checked passes if the config allows it
     config: {redact: {words: bravo}, unreadable: allow}
     content: {protected: true}
     expect: {verdict: allow}

@@ -61,6 +61,7 @@ cases:
       message_id: 00000000-0000-0000-0000-0000000000ff
       in_reply_to: 00000000-0000-0000-0000-00000000ee00
       application_id: 255
+      application_name: map
       disposition: delivery_and_read
       size: 70000
       payloads: [{data: hi}, {type: 200, data: "hex:ff00"}, {type: binary}]
@@ -70,6 +71,7 @@ cases:
       logs:
         - "info: content 1767225600000|255|3|false|70000|2|"
         - "info: ids 0102030405060708090a0b0c0d0e0f10|ff|ee00|"
+        - "info: application map|"
         - "info: sender medic2||ems|2|false||"
         - "info: group sip:g@x|2|k=v|"
         - "info: site 10000|2|3|4|"

@@ -18,6 +18,7 @@ func (s *Site) Judge(f distribution.Flow, m *sds.Message, size int, recipients [
 		Group:          groupFacts(f.Group),
 		ConversationID: m.Conversation, MessageID: m.ID, InReplyTo: m.InReplyTo.UUID,
 		Disposition: plugins.Disposition(m.Disposition), Protected: m.Protected != nil, Size: size,
+		ApplicationName: m.ApplicationName,
 	}
 	if m.Application != nil {
 		r.ApplicationID = *m.Application

@@ -87,6 +87,9 @@ fn check(rules: &Rules, r: &Request) -> Verdict {
         }
     }
     if let Some(redactor) = &rules.redactor {
+        if redactor.mask(r.application_name) != r.application_name {
+            return Verdict::deny("the application's name would need redacting");
+        }
         let payloads: Vec<_> = r.payloads.iter().map(|p| redact(redactor, p)).collect();
         if payloads != r.payloads {
             return Verdict::amend("redacted", payloads, Vec::new());

@@ -111,6 +111,9 @@ func onContent(r *content.Request) content.Verdict {
 	case "":
 		show("content", millis(r.Time), num(r.ApplicationID), num(r.Disposition), strconv.FormatBool(r.Protected), num(r.Size), num(r.Recipients.Len()))
 		show("ids", hex(r.ConversationID[:]), hex(r.MessageID[:]), hex(r.InReplyTo[:]))
+		if r.ApplicationName != "" {
+			show("application", r.ApplicationName)
+		}
 		showUser("sender", r.Sender)
 		showGroup(r.Group)
 		showSite(r.Site)

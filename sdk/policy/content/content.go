@@ -12,19 +12,20 @@ import (
 
 // A Request asks whether a message may be delivered.
 type Request struct {
-	Time           time.Time
-	Sender         policy.User
-	Site           policy.Site
-	Group          policy.Group // zero in a one-to-one message, whose addressee is recipient 0
-	ConversationID [16]byte
-	MessageID      [16]byte
-	InReplyTo      [16]byte
-	ApplicationID  int
-	Disposition    Disposition
-	Protected      bool      // encrypted end to end: there are no Payloads, and none can be given
-	Payloads       []Payload // as amended by earlier plugins
-	Recipients     Recipients
-	Size           int // of the whole message as sent, in bytes
+	Time            time.Time
+	Sender          policy.User
+	Site            policy.Site
+	Group           policy.Group // zero in a one-to-one message, whose addressee is recipient 0
+	ConversationID  [16]byte
+	MessageID       [16]byte
+	InReplyTo       [16]byte
+	ApplicationID   int
+	ApplicationName string // the extended application ID: text that the sender chose, which cannot be amended
+	Disposition     Disposition
+	Protected       bool      // encrypted end to end: there are no Payloads, and none can be given
+	Payloads        []Payload // as amended by earlier plugins
+	Recipients      Recipients
+	Size            int // of the whole message as sent, in bytes
 }
 
 // A Disposition is the notification that a sender asks for (TS 24.282 15.2.3).
@@ -139,6 +140,8 @@ func decode(request string) *Request {
 			r.Recipients.count = f.Int()
 		case 13:
 			r.Size = f.Int()
+		case 14:
+			r.ApplicationName = string(f.Data)
 		}
 	}
 	return r

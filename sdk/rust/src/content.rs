@@ -15,6 +15,8 @@ pub struct Request<'a> {
     pub message_id: [u8; 16],
     pub in_reply_to: Option<[u8; 16]>,
     pub application_id: u8,
+    /// The extended application ID: text that the sender chose, which cannot be amended.
+    pub application_name: &'a str,
     pub disposition: Disposition,
     /// Encrypted end to end: there are no payloads, and none can be given.
     pub protected: bool,
@@ -164,6 +166,7 @@ impl<'a> Request<'a> {
                 11 => r.payloads.push(Payload::decode(f)),
                 12 => r.recipients.count = f.count(),
                 13 => r.size = f.count(),
+                14 => r.application_name = f.text(),
                 _ => {}
             }
         }

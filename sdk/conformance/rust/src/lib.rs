@@ -150,6 +150,9 @@ fn show_content(r: &content::Request) {
     );
     let reply = hex(&r.in_reply_to.unwrap_or_default());
     show!("ids", hex(&r.conversation_id), hex(&r.message_id), reply);
+    if !r.application_name.is_empty() {
+        show!("application", r.application_name);
+    }
     show_user("sender", &r.sender);
     r.group.iter().for_each(show_group);
     show_site(r.site);
