@@ -301,7 +301,7 @@ func TestALostBearer(t *testing.T) {
 		r.Report(r.now, dt.User(n), usage.Report{TMGIs: []tmgi.TMGI{id(1)}, Missed: d})
 	}
 	missed(0, time.Second)
-	r.expect("replay 1.3s of mcdata to 127.1.0.1", "replay 1.3s of mcptt to 127.1.0.1")
+	r.expect("replay 2s of mcdata to 127.1.0.1", "replay 2s of mcptt to 127.1.0.1")
 	missed(1, time.Hour) // no further back than the report of listening
 	r.expect("replay 11s of mcdata to 127.1.0.2", "replay 11s of mcptt to 127.1.0.2")
 	missed(0, time.Second) // only once

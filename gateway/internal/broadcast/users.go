@@ -14,8 +14,8 @@ import (
 const (
 	// confirmWait is the time that listeners have to acknowledge a Map.
 	confirmWait = 2 * time.Second
-	// replayMargin allows for the way of the last packet down, and of the report up.
-	replayMargin = 300 * time.Millisecond
+	// replayMargin allows for the way of the last packet down, and of the report up, with one retransmission.
+	replayMargin = time.Second
 )
 
 // user is one handset, in all its services.
