@@ -1,0 +1,204 @@
+// Package primary is the primary MC service server's side of MC IOPS notification (TS 23.180 10.7).
+// It joins SIP, the directory, the plugins and the store to the state machine in package nearby.
+//
+// A request only changes the table. One goroutine takes what is owed from it, a batch at a time, and
+// filters, formats and sends with no lock held. So a report costs its sender nothing for each user told.
+package primary
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/gateway/internal/primary/nearby"
+	"example.com/iopsgw/gateway/internal/signalling"
+	"example.com/iopsgw/gateway/internal/store"
+	"example.com/iopsgw/internal/due"
+	"example.com/iopsgw/internal/sipnet"
+	"example.com/iopsgw/internal/throttle"
+	"example.com/iopsgw/internal/wire/body"
+	"example.com/iopsgw/internal/wire/location"
+	"example.com/iopsgw/plugins"
+	"example.com/iopsgw/sdk/mc"
+)
+
+// Settings are the config's primary section.
+type Settings struct {
+	nearby.Rules `koanf:",squash"`
+	Bearers      []Bearer `koanf:"bearers"`
+}
+
+// Policy is the plugins.
+type Policy interface {
+	Has(plugins.Hook) bool
+	Subscribe(*plugins.SubscribeRequest) plugins.Decision
+	Format(*plugins.FormatRequest) plugins.FormatDecision
+}
+
+// Options are a server's parts.
+type Options struct {
+	Settings  Settings
+	Directory *directory.Directory
+	Policy    Policy
+	Store     *store.Store // may be nil
+	Logger    *slog.Logger
+}
+
+// Server is safe for concurrent use.
+type Server struct {
+	sip       *signalling.Server
+	directory atomic.Pointer[directory.Directory]
+	policy    Policy
+	keeper    keeper
+	archive   *archive
+	bearers   []Bearer
+	log       *slog.Logger // throttled
+
+	sending, broadcasting *due.Alarm
+	underWay              atomic.Int64
+	rested                time.Time                // when the next batch may go; it belongs to send
+	repeats               map[nearby.Key]time.Time // of each broadcast; it belongs to broadcast
+
+	mu    sync.Mutex // taken under the registrar's lock, so never held while sip is called
+	table *nearby.Table
+}
+
+// New returns a server that knows of no system. Call Attach, and then Run.
+func New(o Options) *Server {
+	s := &Server{
+		policy: o.Policy, keeper: newKeeper(o.Store, o.Logger), archive: newArchive(o.Store), bearers: o.Settings.Bearers,
+		log: throttle.Logger(o.Logger), sending: due.NewAlarm(), broadcasting: due.NewAlarm(),
+	}
+	s.directory.Store(o.Directory)
+	s.table = nearby.NewTable(o.Settings.Rules, s.keeper, func() nearby.Key { return nearby.Key(sipnet.Token()) })
+	return s
+}
+
+// Attach takes the MESSAGE requests of a SIP server that is not running yet, and restores what was stored.
+func (s *Server) Attach(server *signalling.Server) {
+	s.sip = server
+	server.HandleMessage(body.ContentType, s.message)
+	server.HandleMessage(location.ContentType, s.locate)
+	server.HandleMessage(location.Multipart, s.locate)
+	server.OnRegistered(func(user mc.UserID) { s.change(func(now time.Time) { s.table.Heard(now, user) }) })
+	s.keeper.restore(s.table, func(user mc.UserID) bool {
+		_, registered := server.Registration(user)
+		return registered
+	})
+}
+
+// Run sends what is owed until ctx ends.
+func (s *Server) Run(ctx context.Context) {
+	var running sync.WaitGroup
+	if len(s.bearers) > 0 {
+		running.Go(func() { s.broadcasting.Run(ctx, s.broadcast) })
+	}
+	s.sending.Run(ctx, s.send)
+	running.Wait()
+}
+
+// SetDirectory replaces the directory. It decides every notification that has not left yet.
+func (s *Server) SetDirectory(d *directory.Directory) { s.directory.Store(d) }
+
+// Unregistered is told when a user's registration ends.
+func (s *Server) Unregistered(user mc.UserID) { s.locked(func(time.Time) { s.table.Leave(user) }) }
+
+func (s *Server) locked(f func(now time.Time)) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	f(time.Now())
+}
+
+// change is locked for what may give the sender work.
+func (s *Server) change(f func(now time.Time)) {
+	s.locked(f)
+	s.sending.By(time.Now())
+}
+
+var accepted = sipnet.Response{Status: sip.StatusOK}
+
+func (s *Server) message(r *signalling.Request) (sipnet.Response, error) {
+	switch {
+	case !r.User.MayNotifyPrimary:
+		return sipnet.Response{}, sipnet.Refuse(sip.StatusForbidden, "the user is not authorised to notify the primary: may_notify_primary is false")
+	case body.Holds(r.Body(), &body.SiteReport{}):
+		return accepted, s.siteReport(r)
+	}
+	return accepted, s.report(r)
+}
+
+func (s *Server) report(r *signalling.Request) error {
+	var n body.IOPSNotification
+	if err := r.Decode(&n); err != nil {
+		return err
+	}
+	err := n.CheckReport()
+	if err != nil {
+		return refusal(err)
+	}
+	if !slices.ContainsFunc(r.User.Identities(), func(i directory.Identity) bool { return i.ID == n.ID }) {
+		return sipnet.Refuse(sip.StatusForbidden, "the id does not belong to this user")
+	}
+	report := reportOf(s.directory.Load(), r.User.ID, &n)
+	var system *nearby.System
+	if s.change(func(now time.Time) { system, err = s.table.Report(now, report) }); err != nil {
+		return refusal(err)
+	}
+	s.broadcasting.By(time.Now())
+	s.log.Info("IOPS system reported", "user", r.User.ID, "key", system.Key, "active", system.Ended == "", "groups", len(report.Groups), "users", len(report.Users))
+	return nil
+}
+
+// reportOf leaves out the users and groups that the directory does not know, since nobody may be told of them.
+func reportOf(d *directory.Directory, from mc.UserID, n *body.IOPSNotification) nearby.Report {
+	r := nearby.Report{
+		From: from, PLMN: n.System.PLMN, Server: n.System.Server, Location: *n.System.Location,
+		Cells: body.IDs(n.System.Cells), Bands: body.IDs(n.System.Bands), Users: map[mc.UserID]mc.ServiceID{},
+		Groups: slices.DeleteFunc(body.IDs(n.Groups), func(id mc.GroupID) bool { return d.Group(id) == nil }),
+	}
+	for _, ref := range n.Users {
+		for _, service := range []mc.Service{mc.MCPTT, mc.MCData} {
+			if u := d.Owner(directory.Identity{Service: service, ID: ref.ID}); u != nil && r.Users[u.ID] == "" {
+				r.Users[u.ID] = ref.ID
+			}
+		}
+	}
+	return r
+}
+
+func (s *Server) siteReport(r *signalling.Request) error {
+	var report body.SiteReport
+	if err := r.Decode(&report); err != nil {
+		return err
+	}
+	if s.archive.add(time.Now(), r.User.ID, &report) {
+		s.change(func(now time.Time) { s.table.Reconnected(now, report.System, report.Until) })
+		s.log.Info("site report received", "user", r.User.ID, "key", report.Key, "users", len(report.Users), "emergencies", len(report.Emergencies))
+	}
+	return nil
+}
+
+func (s *Server) locate(r *signalling.Request) (sipnet.Response, error) {
+	l, err := location.Parse(r.ContentType().Value(), r.Body())
+	if err == nil {
+		s.change(func(now time.Time) { err = s.table.Locate(now, r.User.ID, l) })
+	}
+	if err != nil {
+		return sipnet.Response{}, refusal(err)
+	}
+	return accepted, nil
+}
+
+func refusal(err error) error {
+	if errors.Is(err, nearby.ErrTooMany) {
+		return sipnet.Refuse(sip.StatusTemporarilyUnavailable, "%v", err)
+	}
+	return sipnet.Refuse(sip.StatusBadRequest, "%v", err)
+}

@@ -1,0 +1,218 @@
+package report
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"strconv"
+	"time"
+
+	"example.com/iopsgw/gateway/internal/calls"
+	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/gateway/internal/discovery"
+	"example.com/iopsgw/gateway/internal/store"
+	"example.com/iopsgw/internal/sipnet"
+	"example.com/iopsgw/internal/wire/body"
+	"example.com/iopsgw/sdk/mc"
+)
+
+// Bounds on one isolation's record. What is beyond them is counted.
+const (
+	maxNames       = 32_768 // users, and as many groups
+	maxEmergencies = 4096
+)
+
+// isolation is a stored format.
+type isolation struct {
+	Key     string    `json:"key"`
+	From    time.Time `json:"from"`
+	Misses  int       `json:"misses"`
+	Omitted int       `json:"omitted,omitzero"`
+}
+
+// recorder follows the site all the time, and records from the first probe that is missed.
+// It is given the time, and is not safe for concurrent use.
+type recorder struct {
+	present map[directory.Identity]*discovery.Presence
+	ongoing map[calls.Key]*emergency
+
+	isolation   *isolation // nil while a receiver answers
+	users       names[mc.ServiceID]
+	groups      names[mc.GroupID]
+	emergencies []*emergency
+
+	storedIsolation   store.Table[string, isolation]
+	storedEmergencies store.Table[string, body.Emergency]
+}
+
+type emergency struct {
+	body.Emergency
+	name string // in the store; empty unless it is part of the record
+}
+
+const current = "current" // the one stored isolation
+
+// newRecorder goes on with a stored isolation. An emergency that was under way ends now, when the gateway is back.
+func newRecorder(now time.Time, s *store.Store) *recorder {
+	r := &recorder{
+		present: map[directory.Identity]*discovery.Presence{}, ongoing: map[calls.Key]*emergency{},
+		users: newNames[mc.ServiceID](s, "isolation-users"), groups: newNames[mc.GroupID](s, "isolation-groups"),
+		storedIsolation:   store.NewTable[string, isolation](s, "isolation"),
+		storedEmergencies: store.NewTable[string, body.Emergency](s, "isolation-emergencies"),
+	}
+	for name, stored := range r.storedEmergencies.All() {
+		stored.End = cmp.Or(stored.End, &now)
+		r.storedEmergencies.Put(name, stored)
+		r.emergencies = append(r.emergencies, &emergency{stored, name})
+	}
+	for _, stored := range r.storedIsolation.All() {
+		r.isolation = &stored
+	}
+	if r.isolation == nil {
+		r.discard() // what a loss of power left of the last one
+	}
+	return r
+}
+
+func (r *recorder) presence(c discovery.Change) {
+	if c.New == nil {
+		delete(r.present, c.Old.Identity)
+		return
+	}
+	if r.present[c.New.Identity] = c.New; r.isolation != nil {
+		r.notePresence(c.New)
+	}
+}
+
+func (r *recorder) notePresence(p *discovery.Presence) {
+	if !r.users.add(p.ID) {
+		r.omit()
+	}
+	for _, g := range p.Groups {
+		if !r.groups.add(g.ID) {
+			r.omit()
+		}
+	}
+}
+
+func (r *recorder) call(now time.Time, c calls.Change) {
+	switch e, urgent := r.ongoing[c.Key], c.Type.Emergency() && !c.Ended; {
+	case e == nil && c.Type.Emergency(): // changes may be merged, so it may be over already
+		e = &emergency{Emergency: body.Emergency{User: cmp.Or(c.Changer, c.Originator), Group: c.Group, Start: now}}
+		if urgent {
+			r.ongoing[c.Key] = e
+		} else {
+			e.End = &now
+		}
+		if r.isolation != nil {
+			r.noteEmergency(e)
+		}
+	case e != nil && !urgent:
+		delete(r.ongoing, c.Key)
+		if e.End = &now; e.name != "" {
+			r.storedEmergencies.Put(e.name, e.Emergency)
+		}
+	}
+}
+
+func (r *recorder) noteEmergency(e *emergency) {
+	if len(r.emergencies) >= maxEmergencies {
+		r.omit()
+		return
+	}
+	e.name = strconv.Itoa(len(r.emergencies))
+	r.emergencies = append(r.emergencies, e)
+	r.storedEmergencies.Put(e.name, e.Emergency)
+}
+
+func (r *recorder) omit() {
+	r.isolation.Omitted++
+	r.storedIsolation.Put(current, *r.isolation)
+}
+
+// miss takes a probe that nobody answered, and reports whether it is the one that makes an isolation.
+func (r *recorder) miss(sent time.Time, enough int) bool {
+	if r.isolation == nil {
+		r.isolation = &isolation{Key: sipnet.Token(), From: sent}
+		for _, p := range r.present {
+			r.notePresence(p)
+		}
+		for _, e := range r.ongoing {
+			r.noteEmergency(e)
+		}
+	}
+	if r.isolation.Misses >= enough {
+		return false
+	}
+	r.isolation.Misses++
+	r.storedIsolation.Put(current, *r.isolation)
+	return r.isolation.Misses == enough
+}
+
+// account returns the record up to now, unless there is none or the gap was too short to count.
+func (r *recorder) account(now time.Time, enough int) (p part, counts bool) {
+	if r.isolation == nil || r.isolation.Misses < enough {
+		return part{}, false
+	}
+	// A clock is often set when the backhaul returns. Counting back by the monotonic one corrects the times of this run.
+	corrected := func(t time.Time) time.Time { return now.Add(t.Sub(now)).UTC().Truncate(time.Millisecond) }
+	p = part{
+		Key: r.isolation.Key, From: corrected(r.isolation.From), Until: corrected(now), Omitted: r.isolation.Omitted,
+		Groups: slices.Sorted(maps.Keys(r.groups.all)), Users: slices.Sorted(maps.Keys(r.users.all)),
+	}
+	for _, e := range r.emergencies {
+		told := body.Emergency{User: e.User, Group: e.Group, Start: corrected(e.Start)}
+		if e.End != nil {
+			told.End = new(corrected(*e.End))
+		}
+		p.Emergencies = append(p.Emergencies, told)
+	}
+	slices.SortStableFunc(p.Emergencies, func(a, b body.Emergency) int { return a.Start.Compare(b.Start) })
+	return p, true
+}
+
+// reset ends the record, if there is one.
+func (r *recorder) reset() {
+	if r.isolation != nil {
+		r.isolation = nil
+		r.storedIsolation.Delete(current)
+		r.discard()
+	}
+}
+
+func (r *recorder) discard() {
+	r.users.clear()
+	r.groups.clear()
+	for _, e := range r.emergencies {
+		r.storedEmergencies.Delete(e.name)
+		e.name = ""
+	}
+	r.emergencies = nil
+}
+
+// names is a stored set.
+type names[ID ~string] struct {
+	all    map[ID]struct{}
+	stored store.Table[ID, struct{}]
+}
+
+func newNames[ID ~string](s *store.Store, table string) names[ID] {
+	stored := store.NewTable[ID, struct{}](s, table)
+	return names[ID]{maps.Collect(stored.All()), stored}
+}
+
+func (n names[ID]) add(id ID) (fits bool) {
+	if _, have := n.all[id]; have || len(n.all) >= maxNames {
+		return have
+	}
+	n.all[id] = struct{}{}
+	n.stored.Put(id, struct{}{})
+	return true
+}
+
+func (n names[ID]) clear() {
+	for id := range n.all {
+		n.stored.Delete(id)
+	}
+	clear(n.all)
+}
