@@ -29,6 +29,8 @@ type clientCmd struct {
 	RTPIn   netip.AddrPort `group:"Sound" name:"rtp-in" placeholder:"IP:PORT" xor:"mic" help:"Take the microphone as RTP, on this loopback address."`
 	RTPOut  netip.AddrPort `group:"Sound" name:"rtp-out" placeholder:"IP:PORT" help:"Send what is heard as RTP, to this loopback address."`
 
+	roamingFlags
+
 	Lines     bool          `group:"Line mode" help:"Read commands and write one event a line. This is the default outside a terminal."`
 	JSON      bool          `group:"Line mode" name:"json" help:"Line mode, with events as JSON."`
 	KeepGoing bool          `group:"Line mode" help:"Go on after a command has failed."`
@@ -43,6 +45,7 @@ func (c *clientCmd) Run(ctx context.Context) error {
 		return err
 	}
 	opts := radio.Options{Microphone: c.Mic, Speaker: c.Speaker, Record: c.Record, RTPIn: c.RTPIn, RTPOut: c.RTPOut, Apps: c.App}
+	opts.Roaming = radio.Roaming(c.roamingFlags)
 	typed := term.IsTerminal(int(os.Stdin.Fd()))
 	lines := c.Lines || c.JSON || !typed || !term.IsTerminal(int(os.Stdout.Fd()))
 	if c.Log != "" {

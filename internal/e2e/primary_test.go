@@ -255,3 +255,18 @@ plugins: [{name: format, path: format.wasm, config: {kinds: [user]}, limits: {ti
 	p.user("engine1").at(48.87, 2.2945).expect("Content-Type: application/cap+xml", "sip:engine2@iops.example")
 	validate(t, []string{content})
 }
+
+func TestRadioReportsTheSiteAfterBeingSwitchedOff(t *testing.T) {
+	t.Parallel()
+	g, p := serve(t, county, nil), servePrimary(t, county, nil)
+	g.write("scout1.yaml", fmt.Appendf(nil, `{version: 1, server: "%v", address: 127.0.1.7, realm: iops.example, id: scout1, password: secret, mcptt_id: "sip:scout1@iops.example"}`, g.sip))
+	g.discovered("engine2", "127.0.1.2", "fire")
+	radio := fmt.Sprint("client -c scout1.yaml --memory memory.json --primary ", p.sip)
+	outcome(t, g.dir, "wait discovered\nlocate 48.8584,2.2945\ncell 00101 1a 68\nwatch engine2\nwait presence status=discovered\n", radio, 0)
+	g.stop()
+
+	member := p.user("engine1").at(48.87, 2.2945)
+	outcome(t, g.dir, "wait site-reported users=engine2\n", radio+" --away", 0)
+	member.expect(`lat="48.8584"`, `<cell id="1a">`, `<band id="68">`, "sip:engine2@iops.example")
+	outcome(t, g.dir, "locate 48.87,2.2945\nwait 500ms site-reported\n", radio+" --away", 1, "no site-reported")
+}

@@ -30,7 +30,8 @@ type file struct {
 	Version  int             `koanf:"version"`
 	Title    string          `koanf:"title"`
 	SiteFile string          `koanf:"site_file"`
-	Site     json.RawMessage `koanf:"site"` // the whole config, or what is laid over SiteFile
+	Site     json.RawMessage `koanf:"site"`    // the whole config, or what is laid over SiteFile
+	Primary  json.RawMessage `koanf:"primary"` // the settings of a primary system, if there is to be one
 	Within   time.Duration   `koanf:"within" default:"15s"`
 	Handsets []handsetSpec   `koanf:"handsets"`
 	Steps    []step          `koanf:"steps"`
@@ -39,7 +40,8 @@ type file struct {
 type handsetSpec struct {
 	ID       mc.UserID       `koanf:"id"`
 	Password string          `koanf:"password"`
-	Off      bool            `koanf:"off"` // until a step switches it on
+	Off      bool            `koanf:"off"`  // until a step switches it on
+	Away     bool            `koanf:"away"` // outside the site's coverage, and on the primary
 	Apps     []string        `koanf:"apps"`
 	Config   json.RawMessage `koanf:"config"` // laid over the provisioned file
 }
@@ -92,6 +94,11 @@ func Load(path string) (*Exercise, error) {
 	for i, id := range x.ids() {
 		if slices.Index(x.ids(), id) < i {
 			x.src.Faultf(fmt.Sprintf("handsets[%d].id", i), "%.80q is listed twice", id)
+		}
+	}
+	for i, h := range x.Handsets {
+		if h.Away && x.Primary == nil {
+			x.src.Faultf(fmt.Sprintf("handsets[%d].away", i), "the exercise has no primary; add primary: {}")
 		}
 	}
 	if x.checkSteps("steps", x.Steps) > maxSteps {

@@ -48,17 +48,19 @@ func (r *run) addHandset(key string, spec handsetSpec, p gateway.Provisioning) {
 	if h.config.Server != provisioned.Server {
 		r.src.Faultf(key+".config.server", "all handsets use one gateway; name it with --server")
 	}
-	if r.losesCoverage(spec.ID) {
+	if spec.Away || r.losesCoverage(spec.ID) {
 		if h.config.Transport == "tcp" || !h.config.Address.IsValid() {
 			r.src.Faultf(key, "to lose coverage, a handset needs SIP over UDP and an address of its own")
 		} else if h.air, err = openAir(h.config.Address, netip.MustParseAddrPort(p.Server)); err != nil {
 			r.src.Faultf(key, "%w", err)
 		} else {
 			h.config.Server = h.air.server().String()
+			h.air.lost.Store(spec.Away)
 		}
 	}
 
 	h.options = radio.Options{Apps: spec.Apps, Dir: r.src.Resolve("."), OnVoice: func(v client.Voice, sent bool) { r.meter.voice(spec.ID, v, sent) }}
+	h.options.Roaming.Primary = r.primary
 	name := radio.NameOf(h.config)
 	h.tell = func(e radio.Event) {
 		r.trace(string(spec.ID), e)
@@ -72,6 +74,7 @@ func (h *handset) switchOn(ctx context.Context) (err error) {
 	if h.radio != nil {
 		return errors.New("the handset is on already")
 	}
+	h.options.Roaming.Away = h.options.Roaming.Primary.IsValid() && h.air != nil && h.air.lost.Load()
 	if h.radio, err = radio.Start(h.config, h.options, h.tell); err != nil {
 		return err
 	}

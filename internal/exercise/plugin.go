@@ -67,5 +67,8 @@ func (s *site) swap(ctx context.Context, name, from string) error {
 	if err := loaded.UnmarshalText(fmt.Appendf(nil, "plugin-loaded plugin=%q hash~%.12s", name, hash)); err != nil {
 		return err
 	}
+	if s.primary != nil { // it watches the same file
+		return expect(ctx, &s.swaps, []radio.Pattern{loaded, loaded})
+	}
 	return expect(ctx, &s.swaps, []radio.Pattern{loaded})
 }

@@ -35,6 +35,7 @@ type run struct {
 	Options
 	began    time.Time
 	site     *site
+	primary  netip.AddrPort
 	handsets map[mc.UserID]*handset
 	meter    *meter
 	report   Report
@@ -76,6 +77,9 @@ func (r *run) open(ctx context.Context, dir string) (err error) {
 		p.Server = r.site.sip.String()
 		p.Address = cmp.Or(p.Address, netip.AddrFrom4([4]byte{127, 1 + rand.N[byte](254), rand.N[byte](255), 1}))
 	}
+	if r.primary, err = r.startPrimary(); err != nil {
+		return err
+	}
 	keys := provision.Keys{}
 	keys.Generate(r.site.config.EncryptedGroups())
 	p.Keys = keys
@@ -106,6 +110,9 @@ func (r *run) close() (err error) {
 	}
 	for _, f := range r.each(ids, (*handset).close) {
 		err = errors.Join(err, fmt.Errorf("switching %s off: %s", f.Who, f.Happened[0]))
+	}
+	if r.site != nil && r.site.primary != nil {
+		err = errors.Join(err, r.site.primary.Close())
 	}
 	if r.site != nil && r.site.gateway != nil {
 		err = errors.Join(err, r.site.stop())

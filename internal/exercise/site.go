@@ -32,6 +32,7 @@ type site struct {
 	config *gateway.Config
 
 	gateway    *gateway.Gateway  // nil while stopped
+	primary    *gateway.Primary  // nil unless the exercise has one
 	sip, media netip.AddrPort    // kept through restarts
 	listen     [2]netip.AddrPort // those two as the running gateway was told them, which a reload must repeat
 	log        radio.Journal

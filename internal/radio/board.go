@@ -147,11 +147,26 @@ func (b *board) apply(e Event) (bell bool) {
 		b.entries[len(b.entries)-1].id = e.Get("id")
 	case "report":
 		return b.applyReport(e)
+	case "site-reported":
+		b.log(e, plain, "The primary system has been told of the site")
+	case "site-nearby":
+		b.warn(e, nearby(e))
+		return true
 	case "error":
 		b.warn(e, e.Get("reason"))
 		return true
 	}
 	return bell
+}
+
+func nearby(e Event) string {
+	text := "An isolated site is near"
+	for _, key := range []string{"location", "groups", "users", "text"} {
+		if value := e.Get(key); value != "" {
+			text += fmt.Sprintf("; %s %.300s", key, value)
+		}
+	}
+	return text
 }
 
 func (b *board) applyCall(e Event, c *channel) (bell bool) {

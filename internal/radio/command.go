@@ -48,6 +48,9 @@ var verbs = []verb{
 	{"unwatch", "TARGET...", onTargets((*Radio).unwatch)},
 	{"priority", "on|off", parsePriority},
 	{"availability", "all|none|USER...", onTargets((*Radio).setAvailability)},
+	{"locate", "LAT,LON [--alt METRES] [--accuracy METRES]", parseLocate},
+	{"cell", "PLMN [CELL [BAND]]", parseCell},
+	{"leave", "", parseLeave},
 }
 
 // UnmarshalText reads a command. One that ends in " &" is not waited for.

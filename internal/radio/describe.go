@@ -40,6 +40,8 @@ var eventFields = map[string][]string{
 	"application":   messageFields,
 	"report":        {"target", "status", "from", "id"},
 	"conversation":  {"target", "conversation"},
+	"site-reported": systemFields,
+	"site-nearby":   append([]string{"type", "text", "omitted"}, systemFields...),
 	"overflow":      {"voice", "others"},
 	"error":         {"reason"},
 }

@@ -29,6 +29,8 @@ type Options struct {
 	RTPIn      netip.AddrPort // takes the microphone as RTP
 	RTPOut     netip.AddrPort // is sent what is heard, as RTP
 
+	Roaming Roaming
+
 	Apps []string // the applications whose messages are taken
 	Dir  string   // where the files in commands are
 
@@ -43,11 +45,13 @@ type Radio struct {
 	client  *client.Client
 	mic     *microphone
 	outputs *outputs
+	roamer  *roamer
 	bursts  map[uint32]*burst // being heard, by SSRC; they belong to listen
 
 	life     context.Context
 	stop     context.CancelFunc
 	working  sync.WaitGroup // commands in the background, and the key
+	roaming  sync.WaitGroup // moves to and from the primary
 	listened chan struct{}
 
 	telling sync.Mutex // events are told one at a time
@@ -75,6 +79,9 @@ func Start(cfg client.Config, opts Options, tell func(Event)) (r *Radio, err err
 	for _, app := range opts.Apps {
 		cfg.MCData.Applications[app] = func(m client.Message) { r.emit(r.message(time.Now(), "application", m)) }
 	}
+	if r.roamer, err = newRoamer(cfg, opts.Roaming); err != nil {
+		return nil, err
+	}
 	if r.mic, err = openMicrophone(opts); err != nil {
 		return nil, err
 	}
@@ -90,9 +97,13 @@ func Start(cfg client.Config, opts Options, tell func(Event)) (r *Radio, err err
 	return r, nil
 }
 
-// Ready waits until the gateway has discovered the user.
+// Ready waits until the gateway has discovered the user, or one who starts away is registered with the primary.
 func (r *Radio) Ready(ctx context.Context) error {
-	if err := r.client.Ready(ctx); err != nil {
+	ready := r.client.Ready
+	if r.roamer.Away {
+		ready = r.join
+	}
+	if err := ready(ctx); err != nil {
 		return err
 	}
 	r.say("ready", "user", string(r.cfg.ID), "address", r.client.Addr().String(), "rtp_in", r.mic.address())
@@ -106,7 +117,9 @@ func (r *Radio) Close() error {
 	r.working.Wait()
 	err = errors.Join(err, r.client.Close())
 	<-r.listened
-	return errors.Join(err, r.outputs.close())
+	r.roaming.Wait()
+	_, left := r.roam()
+	return errors.Join(err, left, r.outputs.close())
 }
 
 func (r *Radio) emit(e Event) {
@@ -143,6 +156,7 @@ func (r *Radio) listen() {
 			}
 			r.mu.Unlock()
 		}
+		r.follow(event)
 		for _, e := range r.describe(event) {
 			r.emit(e)
 		}
