@@ -142,6 +142,7 @@ func (g *Gateway) Reload(c *Config) error {
 	}
 	g.config = c.file
 	g.level.Set(c.file.Log.Level)
+	g.plane.SetNetworks(c.file.Media.UENetworks)
 	g.site.SetRules(g.rules(c.file))
 	g.sip.SetAccess(c.file.Access())
 	g.log.Info("config reloaded", "users", len(c.file.Directory.Users), "groups", len(c.file.Groups), "plugins", len(c.file.Plugins))
@@ -173,7 +174,7 @@ func (g *Gateway) Close() error {
 	err := g.finish()
 	stats := g.plane.Stats()
 	g.log.Info("gateway stopped", "received", stats.Received,
-		"sent_routine", stats.Sent[mc.Routine], "sent_high", stats.Sent[mc.High], "sent_emergency", stats.Sent[mc.Emergency])
+		"sent_routine", stats.Sent[mc.Routine], "sent_high", stats.Sent[mc.High], "sent_emergency", stats.Sent[mc.Emergency], "sent_fast", stats.Fast)
 	return err
 }
 

@@ -2,7 +2,6 @@ package gateway
 
 import (
 	"context"
-	"fmt"
 	"net/netip"
 
 	"example.com/iopsgw/gateway/internal/distribution"
@@ -16,16 +15,19 @@ type packetPath struct {
 }
 
 func (g *Gateway) openPlane(c *Config) (err error) {
-	if g.plane, err = distribution.Listen(c.file.Media.Listen, c.file.Media.DSCP.ByClass()); err != nil {
-		return fmt.Errorf("media.listen: %w", err)
+	m := &c.file.Media
+	g.plane, err = distribution.Listen(distribution.Options{
+		Listen: m.Listen, DSCP: m.DSCP.ByClass(), FastPath: m.FastPath, Routed: m.Routed.Interface, Networks: m.UENetworks, Log: g.log,
+	})
+	if err != nil {
+		return err
 	}
 	g.parts = append(g.parts, func(ctx context.Context) {
-		if ctx.Err() != nil {
-			g.plane.Close()
-			return
+		defer g.plane.Close()
+		if ctx.Err() == nil {
+			context.AfterFunc(ctx, g.plane.Close)
+			g.plane.Run(g.inspector, g.checker)
 		}
-		context.AfterFunc(ctx, g.plane.Close)
-		g.plane.Run(g.inspector, g.checker, g.log)
 	})
 	return nil
 }

@@ -96,6 +96,7 @@ func (s *Server) overhear(r *slog.Record, attrs []slog.Attr) {
 // blameless are the drops that are no refusal of their peer, or that the decision log explains.
 var blameless = []string{
 	distribution.QueueFull.String(), distribution.SendFailed.String(),
+	distribution.IngressFull.String(), distribution.Stale.String(), distribution.NoNeighbour.String(),
 	distribution.ContentBacklog.String(), distribution.ContentDenied.String(),
 }
 

@@ -16,6 +16,13 @@ type Media struct {
 	Listen     netip.AddrPort `koanf:"listen" default:"127.0.0.1:5070"`
 	UENetworks []netip.Prefix `koanf:"ue_networks"`
 	DSCP       DSCP           `koanf:"dscp"`
+	FastPath   bool           `koanf:"fast_path"`
+	Routed     Routed         `koanf:"routed"`
+}
+
+// Routed is where the plain packets of routed handsets arrive.
+type Routed struct {
+	Interface string `koanf:"interface"`
 }
 
 // DSCP is the code point of each class: by default best effort, AF41 and EF.
@@ -52,4 +59,4 @@ func (c *Config) checkMedia(src *conf.Source) {
 }
 
 // Routes reports whether handsets may be routed as well as tunnelled.
-func (m Media) Routes() bool { return false }
+func (m Media) Routes() bool { return m.Routed.Interface != "" }

@@ -5,6 +5,8 @@ import (
 	"net/netip"
 	"time"
 
+	"example.com/iopsgw/gateway/internal/distribution/frame"
+	"example.com/iopsgw/internal/wire/floor"
 	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/internal/wire/sds"
@@ -17,6 +19,14 @@ func (p *Plane) admit(now time.Time, a *arrival) Drop {
 	inner, err := packet.Parse(whole)
 	if err != nil {
 		return unreadable(err)
+	}
+	switch {
+	case a.routed != (a.from.Port() == 0): // or a tunnel from port 0 would pass for a routed handset
+		return UnknownSender
+	case a.unsummed:
+		frame.Seal(whole)
+	case a.routed && !frame.Intact(whole): // its copies get new checksums
+		return BadChecksum
 	}
 	service := mc.MCPTT
 	if inner.Dst.Port() == monp.Port && sds.Is(inner.Payload) {
@@ -33,11 +43,22 @@ func (p *Plane) admit(now time.Time, a *arrival) Drop {
 	if reason != Pass {
 		return reason
 	}
-	j, class := job{data: whole, buffer: a.buffer}, max(class, flow.From.Class)
-	if flow.Group == nil {
+	j, urgentCall := job{data: whole, buffer: a.buffer, from: flow.From.handset}, class > mc.Routine
+	if inner.Dst.Port() != monp.Port && !floor.Is(inner.Payload) {
+		j.spoken = now.Add(-max(0, time.Duration(now.UnixNano()-a.at)))
+	}
+	if class = max(class, flow.From.Class); flow.Group == nil {
+		if urgentCall {
+			for _, h := range [...]*handset{flow.From.handset, flow.To.handset} {
+				p.steering.tell(now, note{addr: h.addr}, &h.steered)
+			}
+		}
 		audience := p.Table.audience(flow)
 		p.enqueue(j, class, &audience)
 	} else if g := p.Table.groups.get(flow.Group.Address); g != nil {
+		if urgentCall {
+			p.steering.tell(now, note{addr: flow.Group.Address}, &g.reported.steered)
+		}
 		if inner.Dst.Port() != monp.Port {
 			p.report(now, Activity{flow.Group, class}, g)
 		}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/gateway/internal/distribution/frame"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -67,7 +68,13 @@ type paths struct {
 	bearer  *Bearer  // nil unless the group is mapped and somebody hears it
 	class   mc.Class // the highest of those who do
 
-	reported *[classes]time.Time // the latest Activity; only the packet goroutine uses it
+	reported *reported
+}
+
+// reported is when the packet goroutine last told others of a group. Only it uses this.
+type reported struct {
+	activity [classes]time.Time
+	steered  time.Time
 }
 
 // choose gives each of the members a path. It does not change their slices.
@@ -90,13 +97,13 @@ func (p *Plane) fanOut(now time.Time, j job, class mc.Class, group *directory.Gr
 		onAir := j
 		onAir.bearer = g.bearer
 		p.history.add(now, group.Address, onAir, class)
-		p.push(onAir, max(class, g.class), g.bearer.Address)
+		p.push(onAir, max(class, g.class))
 	}
 	p.enqueue(j, class, &g.unicast)
 }
 
 func (p *Plane) report(now time.Time, a Activity, g *paths) {
-	if last := &g.reported[a.Class]; now.Sub(*last) >= activityInterval {
+	if last := &g.reported.activity[a.Class]; now.Sub(*last) >= activityInterval {
 		select {
 		case p.activities <- a:
 			*last = now
@@ -108,6 +115,8 @@ func (p *Plane) report(now time.Time, a Activity, g *paths) {
 // deliver queues an injected packet.
 func (p *Plane) deliver(d *Delivery) {
 	j := job{data: d.Packet}
+	_, source := frame.Trim(d.Packet)
+	j.from, _ = p.Table.handset(source)
 	if d.Open.Group == nil {
 		p.enqueue(j, d.Class, &d.To)
 		return

@@ -15,10 +15,12 @@ type Drop uint8
 // The reasons, in the order of a packet's stages. docs/protocol.md explains each.
 const (
 	Pass Drop = iota // not dropped
+	IngressFull
 	TooLarge
 	Malformed
 	Fragment
 	NotUDP
+	BadChecksum
 	UnknownSender
 	SpoofedSource
 	WrongService
@@ -38,16 +40,20 @@ const (
 	ContentDenied
 	ContentBacklog
 	QueueFull
+	Stale
+	NoNeighbour
 	SendFailed
 	dropCount
 )
 
 var dropNames = [dropCount]string{
 	Pass:                  "pass",
+	IngressFull:           "ingress-full",
 	TooLarge:              "too-large",
 	Malformed:             "malformed",
 	Fragment:              "fragment",
 	NotUDP:                "not-udp",
+	BadChecksum:           "bad-checksum",
 	UnknownSender:         "unknown-sender",
 	SpoofedSource:         "spoofed-source",
 	WrongService:          "wrong-service",
@@ -67,6 +73,8 @@ var dropNames = [dropCount]string{
 	ContentDenied:         "content-denied",
 	ContentBacklog:        "content-backlog",
 	QueueFull:             "queue-full",
+	Stale:                 "stale",
+	NoNeighbour:           "no-neighbour",
 	SendFailed:            "send-failed",
 }
 
@@ -87,12 +95,14 @@ type drops struct {
 	last [dropCount]netip.AddrPort
 }
 
-func (d *drops) add(reason Drop, peer netip.AddrPort) {
+func (d *drops) add(reason Drop, peer netip.AddrPort) { d.addMany(reason, peer, 1) }
+
+func (d *drops) addMany(reason Drop, peer netip.AddrPort, count uint64) {
 	if d.mu.TryLock() {
 		d.last[reason] = peer
 		d.mu.Unlock()
 	}
-	d.counts[reason].Add(1)
+	d.counts[reason].Add(count)
 	select {
 	case d.any <- struct{}{}:
 	default:

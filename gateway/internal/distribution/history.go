@@ -33,7 +33,7 @@ func (p *Plane) Replay(addr netip.Addr, service mc.Service, bearer BearerSet, si
 	}
 	select {
 	case p.replays <- replay{m, bearer, since}:
-		p.wake()
+		p.socket.wake()
 	default:
 		p.drops.add(QueueFull, m.Addr)
 	}
@@ -52,7 +52,7 @@ func (p *Plane) replayOne() {
 			continue
 		}
 		if class := max(e.class, r.to.Class); p.queues[class].size < maxJobs/2 {
-			p.push(job{data: bytes.Clone(e.data), to: r.to.alone[:]}, class, r.to.Addr)
+			p.push(job{data: bytes.Clone(e.data), to: r.to.alone[:]}, class)
 		} else {
 			p.drops.add(QueueFull, r.to.Addr)
 		}

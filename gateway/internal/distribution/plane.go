@@ -1,29 +1,26 @@
 // Package distribution is the IOPS distribution function (TS 23.180 7.4.1.4). One
-// goroutine takes each packet through these stages, and waits for nothing but the socket:
+// goroutine takes each packet through these stages, and waits for nothing but the sockets:
 //
-//	read -> identify sender and audience -> inspect -> queue by class -> send copies
-//	                                     \-> short data: checked elsewhere, then injected
+//	lanes -> read -> identify sender and audience -> inspect -> queue by class and sender -> send copies
+//	                                              \-> short data: checked elsewhere, then injected
 //
 // A packet stays in the buffer that it was read into until its last copy is sent.
 package distribution
 
 import (
 	"context"
-	"errors"
 	"log/slog"
-	"net"
 	"net/netip"
-	"os"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"example.com/iopsgw/internal/throttle"
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/sdk/mc"
 )
 
 const (
-	readBatch = 32  // datagrams in one read
 	sendBatch = 256 // copies in one send, and so the most that an emergency waits behind
 
 	maxInjected  = 1024
@@ -56,13 +53,26 @@ type Delivery struct {
 	Open Flow
 }
 
+// Options say where packets come and go.
+type Options struct {
+	Listen netip.AddrPort // of the tunnel; [::] takes IPv4 as well as IPv6
+	DSCP   DSCP
+	// FastPath sends Ethernet frames, past the kernel's IP stack, wherever that can be done.
+	FastPath bool
+	// Routed names the interface on which handsets' plain packets arrive, if any do.
+	Routed string
+	// Networks are as for SetNetworks.
+	Networks []netip.Prefix
+	Log      *slog.Logger
+}
+
 // Plane is the packet path.
 type Plane struct {
 	Table Table
 
-	conn   *net.UDPConn
-	socket *socket
-	addr   netip.AddrPort
+	socket   *socket
+	steering *steering
+	log      *slog.Logger
 
 	inspector  Inspector
 	checker    Checker
@@ -71,120 +81,135 @@ type Plane struct {
 	activities chan Activity
 	tap        atomic.Pointer[Tap]
 
+	closed  atomic.Bool
+	running sync.Mutex // held by Run, which alone may use the sockets
+	closing sync.Once
+
 	// Only the packet goroutine uses these.
-	arrivals [readBatch]arrival
 	queues   [classes]queue
 	pool     pool
 	history  *history
+	full     bool          // the link, for the most urgent job
+	behind   time.Duration // how long the routine queue has not been empty
+	lastStep time.Time
 
-	received  atomic.Uint64
-	sent      [classes]atomic.Uint64
-	broadcast atomic.Uint64
-	drops     drops
+	counters
 }
 
-// arrival is a place for one datagram.
+type counters struct {
+	received, broadcast, fast atomic.Uint64
+	sent                      [classes]atomic.Uint64
+	drops                     drops
+}
+
+// arrival is a place for one packet.
 type arrival struct {
-	buffer *buffer
-	size   int
-	from   netip.AddrPort
+	buffer   *buffer
+	size     int
+	from     netip.AddrPort
+	at       int64 // when it reached this machine, in Unix nanoseconds
+	routed   bool
+	unsummed bool // its sender, on this machine, left the UDP checksum to a network card
 }
 
-// Listen opens the media socket. [::] takes IPv4 as well as IPv6.
-func Listen(addr netip.AddrPort, dscp DSCP) (*Plane, error) {
-	network := "udp"
-	if addr.Addr().Is4() {
-		network = "udp4"
-	}
-	conn, err := net.ListenUDP(network, net.UDPAddrFromAddrPort(addr))
-	if err != nil {
-		return nil, err
-	}
-	p := &Plane{
-		conn:       conn,
-		addr:       netip.AddrPortFrom(addr.Addr(), conn.LocalAddr().(*net.UDPAddr).AddrPort().Port()),
+// Listen opens the media sockets.
+func Listen(o Options) (p *Plane, err error) {
+	p = &Plane{
+		steering:   newSteering(o.Networks),
+		log:        o.Log,
 		injected:   make(chan Delivery, maxInjected),
 		replays:    make(chan replay, maxReplays),
 		activities: make(chan Activity, maxActivities),
 		history:    new(history),
 	}
-	p.Table.ipv6, p.Table.mapped = addr.Addr().Is6(), map[netip.Addr]*Bearer{}
 	p.drops.any = make(chan struct{}, 1)
-	for i := range p.arrivals {
-		p.arrivals[i].buffer = p.pool.get()
+	if p.socket, err = openSocket(o, p); err != nil {
+		return nil, err
 	}
-	if p.socket, err = newSocket(conn, p.Table.ipv6, dscp); err != nil {
-		return nil, errors.Join(err, conn.Close())
+	p.Table.mapped = map[netip.Addr]*Bearer{}
+	p.Table.changed = func(addr netip.Addr, h *handset, class mc.Class) {
+		p.steering.setPriority(addr, class > mc.Routine)
+		p.socket.follow(addr, h)
 	}
 	return p, nil
 }
 
-// Addr returns the address of the media socket.
-func (p *Plane) Addr() netip.AddrPort { return p.addr }
+// Addr returns the address of the tunnel.
+func (p *Plane) Addr() netip.AddrPort { return p.socket.addr }
 
-// Close closes the socket, which ends Run.
-func (p *Plane) Close() { p.conn.Close() }
-
-// Run distributes packets until Close.
-func (p *Plane) Run(inspector Inspector, checker Checker, log *slog.Logger) {
-	p.inspector, p.checker = inspector, checker
-	ctx, stop := context.WithCancel(context.Background())
-	var reporter sync.WaitGroup
-	reporter.Go(func() { p.drops.report(ctx, log) })
-	for p.step() {
-	}
-	stop()
-	reporter.Wait()
+// Close ends Run, and closes the sockets once it has.
+func (p *Plane) Close() {
+	p.closing.Do(func() {
+		p.closed.Store(true)
+		p.socket.wake()
+		p.running.Lock()
+		defer p.running.Unlock()
+		p.socket.close()
+	})
 }
 
-// step reads what has arrived and sends one batch of the most urgent copies. It reports whether the socket is open.
-func (p *Plane) step() bool {
-	n, err := p.socket.read(&p.arrivals, p.mostUrgent() == nil && len(p.injected)+len(p.replays) == 0)
-	switch {
-	case err == nil:
-	case errors.Is(err, net.ErrClosed):
-		return false
-	case errors.Is(err, os.ErrDeadlineExceeded): // woken
-		_ = p.conn.SetReadDeadline(time.Time{})
+// Run distributes packets until Close.
+func (p *Plane) Run(inspector Inspector, checker Checker) {
+	p.running.Lock()
+	defer p.running.Unlock()
+	if p.closed.Load() {
+		return
 	}
+	p.inspector, p.checker = inspector, checker
+	defer p.assist()()
+	for !p.closed.Load() {
+		p.step()
+	}
+}
+
+// assist starts the goroutines that do what the packet goroutine must not wait for.
+func (p *Plane) assist() (stop func()) {
+	ctx, cancel := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	running.Go(func() { p.drops.report(ctx, p.log) })
+	running.Go(func() { p.steering.run(ctx, p.socket.steer, throttle.Logger(p.log)) })
+	running.Go(func() { p.socket.watch(ctx) })
+	return func() {
+		cancel()
+		running.Wait()
+	}
+}
+
+// step reads what has arrived and sends one batch of the most urgent copies.
+func (p *Plane) step() {
+	next, _ := p.mostUrgent()
+	p.socket.read((next == nil || p.full) && len(p.injected)+len(p.replays) == 0)
 	if len(p.replays) > 0 { // before what has just arrived, which is newer
 		p.replayOne()
 	}
-	if n > 0 {
-		p.received.Add(uint64(n))
-		now, tap := time.Now(), p.tap.Load()
-		for i := range p.arrivals[:n] {
-			a := &p.arrivals[i]
-			datagram := a.buffer.data[:a.size]
-			fate := p.admit(now, a)
-			if fate != Pass {
-				p.drops.add(fate, a.from)
-			}
-			if tap != nil && *tap != nil {
-				(*tap)(now, a.from, datagram, fate)
-			}
+	now, tap := time.Now(), p.tap.Load()
+	for a := p.socket.next(now); a != nil; a = p.socket.next(now) {
+		p.received.Add(1)
+		datagram := a.buffer.data[:a.size]
+		fate := p.admit(now, a)
+		if fate != Pass {
+			p.drops.add(fate, a.from)
+		}
+		if tap != nil && *tap != nil {
+			(*tap)(now, a.from, datagram, fate)
 		}
 	}
 	for range len(p.injected) {
 		d := <-p.injected
 		p.deliver(&d)
 	}
-	p.send()
-	return true
+	p.full = p.send(now)
 }
 
 // Inject queues a packet from any goroutine, without waiting.
 func (p *Plane) Inject(d Delivery) {
 	select {
 	case p.injected <- d:
-		p.wake()
+		p.socket.wake()
 	default:
 		p.drops.add(QueueFull, netip.AddrPort{})
 	}
 }
-
-// wake ends the packet goroutine's wait for a datagram.
-func (p *Plane) wake() { _ = p.conn.SetReadDeadline(time.Unix(1, 0)) }
 
 // SetTap sets the tap, or with nil takes it away. The old one may still see the batch being read.
 func (p *Plane) SetTap(tap Tap) { p.tap.Store(&tap) }
@@ -196,13 +221,14 @@ func (p *Plane) Dropped(reason Drop, peer netip.AddrPort) { p.drops.add(reason, 
 type Stats struct {
 	Received  uint64
 	Sent      [classes]uint64 // unicast copies, by class
+	Fast      uint64          // those of them that took the fast path
 	Broadcast uint64          // copies on bearers
 	Dropped   map[Drop]uint64 // every reason
 }
 
 // Stats returns the counts so far.
 func (p *Plane) Stats() Stats {
-	s := Stats{Received: p.received.Load(), Broadcast: p.broadcast.Load(), Dropped: map[Drop]uint64{}}
+	s := Stats{Received: p.received.Load(), Fast: p.fast.Load(), Broadcast: p.broadcast.Load(), Dropped: map[Drop]uint64{}}
 	for class := range s.Sent {
 		s.Sent[class] = p.sent[class].Load()
 	}

@@ -2,6 +2,7 @@ package distribution
 
 import (
 	"fmt"
+	"log/slog"
 	"net"
 	"net/netip"
 	"slices"
@@ -31,14 +32,34 @@ func (byPayload) Inspect(_ time.Time, _ Flow, p packet.Packet) (mc.Class, Drop) 
 	return mc.Class(max(strings.IndexByte("RHE", p.Payload[0]), 0)), Pass
 }
 
-func newRig(tb testing.TB, listeners int) *rig {
-	plane, err := Listen(netip.MustParseAddrPort("127.0.0.1:0"), DSCP{0, 34, 46})
+func must(tb testing.TB, err error) {
+	tb.Helper()
 	if err != nil {
 		tb.Fatal(err)
 	}
+}
+
+func listen(tb testing.TB, o Options) *Plane {
+	o.DSCP, o.Log = DSCP{8, 34, 46}, slog.New(slog.DiscardHandler)
+	plane, err := Listen(o)
+	must(tb, err)
 	tb.Cleanup(plane.Close)
 	plane.inspector = byPayload{}
-	r := &rig{Plane: plane, tb: tb, group: dt.New(0).Group(dt.Fire)}
+	return plane
+}
+
+// eventually waits for what the kernel, or a goroutine beside the packet path, brings about.
+func eventually(tb testing.TB, what string, done func() bool) {
+	tb.Helper()
+	for deadline := time.Now().Add(30 * time.Second); !done(); time.Sleep(time.Millisecond) {
+		if time.Now().After(deadline) {
+			tb.Fatal("waited in vain until ", what)
+		}
+	}
+}
+
+func newRig(tb testing.TB, listeners int) *rig {
+	r := &rig{Plane: listen(tb, Options{Listen: netip.MustParseAddrPort("127.0.0.1:0")}), tb: tb, group: dt.New(0).Group(dt.Fire)}
 	r.talker, r.hearers = r.open(dt.Addr(0).Addr()), r.open(netip.IPv4Unspecified())
 	for n := range listeners + 1 {
 		r.join((n+listeners/2)%(listeners+1), mc.Routine) // the talker lands in the middle
@@ -80,16 +101,28 @@ func (r *rig) talk(whole []byte) {
 
 // arrive admits a packet as if it had just been read, and sends nothing.
 func (r *rig) arrive(payload string) {
-	a := &r.arrivals[0]
-	a.size, a.from = copy(a.buffer.data, r.packet(payload)), r.addr(0)
-	if reason := r.admit(time.Now(), a); reason != Pass {
-		r.tb.Fatal(reason)
-	}
+	r.arriveAt(time.Now(), 0, 5000, payload)
 }
 
+func (r *rig) arriveAt(now time.Time, from int, port uint16, payload string) {
+	a := &arrival{buffer: r.pool.get(), from: r.addr(from), at: now.UnixNano()}
+	whole, _ := packet.Packet{Src: a.from, Dst: netip.AddrPortFrom(r.group.Address, port), Payload: []byte(payload)}.AppendBinary(a.buffer.data[:0])
+	a.size = len(whole)
+	if reason := r.admit(now, a); reason != Pass {
+		r.tb.Fatal(reason)
+	}
+	r.pool.free = append(r.pool.free, a.buffer)
+}
+
+func (p *Plane) idle() bool {
+	j, _ := p.mostUrgent()
+	return j == nil
+}
+
+// drain sends all that is queued, in no time.
 func (r *rig) drain() {
-	for r.mostUrgent() != nil {
-		r.step()
+	for !r.idle() {
+		r.send(time.Time{})
 	}
 }
 
@@ -142,7 +175,7 @@ func TestAFullQueueDropsOnlyItsOwnClass(t *testing.T) {
 	}
 	r.arrive("E")
 	r.drain()
-	if s := r.Stats(); s.Dropped[QueueFull] != 10 || s.Sent != [classes]uint64{maxJobs, 0, 1} || len(r.pool.free) != maxJobs+1 {
+	if s := r.Stats(); s.Dropped[QueueFull] != 10 || s.Sent != [classes]uint64{maxJobs, 0, 1} || len(r.pool.free) != maxJobs+2 {
 		t.Errorf("%d dropped, %v sent, %d buffers returned", s.Dropped[QueueFull], s.Sent, len(r.pool.free))
 	}
 }
@@ -186,6 +219,7 @@ func BenchmarkFanOut(b *testing.B) {
 			for n := range members {
 				to = append(to, r.addr(n+1))
 			}
+			plain := r.open(r.Addr().Addr())
 			var plane, loop time.Duration
 			for b.Loop() {
 				r.talk(voice)
@@ -194,11 +228,11 @@ func BenchmarkFanOut(b *testing.B) {
 				r.drain()
 				plane += time.Since(start)
 
-				r.talk(voice)
+				_, _ = r.talker.WriteTo(voice, plain.LocalAddr())
 				start = time.Now()
-				n, _ := r.conn.Read(buf)
+				n, _ := plain.Read(buf)
 				for _, addr := range to {
-					if _, err := r.conn.WriteToUDPAddrPort(buf[:n], addr); err != nil {
+					if _, err := plain.WriteToUDPAddrPort(buf[:n], addr); err != nil {
 						b.Fatal(err)
 					}
 				}

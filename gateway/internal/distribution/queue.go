@@ -2,13 +2,28 @@ package distribution
 
 import (
 	"net/netip"
+	"time"
 
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/sdk/mc"
 )
 
-// maxJobs bounds each class's queue, and with that the buffers.
-const maxJobs = 4096
+const (
+	// maxJobs bounds each class's queue, and with that the buffers.
+	maxJobs = 4096
+
+	// window is how much work a sender may have in a class's line, in copies. A packet counts as jobCost more.
+	window  = 1024
+	jobCost = 2
+
+	// Routine voice is stale after staleInOverload once its queue has not been empty for overloadAfter,
+	// and after staleAlways in any case. A shorter burst is absorbed whole.
+	staleInOverload = 150 * time.Millisecond
+	staleAlways     = 2 * time.Second
+	overloadAfter   = time.Second
+	// longestStep is the most that one step counts towards overloadAfter: not being scheduled is no overload.
+	longestStep = 20 * time.Millisecond
+)
 
 // buffer holds one packet for all of its copies. Its extra byte shows up a packet that is too large.
 type buffer struct {
@@ -17,7 +32,10 @@ type buffer struct {
 }
 
 // pool grows to the deepest backlog so far and then allocates no more.
-type pool struct{ free []*buffer }
+type pool struct {
+	free []*buffer
+	jobs *job // linked by next
+}
 
 func (p *pool) get() *buffer {
 	last := len(p.free) - 1
@@ -29,10 +47,26 @@ func (p *pool) get() *buffer {
 	return b
 }
 
-func (p *pool) release(b *buffer) {
-	if b.jobs--; b.jobs == 0 {
-		p.free = append(p.free, b)
+// hold returns a copy of j that keeps its buffer until release.
+func (p *pool) hold(j *job) *job {
+	held := p.jobs
+	if held == nil {
+		held = new(job)
 	}
+	p.jobs, *held = held.next, *j
+	if j.buffer != nil {
+		j.buffer.jobs++
+	}
+	return held
+}
+
+func (p *pool) release(j *job) {
+	if b := j.buffer; b != nil {
+		if b.jobs--; b.jobs == 0 {
+			p.free = append(p.free, b)
+		}
+	}
+	*j, p.jobs = job{next: p.jobs}, j
 }
 
 // job is the copies of one packet that are still to be sent in one class.
@@ -42,86 +76,166 @@ type job struct {
 	to     []*Member
 	bearer *Bearer    // takes the one copy, in place of to
 	except netip.Addr // the sender, who is among a group's listeners
+	from   *handset   // nil for what the gateway sends of its own accord
+	spoken time.Time  // when it arrived, if it is voice of which no copy has left
+
+	cost int
+	next *job
 }
 
-// queue is a ring of jobs.
+// list is jobs, first in, first out.
+type list struct {
+	head, tail *job
+	size       int
+}
+
+func (l *list) push(j *job) {
+	if j.next = nil; l.size == 0 {
+		l.head = j
+	} else {
+		l.tail.next = j
+	}
+	l.tail = j
+	l.size++
+}
+
+func (l *list) pop() *job {
+	j := l.head
+	l.head = j.next
+	l.size--
+	return j
+}
+
+// queue is one class's jobs. They leave in the order that they came, as long as each sender has
+// no more than a window in the line. The rest wait in their sender's backlog, so senders take turns.
 type queue struct {
-	class      mc.Class
-	jobs       [maxJobs]job
-	head, size int
+	line    list
+	size    int      // with the backlogs
+	longest *backlog // as far as is known
+}
+
+// backlog is one sender's part of a queue.
+type backlog struct {
+	waiting list
+	inLine  int // the cost of their jobs there
+}
+
+// advance moves jobs into the line while the sender's window allows.
+func (q *queue) advance(b *backlog) {
+	for b.waiting.size > 0 && b.inLine < window {
+		j := b.waiting.pop()
+		b.inLine += j.cost
+		q.line.push(j)
+	}
 }
 
 // enqueue gives each listener's copy the higher of the packet's class and the listener's own.
 func (p *Plane) enqueue(j job, class mc.Class, audience *Audience) {
 	for own := classes - 1; own >= 0; own-- {
 		if j.to = audience[own]; len(j.to) > 0 {
-			p.push(j, max(class, mc.Class(own)), j.to[0].Addr)
+			p.push(j, max(class, mc.Class(own)))
 		}
 	}
 }
 
-// push queues a job, or counts it as a drop for peer.
-func (p *Plane) push(j job, class mc.Class, peer netip.AddrPort) {
-	q := &p.queues[class]
+// push queues a job. In a full queue it is the sender with the longest backlog who loses one.
+func (p *Plane) push(j job, class mc.Class) {
+	q, b := &p.queues[class], &backlog{}
+	if j.from != nil {
+		b = &j.from.backlogs[class]
+	}
 	if q.size == maxJobs {
-		p.drops.add(QueueFull, peer)
-		return
-	}
-	q.class, q.jobs[(q.head+q.size)%maxJobs] = class, j
-	q.size++
-	if j.buffer != nil {
-		j.buffer.jobs++
-	}
-}
-
-func (p *Plane) mostUrgent() *queue {
-	for class := classes - 1; class >= 0; class-- {
-		if p.queues[class].size > 0 {
-			return &p.queues[class]
-		}
-	}
-	return nil
-}
-
-// send sends about one batch of copies, in strict order of class.
-func (p *Plane) send() {
-	for budget := sendBatch; budget > 0; {
-		q := p.mostUrgent()
-		if q == nil {
+		if q.longest == nil || q.longest.waiting.size <= b.waiting.size {
+			p.drops.add(QueueFull, j.sender())
 			return
 		}
-		j := &q.jobs[q.head]
-		if j.bearer != nil {
-			if j.bearer.Send(j.data, q.class) == nil {
-				p.broadcast.Add(1)
-			} else {
-				p.drops.add(SendFailed, j.bearer.Address)
-			}
-			budget--
-			p.pop(q)
-			continue
-		}
-		done, sent, err := p.socket.send(j.data, q.class, j.to[:min(len(j.to), sendBatch)], j.except)
-		p.sent[q.class].Add(uint64(sent))
-		if err != nil {
-			p.drops.add(SendFailed, j.to[done].Addr)
-			done++
-		}
-		if done == 0 {
-			return // the socket is full, and something more urgent may have arrived
-		}
-		budget -= done
-		if j.to = j.to[done:]; len(j.to) == 0 {
-			p.pop(q)
-		}
+		lost := q.longest.waiting.pop()
+		p.drops.add(QueueFull, lost.sender())
+		p.pool.release(lost)
+		q.size--
+	}
+	q.size++
+	if j.cost = jobCost + len(j.to); j.from == nil {
+		q.line.push(p.pool.hold(&j))
+		return
+	}
+	b.waiting.push(p.pool.hold(&j))
+	if q.advance(b); q.longest == nil || b.waiting.size > q.longest.waiting.size {
+		q.longest = &j.from.backlogs[class]
 	}
 }
 
-func (p *Plane) pop(q *queue) {
-	j := &q.jobs[q.head]
-	if j.buffer != nil {
-		p.pool.release(j.buffer)
+func (j *job) sender() (peer netip.AddrPort) {
+	if j.from != nil {
+		peer = netip.AddrPortFrom(j.from.addr, 0)
 	}
-	*j = job{}
-	q.head, q.size = (q.head+1)%maxJobs, q.size-1
+	return peer
+}
+
+// pop takes the first job out of a class's line.
+func (p *Plane) pop(class mc.Class) {
+	q := &p.queues[class]
+	j := q.line.pop()
+	if q.size--; j.from != nil {
+		b := &j.from.backlogs[class]
+		b.inLine -= j.cost
+		q.advance(b)
+	}
+	p.pool.release(j)
+}
+
+// mostUrgent returns the next job, or nil.
+func (p *Plane) mostUrgent() (*job, mc.Class) {
+	for class := classes - 1; class >= 0; class-- {
+		if line := &p.queues[class].line; line.size > 0 {
+			return line.head, mc.Class(class)
+		}
+	}
+	return nil, mc.Routine
+}
+
+// send sends about one batch of copies, in strict order of class. It reports whether a full link stopped it.
+func (p *Plane) send(now time.Time) (full bool) {
+	defer p.watchLoad(now)
+	for budget := sendBatch; budget > 0; budget-- {
+		j, class := p.mostUrgent()
+		switch {
+		case j == nil:
+			return false
+		case class == mc.Routine && p.stale(now, j):
+			p.drops.add(Stale, j.sender())
+		case j.bearer == nil:
+			left := len(j.to)
+			j.spoken = time.Time{} // or else the same listeners, the last, would always be the ones to lose
+			if full := p.socket.send(j, class); full {
+				return true
+			}
+			if budget -= left - len(j.to); len(j.to) > 0 {
+				continue
+			}
+		case j.bearer.Send(j.data, class) == nil:
+			p.broadcast.Add(1)
+		default:
+			p.drops.add(SendFailed, j.bearer.Address)
+		}
+		p.pop(class)
+	}
+	return false
+}
+
+func (p *Plane) stale(now time.Time, j *job) bool {
+	limit := staleAlways
+	if p.behind >= overloadAfter {
+		limit = staleInOverload
+	}
+	return !j.spoken.IsZero() && now.Sub(j.spoken) > limit
+}
+
+func (p *Plane) watchLoad(now time.Time) {
+	if p.queues[mc.Routine].size == 0 {
+		p.behind = 0
+	} else {
+		p.behind += min(now.Sub(p.lastStep), longestStep)
+	}
+	p.lastStep = now
 }

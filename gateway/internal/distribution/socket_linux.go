@@ -1,18 +1,41 @@
 package distribution
 
 import (
+	"cmp"
+	"context"
 	"encoding/binary"
+	"errors"
+	"fmt"
+	"log/slog"
 	"net"
 	"net/netip"
-	"syscall"
+	"os"
+	"strconv"
 	"unsafe"
 
+	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
+	"example.com/iopsgw/gateway/internal/distribution/nexthop"
+	"example.com/iopsgw/internal/throttle"
 	"example.com/iopsgw/sdk/mc"
 )
 
-const fullSocketWait = 10 // milliseconds, at most, before trying a full socket again
+// socket is all the plane's sockets: one to read for each lane, and some to send for each class. The
+// tunnel's share one port. Those that send are in no poller, which would be told of every copy that leaves.
+//
+// No system call on them blocks, so all are made raw. That spares the
+// scheduler's hand-over, which is a third of the cost of serving a small group.
+type socket struct {
+	*counters
+	ingress
+	egress [classes]egress
+
+	addr   netip.AddrPort
+	fds    []int
+	routes *nexthop.Watcher // nil if netlink is out of reach
+	routed *routedInterface // or nil
+}
 
 // mmsghdr is the kernel's struct of that name.
 type mmsghdr struct {
@@ -20,19 +43,19 @@ type mmsghdr struct {
 	size uint32
 }
 
-// sockaddr has room for a sockaddr_in6, and holds that or a sockaddr_in.
+// sockaddr has room for a sockaddr_in, a sockaddr_in6 or a sockaddr_ll.
 type sockaddr [unix.SizeofSockaddrInet6]byte
 
-func newSockaddr(addr netip.AddrPort, ipv6 bool) (sa sockaddr) {
+func (sa *sockaddr) set(addr netip.AddrPort, ipv6 bool) {
 	binary.BigEndian.PutUint16(sa[2:], addr.Port())
-	if full := addr.Addr().As16(); ipv6 {
+	if ipv6 {
 		binary.NativeEndian.PutUint16(sa[:], unix.AF_INET6)
-		copy(sa[8:], full[:])
+		*(*[16]byte)(sa[8:]) = addr.Addr().As16()
 	} else {
+		full := addr.Addr().As16()
 		binary.NativeEndian.PutUint16(sa[:], unix.AF_INET)
-		copy(sa[4:], full[12:])
+		*(*[4]byte)(sa[4:]) = [4]byte(full[12:])
 	}
-	return sa
 }
 
 func (sa *sockaddr) addrPort() netip.AddrPort {
@@ -43,136 +66,183 @@ func (sa *sockaddr) addrPort() netip.AddrPort {
 	return netip.AddrPortFrom(addr, binary.BigEndian.Uint16(sa[2:]))
 }
 
-// socket reads and sends in batches. The system calls never block, so they are made raw, which
-// spares the scheduler's hand-over; that is a third of the cost of serving a small group.
-type socket struct {
-	raw syscall.RawConn
-
-	in      [readBatch]mmsghdr
-	inData  [readBatch]unix.Iovec
-	sources [readBatch]sockaddr
-
-	// Each class has its headers ready, all pointing at outData. A copy sets only the address.
-	out     [classes][sendBatch]mmsghdr
-	outData unix.Iovec
-
-	// The arguments and results of the two callbacks, which are made once so that no call allocates.
-	recvmmsg func(fd uintptr) bool
-	sendmmsg func(fd uintptr)
-	wait     bool
-	batch    []mmsghdr
-	n        int
-	errno    syscall.Errno
+func openSocket(o Options, p *Plane) (*socket, error) {
+	s := &socket{counters: &p.counters, addr: o.Listen}
+	if err := s.open(o, p); err != nil {
+		s.close()
+		return nil, err
+	}
+	return s, nil
 }
 
-func newSocket(conn *net.UDPConn, ipv6 bool, dscp DSCP) (*socket, error) {
-	raw, err := conn.SyscallConn()
+func (s *socket) open(o Options, p *Plane) error {
+	if err := s.openPoller(p); err != nil {
+		return err
+	}
+	if err := s.openTunnel(o.DSCP); err != nil {
+		return fmt.Errorf("media.listen: listen udp %s: %w", o.Listen, err)
+	}
+	if o.Routed != "" {
+		if err := s.openRouted(o); err != nil {
+			return fmt.Errorf("media.routed.interface: %w", explain(err))
+		}
+	}
+
+	watch := nexthop.Options{Source: o.Listen.Addr(), Log: slog.New(slog.DiscardHandler), Changed: p.steering.refresh}
+	if o.FastPath {
+		watch.Log = throttle.Logger(o.Log)
+	}
+	var err error
+	if s.routes, err = nexthop.NewWatcher(watch); err != nil {
+		o.Log.Warn("routes and neighbours cannot be followed", "reason", err)
+	} else if o.FastPath {
+		err = s.openFrames()
+	}
+	if o.FastPath && err != nil {
+		o.Log.Warn("the fast path is off", "reason", explain(err))
+	}
+	return nil
+}
+
+func explain(err error) error {
+	if errors.Is(err, unix.EPERM) || errors.Is(err, unix.EAFNOSUPPORT) {
+		return fmt.Errorf("%w: it needs CAP_NET_RAW, and leave to use AF_PACKET", err)
+	}
+	return err
+}
+
+// newFD returns a socket that close will close.
+func (s *socket) newFD(family, kind, protocol int) (int, error) {
+	fd, err := unix.Socket(family, kind|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, protocol)
+	if err == nil {
+		s.fds = append(s.fds, fd)
+	}
+	return fd, os.NewSyscallError("socket", err)
+}
+
+func (s *socket) close() {
+	for _, fd := range s.fds {
+		unix.Close(fd)
+	}
+	if s.poller != nil {
+		s.poller.Close()
+	}
+	if s.routes != nil {
+		s.routes.Close()
+	}
+}
+
+// openTunnel binds the lanes first, since the program names a socket by its place in that order.
+func (s *socket) openTunnel(dscp DSCP) error {
+	for l := range lanes {
+		fd, err := s.bindUDP(l == 0)
+		if err == nil {
+			err = s.addInlet(fd, l, false)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	if err := s.steer(plan{}); err != nil {
+		return err
+	}
+	ipv6 := s.addr.Addr().Is6()
+	for class := range s.egress {
+		s.egress[class].init(dscp[class], s.addr)
+	}
+	return s.addOutlets(tunnel, func(class mc.Class) (int, error) {
+		fd, err := s.bindUDP(false)
+		if err != nil {
+			return 0, err
+		}
+		if err = unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TOS, int(dscp[class])<<2); ipv6 {
+			err = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_TCLASS, int(dscp[class])<<2)
+		}
+		return fd, cmp.Or(err, unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, 0))
+	})
+}
+
+// bindUDP returns a socket on the tunnel's port. The first allows sharing only
+// after it has bound, so it fails if the port is taken, even by another gateway.
+func (s *socket) bindUDP(first bool) (int, error) {
+	addr, port := s.addr.Addr(), int(s.addr.Port())
+	family, name := unix.AF_INET6, unix.Sockaddr(&unix.SockaddrInet6{Addr: addr.As16(), Port: port, ZoneId: zoneIndex(addr.Zone())})
+	if addr.Is4() {
+		family, name = unix.AF_INET, &unix.SockaddrInet4{Addr: addr.As4(), Port: port}
+	}
+	fd, err := s.newFD(family, unix.SOCK_DGRAM, 0)
 	if err != nil {
-		return nil, err
-	}
-	s := &socket{raw: raw}
-	s.recvmmsg, s.sendmmsg = s.receiveOn, s.sendOn
-	for i := range s.in {
-		s.in[i].Name, s.in[i].Namelen, s.in[i].Iov = &s.sources[i][0], unix.SizeofSockaddrInet6, &s.inData[i]
-		s.in[i].SetIovlen(1)
-	}
-	for class := range s.out {
-		header := unix.Msghdr{Namelen: unix.SizeofSockaddrInet6, Iov: &s.outData}
-		header.SetIovlen(1)
-		// Routine is the socket's own mark, so that the bulk of the traffic needs no control message.
-		if mc.Class(class) != mc.Routine {
-			control := markControl(dscp[class])
-			header.Control = &control[0]
-			header.SetControllen(len(control))
-		}
-		for i := range s.out[class] {
-			s.out[class][i].Msghdr = header
-		}
-	}
-	if err := mark(conn, ipv6, dscp[mc.Routine]); err != nil {
-		return nil, err
-	}
-	return s, raw.Control(enlargeBuffers)
-}
-
-// markControl sets the DSCP for either IP version: each ignores the other's message.
-func markControl(dscp uint8) []byte {
-	var control []byte
-	for _, header := range []unix.Cmsghdr{
-		{Level: unix.IPPROTO_IP, Type: unix.IP_TOS},
-		{Level: unix.IPPROTO_IPV6, Type: unix.IPV6_TCLASS},
-	} {
-		header.SetLen(unix.CmsgLen(4))
-		message := make([]byte, unix.CmsgSpace(4))
-		*(*unix.Cmsghdr)(unsafe.Pointer(&message[0])) = header
-		binary.NativeEndian.PutUint32(message[unix.CmsgLen(0):], uint32(dscp)<<2)
-		control = append(control, message...)
-	}
-	return control
-}
-
-// enlargeBuffers passes the system's limit if it has the privilege, and goes up to it if not.
-func enlargeBuffers(fd uintptr) {
-	for forced, plain := range map[int]int{unix.SO_RCVBUFFORCE: unix.SO_RCVBUF, unix.SO_SNDBUFFORCE: unix.SO_SNDBUF} {
-		if unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, forced, socketBuffer) != nil {
-			_ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, plain, socketBuffer)
-		}
-	}
-}
-
-// read fills the first n arrivals. With wait it waits for at least one.
-func (s *socket) read(arrivals *[readBatch]arrival, wait bool) (n int, err error) {
-	for i := range arrivals {
-		s.inData[i].Base = &arrivals[i].buffer.data[0]
-		s.inData[i].SetLen(len(arrivals[i].buffer.data))
-	}
-	s.wait = wait
-	if err := s.raw.Read(s.recvmmsg); err != nil || s.errno != 0 {
 		return 0, err
 	}
-	for i := range s.n {
-		arrivals[i].size, arrivals[i].from = int(s.in[i].size), s.sources[i].addrPort()
+	// A multicast datagram would go to every one of these sockets.
+	if _ = unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_ALL, 0); addr.Is6() {
+		_ = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_ALL, 0)
+		_ = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_V6ONLY, 0)
 	}
-	return s.n, nil
+	share := func() error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1) }
+	if !first {
+		return fd, cmp.Or(share(), os.NewSyscallError("bind", unix.Bind(fd, name)))
+	}
+	if err := unix.Bind(fd, name); err != nil {
+		return 0, os.NewSyscallError("bind", err)
+	}
+	switch name, err = unix.Getsockname(fd); name := name.(type) {
+	case *unix.SockaddrInet4:
+		port = name.Port
+	case *unix.SockaddrInet6:
+		port = name.Port
+	}
+	s.addr = netip.AddrPortFrom(addr, uint16(port))
+	return fd, cmp.Or(err, share())
 }
 
-func (s *socket) receiveOn(fd uintptr) bool {
-	n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&s.in[0])), readBatch, unix.MSG_DONTWAIT, 0, 0)
-	s.n, s.errno = int(n), errno
-	return errno != unix.EAGAIN || !s.wait
+func zoneIndex(zone string) uint32 {
+	index, _ := strconv.Atoi(zone)
+	if link, err := net.InterfaceByName(zone); err == nil {
+		index = link.Index
+	}
+	return uint32(index)
 }
 
-// send sends data to at most sendBatch members, skipping one address. It returns how many of them it is
-// done with, and how many copies that made. An error is that of the member after those.
-func (s *socket) send(data []byte, class mc.Class, to []*Member, except netip.Addr) (done, sent int, err error) {
-	s.outData.Base = &data[0]
-	s.outData.SetLen(len(data))
-	headers, count, skipped := &s.out[class], 0, len(to)
-	for i, m := range to {
-		if m.Addr.Addr() == except {
-			skipped = i
-			continue
-		}
-		headers[count].Name = &m.sockaddr[0]
-		count++
+// setBuffer passes the system's limit if it has the privilege, and goes up to it if not.
+func setBuffer(fd, forced, plain, size int) {
+	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, forced, size) != nil {
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, plain, size)
 	}
-	if s.batch = headers[:count]; count > 0 {
-		if err = s.raw.Control(s.sendmmsg); err == nil && s.errno == 0 {
-			sent = s.n
-		} else if err == nil && s.errno != unix.EAGAIN {
-			err = s.errno
-		}
-	}
-	if sent >= skipped && skipped < len(to) {
-		return sent + 1, sent, err
-	}
-	return sent, sent, err
 }
 
-func (s *socket) sendOn(fd uintptr) {
-	n, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, fd, uintptr(unsafe.Pointer(&s.batch[0])), uintptr(len(s.batch)), unix.MSG_DONTWAIT, 0, 0)
-	if s.n, s.errno = int(n), errno; errno == unix.EAGAIN {
-		// Go's poller cannot wait for both directions at once.
-		_, _ = unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN | unix.POLLOUT}}, fullSocketWait)
+// steer gives the kernel the programs for a plan.
+func (s *socket) steer(p plan) error {
+	sorter := p.sorter()
+	err := attach(s.inlets[0].fd, unix.SOL_SOCKET, unix.SO_ATTACH_REUSEPORT_CBPF, sorter)
+	if s.routed != nil {
+		err = errors.Join(err, s.routed.steer(sorter, p.networks))
+	}
+	return err
+}
+
+func attach(fd, level, option int, p program) error {
+	raw, err := bpf.Assemble(p)
+	if err != nil {
+		return err
+	}
+	code := &unix.SockFprog{Len: uint16(len(raw)), Filter: (*unix.SockFilter)(unsafe.Pointer(&raw[0]))}
+	return os.NewSyscallError("attaching a BPF program", unix.SetsockoptSockFprog(fd, level, option, code))
+}
+
+// follow keeps a handset's route up to date, or with nil forgets the address.
+func (s *socket) follow(addr netip.Addr, h *handset) {
+	switch {
+	case s.routes == nil:
+	case h == nil:
+		s.routes.Follow(addr, nil)
+	default:
+		s.routes.Follow(addr, &h.route)
+	}
+}
+
+func (s *socket) watch(ctx context.Context) {
+	if s.routes != nil {
+		s.routes.Run(ctx)
 	}
 }

@@ -3,51 +3,92 @@
 package distribution
 
 import (
+	"context"
+	"errors"
+	"fmt"
 	"net"
 	"net/netip"
+	"os"
+	"time"
+
+	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
 
 	"example.com/iopsgw/sdk/mc"
 )
 
-type sockaddr struct{}
-
-func newSockaddr(netip.AddrPort, bool) sockaddr { return sockaddr{} }
-
 // socket is the plain sender: one system call for each packet and each copy.
 // It cannot read without waiting, so packets leave in the order that they came.
 type socket struct {
-	conn *net.UDPConn
-	ipv6 bool
-	dscp DSCP
+	*counters
+	addr    netip.AddrPort
+	conn    *net.UDPConn
+	dscp    DSCP
+	arrival arrival
+	unread  bool
 }
 
-func newSocket(conn *net.UDPConn, ipv6 bool, dscp DSCP) (*socket, error) {
-	_, _ = conn.SetReadBuffer(socketBuffer), conn.SetWriteBuffer(socketBuffer) // the defaults work too
-	return &socket{conn, ipv6, dscp}, nil
-}
-
-func (s *socket) read(arrivals *[readBatch]arrival, wait bool) (int, error) {
-	if !wait {
-		return 0, nil
+func openSocket(o Options, p *Plane) (*socket, error) {
+	if o.Routed != "" {
+		return nil, errors.New("media.routed.interface: routed mode needs Linux")
 	}
-	size, from, err := s.conn.ReadFromUDPAddrPort(arrivals[0].buffer.data)
+	if o.FastPath {
+		o.Log.Warn("the fast path is off", "reason", "it needs Linux")
+	}
+	network := "udp"
+	if o.Listen.Addr().Is4() {
+		network = "udp4"
+	}
+	conn, err := net.ListenUDP(network, net.UDPAddrFromAddrPort(o.Listen))
 	if err != nil {
-		return 0, err
+		return nil, fmt.Errorf("media.listen: %w", err)
 	}
-	arrivals[0].size, arrivals[0].from = size, netip.AddrPortFrom(from.Addr().Unmap(), from.Port())
-	return 1, nil
+	_, _ = conn.SetReadBuffer(socketBuffer), conn.SetWriteBuffer(socketBuffer) // the defaults work too
+	addr := netip.AddrPortFrom(o.Listen.Addr(), conn.LocalAddr().(*net.UDPAddr).AddrPort().Port())
+	return &socket{counters: &p.counters, addr: addr, conn: conn, dscp: o.DSCP, arrival: arrival{buffer: p.pool.get()}}, nil
 }
 
-func (s *socket) send(data []byte, class mc.Class, to []*Member, except netip.Addr) (done, sent int, err error) {
-	_ = mark(s.conn, s.ipv6, s.dscp[class]) // unmarked is better than unsent
-	for i, m := range to {
-		if m.Addr.Addr() == except {
+func (s *socket) close() { s.conn.Close() }
+func (s *socket) wake()  { _ = s.conn.SetReadDeadline(time.Unix(1, 0)) }
+
+func (*socket) follow(netip.Addr, *handset) {}
+func (*socket) watch(context.Context)       {}
+func (*socket) steer(plan) error            { return nil }
+
+func (s *socket) read(wait bool) {
+	if !wait {
+		return
+	}
+	size, from, err := s.conn.ReadFromUDPAddrPort(s.arrival.buffer.data)
+	if errors.Is(err, os.ErrDeadlineExceeded) { // woken
+		_ = s.conn.SetReadDeadline(time.Time{})
+	}
+	s.arrival.size, s.arrival.from, s.unread = size, netip.AddrPortFrom(from.Addr().Unmap(), from.Port()), err == nil
+}
+
+func (s *socket) next(now time.Time) *arrival {
+	if !s.unread {
+		return nil
+	}
+	s.unread, s.arrival.at = false, now.UnixNano()
+	return &s.arrival
+}
+
+func (s *socket) send(j *job, class mc.Class) (full bool) {
+	// Unmarked is better than unsent, and not every system takes both marks.
+	if _ = ipv4.NewConn(s.conn).SetTOS(int(s.dscp[class]) << 2); s.addr.Addr().Is6() {
+		_ = ipv6.NewConn(s.conn).SetTrafficClass(int(s.dscp[class]) << 2)
+	}
+	for _, m := range j.to {
+		if m.Addr.Addr() == j.except {
 			continue
 		}
-		if _, err := s.conn.WriteToUDPAddrPort(data, m.Addr); err != nil {
-			return i, sent, err
+		if _, err := s.conn.WriteToUDPAddrPort(j.data, m.Addr); err != nil {
+			s.drops.add(SendFailed, m.Addr)
+		} else {
+			s.sent[class].Add(1)
 		}
-		sent++
 	}
-	return len(to), sent, nil
+	j.to = nil
+	return false
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/gateway/internal/distribution/nexthop"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -19,13 +20,23 @@ const classes = int(mc.Emergency) + 1
 type Member struct {
 	directory.Identity
 	User   *directory.User
-	Addr   netip.AddrPort
+	Addr   netip.AddrPort // with port 0 if its packets are routed, not tunnelled
 	Class  mc.Class
 	Groups []*directory.Group
 
-	hears    BearerSet
-	sockaddr sockaddr   // Addr as the kernel takes it
-	alone    [1]*Member // the audience of a one-to-one packet
+	hears   BearerSet
+	handset *handset
+	alone   [1]*Member // the audience of a one-to-one packet
+}
+
+// handset is what lasts of an address while anyone is discovered at it, in either service.
+type handset struct {
+	route nexthop.Route
+	addr  netip.Addr
+
+	// Only the packet goroutine uses these.
+	backlogs [classes]backlog
+	steered  time.Time
 }
 
 // Audience is who gets a packet, by their own class.
@@ -48,12 +59,13 @@ type memberKey struct {
 
 // Table is the forwarding table. Readers take no lock.
 type Table struct {
-	ipv6    bool // the socket's family
 	members sharded[memberKey, *Member]
 	groups  sharded[netip.Addr, *paths]
 
 	mu     sync.Mutex             // held by writers
 	mapped map[netip.Addr]*Bearer // by group
+	// changed, if set, is told of the handset at an address, nil once there is none, and of its highest class.
+	changed func(netip.Addr, *handset, mc.Class)
 }
 
 // Member returns whoever uses the service at an address, or nil.
@@ -83,8 +95,22 @@ func (t *Table) Put(m *Member) {
 }
 
 func (t *Table) put(m *Member) {
-	m.sockaddr, m.alone = newSockaddr(m.Addr, t.ipv6), [1]*Member{m}
-	t.replace(memberKey{m.Addr.Addr(), m.Service}, m)
+	addr := m.Addr.Addr()
+	if m.handset, _ = t.handset(addr); m.handset == nil {
+		m.handset = &handset{addr: addr}
+	}
+	m.alone = [1]*Member{m}
+	t.replace(memberKey{addr, m.Service}, m)
+}
+
+// handset returns the handset at an address, or nil, and the highest class of its members.
+func (t *Table) handset(addr netip.Addr) (h *handset, class mc.Class) {
+	for _, service := range [...]mc.Service{mc.MCPTT, mc.MCData} {
+		if m := t.Member(addr, service); m != nil {
+			h, class = m.handset, max(class, m.Class)
+		}
+	}
+	return h, class
 }
 
 // Remove takes away the member at an address, if there is one.
@@ -109,6 +135,9 @@ func (t *Table) replace(key memberKey, m *Member) {
 			}
 		}
 	}
+	if h, class := t.handset(key.addr); t.changed != nil {
+		t.changed(key.addr, h, class)
+	}
 }
 
 // regroup publishes a copy of a group's audience without one member and with another. Either may be nil.
@@ -117,7 +146,7 @@ func (t *Table) regroup(group netip.Addr, without, with *Member) {
 	if current := t.groups.get(group); current != nil {
 		g = *current
 	} else {
-		g.reported = new([classes]time.Time)
+		g.reported = new(reported)
 	}
 	a := &g.members
 	if without != nil {

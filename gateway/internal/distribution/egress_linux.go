@@ -1,0 +1,276 @@
+package distribution
+
+import (
+	"encoding/binary"
+	"net/netip"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"example.com/iopsgw/gateway/internal/distribution/frame"
+	"example.com/iopsgw/gateway/internal/distribution/nexthop"
+	"example.com/iopsgw/internal/wire/packet"
+	"example.com/iopsgw/sdk/mc"
+)
+
+const (
+	// sendBuffer lets a class have some 300 voice packets in the kernel. So on a slow link the
+	// backlog stays in the plane, where priority and age decide, and no queueing discipline overflows.
+	sendBuffer = 128 << 10
+
+	arenaSize      = 64 << 10 // for the packets of one batch that the plane writes itself
+	ethernetHeader = 14
+	hopLimit       = 64
+)
+
+// priorities are SO_PRIORITY by class. They give each a band of pfifo_fast, and need no privilege.
+var priorities = [classes]int{2, 4, 6}
+
+// way is a kind of socket that copies leave by.
+type way int
+
+const (
+	tunnel  way = iota // UDP
+	routed4            // raw IP
+	routed6
+	frames // the fast path
+	ways
+)
+
+// egress is one class's way out. A batch is staged in its outlets, and then sent from each.
+type egress struct {
+	// The kernel holds packets for an unresolved neighbour for seconds, and charges them to their
+	// socket. They have sockets of their own, so that a dead handset cannot hold up the living.
+	resolved, unresolved [ways]*outlet
+	all                  []*outlet
+	staged               bool
+
+	dscp  uint8
+	addr  netip.AddrPort // of the tunnel
+	arena []byte
+}
+
+// outlet is a socket, with its part of a batch.
+type outlet struct {
+	fd         int
+	way        way
+	unresolved bool
+	small      bool // it is set for packets that need no fragmenting
+
+	sent, size int
+	headers    [sendBatch]mmsghdr
+	copies     [sendBatch]struct {
+		data unix.Iovec
+		name sockaddr
+		to   *Member
+	}
+}
+
+func (e *egress) init(dscp uint8, addr netip.AddrPort) {
+	e.dscp, e.addr, e.arena = dscp, addr, make([]byte, 0, arenaSize)
+}
+
+// addOutlets gives every class its sockets for one way.
+func (s *socket) addOutlets(w way, open func(mc.Class) (int, error)) error {
+	for class := range s.egress {
+		e := &s.egress[class]
+		for _, unresolved := range []bool{false, true} {
+			if unresolved && w == frames {
+				continue
+			}
+			fd, err := open(mc.Class(class))
+			if err == nil {
+				err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PRIORITY, priorities[class])
+			}
+			if err != nil {
+				return err
+			}
+			o, size := &outlet{fd: fd, way: w, unresolved: unresolved}, sendBuffer
+			for i := range o.headers {
+				h, c := &o.headers[i], &o.copies[i]
+				h.Name, h.Namelen, h.Iov = &c.name[0], uint32(len(c.name)), &c.data
+				h.SetIovlen(1)
+			}
+			if e.all = append(e.all, o); unresolved {
+				e.unresolved[w], size = o, socketBuffer
+			} else {
+				e.resolved[w] = o
+			}
+			setBuffer(fd, unix.SO_SNDBUFFORCE, unix.SO_SNDBUF, size)
+		}
+	}
+	return nil
+}
+
+func (s *socket) openFrames() error {
+	return s.addOutlets(frames, func(mc.Class) (int, error) { return s.newFD(unix.AF_PACKET, unix.SOCK_RAW, 0) })
+}
+
+// send sends one batch of a job's copies, and takes their listeners off it.
+// If the link is full, the batch stays, and the next call for that class goes on with it.
+func (s *socket) send(j *job, class mc.Class) (full bool) {
+	e := &s.egress[class]
+	if !e.staged {
+		e.stage(j, &s.drops)
+	}
+	for _, o := range e.all {
+		if o.size > 0 && !s.flush(o, class) {
+			e.staged = true
+			s.awaitRoom(o.fd)
+			return true
+		}
+	}
+	e.staged = false
+	return false
+}
+
+// stage puts the next copies of a job in the outlets.
+func (e *egress) stage(j *job, d *drops) {
+	var w writer
+	e.arena = e.arena[:0]
+	to, fast, ipv6 := j.to[:min(len(j.to), sendBatch)], e.resolved[frames] != nil, e.addr.Addr().Is6()
+	for i, m := range to {
+		if len(e.arena) > arenaSize-2*packet.MaxSize {
+			to = to[:i]
+			break
+		}
+		if m.Addr.Addr() == j.except {
+			continue
+		}
+		hop, outlets := m.handset.route.Hop(), &e.resolved
+		if hop != nil && hop.Neighbour != nil && !hop.Neighbour.Resolved() {
+			outlets = &e.unresolved
+		}
+		switch routed := m.Addr.Port() == 0; {
+		case routed && (outlets[routedWay(m)] == nil || !w.reaches(j.data, m)):
+			d.add(SendFailed, m.Addr)
+		case fast && hop != nil && hop.Obstacle == "" && e.stageFrame(&w, j.data, m, hop):
+		case routed:
+			start := len(e.arena)
+			e.arena = w.appendRouted(e.arena, j.data, e.dscp, m)
+			outlets[routedWay(m)].add(m, e.arena[start:]).set(m.Addr, m.Addr.Addr().Is6())
+		default:
+			outlets[tunnel].add(m, j.data).set(m.Addr, ipv6)
+		}
+	}
+	j.to = j.to[len(to):]
+}
+
+func routedWay(m *Member) way {
+	if m.Addr.Addr().Is4() {
+		return routed4
+	}
+	return routed6
+}
+
+// stageFrame reports whether a copy can take the fast path.
+func (e *egress) stageFrame(w *writer, whole []byte, m *Member, hop *nexthop.Hop) bool {
+	if frame.Overhead(m.Addr.Addr())+len(whole) > frame.Small {
+		return false // only the kernel knows the path's MTU
+	}
+	mac, ok := hop.Neighbour.MAC()
+	if !ok {
+		return false
+	}
+	protocol := uint16(unix.ETH_P_IPV6)
+	if m.Addr.Addr().Is4() {
+		protocol = unix.ETH_P_IP
+	}
+	start := len(e.arena)
+	e.arena = e.arena[:start+ethernetHeader]
+	header := e.arena[start:]
+	binary.BigEndian.PutUint64(header, mac<<16)
+	*(*[6]byte)(header[6:]) = hop.From
+	binary.BigEndian.PutUint16(header[12:], protocol)
+	if m.Addr.Port() == 0 {
+		e.arena = w.appendRouted(e.arena, whole, e.dscp, m)
+	} else {
+		e.arena = w.appendTunnelled(e.arena, whole, e.dscp, netip.AddrPortFrom(hop.Source, e.addr.Port()), m)
+	}
+	name := e.resolved[frames].add(m, e.arena[start:])
+	binary.NativeEndian.PutUint16(name[:], unix.AF_PACKET)
+	binary.BigEndian.PutUint16(name[2:], protocol)
+	binary.NativeEndian.PutUint32(name[4:], uint32(hop.Index))
+	return true
+}
+
+// writer writes the copies of one packet. It does each part of the work when the first copy needs it.
+type writer struct {
+	inner             packet.Packet
+	tunnelled, routed frame.Template
+	tunnels, routes   bool // the templates are made
+}
+
+func (w *writer) appendTunnelled(b, whole []byte, dscp uint8, from netip.AddrPort, m *Member) []byte {
+	if !w.tunnels {
+		w.tunnelled, w.tunnels = frame.New(whole, dscp, hopLimit), true
+	}
+	return w.tunnelled.Append(b, from, m.Addr)
+}
+
+// reaches reports whether the packet can be addressed to a routed member. It must come before appendRouted.
+func (w *writer) reaches(whole []byte, m *Member) bool {
+	if !w.inner.Src.IsValid() {
+		w.inner, _ = packet.Parse(whole) // what cannot be parsed reaches nobody
+	}
+	return w.inner.Src.Addr().BitLen() == m.Addr.Addr().BitLen()
+}
+
+func (w *writer) appendRouted(b, whole []byte, dscp uint8, m *Member) []byte {
+	if !w.routes {
+		// A packet for one handset keeps its TTL, so that routers end a loop. A group's is often 1.
+		ttl := frame.HopLimit(whole)
+		if w.inner.Dst.Addr().IsMulticast() {
+			ttl = hopLimit
+		}
+		w.routed, w.routes = frame.New(w.inner.Payload, dscp, ttl), true
+	}
+	return w.routed.Append(b, w.inner.Src, netip.AddrPortFrom(m.Addr.Addr(), w.inner.Dst.Port()))
+}
+
+// add stages a copy, and returns the place for its address.
+func (o *outlet) add(to *Member, data []byte) *sockaddr {
+	c := &o.copies[o.size]
+	o.size++
+	c.to, c.data.Base = to, &data[0]
+	c.data.SetLen(len(data))
+	return &c.name
+}
+
+// flush sends what is staged in an outlet, and reports whether there was room for it all.
+func (s *socket) flush(o *outlet, class mc.Class) bool {
+	if o.way == tunnel {
+		o.expect(int(o.copies[0].data.Len))
+	}
+	for o.sent < o.size {
+		n, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, uintptr(o.fd), uintptr(unsafe.Pointer(&o.headers[o.sent])), uintptr(o.size-o.sent), 0, 0, 0)
+		switch {
+		case errno == 0:
+			if s.sent[class].Add(uint64(n)); o.way == frames {
+				s.fast.Add(uint64(n))
+			}
+			o.sent += int(n)
+		case errno != unix.EAGAIN:
+			s.drops.add(SendFailed, o.copies[o.sent].to.Addr)
+			o.sent++
+		case o.unresolved:
+			s.drops.addMany(NoNeighbour, o.copies[o.sent].to.Addr, uint64(o.size-o.sent))
+			o.sent = o.size
+		default:
+			return false
+		}
+	}
+	o.sent, o.size = 0, 0
+	return true
+}
+
+// expect tells the kernel whether datagrams of this size may need fragmenting. If not, it spares itself an IP identification for each.
+func (o *outlet) expect(size int) {
+	if small := size+frame.Overhead(netip.IPv4Unspecified()) <= frame.Small; small != o.small {
+		mode := unix.IP_PMTUDISC_WANT
+		if o.small = small; small {
+			mode = unix.IP_PMTUDISC_DO
+		}
+		_ = unix.SetsockoptInt(o.fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, mode)
+	}
+}

@@ -1,0 +1,266 @@
+package distribution
+
+import (
+	"cmp"
+	"math"
+	"net/netip"
+	"os"
+	"runtime"
+	"slices"
+	"syscall"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"example.com/iopsgw/gateway/internal/distribution/frame"
+)
+
+const (
+	readBatch = 32 // packets in one read
+
+	// laneBudget is how many packets a step takes from one lane. Up to that backlog, the lanes are merged
+	// in the order of arrival, as if they were one socket. Past it, a higher lane goes ahead.
+	laneBudget = 256
+
+	// yieldAfter is how many steps run on end before the runtime is given a turn. It knows
+	// nothing of raw system calls, and would leave its timers and its poller unattended.
+	yieldAfter = 32
+
+	maxInlets = 2 * lanes
+	outletTag = -1 // in an event, in place of an inlet's index
+)
+
+// ingress reads the lanes. They are in an epoll instance of their own, which Go's poller waits for.
+type ingress struct {
+	plane  *Plane
+	inlets []*inlet
+
+	poller *os.File
+	raw    syscall.RawConn
+	epoll  int
+	events [maxInlets + 1]unix.EpollEvent
+	ready  []unix.EpollEvent
+	await  func(uintptr) bool // made once, so that no call allocates
+	awaits int                // the full outlet that is in the poller, or 0
+	steps  int                // since the last wait
+
+	spent *inlet // whose batch has run out, if more may have to be read before going on
+}
+
+// inlet is one lane's socket, with the batch last read from it.
+type inlet struct {
+	fd     int
+	lane   lane
+	routed bool
+
+	arrivals   [readBatch]arrival
+	head, size int
+	taken      int    // in this step
+	lost       uint32 // by the kernel's count
+
+	// A majority vote (Boyer and Moore) on the senders of what was taken.
+	leader  netip.Addr
+	lead    int
+	steered time.Time
+
+	headers  [readBatch]mmsghdr
+	vectors  [readBatch]unix.Iovec
+	sources  [readBatch]sockaddr
+	controls [readBatch]control
+}
+
+// control is the kernel's messages about a packet, as it lays them out. Only a packet socket gives the second.
+type control struct {
+	_      unix.Cmsghdr
+	at     unix.Timespec
+	_      unix.Cmsghdr
+	packet unix.TpacketAuxdata
+	_      [4]byte
+}
+
+func (g *ingress) openPoller(p *Plane) (err error) {
+	if g.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
+		return os.NewSyscallError("epoll_create1", err)
+	}
+	err = unix.SetNonblock(g.epoll, true) // which makes os use its poller
+	g.plane, g.poller = p, os.NewFile(uintptr(g.epoll), "media")
+	g.raw, _ = g.poller.SyscallConn() // it fails only for a nil file
+	g.await = func(uintptr) bool {
+		if g.poll(); len(g.ready) == 0 {
+			g.steps = 0
+		}
+		return len(g.ready) > 0
+	}
+	return err
+}
+
+func (g *ingress) addInlet(fd int, l lane, routed bool) error {
+	in := &inlet{fd: fd, lane: l, routed: routed, size: readBatch, head: readBatch}
+	for i := range in.headers {
+		h := &in.headers[i]
+		h.Name, h.Iov, h.Control = &in.sources[i][0], &in.vectors[i], (*byte)(unsafe.Pointer(&in.controls[i]))
+		h.SetIovlen(1)
+		in.arrivals[i] = arrival{buffer: g.plane.pool.get(), routed: routed}
+	}
+	g.inlets = append(g.inlets, in)
+	setBuffer(fd, unix.SO_RCVBUFFORCE, unix.SO_RCVBUF, socketBuffer)
+	return cmp.Or(unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1),
+		unix.EpollCtl(g.epoll, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(len(g.inlets) - 1)}))
+}
+
+// wake ends the wait in read.
+func (g *ingress) wake() { _ = g.poller.SetReadDeadline(time.Unix(1, 0)) }
+
+// awaitRoom makes room in a full outlet end the next wait. With 0 it stops that.
+func (g *ingress) awaitRoom(fd int) {
+	if g.awaits == fd {
+		return
+	}
+	if g.awaits != 0 {
+		_ = unix.EpollCtl(g.epoll, unix.EPOLL_CTL_DEL, g.awaits, nil)
+	}
+	if g.awaits = fd; fd != 0 {
+		_ = unix.EpollCtl(g.epoll, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLOUT, Fd: outletTag})
+	}
+}
+
+// read starts a step. With wait it waits for a packet, for room in a full outlet, or for wake.
+func (g *ingress) read(wait bool) {
+	if g.steps++; g.steps%yieldAfter == 0 {
+		runtime.Gosched()
+	}
+	for _, in := range g.inlets {
+		in.taken, in.lead = 0, 0
+	}
+	if !wait || g.holding() {
+		g.poll()
+	} else if g.raw.Read(g.await) != nil { // woken
+		_ = g.poller.SetReadDeadline(time.Time{})
+		g.poll()
+	}
+	g.fill()
+}
+
+func (g *ingress) holding() bool {
+	return slices.ContainsFunc(g.inlets, func(in *inlet) bool { return in.head < in.size })
+}
+
+func (g *ingress) poll() {
+	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(g.epoll), uintptr(unsafe.Pointer(&g.events[0])), uintptr(len(g.events)), 0, 0, 0)
+	if errno != 0 {
+		n = 0
+	}
+	g.ready = g.events[:n]
+}
+
+// fill reads the ready inlets that hold nothing. Afterwards no packet that is
+// still in the kernel is older than one that is held, but behind its own lane's.
+func (g *ingress) fill() {
+	for g.spent = nil; ; g.poll() {
+		// Only the first packet of a batch is known to have been there at the poll.
+		again := false
+		for _, event := range g.ready {
+			if event.Fd == outletTag {
+				g.awaitRoom(0)
+			} else if in := g.inlets[event.Fd]; in.head == in.size {
+				in.read(&g.plane.drops)
+				again = again || in.size > 1
+			}
+		}
+		if !again {
+			return
+		}
+	}
+}
+
+// next returns the next packet of this step, or nil. It is the caller's until the next call.
+func (g *ingress) next(now time.Time) *arrival {
+	if g.spent != nil && (g.spent.size == readBatch || g.holding()) {
+		g.poll()
+		g.fill()
+	}
+	var oldest *inlet
+	for _, in := range g.inlets {
+		if in.head < in.size && in.taken < laneBudget && (oldest == nil || in.oldest() < oldest.oldest()) && in.oldest() < g.heldBack(in.lane) {
+			oldest = in
+		}
+	}
+	if oldest == nil {
+		return nil
+	}
+	a := oldest.take()
+	if oldest.head == oldest.size {
+		g.spent = oldest
+	}
+	if oldest.taken == laneBudget && oldest.lead > laneBudget/2 {
+		g.plane.steering.tell(now, note{addr: oldest.leader, floods: true}, &oldest.steered)
+	}
+	return a
+}
+
+// heldBack returns the arrival time of the oldest packet that a lane above l has no budget left for.
+func (g *ingress) heldBack(l lane) int64 {
+	at := int64(math.MaxInt64)
+	for _, in := range g.inlets {
+		if in.lane > l && in.taken == laneBudget && in.head < in.size {
+			at = min(at, in.oldest())
+		}
+	}
+	return at
+}
+
+func (in *inlet) oldest() int64 { return in.arrivals[in.head].at }
+
+func (in *inlet) take() *arrival {
+	a := &in.arrivals[in.head]
+	in.head++
+	in.taken++
+	if in.lead == 0 {
+		in.leader = a.from.Addr()
+	}
+	if in.leader == a.from.Addr() {
+		in.lead++
+	} else {
+		in.lead--
+	}
+	return a
+}
+
+func (in *inlet) read(d *drops) {
+	for i := range in.size { // the rest are as they were
+		data := in.arrivals[i].buffer.data
+		in.vectors[i].Base = &data[0]
+		in.vectors[i].SetLen(len(data))
+		in.headers[i].Namelen = uint32(len(sockaddr{}))
+		in.headers[i].SetControllen(int(unsafe.Sizeof(control{})))
+	}
+	n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, uintptr(in.fd), uintptr(unsafe.Pointer(&in.headers[0])), readBatch, 0, 0, 0)
+	if errno != 0 {
+		n = 0
+	}
+	in.head, in.size = 0, int(n)
+	for i := range in.size {
+		a := &in.arrivals[i]
+		if a.size, a.at = int(in.headers[i].size), in.controls[i].at.Nano(); !in.routed {
+			a.from = in.sources[i].addrPort()
+			continue
+		}
+		whole, source := frame.Trim(a.buffer.data[:a.size])
+		a.size, a.from = len(whole), netip.AddrPortFrom(source, 0)
+		a.unsummed = in.controls[i].packet.Status&unix.TP_STATUS_CSUMNOTREADY != 0
+	}
+	if in.size >= readBatch/4 { // a buffer that overflowed holds at least so many
+		in.countLost(d)
+	}
+}
+
+func (in *inlet) countLost(d *drops) {
+	var info [unix.SK_MEMINFO_VARS]uint32
+	size := uint32(unsafe.Sizeof(info))
+	_, _, errno := unix.RawSyscall6(unix.SYS_GETSOCKOPT, uintptr(in.fd), unix.SOL_SOCKET, unix.SO_MEMINFO, uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&size)), 0)
+	if lost := info[unix.SK_MEMINFO_DROPS]; errno == 0 && lost != in.lost {
+		d.addMany(IngressFull, in.arrivals[0].from, uint64(lost-in.lost))
+		in.lost = lost
+	}
+}

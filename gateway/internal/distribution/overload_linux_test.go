@@ -1,0 +1,228 @@
+package distribution
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	dt "example.com/iopsgw/gateway/internal/directory/directorytest"
+	"example.com/iopsgw/internal/wire/monp"
+	"example.com/iopsgw/internal/wire/packet"
+	"example.com/iopsgw/sdk/mc"
+)
+
+const floorRequest = "\x80\xcc\x00\x02\x00\x00\x00\x01MCPT"
+
+func TestOnlyRoutineVoiceGoesStale(t *testing.T) {
+	r, then := newRig(t, 2), time.Now()
+	r.join(2, mc.High)
+	r.arriveAt(then, 0, 5000, "R")
+	r.arriveAt(then, 0, 5000, "E")
+	r.arriveAt(then, 0, 5000, floorRequest)
+	r.arriveAt(then, 0, monp.Port, "call control")
+	r.deliver(&Delivery{Packet: r.packet("short data"), To: r.Audience(Flow{To: r.Table.Member(r.addr(1).Addr(), mc.MCPTT)})})
+	r.send(then.Add(time.Hour))
+	want := []string{"E", "E", "R", floorRequest, "call control", floorRequest, "call control", "short data"}
+	if got := r.heard(len(want)); !slices.Equal(got, want) || r.Stats().Dropped[Stale] != 1 {
+		t.Errorf("sent %q, and shed %d", got, r.Stats().Dropped[Stale])
+	}
+}
+
+func TestABurstIsAbsorbedAndOverloadIsShed(t *testing.T) {
+	r, now := newRig(t, sendBatch), time.Now()
+	tick := func(d time.Duration, arrivals int) { // in which there is time to send one packet
+		for now = now.Add(d); arrivals > 0; arrivals-- {
+			r.arriveAt(now, 0, 5000, "R")
+		}
+		r.send(now)
+	}
+	tick(0, 40)
+	for tick(1200*time.Millisecond, 0); !r.idle(); { // the process was not scheduled
+		tick(5*time.Millisecond, 0)
+	}
+	if s := r.Stats(); s.Dropped[Stale] != 0 || s.Sent[mc.Routine] != 40*sendBatch {
+		t.Fatalf("of a burst, %d packets were shed and %d copies sent", s.Dropped[Stale], s.Sent[mc.Routine])
+	}
+
+	for range 200 {
+		tick(10*time.Millisecond, 2)
+	}
+	if waiting := r.queues[mc.Routine].size; waiting > 2*17 || r.Stats().Dropped[Stale] < 150 {
+		t.Errorf("at twice the capacity %d packets wait, and %d were shed", waiting, r.Stats().Dropped[Stale])
+	}
+}
+
+func TestAFlooderCannotStarveItsClass(t *testing.T) {
+	r, now := newRig(t, 100), time.Now()
+	var order []string
+	r.onAir(func(b []byte, _ mc.Class) error {
+		order = append(order, string(b[28:]))
+		return nil
+	}, 2)
+	for range maxJobs {
+		r.arriveAt(now, 0, 5000, "flood")
+	}
+	for n := range 30 { // more than a window
+		r.arriveAt(now, 1, 5000, fmt.Sprint(n))
+	}
+	for range 100 {
+		r.send(now)
+	}
+	if len(order) < 80 {
+		t.Fatalf("only %d packets were sent", len(order))
+	}
+	other := slices.DeleteFunc(order[:80], func(s string) bool { return s == "flood" })
+	if len(other) != 30 || other[0] != "0" || other[29] != "29" {
+		t.Errorf("among the first 80 packets, the other talker had %q", other)
+	}
+}
+
+// laneRig is a rig whose lanes are small, and whose members each have a socket.
+type laneRig struct {
+	*rig
+	conns map[int]*net.UDPConn
+	read  []string
+}
+
+func newLaneRig(t *testing.T, buffer int) *laneRig {
+	r := &laneRig{rig: newRig(t, 1), conns: map[int]*net.UDPConn{}}
+	for _, in := range r.socket.inlets {
+		setBuffer(in.fd, unix.SO_RCVBUFFORCE, unix.SO_RCVBUF, buffer)
+	}
+	r.SetTap(func(_ time.Time, _ netip.AddrPort, datagram []byte, _ Drop) {
+		r.read = append(r.read, string(datagram[28:]))
+	})
+	// The kernel starts to stamp arrivals a moment after it is first asked to.
+	eventually(t, "arrivals are stamped", func() bool {
+		r.talk(r.packet("R"))
+		sent := time.Now()
+		r.socket.read(true)
+		return r.socket.next(sent).at <= sent.UnixNano()
+	})
+	return r
+}
+
+func (r *laneRig) say(n int, class mc.Class, to netip.Addr, port uint16, payload string) {
+	if r.conns[n] == nil {
+		r.conns[n] = r.open(dt.Addr(n).Addr())
+		r.Table.Put(&Member{Identity: dt.Voice(n), Addr: r.conns[n].LocalAddr().(*net.UDPAddr).AddrPort(), Class: class, Groups: r.Table.Member(r.addr(0).Addr(), mc.MCPTT).Groups})
+	}
+	whole, _ := packet.Packet{Src: dt.Addr(n), Dst: netip.AddrPortFrom(to, port), Payload: []byte(payload)}.AppendBinary(nil)
+	_, err := r.conns[n].WriteToUDPAddrPort(whole, r.Addr())
+	must(r.tb, err)
+}
+
+// catchUp reads all that has arrived, steers as the goroutine for that would, and returns the payloads.
+func (r *laneRig) catchUp() []string {
+	r.read = nil
+	for before := -1; before != len(r.read); r.step() {
+		before = len(r.read)
+		r.socket.wake()
+	}
+	for range len(r.steering.notes) {
+		r.steering.take(time.Now(), <-r.steering.notes)
+	}
+	p, _ := r.steering.plan(time.Now())
+	must(r.tb, r.socket.steer(p))
+	return r.read
+}
+
+func TestAFullBufferLosesOnlyRoutineVoice(t *testing.T) {
+	r := newLaneRig(t, 32<<10)
+	group, one, other := r.group.Address, r.addr(1).Addr(), dt.Addr(6).Addr()
+	r.say(3, mc.High, one, 5000, "joins")
+	r.say(6, mc.Routine, one, 5000, "joins")
+	r.say(4, mc.Routine, group, monp.Port, "E, a group call")
+	r.say(5, mc.Routine, other, monp.Port, "E, a private call")
+	r.catchUp()
+
+	const flood = 500
+	for range flood {
+		r.say(2, mc.Routine, one, 5000, "RR")
+	}
+	r.say(7, mc.Routine, one, monp.Port, "the first packet of an emergency")
+	r.say(7, mc.Routine, one, 5001, floorRequest)
+	r.say(7, mc.Routine, one, 5000, "lost with the flood")
+	r.say(3, mc.High, one, 5000, "a priority user")
+	r.say(8, mc.Routine, group, 5000, "E, another member of the call")
+	r.say(6, mc.Routine, dt.Addr(5).Addr(), 5000, "E, the callee")
+	read := r.catchUp()
+	kept := slices.DeleteFunc(slices.Clone(read), func(s string) bool { return s == "RR" })
+	if want := []string{"the first packet of an emergency", floorRequest, "a priority user", "E, another member of the call", "E, the callee"}; !slices.Equal(kept, want) {
+		t.Errorf("read %q", kept)
+	}
+	if lost := r.Stats().Dropped[IngressFull]; int(lost)+len(read) != flood+6 {
+		t.Errorf("%d were read and %d counted as lost", len(read), lost)
+	}
+}
+
+func TestLanesKeepASendersOrder(t *testing.T) {
+	r := newLaneRig(t, 200<<10)
+	var want []string
+	for n := range 200 {
+		if n == 100 { // from here on, another lane
+			must(t, r.socket.steer(plan{senders: []uint32{key(dt.Addr(2).Addr())}}))
+		}
+		port := []uint16{5000, 5000, monp.Port}[n%3]
+		want = append(want, fmt.Sprint(n))
+		r.say(2, mc.Routine, r.group.Address, port, want[n])
+	}
+	if got := r.catchUp(); !slices.Equal(got, want) {
+		t.Errorf("read %q", got)
+	}
+}
+
+func TestAFlooderIsGivenALaneOfItsOwn(t *testing.T) {
+	r := newLaneRig(t, 200<<10)
+	round := func() []string {
+		for range 1500 {
+			r.say(2, mc.Routine, r.addr(1).Addr(), 5000, "RR")
+		}
+		r.say(3, mc.Routine, r.addr(1).Addr(), 5000, "another talker")
+		r.say(3, mc.Routine, r.addr(1).Addr(), monp.Port, "control")
+		return r.catchUp()
+	}
+	if read := round(); slices.Contains(read, "another talker") || slices.Index(read, "control") != laneBudget {
+		t.Errorf("before it is found out, control is read at %d of %d", slices.Index(read, "control"), len(read))
+	}
+	if at := slices.Index(round(), "another talker"); at != laneBudget {
+		t.Errorf("afterwards, the other talker is read at %d", at)
+	}
+	if p, next := r.steering.plan(time.Now().Add(floodFor)); len(p.flooders) != 0 || !next.IsZero() {
+		t.Error("it is never forgiven")
+	}
+}
+
+func TestTheLargestProgramIsTaken(t *testing.T) {
+	r, now := newRig(t, 0), time.Now()
+	for n := range 2000 {
+		r.steering.setPriority(netip.AddrFrom16([16]byte{0xfd, 14: byte(n >> 8), 15: byte(n)}), true)
+		r.steering.take(now, note{addr: dt.Addr(n).Addr(), floods: true})
+		r.steering.take(now, note{addr: netip.AddrFrom4([4]byte{239, 0, byte(n >> 8), byte(n)})})
+	}
+	r.steering.take(now, note{addr: dt.Addr(0).Addr()})
+	p, _ := r.steering.plan(now)
+	must(t, r.socket.steer(p))
+	const optmemMax = 20480 // before Linux 6.9
+	if size := len(p.sorter()); size*8 > optmemMax*3/4 || p.left != 6001-maxFlooders-maxUrgentSenders-maxUrgentGroups {
+		t.Errorf("%d instructions, and %d addresses left out", size, p.left)
+	}
+	if !slices.Contains(p.senders, key(dt.Addr(0).Addr())) {
+		t.Error("priority users crowded out a call")
+	}
+}
+
+func TestASecondGatewayCannotShareThePort(t *testing.T) {
+	r := newRig(t, 0)
+	if _, err := Listen(Options{Listen: r.Addr()}); !errors.Is(err, syscall.EADDRINUSE) || !strings.HasPrefix(err.Error(), "media.listen: ") {
+		t.Errorf("got %v", err)
+	}
+}
