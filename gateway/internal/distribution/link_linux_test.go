@@ -28,11 +28,11 @@ type link struct {
 	far   *testnet.Far
 	fast  bool
 	group *directory.Group
+	rest  func() // stops the goroutines beside the packet path
 }
 
 // onBothPaths runs a test on the socket path and on the fast path, each with a new link.
 func onBothPaths(t *testing.T, test func(*link)) {
-	t.Parallel()
 	testenv.InNamespace(t, func() {
 		for _, fast := range []bool{false, true} {
 			t.Run(fmt.Sprint("fast=", fast), func(t *testing.T) {
@@ -44,7 +44,8 @@ func onBothPaths(t *testing.T, test func(*link)) {
 					Listen: netip.MustParseAddrPort("[::]:0"), FastPath: fast, Routed: "t0",
 					Networks: []netip.Prefix{netip.MustParsePrefix("10.76.0.0/14"), netip.MustParsePrefix("fd78::/64")},
 				})
-				defer l.assist()()
+				l.rest = l.assist()
+				defer func() { l.rest() }()
 				l.route()
 				test(l)
 			})
@@ -194,9 +195,11 @@ func TestTunnelledAndRoutedHandsetsShareACall(t *testing.T) {
 					}
 				}
 				datagram, to := from.datagram("R")
+				l.rest() // they allocate, whenever the kernel has news
 				if n := testing.AllocsPerRun(20, func() { from.transmit(datagram, to) }); n != 0 {
 					l.t.Errorf("%v allocations a packet from %s", n, from.addr)
 				}
+				l.rest = l.assist()
 				for _, s := range all {
 					for i := 0; i < 21 && s != from; i++ {
 						s.hears(from, "R", 8)
@@ -205,9 +208,6 @@ func TestTunnelledAndRoutedHandsetsShareACall(t *testing.T) {
 			}
 			// Too large for the link: a tunnel is fragmented, and a routed copy is lost.
 			large, failed := strings.Repeat("R", 4000), l.Stats().Dropped[SendFailed]
-			for _, s := range all[2:] {
-				defer l.Table.Remove(s.addr.Addr(), mc.MCPTT)
-			}
 			datagram, _ := all[0].datagram(large)
 			a := &arrival{buffer: l.pool.get(), from: all[0].addr, at: time.Now().UnixNano()}
 			a.size = copy(a.buffer.data, datagram)
@@ -275,7 +275,6 @@ func TestDeadNeighboursHoldNobodyUp(t *testing.T) {
 		for n := range 200 {
 			dead := netip.AddrFrom4([4]byte{10, 77, 0, byte(10 + n)})
 			l.join(netip.AddrPortFrom(dead, 5000))
-			defer l.Table.Remove(dead, mc.MCPTT)
 		}
 		for n := range 200 {
 			l.awaitHop(netip.AddrFrom4([4]byte{10, 77, 0, byte(10 + n)}), "all are looked up", func(*nexthop.Hop) bool { return true })
