@@ -5,7 +5,7 @@ set -eu
 cd "$(dirname "$0")/.."
 [ $# -gt 0 ] || set -- amd64 arm64
 
-# With the commit's time on every file, two builds of one commit are the same bytes.
+# The packages' files bear the commit's time, not the build's.
 : "${SOURCE_DATE_EPOCH:=$(git log -1 --format=%ct)}"
 export SOURCE_DATE_EPOCH
 
@@ -13,9 +13,9 @@ rm -rf dist
 mkdir dist
 for arch; do
 	binary=dist/iopsgw-linux-$arch
-	CGO_ENABLED=0 GOOS=linux GOARCH=$arch go build -trimpath -ldflags='-s -w' -o "$binary" ./cmd/iopsgw
+	CGO_ENABLED=0 GOOS=linux GOARCH=$arch go build -buildvcs=true -trimpath -ldflags='-s -w' -o "$binary" ./cmd/iopsgw
 	# The package takes the binary's own version. In Debian's order, ~ comes before the release.
-	version=$(go version -m "$binary" | awk '$1 == "mod" { print $3 }' | sed 's/^v//; s/(devel)/0.0.0/; s/-/~/g')
+	version=$(go version -m "$binary" | awk '$1 == "mod" { print $3 }' | sed 's/^v//; s/-/~/g')
 	packaging/deb.sh "$binary" "$arch" "$version" "dist/iopsgw_${version}_$arch.deb"
 done
 cd dist

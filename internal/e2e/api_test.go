@@ -177,11 +177,14 @@ func TestAnIncidentIsShownAndRecorded(t *testing.T) {
 	a.announce("fire", "239.10.0.1", monp.BasicGroupCall, 0)
 	d.await("GET /calls", `"type":"basic_group"`)
 	a.announce("fire", "239.10.0.1", monp.EmergencyGroupCall, 1)
-	b.transmit("239.10.0.1:5000", voiceFrame)
 	b.transmitRaw([]byte("junk"))
+	for talking := patient(t); !strings.Contains(d.want("GET /calls", "", 200, "sip:fire@"), `"talker":"engine2"`); { // a talker who pauses is soon none
+		must(t, talking.Err())
+		b.transmit("239.10.0.1:5000", voiceFrame)
+	}
 
 	d.await("GET /status", `"users":{"total":4,"present":2,"priority":0,"barred":0}`, `"emergencies":1`, `"malformed":1`,
-		`"emergency":true,"group":"sip:fire@iops.example","originator":"engine1","changer":"engine1","talker":"engine2"`)
+		`"emergency":true,"group":"sip:fire@iops.example","originator":"engine1","changer":"engine1"`)
 	d.want("GET /census", "", 200, `{"id":"fire","present":2,"total":3}`, `{"id":"sip:ems@iops.example","present":0,"total":1}`)
 	d.want("GET /users?q=FIRE+127.0.1.2", "", 200, `{"total":1,"users":[{"id":"engine2"`)
 	d.want("GET /users?state=absent&agency=fire", "", 200, `{"total":1,"users":[{"id":"engine3"`)

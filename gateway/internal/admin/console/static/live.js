@@ -80,7 +80,7 @@ function calls(status) {
   return panel('Calls', null, status.calls.length === 0 ? empty('No calls.') :
     h('ul.rows', status.calls.map(c => h('li', { 'data-key': c.group ?? c.parties.join(), class: c.emergency && 'urgent' },
       h('div', h('b.label', callName(c)), c.emergency ? tag('Emergency', 'bad') : classTag(c.class)),
-      h('div', c.talker ? talks(person(c.talker)) : h('span.quiet', 'Nobody talking'),
+      h('div.talker', c.talker ? talks(person(c.talker)) : h('span.quiet', 'Nobody talking'),
         h('span.quiet', `${words(c.type).replace(/^(basic|emergency) /, '')} · ${age(c.since)}`))))),
   more > 0 && empty(`and ${number(more)} more`));
 }
