@@ -89,7 +89,7 @@ func (*completionCmd) Help() string {
 
 // Each script calls this same command with the line so far, and falls back on file names.
 const (
-	bashCompletion = `_iopsgw() { COMPREPLY=($(COMP_LINE="${COMP_LINE:0:COMP_POINT}" iopsgw completion bash)); }
+	bashCompletion = `_iopsgw() { COMPREPLY=($(COMP_LINE="${COMP_LINE:0:$COMP_POINT}" iopsgw completion bash)); }
 complete -o default -F _iopsgw iopsgw`
 	zshCompletion  = "autoload -U +X compinit bashcompinit && compinit && bashcompinit\n" + bashCompletion
 	fishCompletion = `complete -c iopsgw -a '(COMP_LINE=(commandline -cp) iopsgw completion fish)'`
