@@ -22,7 +22,7 @@ func (g *gateway) shell(line string, succeeds bool, parts ...string) string {
 	bin := g.t.TempDir()
 	must(g.t, os.Symlink(testenv.Binary(g.t), filepath.Join(bin, "iopsgw")))
 	command := exec.CommandContext(patient(g.t), testenv.Program(g.t, "bash"), "-ec", line)
-	command.Dir, command.Env = g.dir, append(os.Environ(), "PATH="+bin+":"+os.Getenv("PATH"))
+	command.Dir, command.Env = g.dir, append(os.Environ(), "PATH="+bin+":"+os.Getenv("PATH"), "GORACE=atexit_sleep_ms=0")
 	if g.admin.IsValid() {
 		command.Env = append(command.Env, fmt.Sprint("IOPSGW_ADMIN_LISTEN=", g.admin))
 	}
