@@ -8,6 +8,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"example.com/iopsgw/internal/testenv"
 )
 
 type posted struct{ key, text string }
@@ -118,4 +120,33 @@ report:
 `))
 	outcome(t, g.dir, "", "check -c site.yaml", 1, "primary.radius_m", "primary.bearers[0].interface", "state_dir is required", "latitude",
 		"receivers[0].url", "receivers[1].name", "in the clear", "udp or tcp", "both user and password")
+}
+
+func TestReportGoesOverTLSOnlyToWhomItTrusts(t *testing.T) {
+	t.Parallel()
+	openssl := testenv.Program(t, "openssl")
+	testenv.InNamespace(t, func() { // for the default ports
+		keys := t.TempDir()
+		run(t, keys, openssl, "req", "-x509", "-newkey", "ed25519", "-nodes", "-keyout", "key.pem", "-out", "cert.pem",
+			"-subj", "/CN=primary", "-addext", "subjectAltName=IP:127.0.0.1")
+		secure := []string{"IOPSGW_SIP_TLS_LISTEN=127.0.0.1:5061", "IOPSGW_ADMIN_LISTEN=127.0.0.1:443"}
+		for _, section := range []string{"SIP", "ADMIN"} {
+			secure = append(secure, "IOPSGW_"+section+"_TLS_CERT="+keys+"/cert.pem", "IOPSGW_"+section+"_TLS_KEY="+keys+"/key.pem")
+		}
+		g := serve(t, listeners+crew+fmt.Sprintf(`state_dir: state
+report:
+  probe: 100ms
+  receivers:
+    - {name: trusted, url: "sips:iops@127.0.0.1", user: site1, password: secret, ca: "%[1]s/cert.pem"}
+    - {name: stranger, url: "sips:iops@127.0.0.1", user: site1, password: secret}
+    - {name: web, url: "https://127.0.0.1/reports", ca: "%[1]s/cert.pem"}`, keys), nil)
+		g.awaitLog("the site is isolated")
+		p := primary{&gateway{t: t, dir: t.TempDir()}}
+		p.write("site.yaml", []byte(county))
+		p.start(secure...)
+		for _, parts := range [][]string{{"report delivered", "trusted"}, {"not delivered", "stranger", "certificate"}, {"not delivered", "web", "404"}} {
+			g.next = 0 // they come in any order
+			g.awaitLog(parts...)
+		}
+	})
 }

@@ -204,6 +204,7 @@ func parseCell(args []string, _ *flag.FlagSet) (action, error) {
 	if len(args) == 0 || len(args) > 3 {
 		return nil, errUsage
 	}
-	words := append(args[:len(args):len(args)], "", "")
+	var words [3]string
+	copy(words[:], args)
 	return func(_ context.Context, r *Radio) error { return r.roamer.memory.Camp(words[0], words[1], words[2]) }, nil
 }

@@ -42,7 +42,7 @@ func parseSIP(text string) (to sipAddress, err error) {
 	case to.uri.Scheme == "sips":
 		to.transport, to.port = sipnet.TLS, uint16(cmp.Or(to.uri.Port, 5061))
 	case to.transport != sipnet.UDP && to.transport != sipnet.TCP:
-		return to, errors.New("the transport is udp or tcp; for TLS use sips:")
+		return to, errors.New("the transport is udp or tcp; a sips: address uses TLS")
 	}
 	return to, nil
 }
