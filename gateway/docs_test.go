@@ -43,7 +43,9 @@ func joined(files map[string]string) (all string) {
 }
 
 func TestTheDocsHaveEveryKeyAndNoOther(t *testing.T) {
-	docs, keys := joined(read(t, "*.md")), map[string]bool{}
+	pages := read(t, "*.md")
+	delete(pages, "../docs/client.md") // its keys are the handset's
+	docs, keys := joined(pages), map[string]bool{}
 	var walk func(path string, of reflect.Type)
 	walk = func(path string, of reflect.Type) {
 		keys[path] = true

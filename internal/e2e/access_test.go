@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"example.com/iopsgw/internal/testenv"
+	"example.com/iopsgw/sdk/client"
+	"example.com/iopsgw/sdk/mc"
 )
 
 // secureSite is a gateway with TLS and bearer tokens, whose keys, certificate and signatures are OpenSSL's.
@@ -150,4 +152,36 @@ func TestGuessingIsThrottledAndLocksNobodyOut(t *testing.T) {
 	}
 	g.phone("engine1", "127.0.1.7", "udp").register()
 	g.phone("engine2", "127.0.1.1", "udp").register()
+}
+
+func TestTheClientSignsInOverTLS(t *testing.T) {
+	t.Parallel()
+	s := serveSecurely(t, `  - {id: drone1, token_only: true, mcptt_id: "sip:drone1@iops.example"}`)
+	secure := func(user, address string) client.Config {
+		c := s.clientConfig(user, address)
+		c.Server, c.Transport, c.TLS.CAFile = s.tls.String(), "tls", filepath.Join(s.keys, "cert.pem")
+		return c
+	}
+	watcher := startClient(t, secure("engine1", "127.0.1.1"))
+	_, err := watcher.Subscribe(patient(t), mc.MCPTT, client.User("sip:drone1@iops.example"))
+	must(t, err)
+
+	drone := secure("drone1", "127.0.1.2")
+	drone.Password, drone.MCDataID, drone.Groups, drone.TLS.TokenFile = "", "", nil, filepath.Join(s.keys, "token")
+	must(t, os.WriteFile(drone.TLS.TokenFile, []byte(s.token("issuer", map[string]any{"sub": "drone1"})+"\n"), 0o600))
+	startClient(t, drone)
+	next(t, watcher, func(p client.Presence) bool { return p.Status == client.Present })
+
+	noPassword := s.phone("drone1", "127.0.1.2", "udp")
+	noPassword.password = ""
+	noPassword.do("REGISTER", "").want(t, 401)
+
+	misled := secure("engine2", "127.0.1.3")
+	misled.TLS.ServerName = "other.example"
+	c, err := client.Start(misled)
+	must(t, err)
+	defer c.Close()
+	if err := c.Ready(patient(t)); err == nil || !strings.Contains(err.Error(), "certificate is valid for iops.example") {
+		t.Errorf("got %v", err)
+	}
 }

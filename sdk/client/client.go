@@ -273,9 +273,12 @@ func (c Config) resolve() (server netip.AddrPort, full *Config, err error) {
 	if !permitted(c.MayUseIOPS) {
 		return server, nil, fmt.Errorf("%s is %w for MC services in IOPS: may_use_iops is false", c.ID, ErrNotAuthorised)
 	}
-	hostPort := c.Server
+	hostPort, port := c.Server, "5060"
+	if c.Transport == "tls" {
+		port = "5061"
+	}
 	if _, _, err := net.SplitHostPort(hostPort); err != nil {
-		hostPort = net.JoinHostPort(strings.Trim(hostPort, "[]"), "5060")
+		hostPort = net.JoinHostPort(strings.Trim(hostPort, "[]"), port)
 	}
 	remote, err := net.ResolveUDPAddr(map[int]string{0: "udp", 4: "udp4", 6: "udp6"}[full.IPVersion], hostPort)
 	if err != nil {

@@ -13,14 +13,15 @@ import (
 
 // Config is a handset's configuration (TS 23.180 annex A), and its YAML file.
 //
-// Server, Realm, ID, Password and one service ID are required. Elsewhere the zero value
+// Server, Realm, ID, Password or a token, and one service ID are required. Elsewhere the zero value
 // is the default, which each field states. The permissions mirror the gateway's, so that
 // a refusal comes at once and with its cause; the gateway is what enforces them.
 type Config struct {
 	Version int `koanf:"version"` // of the file: 1
 
-	Server    string     `koanf:"server"`     // the gateway's SIP host, with its port unless 5060
-	Transport string     `koanf:"transport"`  // of SIP: "udp" or "tcp"; udp
+	Server    string     `koanf:"server"`    // the gateway's SIP host, with its port unless 5060, or 5061 for TLS
+	Transport string     `koanf:"transport"` // of SIP: "udp", "tcp" or "tls"; udp
+	TLS       TLSConfig  `koanf:"tls"`
 	IPVersion int        `koanf:"ip_version"` // 4 or 6; that of Address, or else of Server
 	Address   netip.Addr `koanf:"address"`    // the handset's own; the one that reaches Server
 	Port      uint16     `koanf:"port"`       // for tunnelled packets; a free one

@@ -35,6 +35,7 @@ func LoadConfig(path string) (Config, error) {
 	if cfg.Version == 0 {
 		src.Faultf("version", `missing; start the file with "version: %d"`, configVersion)
 	}
+	cfg.TLS.CAFile, cfg.TLS.TokenFile = src.Resolve(cfg.TLS.CAFile), src.Resolve(cfg.TLS.TokenFile)
 	cfg.complete(src.Faultf)
 	if err := src.Err(); err != nil {
 		return Config{}, err
@@ -91,8 +92,8 @@ func (c *Config) checkNetwork(fault faultf) {
 	if c.Server == "" {
 		fault("server", "missing; give the gateway's SIP address, such as 10.45.0.1:5060")
 	}
-	if !slices.Contains([]string{"", "udp", "tcp"}, c.Transport) {
-		fault("transport", "%.40q is neither udp nor tcp", c.Transport)
+	if !slices.Contains([]string{"", "udp", "tcp", "tls"}, c.Transport) {
+		fault("transport", "%.40q is not udp, tcp or tls", c.Transport)
 	}
 	if !slices.Contains([]int{0, 4, 6}, c.IPVersion) {
 		fault("ip_version", "%d is neither 4 nor 6", c.IPVersion)
@@ -115,7 +116,10 @@ func (c *Config) checkNetwork(fault faultf) {
 func (c *Config) checkUser(fault faultf) {
 	checkID(fault, "realm", c.Realm)
 	checkID(fault, "id", c.ID)
-	if c.Password == "" {
+	switch token := c.TLS.Token != nil || c.TLS.TokenFile != ""; {
+	case c.Transport != "tls" && (token || c.TLS.CAFile != "" || c.TLS.ServerName != ""):
+		fault("tls", "these settings need transport: tls")
+	case c.Password == "" && !token:
 		fault("password", "missing")
 	}
 	if c.MCPTTID == "" && c.MCDataID == "" {

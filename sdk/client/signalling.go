@@ -155,6 +155,11 @@ func (c *Client) startSignalling(server netip.AddrPort) (err error) {
 		Server: server, TCP: c.cfg.Transport == "tcp", Local: c.cfg.Address, Media: c.Addr(),
 		Realm: c.cfg.Realm, User: c.cfg.ID, Password: c.cfg.Password, OnEvent: c.onSignal, OnMessage: c.onMessage,
 	}
+	if c.cfg.Transport == "tls" {
+		if err := c.cfg.TLS.apply(&cfg); err != nil {
+			return err
+		}
+	}
 	for _, service := range c.cfg.services() {
 		profile := connectivity.Profile{
 			Service: service, ID: c.cfg.serviceID(service),

@@ -103,6 +103,9 @@ func (b builder) addUser(key string, u *User) {
 // credentials leaves the user with digests, whichever was given.
 func (b builder) credentials(key, realm string, u *User) {
 	switch stored := u.Digests != (Digests{}); {
+	case u.TokenOnly && (stored || u.Password != ""):
+		b.Faultf(key+".token_only", "such a user has no password and no digests")
+	case u.TokenOnly:
 	case stored && u.Password != "":
 		b.Faultf(key+".digests", "give a password or digests, not both")
 	case stored:

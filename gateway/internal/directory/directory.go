@@ -15,6 +15,7 @@ type User struct {
 	ID         mc.UserID         `koanf:"id" yaml:"id"`
 	Password   Secret            `koanf:"password" yaml:"-"`
 	Digests    Digests           `koanf:"digests" yaml:"-"`
+	TokenOnly  bool              `koanf:"token_only" yaml:"token_only,omitempty"` // has neither
 	Agency     mc.Agency         `koanf:"agency" yaml:"agency,omitempty"`
 	MCPTTID    mc.ServiceID      `koanf:"mcptt_id" yaml:"mcptt_id,omitempty"`
 	MCDataID   mc.ServiceID      `koanf:"mcdata_id" yaml:"mcdata_id,omitempty"`
