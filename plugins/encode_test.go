@@ -52,7 +52,7 @@ var vectors = []struct {
 	},
 	{
 		Request{Content: &ContentRequest{
-			at(3), User{ID: "a"}, Site{Calls: 1}, Group{ID: "g"}, uuid.UUID{1}, uuid.UUID{2}, uuid.UUID{15: 3}, 200, ReadDisposition, true,
+			at(3), User{ID: "a"}, Site{Calls: 1}, Group{ID: "g"}, uuid.UUID{1}, uuid.UUID{2}, uuid.UUID{15: 3}, 200, "", ReadDisposition, true,
 			[]Payload{{TextPayload, Bytes("hi")}, {}, {77, Bytes{0, 255}}}, []User{medic1, patrol1}, 99,
 		}},
 		ints("01", "03") + "02050000 0101000061 030c0000" + ints("02", "01") + "04050000 0101000067" +

@@ -259,7 +259,7 @@ func TestEveryKindOfRefusalIsExplained(t *testing.T) {
 	p.register()
 	p.publish(`priority="true"`, refs("group", "ems")).want(t, 200)
 	p.subscribe(refs("user", "engine1", "medic1")).want(t, 403)
-	p.transmit("239.10.0.2:5000", voiceFrame)
+	p.announce("ems", "239.10.0.2", monp.BasicGroupCall, 0)
 	d.await("GET /decisions?user=engine2", `"question":"packet"`)
 	d.want("PUT /users/engine2/bar", "", 204)
 	p.do("REGISTER", "").want(t, 403)
