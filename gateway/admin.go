@@ -1,34 +1,22 @@
 package gateway
 
 import (
-	"context"
-	"errors"
 	"fmt"
 	"net/netip"
-	"os"
-	"path/filepath"
+	"slices"
 
 	"example.com/iopsgw/gateway/internal/admin"
 	"example.com/iopsgw/gateway/internal/admin/board"
 	"example.com/iopsgw/gateway/internal/admin/journal"
-	"example.com/iopsgw/gateway/internal/admin/token"
 	"example.com/iopsgw/internal/api"
 )
 
 // operation is the operator's side of the gateway.
 type operation struct{ admin *admin.Server }
 
-func (g *Gateway) openAdmin(c *Config) error {
+func (g *Gateway) openAdmin(c *Config) (err error) {
 	settings, stateDir := c.file.Admin, c.file.StateDir
-	if stateDir != "" {
-		if err := os.MkdirAll(stateDir, 0o700); err != nil {
-			return fmt.Errorf("state_dir: %w", err)
-		}
-	}
-	tokens, err := token.Open(stateDir, string(settings.Token))
-	if err != nil {
-		return fmt.Errorf("API tokens: %w", err)
-	}
+	tokens, where := g.openTokens(c)
 	g.admin, err = admin.Listen(admin.Options{
 		Listen: settings.Listen, Certificate: settings.Certificate, Tokens: tokens,
 		Journal: journal.New(stateDir, settings.Journal), Control: control{g}, Logger: g.log,
@@ -40,37 +28,8 @@ func (g *Gateway) openAdmin(c *Config) error {
 		return fmt.Errorf("admin.listen: %w", err)
 	}
 	g.parts = append(g.parts, g.admin.Run)
-
-	where := "admin.token"
-	if settings.Token == "" && stateDir != "" {
-		where = filepath.Join(stateDir, api.TokenFile)
-	} else if settings.Token == "" {
-		where = g.lendToken(tokens.First())
-	}
 	g.log.Info("console open", "url", g.admin.Origin(), "token_in", where)
-	if settings.Certificate == nil && !settings.Listen.Addr().IsLoopback() {
-		g.log.Warn("API tokens cross the network in the clear; set admin.tls")
-	}
 	return nil
-}
-
-// lendToken tells a token that has no home, without putting it in the log: through a file
-// that only this user can read, and that is removed at the end. It returns where to look.
-func (g *Gateway) lendToken(secret string) string {
-	f, err := os.CreateTemp(os.Getenv("XDG_RUNTIME_DIR"), "iopsgw-*.token")
-	if err == nil {
-		g.parts = append(g.parts, func(ctx context.Context) {
-			<-ctx.Done()
-			os.Remove(f.Name())
-		})
-		_, err = fmt.Fprintln(f, secret)
-		err = errors.Join(err, f.Close())
-	}
-	if err != nil {
-		g.log.Warn("the API token is in memory only; set state_dir or admin.token", "reason", err)
-		return "memory"
-	}
-	return f.Name()
 }
 
 func (g *Gateway) coreView() api.Core {
@@ -88,11 +47,8 @@ func (g *Gateway) coreView() api.Core {
 	return view
 }
 
-func (g *Gateway) warnings() (all []string) {
-	if problem := g.storeProblem(); problem != "" {
-		all = append(all, problem)
-	}
-	return all
+func (g *Gateway) warnings() []string {
+	return slices.DeleteFunc([]string{g.store.Problem(), g.tokenProblem}, func(problem string) bool { return problem == "" })
 }
 
 // AdminAddr returns the address of the HTTP listener.

@@ -12,14 +12,14 @@ import (
 )
 
 // openStore comes first, so that a second gateway is turned away before it touches anything.
-func (g *Gateway) openStore(c *Config) (err error) {
+func (d *daemon) openStore(c *Config) (err error) {
 	if c.file.StateDir == "" {
 		return nil
 	}
-	if g.store, err = store.Open(c.file.StateDir, g.log); err != nil {
+	if d.store, err = store.Open(c.file.StateDir, d.log); err != nil {
 		return fmt.Errorf("state_dir: %w", err)
 	}
-	g.parts = append(g.parts, g.store.Run)
+	d.parts = append(d.parts, d.store.Run)
 	return nil
 }
 
@@ -45,11 +45,11 @@ type pluginRecord struct {
 	TTL   time.Duration `json:"ttl_ns,omitzero"`
 }
 
-func (g *Gateway) pluginKeeper() plugins.Keeper {
-	if g.store == nil {
+func (d *daemon) pluginKeeper() plugins.Keeper {
+	if d.store == nil {
 		return nil
 	}
-	return pluginKeeper{store.NewTable[string, pluginRecord](g.store, "plugin-state")}
+	return pluginKeeper{store.NewTable[string, pluginRecord](d.store, "plugin-state")}
 }
 
 // A record's name is the plugin's, which holds no space, a space, and the key.
@@ -70,5 +70,3 @@ func (k pluginKeeper) Kept() iter.Seq[plugins.Entry] {
 		}
 	}
 }
-
-func (g *Gateway) storeProblem() string { return g.store.Problem() }

@@ -21,31 +21,46 @@ type siteFlag struct {
 type serveCmd struct{ siteFlag }
 
 func (c *serveCmd) Run(ctx context.Context) error {
+	return c.runService(ctx, func(config *gateway.Config) (service, error) {
+		g, err := gateway.Start(config, os.Stderr)
+		if err == nil && term.IsTerminal(int(os.Stdout.Fd())) { // a person is reading, not a log collector
+			fmt.Println("The console is at", g.ConsoleURL())
+		}
+		return g, err
+	})
+}
+
+// service is a gateway or a primary.
+type service interface {
+	Probe()
+	ReloadFile() error
+	Close() error
+}
+
+// runService keeps a service running until ctx ends, reloads it at SIGHUP, and keeps the service manager informed.
+func (f siteFlag) runService(ctx context.Context, start func(*gateway.Config) (service, error)) error {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 
-	config, err := gateway.Load(c.Config)
+	config, err := gateway.Load(f.Config)
 	if err != nil {
 		return err
 	}
-	g, err := gateway.Start(config, os.Stderr)
+	s, err := start(config)
 	if err != nil {
 		return err
-	}
-	if term.IsTerminal(int(os.Stdout.Fd())) { // a person is reading, not a log collector
-		fmt.Println("The console is at", g.ConsoleURL())
 	}
 	if err := systemd.Notify(systemd.Ready); err != nil {
 		fmt.Fprintln(os.Stderr, "iopsgw: the service manager was not told of the start:", err)
 	}
-	go systemd.Watchdog(ctx, g.Probe)
+	go systemd.Watchdog(ctx, s.Probe)
 	for {
 		select {
 		case <-ctx.Done():
 			_ = systemd.Notify(systemd.Stopping)
-			return g.Close()
+			return s.Close()
 		case <-hangups:
-			_ = g.ReloadFile() // it logs the outcome
+			_ = s.ReloadFile() // it logs the outcome
 		}
 	}
 }

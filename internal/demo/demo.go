@@ -170,7 +170,7 @@ func samePacket(a, b client.Voice) bool {
 func (s *stage) linger(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, keepLimit)
 	defer cancel()
-	fmt.Fprintf(s.out, "\nThe incident goes on until Ctrl-C. Its files are in %s\n", s.dir)
+	fmt.Fprintf(s.out, "\nThe incident goes on until Ctrl-C. Its files are in %s, and its console is at\n\n    %s\n", s.dir, s.gateway.ConsoleURL())
 	for _, h := range s.crew {
 		h.forget()
 	}

@@ -75,22 +75,11 @@ type Server struct {
 // Listen opens the admin socket, and starts to follow the site. Nothing is answered
 // until Run, so run it last: /readyz then says that the gateway is up.
 func Listen(o Options) (*Server, error) {
-	network := "tcp"
-	if o.Listen.Addr().Is4() {
-		network = "tcp4"
-	}
-	listener, err := net.ListenTCP(network, net.TCPAddrFromAddrPort(o.Listen))
+	s, err := listen(o.Listen, o.Certificate, o.Tokens, o.Logger)
 	if err != nil {
 		return nil, err
 	}
-	s := &Server{
-		listener: netutil.LimitListener(listener, maxConns), secure: o.Certificate != nil,
-		tokens: o.Tokens, journal: o.Journal, control: o.Control, log: throttle.Logger(o.Logger), errors: o.Logger.Handler(),
-		streams: make(chan struct{}, maxStreams),
-	}
-	if s.secure {
-		s.listener = tls.NewListener(s.listener, &tls.Config{Certificates: []tls.Certificate{*o.Certificate}})
-	}
+	s.journal, s.control, s.streams = o.Journal, o.Control, make(chan struct{}, maxStreams)
 	others := o.Parts.Warnings
 	o.Parts.Warnings = func() []string { return append(s.warnings(), others()...) }
 	s.board = board.New(o.Parts)
@@ -102,6 +91,26 @@ func Listen(o Options) (*Server, error) {
 		s.journal.Add(api.Event{Time: now, Kind: api.PluginLoaded, Plugin: p.Name, Hash: p.Hash})
 	}
 	o.Logger.Handler().(*Tee).server.Store(s)
+	return s, nil
+}
+
+// listen returns a server that has only its socket and its token check.
+func listen(addr netip.AddrPort, certificate *tls.Certificate, tokens *token.Store, log *slog.Logger) (*Server, error) {
+	network := "tcp"
+	if addr.Addr().Is4() {
+		network = "tcp4"
+	}
+	listener, err := net.ListenTCP(network, net.TCPAddrFromAddrPort(addr))
+	if err != nil {
+		return nil, err
+	}
+	s := &Server{
+		listener: netutil.LimitListener(listener, maxConns), secure: certificate != nil,
+		tokens: tokens, log: throttle.Logger(log), errors: log.Handler(),
+	}
+	if s.secure {
+		s.listener = tls.NewListener(s.listener, &tls.Config{Certificates: []tls.Certificate{*certificate}})
+	}
 	return s, nil
 }
 

@@ -5,33 +5,26 @@ import (
 	"crypto/tls"
 	"fmt"
 	"log/slog"
-	"net"
 	"net/http"
 	"net/netip"
 
-	"golang.org/x/net/netutil"
-
 	"example.com/iopsgw/gateway/internal/admin/token"
 	"example.com/iopsgw/internal/api"
-	"example.com/iopsgw/internal/throttle"
 )
 
 // Views is an API that only shows state, behind the same tokens. It is for a server that is no gateway.
 type Views struct {
-	gate Server // of which only the listener and the token check are used
+	gate *Server // of which only the listener and the token check are used
 	mux  *http.ServeMux
 }
 
 // ListenViews opens the admin socket. Nothing is answered until Run. /healthz answers once probe has returned.
-func ListenViews(listen netip.AddrPort, certificate *tls.Certificate, tokens *token.Store, probe func(), log *slog.Logger) (*Views, error) {
-	listener, err := net.Listen(map[bool]string{true: "tcp4", false: "tcp"}[listen.Addr().Is4()], listen.String())
+func ListenViews(addr netip.AddrPort, certificate *tls.Certificate, tokens *token.Store, probe func(), log *slog.Logger) (*Views, error) {
+	gate, err := listen(addr, certificate, tokens, log)
 	if err != nil {
 		return nil, err
 	}
-	if listener = netutil.LimitListener(listener, maxConns); certificate != nil {
-		listener = tls.NewListener(listener, &tls.Config{Certificates: []tls.Certificate{*certificate}})
-	}
-	v := &Views{Server{listener: listener, tokens: tokens, log: throttle.Logger(log), errors: log.Handler()}, http.NewServeMux()}
+	v := &Views{gate, http.NewServeMux()}
 	v.mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ready") })
 	v.mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
 		probe()
