@@ -1,7 +1,7 @@
 # `make demo` and `make test` need only Go. RACE=-race adds the race detector, which needs a C compiler.
 RACE ?=
 
-.PHONY: build demo test lint
+.PHONY: build demo test lint bench soak dist
 
 build:
 	CGO_ENABLED=0 go build -o bin/iopsgw ./cmd/iopsgw
@@ -19,3 +19,14 @@ lint:
 	go vet ./...
 	go mod tidy -diff
 	$(MAKE) -C policies check
+
+# These two run in network namespaces of their own. docs/performance.md names the peers to install.
+bench: build
+	go run ./internal/bench/media -binary bin/iopsgw
+	go run ./internal/bench/signalling -binary bin/iopsgw
+
+soak: build
+	go run ./internal/bench/soak -binary bin/iopsgw
+
+dist:
+	packaging/dist.sh

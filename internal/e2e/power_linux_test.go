@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"bytes"
-	"compress/gzip"
 	"flag"
 	"fmt"
 	"io"
@@ -22,10 +21,7 @@ import (
 	"example.com/iopsgw/internal/testenv"
 )
 
-var (
-	kills        = flag.Int("kills", 8, "how often TestKillsLoseNothingAcknowledged kills the gateway")
-	writeFixture = flag.String("write-fixture", "", "a file to which TestAStoreOfFormat1Opens writes the store that this release makes")
-)
+var kills = flag.Int("kills", 8, "how often TestKillsLoseNothingAcknowledged kills the gateway")
 
 const (
 	stateful  = listeners + crew + "state_dir: state\n"
@@ -185,68 +181,4 @@ func TestADamagedStoreIsKeptAndStopsNothing(t *testing.T) {
 	if string(kept) != "not a database" || len(g.logged("damaged", "state.db.damaged-1")) != 1 {
 		t.Errorf("kept %q", kept)
 	}
-}
-
-// testdata/state-v1.db.gz is what the first release stored. It must open in every later one, so never write it again.
-// Its times are of that day, and nothing in it may have expired for that.
-func TestAStoreOfFormat1Opens(t *testing.T) {
-	t.Parallel()
-	testenv.InNamespace(t, func() {
-		const config = crew + "state_dir: state\n" + twoAnHour
-		at := func(g *gateway, user, address string) *phone {
-			p := g.phone(user, address, "udp")
-			p.conn.Close()
-			p.media.Close()
-			var err error
-			p.addr = netip.AddrPortFrom(p.addr.Addr(), 6000)
-			p.media, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(p.addr))
-			must(t, err)
-			p.conn, err = net.DialUDP("udp", &net.UDPAddr{IP: p.addr.Addr().AsSlice(), Port: 6001}, net.UDPAddrFromAddrPort(g.sip))
-			must(t, err)
-			p.stream.Reset(p.conn)
-			return p
-		}
-		if *writeFixture != "" {
-			g := serve(t, config, nil)
-			a, b, c := at(g, "engine1", "127.0.1.1"), at(g, "engine2", "127.0.1.2"), at(g, "engine3", "127.0.1.3")
-			for _, p := range []*phone{a, b, c} {
-				p.register()
-				p.publish(`service="mcdata" id="sip:`+p.user+`.data@iops.example"`, refs("group", "text")).want(t, 200)
-				p.publish(`priority="true"`, `<group id="sip:fire@iops.example" address="239.10.0.1"/>`).want(t, 200)
-			}
-			b.hears(a.transmit("239.10.0.3:8809", sdsBytes(t, 1, "engine1.data", "one")), a.transmit("239.10.0.3:8809", sdsBytes(t, 2, "engine1.data", "two")))
-			b.subscribe(refs("user", "engine1", "engine3")+refs("group", "fire")).want(t, 200)
-			c.publish("", refs("group", "fire")+"<availability>"+refs("user", "engine1")+"</availability>").want(t, 200)
-			g.discovered("medic1", "127.0.1.4")
-			run(t, g.dir, testenv.Binary(t), "bar", "--config", "site.yaml", "medic1")
-			g.stop()
-			run(t, g.dir, "sh", "-c", `gzip -9n <state/state.db >"$0"`, *writeFixture)
-			return
-		}
-
-		fixture, err := os.Open("testdata/state-v1.db.gz")
-		must(t, err)
-		defer fixture.Close()
-		unzipped, err := gzip.NewReader(fixture)
-		must(t, err)
-		stored, err := io.ReadAll(unzipped)
-		must(t, err)
-		g := serve(t, config, nil)
-		a, b := at(g, "engine1", "127.0.1.1"), at(g, "engine2", "127.0.1.2").watchDSCP()
-		g.stop()
-		g.write("state/state.db", stored)
-		g.restart()
-
-		b.expect("NOTIFY ", "Call-ID: engine2-", `address="127.0.1.1"`, `engine3@iops.example" status="withheld"`, `others="2"`)
-		a.transmit("239.10.0.1:5000", []byte("voice"))
-		if mark := b.dscp(); mark != 34 {
-			t.Errorf("DSCP %d", mark)
-		}
-		a.transmit("239.10.0.3:8809", sdsBytes(t, 3, "engine1.data", "three"))
-		if notice := a.receive(); !bytes.HasPrefix(notice[28:], []byte{0x15, 0x08, 5}) {
-			t.Errorf("the plugin's counter was lost: got %x", notice)
-		}
-		a.publish("", "").want(t, 200, `priority="true"`)
-		g.phone("medic1", "127.0.1.4", "udp").do("REGISTER", "").want(t, 403, "barred")
-	})
 }

@@ -7,9 +7,9 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"path/filepath"
 	"strings"
 
+	"example.com/iopsgw/internal/atomicfile"
 	"example.com/iopsgw/plugins"
 )
 
@@ -110,24 +110,11 @@ func Sign(out io.Writer, keyPath, module, output string) error {
 	if wasm, err = plugins.Sign(wasm, key); err != nil {
 		return err
 	}
-	if err := replace(output, wasm); err != nil {
+	if err := atomicfile.Write(output, wasm, 0o644); err != nil { // a gateway may be watching it
 		return err
 	}
 	_, err = fmt.Fprintf(out, "signed %s with %s\n", plain(output), plugins.FormatPublicKey(key.Public().(ed25519.PublicKey)))
 	return err
-}
-
-// replace swaps a file in one step, since a gateway may be watching it.
-func replace(path string, data []byte) error {
-	f, err := os.CreateTemp(filepath.Dir(path), ".signing-*")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(f.Name())
-	if err := errors.Join(f.Chmod(0o644), finish(f, data)); err != nil {
-		return err
-	}
-	return os.Rename(f.Name(), path)
 }
 
 func finish(f *os.File, data []byte) error {

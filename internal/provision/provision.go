@@ -3,13 +3,12 @@ package provision
 
 import (
 	"crypto/rand"
-	"errors"
 	"fmt"
 	"maps"
 	"os"
-	"path/filepath"
 	"slices"
 
+	"example.com/iopsgw/internal/atomicfile"
 	"example.com/iopsgw/internal/conf"
 	"example.com/iopsgw/sdk/client"
 	"example.com/iopsgw/sdk/mc"
@@ -79,14 +78,5 @@ func WriteSecret(path string, content []byte) error {
 	if old, err := os.Lstat(path); err == nil && !old.Mode().IsRegular() {
 		return fmt.Errorf("%s is not a plain file", path)
 	}
-	f, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".*") // with mode 0600
-	if err != nil {
-		return err
-	}
-	defer os.Remove(f.Name())
-	_, err = f.Write(content)
-	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
-		return err
-	}
-	return os.Rename(f.Name(), path)
+	return atomicfile.Write(path, content, 0o600)
 }

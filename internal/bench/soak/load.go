@@ -115,7 +115,7 @@ func (l *load) start(ctx context.Context, fail context.CancelCauseFunc) (wait fu
 			}
 		})
 	}
-	every(100*time.Millisecond, &l.arrivals, l.churn)
+	every(15*time.Millisecond, &l.arrivals, l.churn)
 	every(5*time.Second, &l.swaps, l.swap)
 	every(17*time.Second, &l.reloads, func() error { l.gateway.Signal(syscall.SIGHUP); return nil })
 	every(time.Minute, &l.restarts, func() error { _, err := fmt.Fprintln(l.core, "restart"); return err })
@@ -140,9 +140,9 @@ func (l *load) start(ctx context.Context, fail context.CancelCauseFunc) (wait fu
 	}
 }
 
-// churn brings one of the crowd in anew. They never refresh, so those who are not picked again soon expire.
+// churn brings one of the crowd in anew. They never refresh, so those who are seldom picked expire.
 func (l *load) churn() error {
-	h := l.crowd.Handsets[rand.IntN(crowdSize)]
+	h := l.crowd.Handsets[rand.IntN(1+rand.IntN(crowdSize))]
 	return cmp.Or(h.Leave(), h.Register(), h.Discover(netip.AddrPortFrom(addressOf(h.N), 9), groupOf(h.N), h.N%20 == 0), h.Subscribe(groupOf(h.N)))
 }
 

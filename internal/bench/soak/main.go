@@ -86,7 +86,7 @@ func soak(ctx context.Context, dir string) error {
 		return err
 	}
 
-	// The first two fifths fill the caches and the logs that are kept in memory.
+	// The first two fifths fill the caches, and the 32,768 events of the journal that are kept in memory.
 	fmt.Printf("The median of each fifth of %v:\n", *length)
 	for _, g := range gauges {
 		fifth := func(n int) float64 { return rig.Median(g.values[n*samples/5 : (n+1)*samples/5]) }
