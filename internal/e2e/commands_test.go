@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"bufio"
 	"errors"
 	"os"
 	"os/exec"
@@ -66,5 +67,21 @@ users:
 		if exit, ok := errors.AsType[*exec.ExitError](err); !ok || exit.ExitCode() != 1 || !strings.Contains(string(out), c[2]) {
 			t.Errorf("with %q: %v\n got %swant %s", c[1], err, out, c[2])
 		}
+	}
+}
+
+func TestDemoKeepLeavesAConsoleOpen(t *testing.T) {
+	t.Parallel()
+	demo := exec.CommandContext(t.Context(), testenv.Binary(t), "demo", "--keep")
+	out, err := demo.StdoutPipe()
+	must(t, err)
+	must(t, demo.Start())
+	lines := bufio.NewScanner(out)
+	for lines.Scan() && !strings.Contains(lines.Text(), "http://") {
+	}
+	users := run(t, "", testenv.Binary(t), "users", "--state", "present", "--url", strings.TrimSpace(lines.Text()))
+	must(t, demo.Process.Signal(os.Interrupt))
+	if err := demo.Wait(); err != nil || !holdsAll(users, []string{"engine1", "patrol1"}) {
+		t.Errorf("%v, with these users:\n%s", err, users)
 	}
 }
