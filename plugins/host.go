@@ -10,15 +10,25 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"log/slog"
 	"os"
+	"reflect"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 )
 
-const pollInterval = 200 * time.Millisecond
+// The files are read every pollInterval for activeFor after the system says that one has changed. Otherwise it is only
+// asked, every glanceInterval, and they are read every rereadInterval: reading costs as much as a large group's voice.
+const (
+	pollInterval   = 200 * time.Millisecond
+	activeFor      = 3 * time.Second
+	glanceInterval = 600 * time.Millisecond
+	rereadInterval = 15 * time.Second
+)
 
 // A Host runs the configured plugins. Its methods may be called concurrently.
 type Host struct {
@@ -134,23 +144,44 @@ func (h *Host) Poll() { h.poll(always) }
 // Run polls the files until ctx ends. It loads a file once two polls have found it
 // the same, so that one that is still being written is neither run nor reported.
 func (h *Host) Run(ctx context.Context) {
-	ticker := time.NewTicker(pollInterval)
-	defer ticker.Stop()
 	var before map[string]string
-	for {
+	var infos []fs.FileInfo
+	var changed, read time.Time
+	for timer := time.NewTimer(pollInterval); ; {
 		select {
 		case <-ctx.Done():
 			return
-		case <-ticker.C:
+		case <-timer.C:
 		}
+		if latest := h.glance(); len(before) > 0 || !reflect.DeepEqual(latest, infos) {
+			infos, changed = latest, time.Now()
+		}
+		if time.Since(changed) > activeFor && time.Since(read) < rereadInterval {
+			timer.Reset(glanceInterval)
+			continue
+		}
+		timer.Reset(pollInterval)
 		now := map[string]string{}
 		h.poll(func(path, hash string) bool {
 			now[path] = hash
 			earlier, ok := before[path]
 			return ok && earlier == hash
 		})
-		before = now
+		before, read = now, time.Now()
 	}
+}
+
+// glance returns what the system says of each plugin's files, and nil for one that is missing.
+func (h *Host) glance() (infos []fs.FileInfo) {
+	for _, p := range h.current.Load().plugins {
+		for _, path := range []string{p.spec.Path, p.spec.Shadow} {
+			if path != "" && !strings.HasPrefix(path, builtinPrefix) {
+				info, _ := os.Stat(h.opts.resolve(path))
+				infos = append(infos, info)
+			}
+		}
+	}
+	return infos
 }
 
 // settled reports whether a changed file, with that hash, is to be loaded yet.

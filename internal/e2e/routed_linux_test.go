@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"maps"
 	"net"
@@ -11,6 +12,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"runtime"
 	"slices"
 	"strings"
@@ -18,6 +20,7 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/net/ipv4"
 	"golang.org/x/sys/unix"
 
 	"example.com/iopsgw/internal/testenv"
@@ -147,6 +150,51 @@ func TestRoutedShortDataPassesTheContentHook(t *testing.T) {
 		if got := g.drops(); !maps.Equal(got, map[string]int{"content-denied": 1}) {
 			t.Errorf("dropped %v", got)
 		}
+	})
+}
+
+// The network of docs/routing.md, set up by the commands on that page.
+func TestTheDocumentedRoutesCarryACall(t *testing.T) {
+	t.Parallel()
+	testenv.Program(t, "nft")
+	testenv.InNamespace(t, func() {
+		page, err := os.ReadFile("../../docs/routing.md")
+		must(t, err)
+		_, recipe, _ := strings.Cut(string(page), "### Routes to set")
+		scripts := regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(recipe, 2)
+		core, err := testnet.New()
+		must(t, err)
+		handsets, err := testnet.New()
+		must(t, err)
+		must(t, testnet.Run("ip link add eth1 type veth peer name sgi0 netns "+core.Path()+"; ip addr add 10.77.0.1/24 dev eth1; ip link set eth1 up\n"+scripts[0][1]))
+		must(t, core.Run("ip link add ue0 type veth peer name air netns "+handsets.Path()+`
+			ip addr add 10.77.0.2/24 dev sgi0; ip addr add 10.45.0.254/16 dev ue0; ip link set sgi0 up; ip link set ue0 up
+			`+scripts[1][1]))
+		// Both handsets are in this namespace, which must not deliver from one to the other by itself.
+		must(t, handsets.Run(`ip addr add 10.45.0.1/32 dev air; ip addr add 10.45.0.2/32 dev air; ip link set air up
+			ip route add default via 10.45.0.254 dev air onlink; ip route add table 1 default via 10.45.0.254 dev air onlink
+			ip rule add pref 2 table local; ip rule del pref 0; ip rule add pref 1 iif lo ipproto udp dport 5000 table 1
+			sysctl net.ipv4.conf.air.accept_local=1 net.ipv4.conf.all.rp_filter=0 net.ipv4.conf.air.rp_filter=0`))
+		g := serve(t, crew+`
+sip: {listen: "10.77.0.1:0"}
+media: {listen: "10.77.0.1:0", ue_networks: [10.45.0.0/16], routed: {interface: eth1}}`, nil)
+		talker := g.routedPhone(handsets, "engine1", "10.45.0.1")
+		g.routedPhone(handsets, "engine2", "10.45.0.2")
+		listener, err := handsets.Listen(netip.MustParseAddrPort("10.45.0.2:5000"))
+		must(t, err)
+		defer listener.Close()
+		must(t, errors.Join(listener.SetDeadline(time.Now().Add(patience)), ipv4.NewPacketConn(talker.media).SetMulticastTTL(16)))
+
+		for _, to := range []string{"10.45.0.2:5000", "239.10.0.1:5000"} {
+			_, err := talker.media.WriteToUDPAddrPort([]byte(to), netip.MustParseAddrPort(to))
+			must(t, err)
+			buf := make([]byte, 100)
+			if n, from, err := listener.ReadFromUDPAddrPort(buf); string(buf[:n]) != to || from != talker.addr {
+				t.Fatalf("of a packet to %s came %q from %s: %v", to, buf[:n], from, err)
+			}
+		}
+		g.stop()
+		g.awaitLog("gateway stopped", `"received":2,"sent_routine":2`)
 	})
 }
 

@@ -24,8 +24,8 @@ import (
 // Far is a network namespace beside the caller's. It lasts as long as the process.
 type Far struct{ near, far netns.NsHandle }
 
-// Link makes the namespace and the link. The caller must be in a namespace of its own, in which only lo is up.
-func Link() (f *Far, err error) {
+// New makes an empty namespace. The caller must be in one of its own, in which only lo is up.
+func New() (f *Far, err error) {
 	if links, err := net.Interfaces(); err != nil || slices.ContainsFunc(links, leadsOut) {
 		return nil, cmp.Or(err, errors.New("this is not an empty network namespace"))
 	}
@@ -39,15 +39,27 @@ func Link() (f *Far, err error) {
 		return nil, err
 	}
 	enter(f.near)
+	return f, nil
+}
+
+// Link makes a namespace as New does, and the link to it.
+func Link() (*Far, error) {
+	f, err := New()
+	if err != nil {
+		return nil, err
+	}
 	return f, f.Connect()
 }
+
+// Path names the namespace for ip(8).
+func (f *Far) Path() string { return fmt.Sprintf("/proc/%d/fd/%d", os.Getpid(), int(f.far)) }
 
 func leadsOut(link net.Interface) bool { return link.Flags&(net.FlagUp|net.FlagLoopback) == net.FlagUp }
 
 // Connect makes the link, or makes it again after it was deleted.
 func (f *Far) Connect() error {
 	return errors.Join(
-		Run(fmt.Sprintf("ip link add t0 type veth peer name r0 netns /proc/%d/fd/%d", os.Getpid(), int(f.far))+`
+		Run("ip link add t0 type veth peer name r0 netns "+f.Path()+`
 			ip addr add 10.77.0.1/24 dev t0
 			ip addr add fd77::1/64 dev t0 nodad
 			ip link set t0 up`),

@@ -53,8 +53,8 @@ func (p *Plane) admit(now time.Time, a *arrival) Drop {
 				p.steering.tell(now, note{addr: h.addr}, &h.steered)
 			}
 		}
-		audience := p.Table.audience(flow)
-		p.enqueue(j, class, &audience)
+		j.to = flow.To.alone[:]
+		p.push(j, max(class, flow.To.Class))
 	} else if g := p.Table.groups.get(flow.Group.Address); g != nil {
 		if urgentCall {
 			p.steering.tell(now, note{addr: flow.Group.Address}, &g.reported.steered)

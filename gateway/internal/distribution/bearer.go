@@ -2,7 +2,6 @@ package distribution
 
 import (
 	"net/netip"
-	"slices"
 	"time"
 
 	"example.com/iopsgw/gateway/internal/directory"
@@ -64,7 +63,8 @@ func (t *Table) SetListening(addr netip.Addr, service mc.Service, bearers Bearer
 // paths is how a group's packets reach its members. It is immutable once in a Table, but for reported.
 type paths struct {
 	members Audience
-	unicast Audience // those who do not hear the bearer
+	all     targets
+	unicast targets  // those who do not hear the bearer
 	bearer  *Bearer  // nil unless the group is mapped and somebody hears it
 	class   mc.Class // the highest of those who do
 
@@ -79,12 +79,12 @@ type reported struct {
 
 // choose gives each of the members a path. It does not change their slices.
 func (g *paths) choose(b *Bearer) {
-	g.unicast, g.bearer, g.class = g.members, nil, mc.Routine
+	g.unicast, g.bearer, g.class = g.all, nil, mc.Routine
 	if b == nil {
 		return
 	}
+	g.unicast = g.members.targets(b.Bit)
 	for class, members := range g.members {
-		g.unicast[class] = slices.DeleteFunc(slices.Clone(members), func(m *Member) bool { return m.hears&b.Bit != 0 })
 		if len(g.unicast[class]) < len(members) {
 			g.bearer, g.class = b, mc.Class(class)
 		}
@@ -114,14 +114,14 @@ func (p *Plane) report(now time.Time, a Activity, g *paths) {
 
 // deliver queues an injected packet.
 func (p *Plane) deliver(d *Delivery) {
-	j := job{data: d.Packet}
+	j, chosen := job{data: d.Packet}, paths{members: d.To, all: d.To.targets(0)}
 	_, source := frame.Trim(d.Packet)
 	j.from, _ = p.Table.handset(source)
 	if d.Open.Group == nil {
-		p.enqueue(j, d.Class, &d.To)
+		p.enqueue(j, d.Class, &chosen.all)
 		return
 	}
-	now, chosen := time.Now(), paths{members: d.To}
+	now := time.Now()
 	var bearer *Bearer
 	if g := p.Table.groups.get(d.Open.Group.Address); g != nil {
 		p.report(now, Activity{d.Open.Group, d.Class}, g)

@@ -62,7 +62,7 @@ type outlet struct {
 	copies     [sendBatch]struct {
 		data unix.Iovec
 		name sockaddr
-		to   *Member
+		to   *target
 	}
 }
 
@@ -129,43 +129,44 @@ func (e *egress) stage(j *job, d *drops) {
 	var w writer
 	e.arena = e.arena[:0]
 	to, fast, ipv6 := j.to[:min(len(j.to), sendBatch)], e.resolved[frames] != nil, e.addr.Addr().Is6()
-	for i, m := range to {
+	for i := range to {
+		t := &to[i]
 		if len(e.arena) > arenaSize-2*packet.MaxSize {
 			to = to[:i]
 			break
 		}
-		if m.Addr.Addr() == j.except {
+		if t.addr.Addr() == j.except {
 			continue
 		}
-		hop, outlets := m.handset.route.Hop(), &e.resolved
+		hop, outlets := t.route.Hop(), &e.resolved
 		if hop != nil && hop.Neighbour != nil && !hop.Neighbour.Resolved() {
 			outlets = &e.unresolved
 		}
-		switch routed := m.Addr.Port() == 0; {
-		case routed && (outlets[routedWay(m)] == nil || !w.reaches(j.data, m)):
-			d.add(SendFailed, m.Addr)
-		case fast && hop != nil && hop.Obstacle == "" && e.stageFrame(&w, j.data, m, hop):
+		switch routed := t.addr.Port() == 0; {
+		case routed && (outlets[routedWay(t)] == nil || !w.reaches(j.data, t)):
+			d.add(SendFailed, t.addr)
+		case fast && hop != nil && hop.Obstacle == "" && e.stageFrame(&w, j.data, t, hop):
 		case routed:
 			start := len(e.arena)
-			e.arena = w.appendRouted(e.arena, j.data, e.dscp, m)
-			outlets[routedWay(m)].add(m, e.arena[start:]).set(m.Addr, m.Addr.Addr().Is6())
+			e.arena = w.appendRouted(e.arena, j.data, e.dscp, t)
+			outlets[routedWay(t)].add(t, e.arena[start:]).set(t.addr, t.addr.Addr().Is6())
 		default:
-			outlets[tunnel].add(m, j.data).set(m.Addr, ipv6)
+			outlets[tunnel].add(t, j.data).set(t.addr, ipv6)
 		}
 	}
 	j.to = j.to[len(to):]
 }
 
-func routedWay(m *Member) way {
-	if m.Addr.Addr().Is4() {
+func routedWay(t *target) way {
+	if t.addr.Addr().Is4() {
 		return routed4
 	}
 	return routed6
 }
 
 // stageFrame reports whether a copy can take the fast path.
-func (e *egress) stageFrame(w *writer, whole []byte, m *Member, hop *nexthop.Hop) bool {
-	if frame.Overhead(m.Addr.Addr())+len(whole) > frame.Small {
+func (e *egress) stageFrame(w *writer, whole []byte, t *target, hop *nexthop.Hop) bool {
+	if frame.Overhead(t.addr.Addr())+len(whole) > frame.Small {
 		return false // only the kernel knows the path's MTU
 	}
 	mac, ok := hop.Neighbour.MAC()
@@ -173,7 +174,7 @@ func (e *egress) stageFrame(w *writer, whole []byte, m *Member, hop *nexthop.Hop
 		return false
 	}
 	protocol := uint16(unix.ETH_P_IPV6)
-	if m.Addr.Addr().Is4() {
+	if t.addr.Addr().Is4() {
 		protocol = unix.ETH_P_IP
 	}
 	start := len(e.arena)
@@ -182,12 +183,12 @@ func (e *egress) stageFrame(w *writer, whole []byte, m *Member, hop *nexthop.Hop
 	binary.BigEndian.PutUint64(header, mac<<16)
 	*(*[6]byte)(header[6:]) = hop.From
 	binary.BigEndian.PutUint16(header[12:], protocol)
-	if m.Addr.Port() == 0 {
-		e.arena = w.appendRouted(e.arena, whole, e.dscp, m)
+	if t.addr.Port() == 0 {
+		e.arena = w.appendRouted(e.arena, whole, e.dscp, t)
 	} else {
-		e.arena = w.appendTunnelled(e.arena, whole, e.dscp, netip.AddrPortFrom(hop.Source, e.addr.Port()), m)
+		e.arena = w.appendTunnelled(e.arena, whole, e.dscp, netip.AddrPortFrom(hop.Source, e.addr.Port()), t)
 	}
-	name := e.resolved[frames].add(m, e.arena[start:])
+	name := e.resolved[frames].add(t, e.arena[start:])
 	binary.NativeEndian.PutUint16(name[:], unix.AF_PACKET)
 	binary.BigEndian.PutUint16(name[2:], protocol)
 	binary.NativeEndian.PutUint32(name[4:], uint32(hop.Index))
@@ -201,22 +202,22 @@ type writer struct {
 	tunnels, routes   bool // the templates are made
 }
 
-func (w *writer) appendTunnelled(b, whole []byte, dscp uint8, from netip.AddrPort, m *Member) []byte {
+func (w *writer) appendTunnelled(b, whole []byte, dscp uint8, from netip.AddrPort, t *target) []byte {
 	if !w.tunnels {
 		w.tunnelled, w.tunnels = frame.New(whole, dscp, hopLimit), true
 	}
-	return w.tunnelled.Append(b, from, m.Addr)
+	return w.tunnelled.Append(b, from, t.addr)
 }
 
 // reaches reports whether the packet can be addressed to a routed member. It must come before appendRouted.
-func (w *writer) reaches(whole []byte, m *Member) bool {
+func (w *writer) reaches(whole []byte, t *target) bool {
 	if !w.inner.Src.IsValid() {
 		w.inner, _ = packet.Parse(whole) // what cannot be parsed reaches nobody
 	}
-	return w.inner.Src.Addr().BitLen() == m.Addr.Addr().BitLen()
+	return w.inner.Src.Addr().BitLen() == t.addr.Addr().BitLen()
 }
 
-func (w *writer) appendRouted(b, whole []byte, dscp uint8, m *Member) []byte {
+func (w *writer) appendRouted(b, whole []byte, dscp uint8, t *target) []byte {
 	if !w.routes {
 		// A packet for one handset keeps its TTL, so that routers end a loop. A group's is often 1.
 		ttl := frame.HopLimit(whole)
@@ -225,11 +226,11 @@ func (w *writer) appendRouted(b, whole []byte, dscp uint8, m *Member) []byte {
 		}
 		w.routed, w.routes = frame.New(w.inner.Payload, dscp, ttl), true
 	}
-	return w.routed.Append(b, w.inner.Src, netip.AddrPortFrom(m.Addr.Addr(), w.inner.Dst.Port()))
+	return w.routed.Append(b, w.inner.Src, netip.AddrPortFrom(t.addr.Addr(), w.inner.Dst.Port()))
 }
 
 // add stages a copy, and returns the place for its address.
-func (o *outlet) add(to *Member, data []byte) *sockaddr {
+func (o *outlet) add(to *target, data []byte) *sockaddr {
 	c := &o.copies[o.size]
 	o.size++
 	c.to, c.data.Base = to, &data[0]
@@ -251,10 +252,10 @@ func (s *socket) flush(o *outlet, class mc.Class) bool {
 			}
 			o.sent += int(n)
 		case errno != unix.EAGAIN:
-			s.drops.add(SendFailed, o.copies[o.sent].to.Addr)
+			s.drops.add(SendFailed, o.copies[o.sent].to.addr)
 			o.sent++
 		case o.unresolved:
-			s.drops.addMany(NoNeighbour, o.copies[o.sent].to.Addr, uint64(o.size-o.sent))
+			s.drops.addMany(NoNeighbour, o.copies[o.sent].to.addr, uint64(o.size-o.sent))
 			o.sent = o.size
 		default:
 			return false

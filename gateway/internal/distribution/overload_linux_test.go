@@ -60,6 +60,24 @@ func TestABurstIsAbsorbedAndOverloadIsShed(t *testing.T) {
 	}
 }
 
+func TestABusyTalkerKeepsTheirShareOfAnOverload(t *testing.T) {
+	r, now, heard := newRig(t, 1000), time.Now(), 0
+	for tick := range 1000 { // each has time for a quarter of a packet
+		now = now.Add(4 * time.Millisecond)
+		if r.arriveAt(now, 0, 5000, "R"); tick%2 == 0 {
+			r.arriveAt(now, 1+tick/2%10, 5000, "R")
+		}
+		j, _ := r.mostUrgent()
+		if tick > 500 && j.except == r.addr(0).Addr() && j.spoken.IsZero() {
+			heard++
+		}
+		r.send(now)
+	}
+	if heard < 10 {
+		t.Errorf("their packets were being sent at %d ticks of 500", heard)
+	}
+}
+
 func TestAFlooderCannotStarveItsClass(t *testing.T) {
 	r, now := newRig(t, 100), time.Now()
 	var order []string

@@ -73,7 +73,7 @@ func (p *pool) release(j *job) {
 type job struct {
 	data   []byte
 	buffer *buffer // holds data, unless that was injected
-	to     []*Member
+	to     []target
 	bearer *Bearer    // takes the one copy, in place of to
 	except netip.Addr // the sender, who is among a group's listeners
 	from   *handset   // nil for what the gateway sends of its own accord
@@ -106,6 +106,22 @@ func (l *list) pop() *job {
 	return j
 }
 
+// promote moves a sender's first job to the front. They must have one in the list.
+func (l *list) promote(from *handset) {
+	var before *job
+	j := l.head
+	for j.from != from {
+		before, j = j, j.next
+	}
+	if before == nil {
+		return
+	}
+	if j == l.tail {
+		l.tail = before
+	}
+	before.next, j.next, l.head = j.next, l.head, j
+}
+
 // queue is one class's jobs. They leave in the order that they came, as long as each sender has
 // no more than a window in the line. The rest wait in their sender's backlog, so senders take turns.
 type queue struct {
@@ -130,9 +146,9 @@ func (q *queue) advance(b *backlog) {
 }
 
 // enqueue gives each listener's copy the higher of the packet's class and the listener's own.
-func (p *Plane) enqueue(j job, class mc.Class, audience *Audience) {
+func (p *Plane) enqueue(j job, class mc.Class, to *targets) {
 	for own := classes - 1; own >= 0; own-- {
-		if j.to = audience[own]; len(j.to) > 0 {
+		if j.to = to[own]; len(j.to) > 0 {
 			p.push(j, max(class, mc.Class(own)))
 		}
 	}
@@ -203,7 +219,8 @@ func (p *Plane) send(now time.Time) (full bool) {
 		case j == nil:
 			return false
 		case class == mc.Routine && p.stale(now, j):
-			p.drops.add(Stale, j.sender())
+			p.shed()
+			continue
 		case j.bearer == nil:
 			left := len(j.to)
 			j.spoken = time.Time{} // or else the same listeners, the last, would always be the ones to lose
@@ -221,6 +238,17 @@ func (p *Plane) send(now time.Time) (full bool) {
 		p.pop(class)
 	}
 	return false
+}
+
+// shed drops the first routine job. Its sender's next job takes the turn, or else
+// a sender whose packets wait for their window would never have a fresh one in time.
+func (p *Plane) shed() {
+	q := &p.queues[mc.Routine]
+	from := q.line.head.from
+	p.drops.add(Stale, q.line.head.sender())
+	if p.pop(mc.Routine); from.backlogs[mc.Routine].inLine > 0 {
+		q.line.promote(from)
+	}
 }
 
 func (p *Plane) stale(now time.Time, j *job) bool {

@@ -237,7 +237,7 @@ func (s *socket) follow(addr netip.Addr, h *handset) {
 	case h == nil:
 		s.routes.Follow(addr, nil)
 	default:
-		s.routes.Follow(addr, &h.route)
+		s.routes.Follow(addr, h.route)
 	}
 }
 

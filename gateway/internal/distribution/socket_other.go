@@ -63,7 +63,7 @@ func (s *socket) read(wait bool) {
 	if errors.Is(err, os.ErrDeadlineExceeded) { // woken
 		_ = s.conn.SetReadDeadline(time.Time{})
 	}
-	s.arrival.size, s.arrival.from, s.unread = size, netip.AddrPortFrom(from.Addr().Unmap(), from.Port()), err == nil
+	s.arrival.size, s.arrival.from, s.unread = size, netip.AddrPortFrom(froto.addr().Unmap(), from.Port()), err == nil
 }
 
 func (s *socket) next(now time.Time) *arrival {
@@ -79,12 +79,12 @@ func (s *socket) send(j *job, class mc.Class) (full bool) {
 	if _ = ipv4.NewConn(s.conn).SetTOS(int(s.dscp[class]) << 2); s.addr.Addr().Is6() {
 		_ = ipv6.NewConn(s.conn).SetTrafficClass(int(s.dscp[class]) << 2)
 	}
-	for _, m := range j.to {
-		if m.Addr.Addr() == j.except {
+	for _, to := range j.to {
+		if to.addr.Addr() == j.except {
 			continue
 		}
-		if _, err := s.conn.WriteToUDPAddrPort(j.data, m.Addr); err != nil {
-			s.drops.add(SendFailed, m.Addr)
+		if _, err := s.conn.WriteToUDPAddrPort(j.data, to.addr); err != nil {
+			s.drops.add(SendFailed, to.addr)
 		} else {
 			s.sent[class].Add(1)
 		}

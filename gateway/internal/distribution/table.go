@@ -26,12 +26,34 @@ type Member struct {
 
 	hears   BearerSet
 	handset *handset
-	alone   [1]*Member // the audience of a one-to-one packet
+	alone   [1]target // of a one-to-one packet
+}
+
+// target is all that sending needs of a member. A group's lie side by side, since
+// voice comes too seldom to keep them in the processor's cache.
+type target struct {
+	addr  netip.AddrPort
+	route *nexthop.Route
+}
+
+// targets are an audience's, in the same places.
+type targets [classes][]target
+
+// targets returns those of the members who hear none of the bearers.
+func (a *Audience) targets(bearers BearerSet) (t targets) {
+	for class, members := range a {
+		for _, m := range members {
+			if m.hears&bearers == 0 {
+				t[class] = append(t[class], m.alone[0])
+			}
+		}
+	}
+	return t
 }
 
 // handset is what lasts of an address while anyone is discovered at it, in either service.
 type handset struct {
-	route nexthop.Route
+	route *nexthop.Route
 	addr  netip.Addr
 
 	// Only the packet goroutine uses these.
@@ -76,9 +98,11 @@ func (t *Table) Member(addr netip.Addr, service mc.Service) *Member {
 // audience returns who is at the far end of a flow. For a group that includes the sender.
 func (t *Table) audience(f Flow) (a Audience) {
 	if f.To != nil {
-		a[f.To.Class] = f.To.alone[:]
+		a.Add(f.To)
 	} else if g := t.groups.get(f.Group.Address); g != nil {
-		a = g.members
+		for class, members := range g.members {
+			a[class] = slices.Clip(members) // regroup appends in place
+		}
 	}
 	return a
 }
@@ -97,9 +121,9 @@ func (t *Table) Put(m *Member) {
 func (t *Table) put(m *Member) {
 	addr := m.Addr.Addr()
 	if m.handset, _ = t.handset(addr); m.handset == nil {
-		m.handset = &handset{addr: addr}
+		m.handset = &handset{addr: addr, route: new(nexthop.Route)}
 	}
-	m.alone = [1]*Member{m}
+	m.alone = [1]target{{m.Addr, m.handset.route}}
 	t.replace(memberKey{addr, m.Service}, m)
 }
 
@@ -150,10 +174,12 @@ func (t *Table) regroup(group netip.Addr, without, with *Member) {
 	}
 	a := &g.members
 	if without != nil {
-		a[without.Class] = slices.DeleteFunc(slices.Clone(a[without.Class]), func(m *Member) bool { return m == without })
+		if class, i := without.Class, slices.Index(a[without.Class], without); i >= 0 {
+			a[class], g.all[class] = slices.Concat(a[class][:i], a[class][i+1:]), slices.Concat(g.all[class][:i], g.all[class][i+1:])
+		}
 	}
-	if with != nil {
-		a[with.Class] = append(slices.Clip(a[with.Class]), with)
+	if with != nil { // readers of the older paths look no further than their own lengths
+		a[with.Class], g.all[with.Class] = append(a[with.Class], with), append(g.all[with.Class], with.alone[0])
 	}
 	if slices.ContainsFunc(a[:], func(members []*Member) bool { return len(members) > 0 }) {
 		g.choose(t.mapped[group])

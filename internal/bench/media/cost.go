@@ -96,6 +96,10 @@ func (c cost) round(b *bench, r *relay, streams []*stream, d time.Duration) (s s
 	time.Sleep(time.Second / voiceRate)
 	s.cpu = r.process.CPU() + softirqs() - start
 	after, err := b.copies()
+	if after-before < s.expected && err == nil { // it is behind, and must not spill into the next round
+		after, err = b.settled()
+		s.cpu = r.process.CPU() + softirqs() - start
+	}
 	s.arrived = after - before
 	return s, cmp.Or(beforeErr, err, b.ctx.Err())
 }

@@ -141,12 +141,8 @@ func (b *bench) load(streams []*stream, rate float64, d time.Duration) (offered,
 	after, err := b.copies()
 	seconds := time.Since(start).Seconds()
 	offered, sent = float64(packets*listeners(busy))/seconds, float64(after-before)/seconds
-	for last := before; after != last && err == nil; {
-		time.Sleep(100 * time.Millisecond)
-		last = after
-		after, err = b.copies()
-	}
-	return offered, sent, cmp.Or(beforeErr, err, b.ctx.Err())
+	_, settleErr := b.settled()
+	return offered, sent, cmp.Or(beforeErr, err, settleErr, b.ctx.Err())
 }
 
 // emergency declares one, as a user without priority state, and talks in it.

@@ -173,6 +173,16 @@ func (b *bench) copies() (n int, err error) {
 	return n, cmp.Or(err, scanErr)
 }
 
+// settled returns the count of the sink, once that has stopped rising.
+func (b *bench) settled() (n int, err error) {
+	for last := -1; n != last && err == nil; {
+		time.Sleep(100 * time.Millisecond)
+		last = n
+		n, err = b.copies()
+	}
+	return n, err
+}
+
 // stream is a talker's voice, on its way to a relay.
 type stream struct {
 	conn     *net.UDPConn
