@@ -153,7 +153,7 @@ func (h *Host) Run(ctx context.Context) {
 			return
 		case <-timer.C:
 		}
-		if latest := h.glance(); len(before) > 0 || !reflect.DeepEqual(latest, infos) {
+		if latest := h.glance(); len(before) > 0 || slices.Contains(latest, nil) || !reflect.DeepEqual(latest, infos) {
 			infos, changed = latest, time.Now()
 		}
 		if time.Since(changed) > activeFor && time.Since(read) < rereadInterval {

@@ -41,9 +41,7 @@ type ingress struct {
 	epoll  int
 	events [maxInlets + 1]unix.EpollEvent
 	ready  []unix.EpollEvent
-	await  func(uintptr) bool // made once, so that no call allocates
-	awaits int                // the full outlet that is in the poller, or 0
-	steps  int                // since the last wait
+	awaits int // the full outlet that is in the poller, or 0
 
 	spent *inlet // whose batch has run out, if more may have to be read before going on
 }
@@ -86,12 +84,6 @@ func (g *ingress) openPoller(p *Plane) (err error) {
 	err = unix.SetNonblock(g.epoll, true) // which makes os use its poller
 	g.plane, g.poller = p, os.NewFile(uintptr(g.epoll), "media")
 	g.raw, _ = g.poller.SyscallConn() // it fails only for a nil file
-	g.await = func(uintptr) bool {
-		if g.poll(); len(g.ready) == 0 {
-			g.steps = 0
-		}
-		return len(g.ready) > 0
-	}
 	return err
 }
 
@@ -109,7 +101,7 @@ func (g *ingress) addInlet(fd int, l lane, routed bool) error {
 		unix.EpollCtl(g.epoll, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(len(g.inlets) - 1)}))
 }
 
-// wake ends the wait in read.
+// wake ends serve.
 func (g *ingress) wake() { _ = g.poller.SetReadDeadline(time.Unix(1, 0)) }
 
 // awaitRoom makes room in a full outlet end the next wait. With 0 it stops that.
@@ -125,20 +117,26 @@ func (g *ingress) awaitRoom(fd int) {
 	}
 }
 
-// read starts a step. With wait it waits for a packet, for room in a full outlet, or for wake.
-func (g *ingress) read(wait bool) {
-	if g.steps++; g.steps%yieldAfter == 0 {
-		runtime.Gosched()
-	}
+// serve steps the plane whenever there is a packet, or room in a full outlet, until wake.
+// It all happens within one Read, because each new one would have to poll before it could wait.
+func (g *ingress) serve() {
+	_ = g.raw.Read(func(uintptr) bool {
+		for steps := 1; (g.plane.step() || g.holding()) && !g.plane.closed.Load(); steps++ {
+			if steps%yieldAfter == 0 {
+				runtime.Gosched()
+			}
+		}
+		return false
+	})
+	_ = g.poller.SetReadDeadline(time.Time{})
+}
+
+// read starts a step.
+func (g *ingress) read() {
 	for _, in := range g.inlets {
 		in.taken, in.lead = 0, 0
 	}
-	if !wait || g.holding() {
-		g.poll()
-	} else if g.raw.Read(g.await) != nil { // woken
-		_ = g.poller.SetReadDeadline(time.Time{})
-		g.poll()
-	}
+	g.poll()
 	g.fill()
 }
 

@@ -124,7 +124,7 @@ func (s *station) transmit(datagram []byte, to netip.AddrPort) {
 	_, err := s.conn.WriteToUDPAddrPort(datagram, to)
 	must(s.t, err)
 	for deadline := time.Now().Add(30 * time.Second); s.received.Load() == before; s.step() {
-		if s.socket.wake(); time.Now().After(deadline) {
+		if time.Now().After(deadline) {
 			s.t.Fatal("the gateway got nothing")
 		}
 	}
@@ -260,7 +260,6 @@ func TestRoutesAndNeighboursAreFollowed(t *testing.T) {
 		eventually(l.t, "routed packets are taken again", func() bool {
 			received := l.received.Load()
 			_, _ = from.conn.WriteToUDPAddrPort(from.datagram("a new link"))
-			l.socket.wake()
 			l.step()
 			return l.received.Load() > received
 		})
@@ -304,7 +303,7 @@ func TestAShapedLinkKeepsTheBacklogInThePlane(t *testing.T) {
 		must(l.t, l.far.Run("ip neigh replace 10.77.0.1 dev r0 nud permanent lladdr "+hardwareAddr(l.t, "t0")))
 		from, to := l.station("10.78.0.1", false), l.station("10.78.0.2", false)
 		l.awaitHop(to.addr.Addr(), "the router is known", resolved)
-		for n := 0; !l.full; n++ {
+		for n := 0; l.idle(); n++ {
 			if from.say("R"); n == 2000 {
 				l.t.Fatal("the kernel takes everything")
 			}
@@ -312,7 +311,7 @@ func TestAShapedLinkKeepsTheBacklogInThePlane(t *testing.T) {
 		queued := l.Stats().Sent[mc.Routine]
 		from.say("E")
 
-		// The emergency passes what is in the kernel, and in the end the rest comes too.
+		// The emergency passes what is in the kernel, and the rest goes when there is room.
 		passed, buf := queued, make([]byte, 100)
 		must(l.t, to.conn.SetReadDeadline(time.Now().Add(30*time.Second)))
 		for ; ; passed-- {
@@ -321,11 +320,17 @@ func TestAShapedLinkKeepsTheBacklogInThePlane(t *testing.T) {
 				break
 			}
 		}
-		must(l.t, testnet.Run("tc qdisc change dev t0 root handle 1: tbf rate 100mbit burst 20k limit 1m"))
-		for !l.idle() {
-			l.step() // waits for room
+		for range 1000 {
+			from.say("R")
 		}
-		if s := l.Stats(); passed < 50 || s.Sent[mc.Routine] != queued+1 || s.Dropped[SendFailed] != 0 {
+		l.rest()
+		go l.Run(byPayload{}, nil) // nothing but room on the link will wake it
+		must(l.t, testnet.Run("tc qdisc change dev t0 root handle 1: tbf rate 10mbit burst 20k limit 1m"))
+		eventually(l.t, "all is sent or shed", func() bool {
+			s := l.Stats()
+			return s.Sent[mc.Routine]+s.Dropped[Stale] == queued+1001
+		})
+		if s := l.Stats(); passed < 50 || s.Dropped[SendFailed] != 0 {
 			l.t.Errorf("it passed %d of %d; sent %v, dropped %v", passed, queued, s.Sent, s.Dropped)
 		}
 	})
@@ -371,7 +376,6 @@ func TestRoutedPacketsAreChecked(t *testing.T) {
 		send("10.78.0.1:5000", "10.78.0.2:5000", intact)
 		want := "unknown-sender unknown-sender not-a-member unknown-destination bad-checksum fragment not-udp pass"
 		eventually(l.t, "all are read", func() bool {
-			l.socket.wake()
 			l.step()
 			return len(fates) >= 8
 		})

@@ -122,8 +122,9 @@ func newLaneRig(t *testing.T, buffer int) *laneRig {
 	eventually(t, "arrivals are stamped", func() bool {
 		r.talk(r.packet("R"))
 		sent := time.Now()
-		r.socket.read(true)
-		return r.socket.next(sent).at <= sent.UnixNano()
+		r.socket.read()
+		a := r.socket.next(sent)
+		return a != nil && a.at <= sent.UnixNano()
 	})
 	return r
 }
@@ -143,7 +144,6 @@ func (r *laneRig) catchUp() []string {
 	r.read = nil
 	for before := -1; before != len(r.read); r.step() {
 		before = len(r.read)
-		r.socket.wake()
 	}
 	for range len(r.steering.notes) {
 		r.steering.take(time.Now(), <-r.steering.notes)

@@ -89,7 +89,6 @@ type Plane struct {
 	queues   [classes]queue
 	pool     pool
 	history  *history
-	full     bool          // the link, for the most urgent job
 	behind   time.Duration // how long the routine queue has not been empty
 	lastStep time.Time
 
@@ -158,7 +157,7 @@ func (p *Plane) Run(inspector Inspector, checker Checker) {
 	p.inspector, p.checker = inspector, checker
 	defer p.assist()()
 	for !p.closed.Load() {
-		p.step()
+		p.socket.serve()
 	}
 }
 
@@ -175,10 +174,9 @@ func (p *Plane) assist() (stop func()) {
 	}
 }
 
-// step reads what has arrived and sends one batch of the most urgent copies.
-func (p *Plane) step() {
-	next, _ := p.mostUrgent()
-	p.socket.read((next == nil || p.full) && len(p.injected)+len(p.replays) == 0)
+// step reads what has arrived and sends one batch of the most urgent copies. It reports whether more could be done at once.
+func (p *Plane) step() (more bool) {
+	p.socket.read()
 	if len(p.replays) > 0 { // before what has just arrived, which is newer
 		p.replayOne()
 	}
@@ -198,7 +196,9 @@ func (p *Plane) step() {
 		d := <-p.injected
 		p.deliver(&d)
 	}
-	p.full = p.send(now)
+	full := p.send(now)
+	next, _ := p.mostUrgent()
+	return next != nil && !full || len(p.replays) > 0
 }
 
 // Inject queues a packet from any goroutine, without waiting.

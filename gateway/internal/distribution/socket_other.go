@@ -26,6 +26,7 @@ type socket struct {
 	dscp    DSCP
 	arrival arrival
 	unread  bool
+	step    func() bool
 }
 
 func openSocket(o Options, p *Plane) (*socket, error) {
@@ -45,7 +46,7 @@ func openSocket(o Options, p *Plane) (*socket, error) {
 	}
 	_, _ = conn.SetReadBuffer(socketBuffer), conn.SetWriteBuffer(socketBuffer) // the defaults work too
 	addr := netip.AddrPortFrom(o.Listen.Addr(), conn.LocalAddr().(*net.UDPAddr).AddrPort().Port())
-	return &socket{counters: &p.counters, addr: addr, conn: conn, dscp: o.DSCP, arrival: arrival{buffer: p.pool.get()}}, nil
+	return &socket{counters: &p.counters, addr: addr, conn: conn, dscp: o.DSCP, step: p.step, arrival: arrival{buffer: p.pool.get()}}, nil
 }
 
 func (s *socket) close() { s.conn.Close() }
@@ -54,16 +55,18 @@ func (s *socket) wake()  { _ = s.conn.SetReadDeadline(time.Unix(1, 0)) }
 func (*socket) follow(netip.Addr, *handset) {}
 func (*socket) watch(context.Context)       {}
 func (*socket) steer(plan) error            { return nil }
+func (*socket) read()                       {}
 
-func (s *socket) read(wait bool) {
-	if !wait {
-		return
-	}
+// serve waits for a packet or for wake, and steps the plane until it is done with that.
+func (s *socket) serve() {
 	size, from, err := s.conn.ReadFromUDPAddrPort(s.arrival.buffer.data)
 	if errors.Is(err, os.ErrDeadlineExceeded) { // woken
 		_ = s.conn.SetReadDeadline(time.Time{})
 	}
 	s.arrival.size, s.arrival.from, s.unread = size, netip.AddrPortFrom(froto.addr().Unmap(), from.Port()), err == nil
+	for more := true; more; {
+		more = s.step()
+	}
 }
 
 func (s *socket) next(now time.Time) *arrival {
