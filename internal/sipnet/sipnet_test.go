@@ -171,17 +171,18 @@ func FuzzReceive(f *testing.F) {
 	f.Add([]byte(options))
 	f.Add([]byte(strings.ReplaceAll(options, "\r\n", "\n")))
 	f.Add([]byte("SIP/2.0 200 OK\r\nVia: SIP/2.0/UDP h;branch=1\r\n\r\n"))
-	e, c := listen(f, anyPort), &conn{queue: make(chan []byte, 1), close: func() {}}
+	e, c := listen(f, anyPort), &conn{queue: newQueue(), close: func() {}}
 	e.conns[far] = c
 	f.Cleanup(e.Close)
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if message, err := readMessage(bufio.NewReader(bytes.NewReader(data))); err == nil && !bytes.HasPrefix(data, message) {
 			t.Errorf("framed %q", message)
 		}
-		if e.receive(data, far); len(c.queue) == 0 {
+		c.queue = newQueue()
+		if e.receive(data, far); len(c.queue.messages) == 0 {
 			return
 		}
-		answer := string(<-c.queue)
+		answer := string(c.queue.messages[0])
 		head, rest, _ := strings.Cut(answer, "\r\n\r\n")
 		if !strings.HasPrefix(head, "SIP/2.0 ") || !strings.HasSuffix(head, "Content-Length: 0") || rest != "" ||
 			strings.ContainsAny(strings.ReplaceAll(head, "\r\n", ""), "\r\n") {

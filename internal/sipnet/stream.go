@@ -26,7 +26,6 @@ const (
 	// Each stranger can hold a message's worth of memory. One too many closes the oldest, so idlers keep nobody out.
 	maxStrangers       = 1024
 	maxSourceStrangers = 256              // from one address
-	maxQueued          = 64               // messages waiting for one slow reader
 	messageTimeout     = 10 * time.Second // to read or write one message, once begun
 	strangerLife       = 32 * time.Second // for a connection to begin its first transaction
 	idleTimeout        = 65 * time.Minute // after that; longer than any registration
@@ -38,7 +37,7 @@ var ErrDisconnected = errors.New("the connection is closed")
 type conn struct {
 	net.Conn
 	peer    Peer
-	queue   chan []byte // nil closes the connection once the rest is written
+	queue   *queue
 	closed  chan struct{}
 	close   func()
 	trusted atomic.Bool
@@ -130,7 +129,7 @@ func (e *Endpoint) adopt(socket net.Conn, peer Peer, trusted bool) error {
 	if old := e.conns[peer]; old != nil {
 		old.close()
 	}
-	c := &conn{Conn: socket, peer: peer, queue: make(chan []byte, maxQueued), closed: make(chan struct{})}
+	c := &conn{Conn: socket, peer: peer, queue: newQueue(), closed: make(chan struct{})}
 	if secure, ok := socket.(*tls.Conn); ok {
 		socket = secure.NetConn() // closing TLS itself would wait for the peer
 	} else if peer.Transport == TLS {
@@ -161,37 +160,10 @@ func (e *Endpoint) forget(c *conn) {
 	}
 }
 
-func (c *conn) enqueue(message []byte) error {
-	select {
-	case c.queue <- message:
-		return nil
-	default:
-		c.close()
-		return fmt.Errorf("the peer left %d messages unread: %w", maxQueued, ErrDisconnected)
-	}
-}
-
-func (c *conn) writeQueue() {
-	for {
-		select {
-		case <-c.closed:
-			return
-		case message := <-c.queue:
-			if message == nil {
-				return
-			}
-			_ = c.SetWriteDeadline(time.Now().Add(messageTimeout))
-			if _, err := c.Write(message); err != nil {
-				return
-			}
-		}
-	}
-}
-
 func (e *Endpoint) readStream(c *conn) {
 	defer func() { _ = c.enqueue(nil) }()
 	in, opened := bufio.NewReader(c), time.Now()
-	for blankLines := 0; ; {
+	for blankLines := 0; ; c.keepPace() {
 		_ = c.SetReadDeadline(opened.Add(strangerLife))
 		if c.trusted.Load() {
 			_ = c.SetReadDeadline(time.Now().Add(idleTimeout))
