@@ -105,3 +105,23 @@ func TestALargeSubscriptionIsSplit(t *testing.T) {
 		p.do("REGISTER", "", "Expires: 0").want(t, 200)
 	}
 }
+
+func TestAMissedNotifyIsMadeAnew(t *testing.T) {
+	t.Parallel()
+	g := serve(t, listeners+crew, nil)
+	target, p := g.discovered("engine2", "127.0.1.2"), g.phone("engine1", "127.0.1.1", "tcp")
+	p.register()
+	p.publish("", "").want(t, 200)
+	p.subscribe(refs("user", "engine2")).want(t, 200)
+	p.answer(p.request(), "503 Service Unavailable", "")
+	if m := p.request(); !holdsAll(m.raw, []string{"CSeq: 2 NOTIFY", `address="127.0.1.2"`}) {
+		t.Fatalf("after a 503 came\n%s", m.raw)
+	}
+
+	// What the watcher missed is no longer theirs to know by the time that they are back.
+	target.publish("", `<availability shared="false"/>`).want(t, 200)
+	p.conn.Close()
+	p = g.phone("engine1", "127.0.1.1", "tcp")
+	p.register()
+	p.expect("NOTIFY ", `status="withheld"`)
+}

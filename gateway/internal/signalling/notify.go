@@ -13,12 +13,6 @@ import (
 	"example.com/iopsgw/internal/wire/body"
 )
 
-// A handset whose connection has closed gets as long to come back as one on UDP gets to answer.
-const (
-	reconnectWait  = 500 * time.Millisecond
-	reconnectTries = 64
-)
-
 // Notify implements site.Outbox.
 func (c *Connectivity) Notify(n subscription.Notification) {
 	d, known := c.dialog(n.ID)
@@ -29,10 +23,6 @@ func (c *Connectivity) Notify(n subscription.Notification) {
 		c.site.Failed(n.ID)
 		return
 	}
-	c.notify(d, n, reconnectTries)
-}
-
-func (c *Connectivity) notify(d dialog, n subscription.Notification, tries int) {
 	b, registered := c.server.registrar.binding(d.user)
 	if !registered {
 		c.notifyFailed(d, n, ErrNotRegistered)
@@ -40,16 +30,28 @@ func (c *Connectivity) notify(d dialog, n subscription.Notification, tries int) 
 	}
 	c.server.endpoint.Send(context.Background(), c.notifyRequest(d, b.source, n), b.source, func(res *sip.Response, err error) {
 		now, _ := c.server.registrar.binding(d.user)
-		switch {
-		case errors.Is(err, net.ErrClosed): // the gateway is stopping, and the subscription goes on after it
-		case err != nil && tries > 0 && (now.source != b.source || errors.Is(err, sipnet.ErrDisconnected)):
-			time.AfterFunc(reconnectWait, func() { c.notify(d, n, tries-1) })
-		case failure(res, err) != nil:
-			c.notifyFailed(d, n, failure(res, err))
-		default:
+		wait, passing := setback(res, err, now.source != b.source)
+		switch err = failure(res, err); {
+		case err == nil:
 			c.site.Delivered(n.ID, unacknowledged(n, res))
+		case errors.Is(err, net.ErrClosed): // the gateway is stopping, and the subscription goes on after it
+		case !passing || !c.site.Missed(n, wait):
+			c.notifyFailed(d, n, err)
 		}
 	})
+}
+
+// setback reports whether a failed NOTIFY leaves its subscription standing (RFC 6665 4.2.2), and the wait that was asked for.
+func setback(res *sip.Response, err error, moved bool) (wait time.Duration, passing bool) {
+	if err != nil {
+		return 0, moved || errors.Is(err, sipnet.ErrDisconnected)
+	}
+	switch res.StatusCode {
+	case sip.StatusBusyHere, sip.StatusInternalServerError, sip.StatusServiceUnavailable, sip.StatusGatewayTimeout:
+		wait, _ = sipnet.ParseSeconds("Retry-After", sipnet.HeaderValue(res, "Retry-After"))
+		return wait, true
+	}
+	return 0, false
 }
 
 func (c *Connectivity) notifyFailed(d dialog, n subscription.Notification, err error) {

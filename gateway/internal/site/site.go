@@ -27,7 +27,7 @@ const outboxBatch = 64
 
 // Outbox sends what the site has to say. It is called with no lock held, and must not wait for an answer.
 type Outbox interface {
-	// Notify sends a notification, and reports its fate to Delivered or Failed.
+	// Notify sends a notification, and reports its fate to Delivered, Missed or Failed.
 	Notify(subscription.Notification)
 	// Tell sends a discovery response that was not asked for (10.2.3 note 3).
 	Tell(p *discovery.Presence, period time.Duration)
@@ -249,6 +249,12 @@ func (s *Site) Answered(id subscription.ID) {
 // Delivered takes the answer to a notification.
 func (s *Site) Delivered(id subscription.ID, unacknowledged []subscription.Target) {
 	s.locked(func(now time.Time) { s.subscriptions.Delivered(now, id, unacknowledged) })
+}
+
+// Missed has a notification made anew after a wait, and reports whether its subscription goes on.
+func (s *Site) Missed(n subscription.Notification, wait time.Duration) (goesOn bool) {
+	s.locked(func(now time.Time) { goesOn = s.subscriptions.Missed(now, n, wait) })
+	return goesOn
 }
 
 // Failed ends a subscription whose notification did not get through.

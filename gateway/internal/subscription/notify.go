@@ -14,6 +14,12 @@ import (
 // watcher gets while a crowd arrives.
 const quietTime = 250 * time.Millisecond
 
+// A watcher who misses a notification gets as long to come back as one who is silent gets to answer.
+const (
+	missedWait     = 500 * time.Millisecond
+	missedPatience = 32 * time.Second
+)
+
 // EntrySize is the most that an entry takes of a notification's room, beside its ID.
 const EntrySize = 96
 
@@ -50,7 +56,7 @@ type Entry struct {
 	State
 }
 
-// Notification is what to send next on a subscription. Unless it has an End, report its fate to Delivered or Failed.
+// Notification is what to send next on a subscription. Unless it has an End, report its fate to Delivered, Missed or Failed.
 type Notification struct {
 	ID      ID
 	Watcher mc.ServiceID
@@ -83,7 +89,7 @@ func (t *Table) schedule(now time.Time, s *subscription) {
 	if p := t.present.Presence(s.watcher); p != nil {
 		class = p.Class
 	}
-	if !s.owed && class == mc.Routine && now.Before(s.quietUntil) {
+	if now.Before(s.quietUntil) && (!s.owed && class == mc.Routine || !s.missedSince.IsZero()) {
 		t.quiet.Set(s, s.quietUntil)
 		return
 	}
@@ -189,8 +195,32 @@ func (t *Table) Delivered(now time.Time, id ID, unacknowledged []Target) {
 			t.touch(now, w)
 		}
 	}
-	s.inFlight = false
+	s.inFlight, s.missedSince = false, time.Time{}
 	t.schedule(now, s)
+}
+
+// Missed takes the news that a notification may not have arrived, though a later one could. After the wait its
+// targets are told as they are by then, under a new version. It reports whether the subscription goes on.
+func (t *Table) Missed(now time.Time, n Notification, wait time.Duration) bool {
+	s := t.byID[n.ID]
+	if s == nil {
+		return false
+	}
+	if s.missedSince.IsZero() {
+		s.missedSince = now
+	} else if now.Sub(s.missedSince) >= missedPatience {
+		t.forget(s)
+		return false
+	}
+	for _, w := range s.watches {
+		if slices.ContainsFunc(n.Entries, func(e Entry) bool { return e.Target == w.Target }) {
+			w.told = State{}
+			t.touch(now, w)
+		}
+	}
+	s.inFlight, s.owed, s.quietUntil = false, true, now.Add(min(max(wait, missedWait), missedPatience))
+	t.schedule(now, s)
+	return true
 }
 
 // Failed ends a subscription whose notification was refused or never answered (RFC 6665 4.2.2).

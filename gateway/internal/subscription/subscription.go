@@ -99,6 +99,7 @@ type subscription struct {
 	dirty                  int       // watches
 	owed                   bool      // a notification is due at once, even an empty one
 	quietUntil             time.Time // changes are gathered until then
+	missedSince            time.Time // of the first notification missed since one was delivered
 	ending                 End
 }
 

@@ -245,3 +245,21 @@ func TestViewsStayPrivateAndBecomeTrue(t *testing.T) {
 		}
 	})
 }
+
+func TestAWatcherWhoKeepsMissingIsGivenUp(t *testing.T) {
+	f := newFixture(t, 1)
+	f.discover(0, everyone)
+	_ = f.subscribe("s", 0, fire)
+	start, tries := f.now, uint32(0)
+	for ; f.Len() > 0; f.now = f.now.Add(100 * time.Millisecond) {
+		if n, ok := f.Next(f.now); ok {
+			if tries++; n.Version != tries || len(n.Entries) != 1 {
+				t.Fatalf("try %d: %+v", tries, n)
+			}
+			f.Missed(f.now, n, 0)
+		}
+	}
+	if took := f.now.Sub(start).Truncate(time.Second); tries != 65 || took != 32*time.Second {
+		t.Errorf("given up after %d tries in %v", tries, took)
+	}
+}
