@@ -125,3 +125,17 @@ func TestAMissedNotifyIsMadeAnew(t *testing.T) {
 	p.register()
 	p.expect("NOTIFY ", `status="withheld"`)
 }
+
+func TestUnansweredFetchesAreBounded(t *testing.T) {
+	t.Parallel()
+	g := serve(t, listeners+crew, nil)
+	p := g.phone("engine1", "127.0.1.1", "tcp")
+	p.register()
+	p.publish("", "").want(t, 200)
+	for range 256 {
+		p.subscribe(refs("user", "engine2"), "Expires: 0").want(t, 200)
+		p.request()
+	}
+	p.subscribe(refs("user", "engine2"), "Expires: 0").want(t, 503, "unanswered", "Retry-After: ")
+	g.discovered("engine2", "127.0.1.2").subscribe(refs("user", "engine1")).want(t, 200)
+}

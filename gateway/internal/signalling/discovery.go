@@ -28,9 +28,10 @@ type Connectivity struct {
 	media  func(handset netip.Addr) netip.AddrPort
 	stored store.Table[subscription.ID, dialogRecord]
 
-	mu        sync.Mutex
-	dialogs   map[subscription.ID]*dialog // one for each subscription
-	responses map[directory.Identity]marshalled
+	mu         sync.Mutex
+	dialogs    map[subscription.ID]*dialog // one for each subscription
+	responses  map[directory.Identity]marshalled
+	unanswered map[mc.UserID]int // NOTIFYs
 }
 
 // NewConnectivity sets the server's handlers. media gives the address to which a handset tunnels its packets.
@@ -40,7 +41,7 @@ func NewConnectivity(server *Server, s *site.Site, media func(handset netip.Addr
 	server.Handle(sip.OPTIONS, c.options)
 	server.Handle(sip.PUBLISH, c.publish)
 	server.Handle(sip.SUBSCRIBE, c.subscribe)
-	c.responses = map[directory.Identity]marshalled{}
+	c.responses, c.unanswered = map[directory.Identity]marshalled{}, map[mc.UserID]int{}
 	s.Observe(observer{c})
 	return c
 }

@@ -11,7 +11,20 @@ import (
 	"example.com/iopsgw/gateway/internal/subscription"
 	"example.com/iopsgw/internal/sipnet"
 	"example.com/iopsgw/internal/wire/body"
+	"example.com/iopsgw/sdk/mc"
 )
+
+// maxUnanswered is how many NOTIFYs a user may leave unanswered and still subscribe. A subscription
+// that has ended no longer counts among its watcher's few, yet holds memory until its last NOTIFY is over.
+const maxUnanswered = 256
+
+// awaiting changes the count of a user's unanswered NOTIFYs, and returns it.
+func (c *Connectivity) awaiting(user mc.UserID, by int) int {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	count(c.unanswered, user, by)
+	return c.unanswered[user]
+}
 
 // Notify implements site.Outbox.
 func (c *Connectivity) Notify(n subscription.Notification) {
@@ -28,7 +41,9 @@ func (c *Connectivity) Notify(n subscription.Notification) {
 		c.notifyFailed(d, n, ErrNotRegistered)
 		return
 	}
+	c.awaiting(d.user, +1)
 	c.server.endpoint.Send(context.Background(), c.notifyRequest(d, b.source, n), b.source, func(res *sip.Response, err error) {
+		c.awaiting(d.user, -1)
 		now, _ := c.server.registrar.binding(d.user)
 		wait, passing := setback(res, err, now.source != b.source)
 		switch err = failure(res, err); {

@@ -36,6 +36,9 @@ func (c *Connectivity) subscribe(r *Request) (res sipnet.Response, err error) {
 	if err != nil {
 		return res, err
 	}
+	if request.New && c.awaiting(r.User.ID, 0) >= maxUnanswered {
+		return res, sipnet.Busy("too many NOTIFYs to this user are unanswered")
+	}
 	// The dialog must be there before the subscription is, or its first notification could find none.
 	c.setDialog(request, d)
 	err = c.site.Subscribe(request, func(verdicts []subscription.Verdict) error {
