@@ -139,3 +139,14 @@ func TestUnansweredFetchesAreBounded(t *testing.T) {
 	p.subscribe(refs("user", "engine2"), "Expires: 0").want(t, 503, "unanswered", "Retry-After: ")
 	g.discovered("engine2", "127.0.1.2").subscribe(refs("user", "engine1")).want(t, 200)
 }
+
+func TestADialogKeepsItsRouteSet(t *testing.T) {
+	t.Parallel()
+	const near, far = "<sip:192.0.2.7;lr>", "<sip:[2001:db8::8]:5062;lr;ftag=near>"
+	g := serve(t, listeners+crew+"state_dir: state\n", nil)
+	p := g.discovered("engine1", "127.0.1.1")
+	p.subscribe(refs("user", "engine2"), "Record-Route: "+near, "Record-Route: "+far).want(t, 200, "Record-Route: "+near+", "+far)
+	p.expect("\nRoute: " + near + ", " + far)
+	g.restart()
+	p.expect("\nRoute: " + near + ", " + far)
+}

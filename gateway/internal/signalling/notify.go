@@ -82,7 +82,7 @@ func (c *Connectivity) notifyRequest(d dialog, to sipnet.Peer, n subscription.No
 	if n.End != "" {
 		state = "terminated;reason=" + string(n.End)
 	}
-	return sipnet.Outgoing{
+	o := sipnet.Outgoing{
 		Method: sip.NOTIFY, URI: d.target, From: d.local, To: d.remote, CallID: d.callID, CSeq: n.Version,
 		Headers: []sipnet.Header{
 			{Name: "Event", Value: d.event}, {Name: "Subscription-State", Value: state},
@@ -90,4 +90,8 @@ func (c *Connectivity) notifyRequest(d dialog, to sipnet.Peer, n subscription.No
 		},
 		ContentType: body.ContentType, Body: body.Marshal(notifyBody(n)),
 	}
+	if d.route != "" {
+		o.Headers = append(o.Headers, sipnet.Header{Name: "Route", Value: d.route})
+	}
+	return o
 }

@@ -33,6 +33,7 @@ type dialogRecord struct {
 	Remote  string       `json:"remote"`
 	Event   string       `json:"event"`
 	Target  string       `json:"target"`
+	Route   string       `json:"route,omitempty"`
 }
 
 // fingerprint shows whether a user's credentials have changed. It is too short to test guesses with.
@@ -59,7 +60,7 @@ func (g *registrar) restore(d *directory.Directory) {
 }
 
 func (d dialog) record() dialogRecord {
-	return dialogRecord{d.user, d.watcher.Service, d.watcher.ID, d.callID, d.local, d.remote, d.event, d.target.String()}
+	return dialogRecord{d.user, d.watcher.Service, d.watcher.ID, d.callID, d.local, d.remote, d.event, d.target.String(), d.route}
 }
 
 // Restore brings back the site's stored subscriptions, with their dialogs. Call it before the server runs.
@@ -67,7 +68,7 @@ func (c *Connectivity) Restore() {
 	for id, r := range c.stored.All() {
 		d := &dialog{
 			user: r.User, watcher: directory.Identity{Service: r.Service, ID: r.Watcher},
-			callID: r.CallID, local: r.Local, remote: r.Remote, event: r.Event,
+			callID: r.CallID, local: r.Local, remote: r.Remote, event: r.Event, route: r.Route,
 		}
 		if sip.ParseUri(r.Target, &d.target) == nil {
 			c.dialogs[id] = d

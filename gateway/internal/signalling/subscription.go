@@ -4,6 +4,7 @@ import (
 	"errors"
 	"math"
 	"slices"
+	"strings"
 
 	"github.com/emiago/sipgo/sip"
 
@@ -25,6 +26,7 @@ type dialog struct {
 	local, remote string // the NOTIFY's From and To
 	event         string
 	target        sip.Uri
+	route         string // the proxies that asked to stay in the dialog, as one header value
 	remoteCSeq    uint32
 }
 
@@ -45,6 +47,9 @@ func (c *Connectivity) subscribe(r *Request) (res sipnet.Response, err error) {
 		res = OK(subscribeResponse(request.Watcher.ID, verdicts),
 			sipnet.Header{Name: "Expires", Value: sipnet.Seconds(request.Lifetime)},
 			c.server.endpoint.Contact(body.ServerUser, r.Peer))
+		if request.New && d.route != "" {
+			res.Headers = append(res.Headers, sipnet.Header{Name: "Record-Route", Value: d.route})
+		}
 		accepted := slices.ContainsFunc(verdicts, func(v subscription.Verdict) bool { return v.Reason() == "" })
 		switch {
 		case !r.Fits(res):
@@ -111,7 +116,7 @@ func (c *Connectivity) dialogFor(r *Request, request subscription.Request) (dial
 		_, event := r.Event()
 		d = dialog{
 			user: r.User.ID, callID: r.CallID().Value(), event: event, target: r.From().Address,
-			local: r.To().Value() + ";tag=" + r.LocalTag(), remote: r.From().Value(),
+			local: r.To().Value() + ";tag=" + r.LocalTag(), remote: r.From().Value(), route: recordedRoute(r),
 		}
 	case !known || d.user != r.User.ID:
 		return d, refusal(subscription.ErrUnknown)
@@ -122,10 +127,18 @@ func (c *Connectivity) dialogFor(r *Request, request subscription.Request) (dial
 	if contact := r.Contact(); contact != nil && !contact.Address.Wildcard {
 		d.target = contact.Address
 	}
-	if max(len(d.callID), len(d.local), len(d.remote), len(d.event), len(d.target.String())) > maxHeaderValue {
-		return d, sipnet.Refuse(sip.StatusBadRequest, "Call-ID, From, To, Contact and Event may each have %d bytes", maxHeaderValue)
+	if max(len(d.callID), len(d.local), len(d.remote), len(d.event), len(d.target.String()), len(d.route)) > maxHeaderValue {
+		return d, sipnet.Refuse(sip.StatusBadRequest, "Call-ID, From, To, Contact, Event and Record-Route may each have %d bytes", maxHeaderValue)
 	}
 	return d, nil
+}
+
+func recordedRoute(r *Request) string {
+	var hops []string
+	for _, h := range r.GetHeaders("record-route") {
+		hops = append(hops, h.Value())
+	}
+	return strings.Join(hops, ", ")
 }
 
 func (c *Connectivity) dialog(id subscription.ID) (d dialog, known bool) {
