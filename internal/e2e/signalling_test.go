@@ -198,3 +198,14 @@ func TestReload(t *testing.T) {
 	goes.transmit("239.10.0.1:5000", []byte("after"))
 	stays.hears(g.discovered("engine4", "127.0.1.4", "fire").transmit("239.10.0.1:5000", []byte("new")))
 }
+
+func TestARegisterMayReplaceItsContact(t *testing.T) {
+	t.Parallel()
+	p := serve(t, listeners+crew, nil).discovered("engine1", "127.0.1.1")
+	const old, next = "<sip:engine1@192.0.2.1:9>;expires=0", "<sip:engine1@[2001:db8::1]:9>;expires=60"
+	for _, contacts := range []string{old + ", " + next, next + ", " + old} {
+		p.do("REGISTER", "", "Contact: "+contacts).want(t, 200, "Contact: "+next)
+	}
+	const via = "SIP/2.0/UDP [2001:db8::1]:9;branch=z9hG4bKsix"
+	p.send(p.text("OPTIONS", "", "Via: "+via)).want(t, 200, "Via: "+via+";received=127.0.1.1")
+}

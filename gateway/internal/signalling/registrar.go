@@ -1,6 +1,7 @@
 package signalling
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"sync"
@@ -50,12 +51,29 @@ func newRegistrar(s *store.Store, gone func(mc.UserID)) *registrar {
 	}
 }
 
-func (g *registrar) register(r *Request) (sipnet.Response, error) {
-	contact := r.Contact()
-	lifetime, err := sipnet.Expires(r, maxRegistration)
-	if contact != nil && contact.Params.Has("expires") {
-		lifetime, err = sipnet.ParseSeconds("the contact's expires", contact.Params.GetOr("expires", ""))
+// wanted returns the first contact that a REGISTER adds, or else the first that it removes, or nil.
+// A handset that has learnt a new address does both in one request.
+func wanted(r *Request) (contact *sip.ContactHeader, lifetime time.Duration, err error) {
+	for _, h := range r.GetHeaders("contact") {
+		c, ok := h.(*sip.ContactHeader)
+		if !ok {
+			continue
+		}
+		if seconds, own := c.Params.Get("expires"); own {
+			lifetime, err = sipnet.ParseSeconds("the contact's expires", seconds)
+		} else {
+			lifetime, err = sipnet.Expires(r, maxRegistration)
+		}
+		if err != nil || lifetime > 0 {
+			return c, lifetime, err
+		}
+		contact = cmp.Or(contact, c)
 	}
+	return contact, 0, nil
+}
+
+func (g *registrar) register(r *Request) (sipnet.Response, error) {
+	contact, lifetime, err := wanted(r)
 	switch {
 	case err != nil:
 	case !names(r.To().Address, r.User):
