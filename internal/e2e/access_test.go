@@ -185,3 +185,17 @@ func TestTheClientSignsInOverTLS(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestBadTokensDoNotLockOutARegisteredNeighbour(t *testing.T) {
+	t.Parallel()
+	s := serveSecurely(t, "")
+	responder, neighbour := s.securePhone("engine1", "127.0.1.1"), s.securePhone("engine2", "127.0.1.1")
+	responder.token, neighbour.token = s.token("issuer", map[string]any{"sub": "engine1"}), "bad"
+	responder.register()
+	for checked := 0; strings.Contains(neighbour.send(neighbour.text("REGISTER", "")).line, "401"); checked++ {
+		if checked > 30 {
+			t.Fatal("bad tokens were never throttled")
+		}
+	}
+	responder.publish("", "").want(t, 200)
+}

@@ -37,12 +37,14 @@ func (s *Server) authenticate(now time.Time, r *sipnet.Request) (*directory.User
 	if !takesTokens {
 		return nil, sipnet.Refuse(sip.StatusForbidden, "a bearer token is taken only over TLS, by a gateway that has keys for it")
 	}
-	if refusal := s.guesses.check(now, r.Peer, ""); refusal != nil {
+	// A token names nobody until it is verified. A registered connection has an allowance of its own all the same.
+	name := s.registrar.userAt(r.Peer)
+	if refusal := s.guesses.check(now, r.Peer, name); refusal != nil {
 		return nil, refusal
 	}
 	user, cause := s.tokens.user(now, access, strings.TrimSpace(credentials))
 	if user == nil {
-		s.guesses.failed(now, r.Peer, "", cause)
+		s.guesses.failed(now, r.Peer, name, cause)
 		return nil, sipnet.Refuse(sip.StatusUnauthorized, "%s", cause).With("WWW-Authenticate", s.bearerChallenge(access)+`, error="invalid_token"`)
 	}
 	return user, nil
