@@ -141,6 +141,15 @@ func (g *registrar) remove(user mc.UserID) {
 	g.end(user)
 }
 
+// confirm undoes what a request has made for a user whose registration ended while it was being served.
+func (g *registrar) confirm(user mc.UserID) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if _, ok := g.bindings[user]; !ok {
+		g.gone(user)
+	}
+}
+
 func (g *registrar) setBarred(user mc.UserID, barred bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()

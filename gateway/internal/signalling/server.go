@@ -38,7 +38,7 @@ type Options struct {
 	ListenTLS netip.AddrPort // optional
 	Access    Access
 	Store     *store.Store // may be nil
-	// Unregistered is told when a user's registration ends. It must not call the server.
+	// Unregistered is told when a user's registration ends, perhaps more than once. It must not call the server.
 	Unregistered func(mc.UserID)
 	Logger       *slog.Logger
 }
@@ -224,6 +224,9 @@ func (s *Server) dispatch(r *Request) (sipnet.Response, error) {
 	case !registered && r.Method != sip.REGISTER:
 		refusal = sipnet.Refuse(sip.StatusForbidden, "the user is not registered")
 	default:
+		if len(r.Body()) > 0 { // without one, a request makes nothing new
+			defer s.registrar.confirm(r.User.ID)
+		}
 		return handler(r)
 	}
 	return sipnet.Response{}, refusal
