@@ -175,6 +175,14 @@ func TestAnEmergencyThatNobodyAnnouncesLapses(t *testing.T) {
 	)
 }
 
+func TestARepeatCannotMakeAnEmergencyLapseEarly(t *testing.T) {
+	play(t,
+		step{from: crew, message: emergency, class: mc.Emergency},
+		step{from: trainee, message: with(emergency, func(m *monp.Message) { m.Refresh = time.Second }), class: mc.Emergency},
+		step{wait: 4 * time.Second, from: trainee, message: cancel(trainee, 4), drop: distribution.CancelNotAuthorised},
+	)
+}
+
 func TestTwoCallsInOneGroup(t *testing.T) {
 	later := with(basic, func(m *monp.Message) { m.CallID, m.Originator, m.Changer = 8, id(crew2), id(crew2) })
 	raised := with(emergency, func(m *monp.Message) { m.CallID, m.Originator, m.Changer = 9, id(trainee), id(trainee) })

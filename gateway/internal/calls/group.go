@@ -154,7 +154,10 @@ func (t *Tracker) follow(now time.Time, e *entry, f distribution.Flow, m *monp.M
 	t.setType(now, e, m.CallType, m.Changer, f.From.ID)
 }
 
+// heard never shortens the call's life, or any member could make an emergency lapse, and then cancel it unchecked.
 func (e *entry) heard(now time.Time, m *monp.Message) {
 	e.group.probed = time.Time{}
-	e.expires = now.Add(missedAnnouncements * min(max(m.Refresh, shortestRefresh), longestRefresh))
+	if expires := now.Add(missedAnnouncements * min(max(m.Refresh, shortestRefresh), longestRefresh)); expires.After(e.expires) {
+		e.expires = expires
+	}
 }
