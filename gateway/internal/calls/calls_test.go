@@ -183,6 +183,24 @@ func TestARepeatCannotMakeAnEmergencyLapseEarly(t *testing.T) {
 	)
 }
 
+func TestRaisingAnEmergencyAgainGivesNoRightToCancelIt(t *testing.T) {
+	older := with(emergency, func(m *monp.Message) { m.CallID, m.Originator, m.Changer = 6, id(crew2), id(crew2) })
+	for _, again := range []monp.Message{upgraded, older} {
+		end := with(cancel(crew2, 9), func(m *monp.Message) { m.CallID = again.CallID })
+		play(t,
+			step{from: crew, message: emergency, class: mc.Emergency},
+			step{wait: 5 * time.Second, from: crew2, message: again, class: mc.Emergency},
+			step{from: crew2, message: end, drop: distribution.CancelNotAuthorised},
+			step{from: crew, message: with(end, func(m *monp.Message) { m.Changer = id(crew) }), class: mc.Emergency, calls: "routine ;"},
+		)
+		play(t, // the two crossed, so each has raised it
+			step{from: crew, message: emergency, class: mc.Emergency},
+			step{wait: 100 * time.Millisecond, from: crew2, message: again, class: mc.Emergency},
+			step{from: crew2, message: end, class: mc.Emergency, calls: "routine ;"},
+		)
+	}
+}
+
 func TestTwoCallsInOneGroup(t *testing.T) {
 	later := with(basic, func(m *monp.Message) { m.CallID, m.Originator, m.Changer = 8, id(crew2), id(crew2) })
 	raised := with(emergency, func(m *monp.Message) { m.CallID, m.Originator, m.Changer = 9, id(trainee), id(trainee) })

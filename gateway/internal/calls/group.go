@@ -22,12 +22,23 @@ const (
 // probeWait is longer than members take to answer a probe, and shorter than TFG1.
 const probeWait = 100 * time.Millisecond
 
+// crossing is how long after a raise another member may make the same one, not having heard yet.
+const crossing = 2 * time.Second
+
 // groupState is what a group call has beyond a private one.
 type groupState struct {
 	started, changed time.Time // by the handsets' clocks
 	probed           time.Time // the first probe that no announcement has followed
 	lapses           time.Time // when a raised type is no longer believed, unless announced again
 	vetted           raise     // the last raise that was authorised; anyone may repeat it
+	raisers          raisers
+}
+
+// raisers are who may cancel a raised call. To raise it once more, later on, does not make a member one of them.
+type raisers struct {
+	class       mc.Class
+	since       time.Time
+	first, last mc.ServiceID
 }
 
 // raise is the part of an announcement that says who made the call urgent, and when.
@@ -69,7 +80,7 @@ func (t *Tracker) groupControl(now time.Time, key Key, f distribution.Flow, m *m
 
 // mayCancel is the rule of 10.5.1.4: whoever raised the call, or an authorised user.
 func (e *entry) mayCancel(m *distribution.Member) bool {
-	return m.ID == e.Changer || m.User.MayCancelAnyEmergency
+	return m.ID == e.group.raisers.first || m.ID == e.group.raisers.last || m.User.MayCancelAnyEmergency
 }
 
 // announcement follows a call. Any member may repeat an announcement, so the names in it are not
@@ -94,7 +105,11 @@ func (t *Tracker) announcement(now time.Time, e *entry, f distribution.Flow, m *
 
 	if !same {
 		if e == nil || e.abandoned(now) || e.losesTo(m) {
-			t.follow(now, t.begin(now, e, f, m), f, m)
+			next := t.begin(now, e, f, m)
+			if e != nil && !e.abandoned(now) && e.Builtin() == class {
+				next.group.raisers = e.group.raisers // the same emergency goes on in the merged call
+			}
+			t.follow(now, next, f, m)
 		}
 		return distribution.Pass
 	}
@@ -150,6 +165,11 @@ func (t *Tracker) follow(now time.Time, e *entry, f distribution.Flow, m *monp.M
 	e.group.changed, e.group.lapses = m.Changed, time.Time{}
 	if builtin(m.CallType) > mc.Routine {
 		e.group.vetted, e.group.lapses = raiseIn(m), e.expires
+	}
+	if r, class := &e.group.raisers, builtin(m.CallType); r.class != class || e.Type == monp.BasicGroupCall {
+		*r = raisers{class, now, m.Changer, m.Changer}
+	} else if now.Sub(r.since) < crossing {
+		r.last = m.Changer
 	}
 	t.setType(now, e, m.CallType, m.Changer, f.From.ID)
 }
