@@ -31,6 +31,7 @@ type agent struct {
 
 	callID, tag string
 	cseq        uint32
+	source      string // of the registration, as the gateway saw it
 }
 
 func (c *Client) user() string { return url.PathEscape(string(c.config.User)) }
@@ -114,7 +115,20 @@ func (c *Client) send(ctx context.Context, o sipnet.Outgoing) (*sip.Response, er
 	if errors.Is(err, sipnet.ErrTimeout) {
 		c.endpoint.Disconnect(to) // its far end may be gone
 	}
+	if err == nil && to == c.server && res.IsSuccess() {
+		c.noteSource(o.Method, res.Via())
+	}
 	return res, err
+}
+
+// noteSource registers again if a NAT or a new connection has moved the handset from where the gateway sends its requests.
+func (c *Client) noteSource(method sip.RequestMethod, via *sip.ViaHeader) {
+	source := via.Params.GetOr("received", "") + " " + via.Params.GetOr("rport", "")
+	if method == sip.REGISTER {
+		c.agent.source = source
+	} else if source != c.agent.source {
+		c.locked(c.refreshAll)
+	}
 }
 
 // credentials returns the request's Authorization, or "" if there has been no challenge.
