@@ -201,6 +201,14 @@ func TestRaisingAnEmergencyAgainGivesNoRightToCancelIt(t *testing.T) {
 	}
 }
 
+func TestABackdatedDowngradeIsACancellationToo(t *testing.T) {
+	play(t,
+		step{from: crew, message: emergency, class: mc.Emergency},
+		step{from: trainee, message: announce(monp.BasicGroupCall, trainee, 0), drop: distribution.CancelNotAuthorised},
+		step{from: trainee, message: announce(monp.BasicGroupCall, crew, -1), drop: distribution.CancelNotAuthorised},
+	)
+}
+
 func TestTwoCallsInOneGroup(t *testing.T) {
 	later := with(basic, func(m *monp.Message) { m.CallID, m.Originator, m.Changer = 8, id(crew2), id(crew2) })
 	raised := with(emergency, func(m *monp.Message) { m.CallID, m.Originator, m.Changer = 9, id(trainee), id(trainee) })

@@ -28,6 +28,7 @@ const crossing = 2 * time.Second
 // groupState is what a group call has beyond a private one.
 type groupState struct {
 	started, changed time.Time // by the handsets' clocks
+	changedOnce      bool      // the type is not the one that the call was set up with
 	probed           time.Time // the first probe that no announcement has followed
 	lapses           time.Time // when a raised type is no longer believed, unless announced again
 	vetted           raise     // the last raise that was authorised; anyone may repeat it
@@ -53,6 +54,10 @@ func raiseIn(m *monp.Message) raise {
 	return raise{m.CallID, m.CallType, m.Originator, m.Changer, m.Changed.Unix()}
 }
 
+func changedOnce(m *monp.Message) bool {
+	return m.Changer != m.Originator || !m.Changed.Equal(m.Started)
+}
+
 func (t *Tracker) groupControl(now time.Time, key Key, f distribution.Flow, m *monp.Message) distribution.Drop {
 	e := t.calls[key]
 	switch {
@@ -71,7 +76,7 @@ func (t *Tracker) groupControl(now time.Time, key Key, f distribution.Flow, m *m
 			return distribution.CancelNotAuthorised
 		}
 		if m.CallID == e.ID && !m.Changed.Before(e.group.changed) {
-			e.group.changed, e.group.lapses = m.Changed, time.Time{}
+			e.group.changed, e.group.changedOnce, e.group.lapses = m.Changed, true, time.Time{}
 			t.setType(now, e, monp.BasicGroupCall, f.From.ID, f.From.ID)
 		}
 	}
@@ -113,7 +118,8 @@ func (t *Tracker) announcement(now time.Time, e *entry, f distribution.Flow, m *
 		}
 		return distribution.Pass
 	}
-	switch newer := m.Changed.After(e.group.changed); {
+	// Clocks differ, so to a handset any change is newer than the call as it was set up.
+	switch newer := m.Changed.After(e.group.changed) || changedOnce(m) && !e.group.changedOnce; {
 	case class > e.Builtin() && !newer && f.From.ID != m.Changer && e.group.changed.Unix() > e.group.vetted.changed:
 		return distribution.Superseded // a late repeat would bring back an emergency that was cancelled
 	case class < e.Builtin() && newer && !e.mayCancel(f.From):
@@ -162,7 +168,7 @@ func (t *Tracker) begin(now time.Time, before *entry, f distribution.Flow, m *mo
 // follow takes the announcement as the call's state.
 func (t *Tracker) follow(now time.Time, e *entry, f distribution.Flow, m *monp.Message) {
 	e.heard(now, m)
-	e.group.changed, e.group.lapses = m.Changed, time.Time{}
+	e.group.changed, e.group.changedOnce, e.group.lapses = m.Changed, changedOnce(m), time.Time{}
 	if builtin(m.CallType) > mc.Routine {
 		e.group.vetted, e.group.lapses = raiseIn(m), e.expires
 	}
