@@ -119,8 +119,11 @@ func (c *Checker) check(now time.Time, seen *memory, s submission) distribution.
 	recipients := c.recipients(s.flow)
 	m, isMessage := pdu.(*sds.Message)
 	if !isMessage {
-		c.deliver(s.flow, s.whole, recipients, true)
-		return distribution.Pass
+		reason := maySend(s.flow)
+		if reason == distribution.Pass {
+			c.deliver(s.flow, s.whole, recipients, true)
+		}
+		return reason
 	}
 
 	reason, r := permitted(s.flow, m), ruling{}
@@ -162,12 +165,22 @@ func permitted(f distribution.Flow, m *sds.Message) distribution.Drop {
 	switch g := f.Group; {
 	case m.Recipient != "" || m.Group != "" && m.Group != g.ID:
 		return distribution.WrongTarget
+	case maySend(f) != distribution.Pass:
+		return maySend(f)
+	case g.MaxSDSSize > 0 && uint(m.Size()) > g.MaxSDSSize:
+		return distribution.SDSTooLarge
+	}
+	return distribution.Pass
+}
+
+// maySend is the part that holds for notifications too, whose IDs could carry any data.
+func maySend(f distribution.Flow) distribution.Drop {
+	switch g := f.Group; {
+	case g == nil:
 	case !g.SDS:
 		return distribution.SDSDisabled
 	case slices.Contains(f.From.User.ReceiveOnly, g.ID):
 		return distribution.ReceiveOnly
-	case g.MaxSDSSize > 0 && uint(m.Size()) > g.MaxSDSSize:
-		return distribution.SDSTooLarge
 	}
 	return distribution.Pass
 }

@@ -139,6 +139,12 @@ func TestAnnexA(t *testing.T) {
 	r.send(elsewhere, distribution.WrongTarget, prevented)
 }
 
+func TestANotificationIsNoWayIntoAClosedGroup(t *testing.T) {
+	notice := message("a").Notify(sds.Read, dt.Data(0).ID, time.Unix(1e9, 0))
+	newRig(t, func(_ []directory.User, g []directory.Group) { g[2].SDS = false }).send(notice, distribution.SDSDisabled)
+	newRig(t, func(u []directory.User, g []directory.Group) { u[0].ReceiveOnly = []mc.GroupID{g[2].ID} }).send(notice, distribution.ReceiveOnly)
+}
+
 func TestABacklogKeepsRoomForPriorityUsers(t *testing.T) {
 	r := newRig(t)
 	f, taken := distribution.Flow{From: r.members[0]}, 0
