@@ -150,3 +150,15 @@ func TestADialogKeepsItsRouteSet(t *testing.T) {
 	g.restart()
 	p.expect("\nRoute: " + near + ", " + far)
 }
+
+func TestANotifyFollowsItsWatcherToANewSource(t *testing.T) {
+	t.Parallel()
+	g := serve(t, listeners+crew, nil)
+	p := g.discovered("engine1", "127.0.1.1")
+	p.subscribe(refs("user", "engine2")).want(t, 200)
+	p.request()
+
+	moved := g.phone("engine1", "127.0.1.1", "udp")
+	moved.register()
+	moved.expect("CSeq: 2 NOTIFY", `status="not-discovered"`)
+}

@@ -42,10 +42,9 @@ func (c *Connectivity) Notify(n subscription.Notification) {
 		return
 	}
 	c.awaiting(d.user, +1)
-	c.server.endpoint.Send(context.Background(), c.notifyRequest(d, b.source, n), b.source, func(res *sip.Response, err error) {
+	c.server.endpoint.Send(b.there, c.notifyRequest(d, b.source, n), b.source, func(res *sip.Response, err error) {
 		c.awaiting(d.user, -1)
-		now, _ := c.server.registrar.binding(d.user)
-		wait, passing := setback(res, err, now.source != b.source)
+		wait, passing := setback(res, err)
 		switch err = failure(res, err); {
 		case err == nil:
 			c.site.Delivered(n.ID, unacknowledged(n, res))
@@ -57,9 +56,9 @@ func (c *Connectivity) Notify(n subscription.Notification) {
 }
 
 // setback reports whether a failed NOTIFY leaves its subscription standing (RFC 6665 4.2.2), and the wait that was asked for.
-func setback(res *sip.Response, err error, moved bool) (wait time.Duration, passing bool) {
+func setback(res *sip.Response, err error) (wait time.Duration, passing bool) {
 	if err != nil {
-		return 0, moved || errors.Is(err, sipnet.ErrDisconnected)
+		return 0, errors.Is(err, context.Canceled) || errors.Is(err, sipnet.ErrDisconnected)
 	}
 	switch res.StatusCode {
 	case sip.StatusBusyHere, sip.StatusInternalServerError, sip.StatusServiceUnavailable, sip.StatusGatewayTimeout:

@@ -2,6 +2,7 @@ package signalling
 
 import (
 	"cmp"
+	"context"
 	"maps"
 	"slices"
 	"sync"
@@ -25,6 +26,9 @@ type binding struct {
 	source  sipnet.Peer // where the gateway's requests go, whatever the contact says
 	contact sip.Uri
 	expires time.Time
+
+	there context.Context // ends when the user registers from another source
+	moved context.CancelFunc
 }
 
 // registrar is the user authentication of TS 23.180 10.1, as a registrar of RFC 3261 10.3.
@@ -97,7 +101,7 @@ func (g *registrar) register(r *Request) (sipnet.Response, error) {
 	case contact == nil: // only asks
 	case lifetime > 0:
 		lifetime = min(lifetime, maxRegistration)
-		g.bind(user, binding{r.Peer, *contact.Address.Clone(), now.Add(lifetime)})
+		g.bind(user, binding{source: r.Peer, contact: *contact.Address.Clone(), expires: now.Add(lifetime)})
 		g.stored.Put(user, registrationRecord{r.Peer.Transport, r.Peer.Addr, contact.Address.String(), int(lifetime / time.Second), fingerprint(r.User)})
 	case contact.Address.Wildcard || r.Peer == current.source || contact.Address.String() == current.contact.String():
 		g.end(user) // but a handset that was replaced does not end its successor's registration
@@ -112,8 +116,13 @@ func (g *registrar) register(r *Request) (sipnet.Response, error) {
 }
 
 func (g *registrar) bind(user mc.UserID, b binding) {
-	if old := g.bindings[user].source; old != b.source {
-		g.sources.CompareAndDelete(old, user)
+	old, bound := g.bindings[user]
+	if b.there, b.moved = old.there, old.moved; !bound || old.source != b.source {
+		if bound {
+			old.moved()
+			g.sources.CompareAndDelete(old.source, user)
+		}
+		b.there, b.moved = context.WithCancel(context.Background())
 		g.sources.Store(b.source, user)
 	}
 	g.bindings[user] = b
