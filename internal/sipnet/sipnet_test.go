@@ -9,7 +9,9 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"runtime"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -232,4 +234,27 @@ func TestIdleStrangersMakeWayForNewcomers(t *testing.T) {
 			t.Errorf("many sources left %d connections", len(e.conns))
 		}
 	})
+}
+
+func TestAnAnsweredRequestParksNoGoroutine(t *testing.T) {
+	const requests = 2000
+	e := listen(t, anyPort)
+	defer e.Close()
+	before := runtime.NumGoroutine()
+	for n := range requests {
+		e.receive([]byte(strings.Replace(options, "Call-ID: c", "Subject: x\r\nCall-ID: "+strconv.Itoa(n), 1)), Peer{UDP, e.Addr()})
+	}
+	if after := runtime.NumGoroutine(); len(e.answers.byKey) != requests || after > before {
+		t.Errorf("%d transactions; %d goroutines became %d", len(e.answers.byKey), before, after)
+	}
+}
+
+func TestARefusalIsSIPWhateverItsCause(t *testing.T) {
+	m, err := sip.ParseMessage(Refuse(sip.StatusForbidden, "two\r\nX: \"lines\\\n\r\n").Response().marshal(nil))
+	if err != nil {
+		t.Fatal(err)
+	}
+	if res := m.(*sip.Response); res.Reason != "Forbidden" || len(res.Headers()) != 2 || !strings.Contains(RefusalOf(res).Cause, "lines") {
+		t.Errorf("got\n%s", res)
+	}
 }

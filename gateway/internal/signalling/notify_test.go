@@ -1,0 +1,26 @@
+package signalling
+
+import (
+	"testing"
+	"time"
+
+	"github.com/emiago/sipgo/sip"
+
+	"example.com/iopsgw/internal/sipnet"
+)
+
+func TestWhichFailuresEndASubscription(t *testing.T) {
+	if _, passing := setback(nil, sipnet.ErrTimeout); passing {
+		t.Error("a subscription outlives Timer F")
+	}
+	for _, status := range []int{404, 405, 410, 416, 480, 481, 485, 489, 501, 604} { // RFC 6665 4.2.2
+		if _, passing := setback(sip.NewResponse(status, ""), nil); passing {
+			t.Errorf("a subscription outlives a %d", status)
+		}
+	}
+	busy := sip.NewResponse(sip.StatusServiceUnavailable, "")
+	busy.AppendHeader(sip.NewHeader("Retry-After", "3"))
+	if wait, passing := setback(busy, nil); !passing || wait != 3*time.Second {
+		t.Errorf("after a 503: %v, %v", wait, passing)
+	}
+}
