@@ -27,7 +27,7 @@ func TestNoPacketReachesANonMember(t *testing.T) {
 		address int
 		listed  []mc.GroupID
 	}
-	plane, err := distribution.Listen(netip.MustParseAddrPort("127.0.0.1:0"), distribution.DSCP{})
+	plane, err := distribution.Listen(distribution.Options{Listen: netip.MustParseAddrPort("127.0.0.1:0"), Log: slog.New(slog.DiscardHandler)})
 	if err != nil {
 		t.Fatal(err)
 	}
