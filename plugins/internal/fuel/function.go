@@ -26,6 +26,7 @@ type function struct {
 	outer   int    // how many of the open blocks began before it
 	depth   int    // open blocks
 	size    uint32 // instructions so far
+	edges   uint64 // blocks, branches and calls so far, the meter's included
 	calls   bool
 }
 
@@ -49,7 +50,11 @@ func (w *rewriter) body(r *reader, params uint32) []byte {
 	f.cut(true)
 	for f.depth > 0 && r.err == nil {
 		f.add(r.instruction())
+		if weight := f.weigh(); weight > maxFunctionWeight || w.weight+weight > maxWeight {
+			r.failf("too complex to compile: too many branches and calls for so many locals and globals")
+		}
 	}
+	w.weight += f.weigh()
 	if len(r.rest) > 0 {
 		r.failf("code follows the end")
 	}
@@ -59,8 +64,17 @@ func (w *rewriter) body(r *reader, params uint32) []byte {
 	return append(head, f.out...)
 }
 
+// weigh estimates the compiler's work, which can grow with the square of a function's size:
+// it may carry every variable along every edge, and reloads every global after every call.
+func (f *function) weigh() uint64 {
+	return f.edges * (uint64(f.lengthLocal) + uint64(f.stackGlobal()) + uint64(f.widest))
+}
+
 func (f *function) add(in instruction) {
 	f.size++
+	if in.op >= opBlock && in.op <= opCallIndirect && in.op != opEnd || in.op == opMemoryGrow {
+		f.edges += 1 + uint64(in.targets)
+	}
 	switch {
 	case in.op == opCall, in.op == opCallIndirect:
 		f.calls = true
@@ -135,6 +149,7 @@ func (f *function) cut(checked bool) {
 
 // appendCheck appends: if fuel < 0 { refuel() }.
 func (f *function) appendCheck(b []byte) []byte {
+	f.edges += 2
 	b = appendU32(append(b, opGlobalGet), f.fuelGlobal())
 	b = appendU32(append(b, opI64Const, 0, opI64LtS, opIf, typeEmpty, opCall), f.refuelFunction())
 	return append(b, opEnd)
@@ -150,6 +165,7 @@ func (f *function) appendBulkCharge(b []byte) []byte {
 
 // appendTouch appends: if length > touchStep { touch(first, length) }, and if need be the same for second.
 func (f *function) appendTouch(b []byte, both bool) []byte {
+	f.edges += 3
 	with := func(op byte, locals ...uint32) {
 		for _, local := range locals {
 			b = appendU32(append(b, op), local)

@@ -74,6 +74,7 @@ const (
 type instruction struct {
 	op       byte
 	function uint32 // the operand of call and ref.func
+	targets  uint32 // of br_table, besides its default
 	bulk     bulk
 	raw      []byte
 }
@@ -105,7 +106,7 @@ func (r *reader) instruction() instruction {
 		r.u32()
 		r.u32()
 	case op == opBrTable:
-		r.each(func() { r.u32() })
+		in.targets = r.each(func() { r.u32() })
 		r.u32()
 	case op == opSelectTyped:
 		r.expect(1)

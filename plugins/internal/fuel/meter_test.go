@@ -1,6 +1,7 @@
 package fuel
 
 import (
+	"bytes"
 	"errors"
 	"maps"
 	"path/filepath"
@@ -63,6 +64,35 @@ func TestRefusals(t *testing.T) {
 	} {
 		if _, err := Meter(ctx, c.wasm); err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%s: got %v, want %q", name, err, c.want)
+		}
+	}
+}
+
+// Each of these is valid, far under the limit on size, and would take gigabytes or minutes to load.
+func TestSmallModulesThatCostMuchAreRefused(t *testing.T) {
+	repeat := func(digits string, n int) []byte { return bytes.Repeat(testenv.Hex(t, digits), n) }
+	items := func(digits string, n int) [][]byte { return slices.Repeat([][]byte{testenv.Hex(t, digits)}, n) }
+	with := func(functions int, section, body []byte) []byte {
+		return guest.Module(guest.Section(typeSection, items("600000", 1)...), guest.Section(functionSection, items("00", functions)...),
+			section, guest.Section(codeSection, slices.Repeat([][]byte{guest.Sized(body, []byte{opEnd})}, functions)...))
+	}
+	globals := guest.Section(globalSection, items("7f01 41000b", 10_000)...)
+	var readLocals []byte
+	for i := range uint32(9000) {
+		readLocals = append(appendU32(append(readLocals, opLocalGet), i), opDrop)
+	}
+	for name, c := range map[string]struct {
+		wasm []byte
+		want string
+	}{
+		"locals across loops":  {with(1, nil, slices.Concat(testenv.Hex(t, "01 a846 7f"), repeat("0340 0b", 9000), readLocals)), "too complex"},
+		"globals across calls": {with(1, globals, append([]byte{0}, repeat("1000", 10_000)...)), "too complex"},
+		"globals in functions": {with(20_000, globals, []byte{0}), "too complex"},
+		"functions":            {with(maxItems+1, nil, []byte{0}), "more than 131072 items"},
+		"elements":             {with(1, guest.Section(elementSection, slices.Repeat([][]byte{append([]byte{1, 0}, guest.Sized(make([]byte, 100_000))...)}, 2)...), []byte{0}), "more than 131072 elements"},
+	} {
+		if _, err := Meter(ctx, c.wasm); err == nil || !strings.Contains(err.Error(), c.want) {
+			t.Errorf("%s, in %d bytes: got %v, want %q", name, len(c.wasm), err, c.want)
 		}
 	}
 }

@@ -34,6 +34,11 @@ const (
 	maxSignature      = 128 // parameters, and results
 	maxTables         = 8
 	maxTableSize      = 1 << 17
+	maxItems          = 1 << 17 // in a section, and in all element segments together
+
+	// See function.weigh.
+	maxFunctionWeight = 1 << 21
+	maxWeight         = 1 << 26
 )
 
 // Section IDs.
@@ -137,6 +142,9 @@ type rewriter struct {
 	imports    uint32
 	globals    uint32
 	locals     uint64
+	widest     uint32 // the most parameters and results of a type
+	elements   uint64
+	weight     uint64
 	references map[uint32]uint32 // function to the global that refers to it
 }
 

@@ -30,6 +30,9 @@ func (w *rewriter) section(id byte, r *reader) {
 	default:
 		index := 0
 		r.each(func() {
+			if index == maxItems {
+				r.failf("more than %d items", maxItems)
+			}
 			mark := r.rest
 			item := w.item(id, index, r)
 			if item == nil {
@@ -50,7 +53,7 @@ func (w *rewriter) item(id byte, index int, r *reader) []byte {
 		if max(params, results) > maxSignature {
 			r.failf("a function has more than %d parameters or results", maxSignature)
 		}
-		w.params = append(w.params, params)
+		w.params, w.widest = append(w.params, params), max(w.widest, params+results)
 	case importSection:
 		if module, name := r.sized(), r.sized(); r.byte() != kindFunction || string(module) == ImportModule {
 			r.failf("%.60q from %.60q cannot be imported", name, module)
@@ -134,6 +137,9 @@ func (w *rewriter) element(r *reader) []byte {
 	}
 	var items []byte
 	n := r.each(func() {
+		if w.elements++; w.elements > maxItems { // each takes memory in every instance, outside its limit
+			r.failf("more than %d elements", maxItems)
+		}
 		if flags&hasExpressions != 0 {
 			items = w.appendExpression(items, r)
 		} else {
