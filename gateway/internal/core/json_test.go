@@ -110,7 +110,7 @@ func TestN5Bodies(t *testing.T) {
 				"permit out 17 from 192.0.2.1 5070 to 10.45.0.1 6000", "permit in 17 from 10.45.0.1 6000 to 192.0.2.1 5070"]}}}}`, priority)
 	}
 	const sessions = "/site/npcf-policyauthorization/v1/app-sessions"
-	create := `{"ascReqData": {"ueIpv4": "10.45.0.1", "dnn": "mcptt", "notifUri": "NOTIFY", "suppFeat": "0", ` + service("PRIO_1") + `,
+	create := `{"ascReqData": {"ueIpv4": "10.45.0.1", "dnn": "mcptt", "notifUri": "NOTIFY", "suppFeat": "8010100", ` + service("PRIO_1") + `,
 		"evSubsc": {"notifUri": "NOTIFY", "events": [{"event": "FAILED_RESOURCES_ALLOCATION"}, {"event": "QOS_NOTIF"}]}}}`
 
 	set(t, q, "engine1", flow(1, mc.Routine))

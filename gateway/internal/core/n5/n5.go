@@ -13,8 +13,14 @@ import (
 	"example.com/iopsgw/internal/sbi"
 )
 
-// features is the suppFeat that we offer: none of the optional ones.
-const features = "0"
+// The optional features that our requests rely on (TS 29.514 5.8). A PCF may ignore what belongs to one that was not offered.
+const (
+	featureMCPTT           = 1 << (9 - 1)  // mcpttId
+	featureRequiredQoS     = 1 << (17 - 1) // qosReference
+	featurePatchCorrection = 1 << (28 - 1) // a patch is wrapped in ascReqData
+
+	features = featureMCPTT | featureRequiredQoS | featurePatchCorrection
+)
 
 // Config is the qos.n5 section.
 type Config struct {
@@ -49,7 +55,7 @@ func (p *Policy) Create(ctx context.Context, id string, flow session.Flow) (stri
 	} else {
 		r.UEIPv6 = flow.UE
 	}
-	r.DNN, r.SuppFeat, r.NotifURI = p.config.DNN, features, p.NotifyURL("/n5/"+id)
+	r.DNN, r.SuppFeat, r.NotifURI = p.config.DNN, strconv.FormatUint(features, 16), p.NotifyURL("/n5/"+id)
 	r.Events = &sbi.EventsSubscription{
 		NotifURI: r.NotifURI,
 		Events:   []sbi.AFEvent{{Event: sbi.FailedResourcesAllocation}, {Event: sbi.QoSNotif}},
