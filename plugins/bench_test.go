@@ -13,6 +13,7 @@ import (
 	"github.com/tetratelabs/wazero"
 	"github.com/tetratelabs/wazero/api"
 
+	"example.com/iopsgw/internal/testenv"
 	"example.com/iopsgw/plugins/internal/fuel"
 	"example.com/iopsgw/plugins/internal/guest"
 	"example.com/iopsgw/plugins/internal/wire"
@@ -33,10 +34,8 @@ func stockPriority(tb testing.TB) (*site, *PriorityRequest) {
 	return s, request
 }
 
-func TestAPriorityDecisionAllocatesNothing(t *testing.T) {
-	if guest.Race() {
-		t.Skip("the race detector empties sync.Pool at random")
-	}
+func TestAPriorityDecisionAllocatesNothingWithoutRace(t *testing.T) {
+	testenv.WithoutRace(t)
 	s, request := stockPriority(t)
 	equal(t, testing.AllocsPerRun(1000, func() {
 		onStack := *request

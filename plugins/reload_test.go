@@ -14,6 +14,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"example.com/iopsgw/internal/testenv"
 	"example.com/iopsgw/plugins/internal/guest"
 	"example.com/iopsgw/sdk/mc"
 )
@@ -260,7 +261,14 @@ func mapped() (total uint64) {
 	return total
 }
 
-func TestAThousandReloadsLoseNothingAndLeakNothing(t *testing.T) {
+func TestReloadsLoseNothingAndLeakNothing(t *testing.T) { reloadUnderCalls(t, 200) }
+
+func TestAThousandReloadsWithoutRace(t *testing.T) {
+	testenv.WithoutRace(t)
+	reloadUnderCalls(t, 1000)
+}
+
+func reloadUnderCalls(t *testing.T, reloads int) {
 	s := newSite(t).with(Spec{Name: "p", Shadow: "p.wasm"}, "priority=one").start()
 	var stop atomic.Bool
 	var callers sync.WaitGroup
@@ -293,10 +301,6 @@ func TestAThousandReloadsLoseNothingAndLeakNothing(t *testing.T) {
 		var stats runtime.MemStats
 		runtime.ReadMemStats(&stats)
 		return stats.HeapAlloc, mapped()
-	}
-	reloads := 1000
-	if guest.Race() {
-		reloads = 200
 	}
 	heapBefore, spaceBefore := reload(0, 100)
 	heap, space := reload(100, reloads)

@@ -204,7 +204,7 @@ func crowd(n int) []User {
 	return users
 }
 
-func TestStandardGoGuest(t *testing.T) {
+func TestStandardGoGuestWithoutRace(t *testing.T) {
 	m := load(t, guest.Go(t), Spec{Limits: patient})
 	call := func(id mc.UserID) (Outcome, []LogLine) {
 		return m.Call(Request{Priority: &PriorityRequest{Time: noon, User: User{ID: id}}})

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -15,6 +16,7 @@ import (
 	"example.com/iopsgw/internal/conf"
 	"example.com/iopsgw/internal/plugintool"
 	"example.com/iopsgw/internal/plugintool/guesttest"
+	"example.com/iopsgw/internal/testenv"
 	"example.com/iopsgw/plugins"
 	"example.com/iopsgw/policies"
 	"example.com/iopsgw/sdk/mc"
@@ -43,23 +45,30 @@ func TestBuiltinsMatchTheirSource(t *testing.T) {
 	}
 }
 
-func TestPolicies(t *testing.T) {
-	readmes, _ := filepath.Glob("*/README.md")
-	if len(readmes) < 7 {
-		t.Fatalf("found only %v", readmes)
+func TestBuiltinPolicies(t *testing.T) {
+	testPolicies(t, "*/src/lib.rs", 6, func(_ *testing.T, name string) string { return filepath.Join("builtin", name+".wasm") })
+}
+
+func TestGoPoliciesWithoutRace(t *testing.T) {
+	testenv.WithoutRace(t)
+	testPolicies(t, "*/main.go", 1, func(t *testing.T, name string) string { return guesttest.Go(t, "./"+name) })
+}
+
+// testPolicies runs the cases of each policy that has such a source file, and then its README's config.
+func testPolicies(t *testing.T, source string, least int, module func(t *testing.T, name string) string) {
+	sources, _ := filepath.Glob(source)
+	sources = slices.DeleteFunc(sources, func(path string) bool { return strings.HasPrefix(path, "common/") || strings.HasPrefix(path, "sdk/") })
+	if len(sources) < least {
+		t.Fatalf("found only %v", sources)
 	}
-	for _, readme := range readmes {
-		name := filepath.Dir(readme)
+	for _, path := range sources {
+		name, _, _ := strings.Cut(path, "/")
 		t.Run(name, func(t *testing.T) {
-			spec := sampleOf(t, readme)
-			path := filepath.Join("builtin", name+".wasm")
-			if spec.Path != "builtin:"+name {
-				path = guesttest.Go(t, "./"+name)
-			}
+			path := module(t, name)
 			if err := plugintool.Test(t.Output(), path, filepath.Join(name, "cases.yaml")); err != nil {
 				t.Error(err)
 			}
-			endure(t, guesttest.Load(t, path, string(spec.Config)))
+			endure(t, guesttest.Load(t, path, string(sampleOf(t, filepath.Join(name, "README.md")).Config)))
 		})
 	}
 }

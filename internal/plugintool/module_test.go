@@ -7,10 +7,12 @@ import (
 	"strings"
 	"testing"
 
+	"example.com/iopsgw/internal/testenv"
 	"example.com/iopsgw/plugins"
 )
 
-func TestKeygenSignInspect(t *testing.T) {
+func TestKeygenSignInspectWithoutRace(t *testing.T) {
+	testenv.WithoutRace(t) // it compiles every built-in policy
 	dir := t.TempDir()
 	key, signed := filepath.Join(dir, "fire.key"), filepath.Join(dir, "signed.wasm")
 	var printed strings.Builder

@@ -21,25 +21,27 @@ func offline(binary string) []string {
 
 func TestMain(m *testing.M) { os.Exit(testenv.WithBinary(m)) }
 
-func TestANewProjectPassesItsTests(t *testing.T) {
+func TestANewGoProjectWithoutRace(t *testing.T) {
+	testenv.WithoutRace(t)
+	newProjectPassesItsTests(t, "go")
+}
+
+func TestANewRustProject(t *testing.T) {
+	guesttest.NeedRust(t)
+	newProjectPassesItsTests(t, "rust")
+}
+
+func newProjectPassesItsTests(t *testing.T, lang string) {
 	testenv.Program(t, "make")
-	binary := testenv.Binary(t)
-	for _, lang := range []string{"go", "rust"} {
-		t.Run(lang, func(t *testing.T) {
-			if lang == "rust" {
-				guesttest.NeedRust(t)
-			}
-			dir := filepath.Join(t.TempDir(), "my rules")
-			guesttest.Run(t, ".", nil, binary, "plugin", "new", "--lang", lang, dir)
-			if out := guesttest.Run(t, dir, offline(binary), "make", "test"); !strings.Contains(out, "5 cases passed") {
-				t.Error(out)
-			}
-			if out := guesttest.Run(t, dir, nil, binary, "plugin", "inspect", "plugin.wasm"); !strings.Contains(out, "hooks      subscribe\n") {
-				t.Errorf("the module should export only the hook that it uses:\n%s", out)
-			}
-			wantError(t, New(lang, dir), "is not empty")
-		})
+	binary, dir := testenv.Binary(t), filepath.Join(t.TempDir(), "my rules")
+	guesttest.Run(t, ".", nil, binary, "plugin", "new", "--lang", lang, dir)
+	if out := guesttest.Run(t, dir, offline(binary), "make", "test"); !strings.Contains(out, "5 cases passed") {
+		t.Error(out)
 	}
+	if out := guesttest.Run(t, dir, nil, binary, "plugin", "inspect", "plugin.wasm"); !strings.Contains(out, "hooks      subscribe\n") {
+		t.Errorf("the module should export only the hook that it uses:\n%s", out)
+	}
+	wantError(t, New(lang, dir), "is not empty")
 }
 
 func TestMakefilesChooseTheirCompiler(t *testing.T) {

@@ -40,7 +40,8 @@ type reader struct {
 	env []string
 }
 
-func TestTutorial(t *testing.T) {
+func TestTutorialWithoutRace(t *testing.T) {
+	testenv.WithoutRace(t)
 	testenv.Program(t, "make")
 	r := reader{T: t, dir: t.TempDir(), env: append(offline(testenv.Binary(t)),
 		"IOPSGW_SIP_LISTEN=127.0.0.1:0", "IOPSGW_MEDIA_LISTEN=127.0.0.1:0", "IOPSGW_ADMIN_LISTEN=127.0.0.1:0")}

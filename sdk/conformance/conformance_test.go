@@ -10,7 +10,7 @@ import (
 	"example.com/iopsgw/plugins"
 )
 
-func TestGo(t *testing.T) { conform(t, guesttest.Go(t, "./go")) }
+func TestGoWithoutRace(t *testing.T) { conform(t, guesttest.Go(t, "./go")) }
 
 func TestRust(t *testing.T) {
 	guesttest.NeedRust(t)

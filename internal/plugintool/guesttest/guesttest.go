@@ -65,6 +65,7 @@ func Run(tb testing.TB, dir string, env []string, name string, args ...string) s
 // Go builds a package with standard Go, and returns the module's path.
 func Go(tb testing.TB, pkg string) string {
 	tb.Helper()
+	testenv.WithoutRace(tb)
 	DependOn(tb, pkg, filepath.Join(testenv.Root(tb), "sdk", "policy"))
 	path := filepath.Join(tb.TempDir(), "plugin.wasm")
 	Run(tb, ".", []string{"GOOS=wasip1", "GOARCH=wasm"},

@@ -218,7 +218,7 @@ func TestTakingAReferenceAllocatesNothing(t *testing.T) {
 	}
 }
 
-func TestStandardGoRunsAlike(t *testing.T) {
+func TestStandardGoRunsAlikeWithoutRace(t *testing.T) {
 	pair, err := startTwins(guest.Go(t), 1e9)
 	if err != nil {
 		t.Fatal(err)
@@ -250,7 +250,8 @@ func record(t *rapid.T, c *wire.Codec, depth int) {
 	}
 }
 
-func TestRustPoliciesRunAlike(t *testing.T) {
+func TestRustPoliciesRunAlikeWithoutRace(t *testing.T) {
+	testenv.WithoutRace(t)
 	for name, policy := range map[string]struct{ hook, config string }{
 		"role-priority": {"priority", `{"requests": {"*": "high"}, "max_per_agency": 2}`},
 		"visibility":    {"subscribe", `{}`},

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 
+	"example.com/iopsgw/internal/testenv"
 	"example.com/iopsgw/plugins/internal/guest"
 )
 
@@ -53,10 +54,8 @@ type specCommand struct {
 }
 
 // The suite has every instruction and every kind of segment, in their oddest forms.
-func TestSpecSuiteRunsAlike(t *testing.T) {
-	if guest.Race() {
-		t.Skip("it has one goroutine, and takes a minute under the race detector")
-	}
+func TestSpecSuiteRunsAlikeWithoutRace(t *testing.T) {
+	testenv.WithoutRace(t)
 	dir := specSuite(t)
 	scripts, _ := filepath.Glob(filepath.Join(dir, "*.json"))
 	var modules, calls, refused int

@@ -7,27 +7,18 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime/debug"
 	"slices"
 	"testing"
 
 	"example.com/iopsgw/internal/testenv"
 )
 
-// Race reports whether the race detector is on, which makes compiling a module ten times slower.
-func Race() bool {
-	info, ok := debug.ReadBuildInfo()
-	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
-}
-
 // Go builds plugins/testdata/goguest with the standard toolchain.
 func Go(tb testing.TB) []byte {
 	tb.Helper()
-	if Race() {
-		tb.Skip("a Go guest takes half a minute to load under the race detector")
-	}
+	testenv.WithoutRace(tb)
 	path := filepath.Join(tb.TempDir(), "guest.wasm")
-	build := exec.CommandContext(tb.Context(), "go", "build", "-buildmode=c-shared", "-buildvcs=false", "-o", path, "./plugins/testdata/goguest")
+	build := exec.CommandContext(tb.Context(), "go", "build", "-buildmode=c-shared", "-trimpath", "-buildvcs=false", "-o", path, "./plugins/testdata/goguest")
 	build.Dir, build.Env = testenv.Root(tb), append(os.Environ(), "GOOS=wasip1", "GOARCH=wasm")
 	if out, err := build.CombinedOutput(); err != nil {
 		tb.Fatalf("building the Go guest: %v\n%s", err, out)
