@@ -179,6 +179,7 @@ func TestARepeatCannotMakeAnEmergencyLapseEarly(t *testing.T) {
 	play(t,
 		step{from: crew, message: emergency, class: mc.Emergency},
 		step{from: trainee, message: with(emergency, func(m *monp.Message) { m.Refresh = time.Second }), class: mc.Emergency},
+		step{from: trainee, message: voice, class: mc.Emergency},
 		step{wait: 4 * time.Second, from: trainee, message: cancel(trainee, 4), drop: distribution.CancelNotAuthorised},
 	)
 }
