@@ -9,10 +9,14 @@ build:
 demo: build
 	@bin/iopsgw demo
 
-# The end-to-end tests of every package share one binary, built as the tests are.
+# The end-to-end tests of every package share one binary, built as the tests are. The race detector
+# slows the compiling of WebAssembly tenfold and changes what allocates, so a few tests then get a run of their own.
 test:
 	go build $(RACE) -o bin/iopsgw-test ./cmd/iopsgw
 	TEST_IOPSGW="$(CURDIR)/bin/iopsgw-test" go test $(RACE) -count=1 ./...
+ifneq ($(RACE),)
+	go test -count=1 -run WithoutRace ./plugins/... ./policies ./sdk/conformance ./internal/plugintool
+endif
 
 lint:
 	golangci-lint run

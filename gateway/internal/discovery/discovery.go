@@ -14,6 +14,7 @@ import (
 	"iter"
 	"maps"
 	"net/netip"
+	"reflect"
 	"slices"
 	"time"
 
@@ -186,7 +187,9 @@ func (t *Table) SetRules(rules Rules) (tell []*Presence) {
 			t.remove(l, Removed)
 			continue
 		}
-		t.replace(l, t.judge(user, old.Request, old))
+		if next := t.judge(user, old.Request, old); !reflect.DeepEqual(next, old) { // a change costs the size of its groups
+			t.replace(l, next)
+		}
 		if newPeriod || l.Priority() != old.Priority() || !slices.Equal(l.Refused, old.Refused) {
 			tell = append(tell, l.Presence)
 		}

@@ -134,7 +134,11 @@ func TestNewRules(t *testing.T) {
 	rules.Directory = dt.New(2, func(users []directory.User, _ []directory.Group) {
 		users[1].Groups, users[1].MayRequestPriority = nil, false
 	})
+	f.changes = nil
 	tell := f.SetRules(rules)
+	if len(f.changes) != 2 {
+		t.Errorf("%d changes, though one of the three users is unaffected", len(f.changes))
+	}
 	if len(tell) != 1 || tell[0].Priority() || !slices.Equal(tell[0].Refused, []discovery.RefusedGroup{{ID: dt.Fire, Reason: discovery.NotAMember}}) {
 		t.Errorf("told %+v", tell)
 	}

@@ -230,7 +230,8 @@ func (t *Table) checkAddress(at netip.AddrPort) error {
 
 // judge applies the directory to a request.
 func (t *Table) judge(user *directory.User, r Request, previous *Presence) *Presence {
-	p := &Presence{Request: r, User: user, Since: previous.Since, Stem: previous.Stem}
+	// The user is copied, or a presence that outlasts a reload would keep that whole directory alive.
+	p := &Presence{Request: r, User: new(*user), Since: previous.Since, Stem: previous.Stem}
 	if p.SeeksPriority() {
 		p.Class = previous.Class
 	}
