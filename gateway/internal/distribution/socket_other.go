@@ -63,7 +63,7 @@ func (s *socket) serve() {
 	if errors.Is(err, os.ErrDeadlineExceeded) { // woken
 		_ = s.conn.SetReadDeadline(time.Time{})
 	}
-	s.arrival.size, s.arrival.from, s.unread = size, netip.AddrPortFrom(froto.addr().Unmap(), from.Port()), err == nil
+	s.arrival.size, s.arrival.from, s.unread = size, netip.AddrPortFrom(from.Addr().Unmap(), from.Port()), err == nil
 	for more := true; more; {
 		more = s.step()
 	}
