@@ -22,7 +22,7 @@ var (
 	program = flag.String("binary", "bin/iopsgw", "the gateway")
 	rows    = flag.String("rows", "100,1000,40x10,overload,shaped,flood", "the rows to measure")
 	rounds  = flag.Int("rounds", 7, "rounds of each relay in a row of CPU; a row of overload has half as many")
-	length  = flag.Duration("round", 2*time.Second, "the length of a round; one of overload is twice as long")
+	length  = flag.Duration("round", 2*time.Second, "the length of a round")
 )
 
 func main() {

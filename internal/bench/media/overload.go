@@ -25,7 +25,8 @@ import (
 
 const (
 	busyTalkers = 40
-	mostPackets = 1e6 // a second: more than one core can offer
+	margin      = 1.15 // for the machine running faster later on
+	mostPackets = 1e6  // a second: more than one core can offer
 
 	// lead is how long the routine traffic has run when the emergency is declared.
 	lead = 1500 * time.Millisecond
@@ -89,28 +90,32 @@ func (o overload) compare(b *bench, r *relay, talkers []member) error {
 	if err != nil {
 		return err
 	}
+	rate := mostPackets
+	if !o.flood {
+		// Reading a surplus costs too, so a second try, with less of one, comes nearer to what can be sent.
+		rate = 5000
+		for range 2 {
+			_, most, err := b.load(routine, rate, time.Second)
+			if err != nil {
+				return err
+			}
+			rate = margin * 2 * most / float64(listeners(busy))
+		}
+	}
 	var idle, loaded, other hearing
 	var offered, sent []float64
-	for range (*rounds + 1) / 2 {
+	for range max(1, *rounds/2) {
 		h, err := b.emergency(r)
 		if err != nil {
 			return err
 		}
 		idle.add(h)
 
-		rate := mostPackets
-		if !o.flood {
-			_, most, err := b.load(routine, 10_000, 500*time.Millisecond) // ten million copies a second
-			if err != nil {
-				return err
-			}
-			rate = 2 * most / float64(listeners(busy))
-		}
 		var running sync.WaitGroup
 		var loadErr, otherErr error
 		running.Go(func() {
 			var in, out float64
-			in, out, loadErr = b.load(routine, rate, lead+2**length+100*time.Millisecond)
+			in, out, loadErr = b.load(routine, rate, lead+*length+100*time.Millisecond)
 			offered, sent = append(offered, in), append(sent, out)
 		})
 		time.Sleep(lead)
@@ -183,10 +188,10 @@ func (b *bench) call(r *relay, talker member, heardBy int) (all hearing, err err
 		raw, _ := conn.SyscallConn()
 		_ = raw.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1) })
 		_ = conn.SetReadBuffer(4 << 20)
-		_ = conn.SetReadDeadline(start.Add(2**length + 500*time.Millisecond))
+		_ = conn.SetReadDeadline(start.Add(*length + 500*time.Millisecond))
 		go func() { heard <- listen(conn, talker, start) }()
 	}
-	all.expected = heardBy * b.speak(streams, voiceRate, 2**length)
+	all.expected = heardBy * b.speak(streams, voiceRate, *length)
 	for range conns {
 		all.delays = append(all.delays, <-heard...)
 	}
