@@ -1,5 +1,7 @@
 # `make demo` and `make test` need only Go. RACE=-race adds the race detector, which needs a C compiler.
 RACE ?=
+# Or else each of the hundreds of processes that the tests start would sleep for a second as it ends.
+export GORACE ?= atexit_sleep_ms=0
 
 .PHONY: build demo test lint bench soak dist
 

@@ -77,7 +77,10 @@ func TestDemoKeepLeavesAConsoleOpen(t *testing.T) {
 	must(t, err)
 	must(t, demo.Start())
 	lines := bufio.NewScanner(out)
-	for lines.Scan() && !strings.Contains(lines.Text(), "http://") {
+	for lines.Scan() {
+		if strings.Contains(lines.Text(), "http://") {
+			break
+		}
 	}
 	users := run(t, "", testenv.Binary(t), "users", "--state", "present", "--url", strings.TrimSpace(lines.Text()))
 	must(t, demo.Process.Signal(os.Interrupt))

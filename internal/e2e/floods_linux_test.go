@@ -52,8 +52,11 @@ func TestFloodsCostBoundedMemoryAndKeepNobodyOut(t *testing.T) {
 		p.do("PUBLISH", strings.Repeat("<a>", 20_000), "Event: iops-discovery").want(t, 400)
 
 		g.phone("engine2", "127.0.1.2", "tcp").register()
-		// The bound on memory leaves room for the race detector, which multiplies it.
-		if after, descriptors := g.footprint(); after-before > 120 || descriptors > 300 {
+		limit := 60 // MiB
+		if testenv.Race() {
+			limit *= 4
+		}
+		if after, descriptors := g.footprint(); after-before > limit || descriptors > 300 {
 			t.Errorf("memory went from %d to %d MiB, with %d descriptors open", before, after, descriptors)
 		}
 	})

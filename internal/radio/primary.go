@@ -80,13 +80,15 @@ func (r *Radio) follow(e client.Event) {
 }
 
 // roam joins or leaves the primary, as the memory says. It returns the client there, or nil.
-func (r *Radio) roam() (c *primary.Client, err error) {
+func (r *Radio) roam() (*primary.Client, error) {
+	var err error
 	m := r.roamer
 	m.switching.Lock()
 	defer m.switching.Unlock()
 	switch away := !m.memory.OnSite() && r.life.Err() == nil; {
 	case away && m.primary == nil:
-		if c, err = primary.Start(r.primaryConfig()); err != nil {
+		c, err := primary.Start(r.primaryConfig())
+		if err != nil {
 			return nil, err
 		}
 		if m.primary = c; m.fix != nil {

@@ -46,6 +46,9 @@ type Peer struct {
 
 func (p Peer) String() string { return string(p.Transport) + " " + p.Addr.String() }
 
+// LogValue keeps a peer plain text in a JSON log too.
+func (p Peer) LogValue() slog.Value { return slog.StringValue(p.String()) }
+
 // Options configure an Endpoint.
 type Options struct {
 	// Listen is the local address. Port 0 picks a free one.

@@ -52,7 +52,7 @@ func TestConfigFaultsNameTheirPlace(t *testing.T) {
 	const group = `groups: [{id: "sip:g@x", address: 239.1.1.1, `
 	for text, want := range map[string]string{
 		"pasword: x":                                                  ":7:1: pasword: unknown key",
-		"transport: tls":                                              ":7:1: transport: \"tls\" is neither",
+		"transport: sctp":                                             ":7:1: transport: \"sctp\" is not udp, tcp or tls",
 		"address: 0.0.0.0":                                            "cannot be reached",
 		"address: 10.0.0.1\nip_version: 6":                            "is not IPv6",
 		"pdn: {home_plmn: 1}":                                         "pdn.home_plmn",

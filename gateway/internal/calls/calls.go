@@ -108,9 +108,10 @@ func (t *Tracker) SetDirectory(d *directory.Directory) {
 func (t *Tracker) Inspect(now time.Time, f distribution.Flow, p packet.Packet) (mc.Class, distribution.Drop) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	key, drop := keyOf(f), distribution.Pass
+	key := keyOf(f)
 	class := t.class(key) // a message that ends an emergency is still part of it
 
+	var drop distribution.Drop
 	switch {
 	case p.Dst.Port() == monp.Port:
 		drop = t.callControl(now, key, f, p.Payload)

@@ -103,7 +103,7 @@ func (t *Tracker) announcement(now time.Time, e *entry, f distribution.Flow, m *
 		switch {
 		case changer == nil:
 			return distribution.FalseSender
-		case upgrade && !(changer.MayUpgradeToEmergency && f.From.User.MayUpgradeToEmergency):
+		case upgrade && (!changer.MayUpgradeToEmergency || !f.From.User.MayUpgradeToEmergency):
 			return distribution.UpgradeNotAuthorised
 		}
 	}

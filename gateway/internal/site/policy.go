@@ -68,13 +68,12 @@ func (s *Site) decideCall(c calls.Call, review bool) mc.Class {
 	s.locked(func(time.Time) {
 		subject := cmp.Or(c.Talker, c.Witness)
 		r.User, r.Site = s.facts(directory.Identity{Service: mc.MCPTT, ID: subject})
-		if c.Group != "" {
-			r.Group = groupFacts(s.present.Rules().Directory.Group(c.Group))
-		} else if subject == c.A {
-			r.Peer, _ = s.facts(directory.Identity{Service: mc.MCPTT, ID: c.B})
-		} else {
-			r.Peer, _ = s.facts(directory.Identity{Service: mc.MCPTT, ID: c.A})
+		peer := c.A // nobody, in a group call
+		if subject == c.A {
+			peer = c.B
 		}
+		r.Peer, _ = s.facts(directory.Identity{Service: mc.MCPTT, ID: peer})
+		r.Group = groupFacts(s.present.Rules().Directory.Group(c.Group))
 	})
 	class := s.policy.Priority(&r).Class
 	s.Calls.SetClass(c, class)

@@ -141,7 +141,7 @@ func decode(request string) *Request {
 		case 13:
 			r.Size = f.Int()
 		case 14:
-			r.ApplicationName = string(f.Data)
+			r.ApplicationName = f.Data
 		}
 	}
 	return r
