@@ -14,8 +14,8 @@ demo: build
 # The end-to-end tests of every package share one binary, built as the tests are. The race detector
 # slows the compiling of WebAssembly tenfold and changes what allocates, so a few tests then get a run of their own.
 test:
-	go build $(RACE) -o bin/iopsgw-test ./cmd/iopsgw
-	TEST_IOPSGW="$(CURDIR)/bin/iopsgw-test" go test $(RACE) -count=1 ./...
+	go build $(RACE) -o bin/test/iopsgw ./cmd/iopsgw
+	TEST_IOPSGW="$(CURDIR)/bin/test/iopsgw" go test $(RACE) -count=1 ./...
 ifneq ($(RACE),)
 	go test -count=1 -run WithoutRace ./plugins/... ./policies ./sdk/conformance ./internal/plugintool
 endif
