@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"time"
 
 	"example.com/iopsgw/gateway/internal/admin"
 	"example.com/iopsgw/gateway/internal/admin/board"
@@ -14,12 +15,19 @@ import (
 // operation is the operator's side of the gateway.
 type operation struct{ admin *admin.Server }
 
+// openJournal comes before the plugins, so that it has what became of their files at the start.
+func (g *Gateway) openJournal(c *Config) error {
+	g.journal = journal.New(c.file.StateDir, c.file.Admin.Journal)
+	g.journal.Add(api.Event{Time: time.Now(), Kind: api.GatewayStarted, Detail: "iopsgw " + api.Version()})
+	return nil
+}
+
 func (g *Gateway) openAdmin(c *Config) (err error) {
-	settings, stateDir := c.file.Admin, c.file.StateDir
+	settings := c.file.Admin
 	tokens, where := g.openTokens(c)
 	g.admin, err = admin.Listen(admin.Options{
 		Listen: settings.Listen, Certificate: settings.Certificate, Tokens: tokens,
-		Journal: journal.New(stateDir, settings.Journal), Control: control{g}, Logger: g.log,
+		Journal: g.journal, Control: control{g}, Logger: g.log,
 		Parts: board.Parts{
 			Realm: c.file.Realm, Site: g.site, SIP: g.sip, Plane: g.plane, Host: g.host, Core: g.coreView, Warnings: g.warnings,
 		},

@@ -7,7 +7,6 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"example.com/iopsgw/gateway/internal/admin"
 	"example.com/iopsgw/gateway/internal/config"
 	"example.com/iopsgw/plugins"
 	"example.com/iopsgw/policies"
@@ -55,7 +54,7 @@ func (c *Config) Print(w io.Writer) error {
 func (c *Config) logger(w io.Writer, level *slog.LevelVar) *slog.Logger {
 	level.Set(c.file.Log.Level)
 	if c.file.Log.Format == config.JSONLog {
-		return slog.New(admin.NewTee(slog.NewJSONHandler(w, &slog.HandlerOptions{Level: level})))
+		return slog.New(slog.NewJSONHandler(w, &slog.HandlerOptions{Level: level}))
 	}
-	return slog.New(admin.NewTee(slog.NewTextHandler(w, &slog.HandlerOptions{Level: level})))
+	return slog.New(slog.NewTextHandler(w, &slog.HandlerOptions{Level: level}))
 }

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"sync"
 
+	"example.com/iopsgw/gateway/internal/admin/journal"
 	"example.com/iopsgw/gateway/internal/config"
 	"example.com/iopsgw/gateway/internal/signalling"
 	"example.com/iopsgw/gateway/internal/store"
@@ -21,8 +22,9 @@ import (
 type daemon struct {
 	log          *slog.Logger
 	level        slog.LevelVar
-	path         string       // of the config file
-	store        *store.Store // nil without a state directory
+	path         string           // of the config file
+	store        *store.Store     // nil without a state directory
+	journal      *journal.Journal // nil in a primary
 	host         *plugins.Host
 	sip          *signalling.Server
 	tokenProblem string
@@ -65,7 +67,7 @@ func (d *daemon) start(loaded, effective *Config, w io.Writer, steps ...func(*Co
 
 func (d *daemon) openPlugins(c *Config, changed func()) (err error) {
 	specs, options := c.Plugins()
-	options.Logger, options.Keeper, options.OnChange = d.log, d.pluginKeeper(), changed
+	options.Logger, options.Keeper, options.OnChange, options.OnFile = d.log, d.pluginKeeper(), changed, d.journal.PluginFile
 	if d.host, err = plugins.New(specs, options); err == nil {
 		d.parts = append(d.parts, d.host.Run)
 	}
@@ -120,6 +122,7 @@ func (d *daemon) Reload(c *Config) error {
 	d.apply(c.file)
 	d.sip.SetAccess(c.file.Access())
 	d.log.Info("config reloaded", "users", len(c.file.Directory.Users), "groups", len(c.file.Groups), "plugins", len(c.file.Plugins))
+	d.journal.Reload(nil)
 	return nil
 }
 
@@ -131,6 +134,7 @@ func (d *daemon) ReloadFile() error {
 	}
 	if err != nil {
 		d.log.Error("reload refused; the running config stays", "reason", err)
+		d.journal.Reload(err)
 	}
 	return err
 }

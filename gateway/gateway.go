@@ -33,7 +33,7 @@ type Gateway struct {
 func Start(c *Config, w io.Writer) (*Gateway, error) {
 	g := new(Gateway)
 	g.apply, g.stopped = g.applyConfig, g.logStopped
-	if err := g.start(c, c, w, g.openStore, g.openPlane, g.openSite, g.openCore, g.openReport, g.openAdmin, g.restore); err != nil {
+	if err := g.start(c, c, w, g.openStore, g.openJournal, g.openPlane, g.openSite, g.openCore, g.openReport, g.openAdmin, g.restore); err != nil {
 		return nil, err
 	}
 	g.log.Info("gateway started", "realm", c.file.Realm, "sip", g.SIPAddr(), "media", g.MediaAddr(), "admin", g.AdminAddr(),

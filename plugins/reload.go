@@ -180,8 +180,15 @@ func (h *Host) reviseShadow(p, old *plugin, ready settled) {
 // announce does what is due when p has taken over from old.
 func (h *Host) announce(p, old *plugin) {
 	logger := h.logger(&p.spec)
-	p.live.announce(&old.live, logger)
-	p.shadow.announce(&old.shadow, logger.With("shadow", true))
+	tell := func(shadow bool) func(string, error) {
+		return func(hash string, refused error) {
+			if h.opts.OnFile != nil {
+				h.opts.OnFile(FileEvent{Plugin: p.spec.Name, Shadow: shadow, Hash: hash, Refused: refused})
+			}
+		}
+	}
+	p.live.announce(&old.live, logger, tell(false))
+	p.shadow.announce(&old.shadow, logger.With("shadow", true), tell(true))
 	if p.live.module == old.live.module {
 		return
 	}
@@ -191,13 +198,15 @@ func (h *Host) announce(p, old *plugin) {
 	}
 }
 
-func (s *slot) announce(old *slot, logger *slog.Logger) {
+func (s *slot) announce(old *slot, logger *slog.Logger, tell func(hash string, refused error)) {
 	if s.module != nil && s.module != old.module {
 		logger.Info("plugin loaded", "hash", s.module.hash)
+		tell(s.module.hash, nil)
 		s.voice.say(s.module.startLog)
 	}
 	if s.refused != nil && !errors.Is(s.refused, old.refused) {
 		logger.Error("plugin file refused", "reason", s.refused, "refused_hash", s.hash, "hash", s.runningHash())
+		tell(s.hash, s.refused)
 	}
 }
 

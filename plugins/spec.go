@@ -49,6 +49,17 @@ type Options struct {
 	// OnChange is called after Apply or Poll has changed what decides, on their
 	// goroutine and with no lock held. It may call the hooks.
 	OnChange func()
+
+	// OnFile is told of each module file that is loaded or refused, by New too. It must not call the host.
+	OnFile func(FileEvent)
+}
+
+// FileEvent says what became of a plugin's file.
+type FileEvent struct {
+	Plugin  string
+	Shadow  bool
+	Hash    string // empty if the file could not be read
+	Refused error  // nil if it was loaded
 }
 
 // LogOptions shape the decision log on disk. A zero field takes its default.

@@ -273,6 +273,11 @@ func TestEveryKindOfRefusalIsExplained(t *testing.T) {
 		t.Errorf("%d refusals, want 7: %s", n, answer)
 	}
 	d.want("GET /decisions?user=engine1&refused=true", "", 200, "[]")
+
+	for i := range 20 { // more than the log would tell of
+		g.phone(fmt.Sprint("stranger", i), "127.0.1.3", "udp").do("REGISTER", "").want(t, 401)
+	}
+	d.want("GET /decisions?user=stranger19", "", 200, `"question":"authentication"`)
 }
 
 func TestUploadShadowPromoteAndRollBack(t *testing.T) {
@@ -313,6 +318,8 @@ func TestUploadShadowPromoteAndRollBack(t *testing.T) {
 	g.write("p.wasm", []byte("broken"))
 	d.await("GET /status", "the file of plugin p was refused")
 	d.await("GET /export?audit=true", `"kind":"plugin-refused"`, `"kind":"plugin-loaded","plugin":"p",`+hashOf(deny)+`,"detail":"as a shadow"`)
+	g.restart()
+	d.want("GET /journal?kind=plugin-refused", "", 200, hashOf([]byte("broken"))) // at the start too
 }
 
 // checkMetrics holds the metrics to Prometheus's conventions, and to the manual.

@@ -54,7 +54,7 @@ type Options struct {
 	Journal     *journal.Journal
 	Parts       board.Parts
 	Control     Control
-	Logger      *slog.Logger // whose handler is a Tee
+	Logger      *slog.Logger
 }
 
 // Server answers on the admin address.
@@ -84,13 +84,6 @@ func Listen(o Options) (*Server, error) {
 	o.Parts.Warnings = func() []string { return append(s.warnings(), others()...) }
 	s.board = board.New(o.Parts)
 	o.Parts.Site.Observe(s.journal)
-
-	now := time.Now()
-	s.journal.Add(api.Event{Time: now, Kind: api.GatewayStarted, Detail: "iopsgw " + api.Version()})
-	for _, p := range o.Parts.Host.Status() {
-		s.journal.Add(api.Event{Time: now, Kind: api.PluginLoaded, Plugin: p.Name, Hash: p.Hash})
-	}
-	o.Logger.Handler().(*Tee).server.Store(s)
 	return s, nil
 }
 

@@ -147,7 +147,7 @@ func (s *Server) record(c *call, err error) {
 	e := c.audit
 	e.Time, e.Kind, e.Actor, e.Address = time.Now(), api.ActionDone, c.token.Name, peer.Addr().Unmap()
 	if err != nil {
-		e.Kind, e.Detail = api.ActionRefused, clip(err.Error())
+		e.Kind, e.Detail = api.ActionRefused, err.Error()
 	}
 	c.audited = true
 	s.journal.Add(e)

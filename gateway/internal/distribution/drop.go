@@ -90,6 +90,7 @@ const (
 type drops struct {
 	counts [dropCount]atomic.Uint64
 	any    chan struct{}
+	tell   func(Drop, netip.AddrPort) // may be nil
 
 	mu   sync.Mutex // only tried by the packet path
 	last [dropCount]netip.AddrPort
@@ -125,6 +126,9 @@ func (d *drops) report(ctx context.Context, log *slog.Logger) {
 			if total := d.counts[reason].Load(); total > reported[reason] {
 				log.Warn("packets dropped", "reason", reason.String(), "count", total-reported[reason], "total", total, "peer", last[reason])
 				reported[reason] = total
+				if d.tell != nil {
+					d.tell(reason, last[reason])
+				}
 			}
 		}
 		if final {

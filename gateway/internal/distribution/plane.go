@@ -214,6 +214,9 @@ func (p *Plane) Inject(d Delivery) {
 // SetTap sets the tap, or with nil takes it away. The old one may still see the batch being read.
 func (p *Plane) SetTap(tap Tap) { p.tap.Store(&tap) }
 
+// OnDrops has tell called, off the packet path, with the reason and the last peer of each report of drops. Call it before Run.
+func (p *Plane) OnDrops(tell func(reason Drop, peer netip.AddrPort)) { p.drops.tell = tell }
+
 // Dropped counts a packet from peer that was dropped off the packet path.
 func (p *Plane) Dropped(reason Drop, peer netip.AddrPort) { p.drops.add(reason, peer) }
 

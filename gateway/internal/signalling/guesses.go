@@ -29,6 +29,7 @@ type guesses struct {
 	seed    maphash.Seed
 	// registered reports whether a user is registered from exactly that peer, whom a neighbour's guesses must not harm.
 	registered func(mc.UserID, sipnet.Peer) bool
+	refused    func(name mc.UserID, cause string) // may be nil
 
 	mu     sync.Mutex
 	repaid [1 << 16]time.Duration // when, since the start, each account's failures are forgotten
@@ -72,6 +73,9 @@ func (g *guesses) check(now time.Time, from sipnet.Peer, name mc.UserID) *sipnet
 
 func (g *guesses) failed(now time.Time, from sipnet.Peer, name mc.UserID, cause string) {
 	g.log.Warn("authentication failed", "peer", from, "user", sipnet.Printable(string(name)), "reason", cause)
+	if g.refused != nil {
+		g.refused(name, cause)
+	}
 	accounts := g.accounts(from, name)
 	g.mu.Lock()
 	defer g.mu.Unlock()

@@ -66,6 +66,7 @@ type Server struct {
 	store     *store.Store
 	handlers  map[sip.RequestMethod]Handler
 	messages  map[string]Handler // by media type
+	refused   func(Refusal)      // may be nil
 	log       *slog.Logger
 
 	admission admission
@@ -205,8 +206,11 @@ func (s *Server) serve(r *Request) (res sipnet.Response, changed bool) {
 	if !ok {
 		refusal = sipnet.Refuse(sip.StatusInternalServerError, "%v", err)
 	}
-	s.log.Info("request refused", "user", r.User.ID, "method", sipnet.Printable(string(r.Method)),
-		"status", refusal.Status, "reason", sipnet.Printable(refusal.Cause))
+	method, cause := sipnet.Printable(string(r.Method)), sipnet.Printable(refusal.Cause)
+	s.log.Info("request refused", "user", r.User.ID, "method", method, "status", refusal.Status, "reason", cause)
+	if s.refused != nil {
+		s.refused(Refusal{User: r.User.ID, Question: strings.ToLower(method), Reason: cause})
+	}
 	return refusal.Response(), false
 }
 

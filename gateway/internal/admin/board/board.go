@@ -4,7 +4,6 @@ package board
 import (
 	"cmp"
 	"fmt"
-	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -18,6 +17,7 @@ import (
 	"example.com/iopsgw/gateway/internal/signalling"
 	"example.com/iopsgw/gateway/internal/site"
 	"example.com/iopsgw/internal/api"
+	"example.com/iopsgw/internal/sipnet"
 	"example.com/iopsgw/plugins"
 	"example.com/iopsgw/sdk/mc"
 )
@@ -39,9 +39,10 @@ type Parts struct {
 // Board is a site.Observer, and is safe for concurrent use.
 type Board struct {
 	Parts
-	started  time.Time
-	changes  atomic.Uint64 // of presence
-	refusals refusals
+	started   time.Time
+	changes   atomic.Uint64 // of presence
+	refusals  refusals
+	strangers refusals // apart, so that guessed names push out no user's
 
 	mu     sync.Mutex
 	latest *snapshot
@@ -51,7 +52,8 @@ type Board struct {
 func New(p Parts) *Board {
 	b := &Board{Parts: p, started: time.Now(), latest: &snapshot{}}
 	p.Site.Observe(b)
-	p.SIP.OnRefusedTarget(func(user mc.UserID, target, reason string) { b.Refused(user, "subscribe", target, reason) })
+	p.SIP.OnRefusal(b.requestRefused)
+	p.Plane.OnDrops(b.packetsDropped)
 	return b
 }
 
@@ -67,14 +69,14 @@ func (b *Board) Presence(_ time.Time, c discovery.Change) {
 	}
 	for _, g := range p.Refused {
 		if !slices.Contains(old.Refused, g) {
-			b.Refused(p.User.ID, "group", string(g.ID), string(g.Reason))
+			b.refusals.add(refusal{p.User.ID, "group", sipnet.Printable(string(g.ID)), string(g.Reason)})
 		}
 	}
 	if p.WantsPriority && !p.SeeksPriority() && (!old.WantsPriority || old.SeeksPriority()) {
-		b.Refused(p.User.ID, "priority", "", "the user's may_request_priority is false")
+		b.refusals.add(refusal{p.User.ID, "priority", "", "the user's may_request_priority is false"})
 	}
 	if p.AvailabilityRefused() && !old.AvailabilityRefused() {
-		b.Refused(p.User.ID, "availability", "", "the user's may_set_availability is false")
+		b.refusals.add(refusal{p.User.ID, "availability", "", "the user's may_set_availability is false"})
 	}
 }
 
@@ -156,14 +158,4 @@ func (b *Board) Calls() []api.Call {
 		return cmp.Or(cmp.Compare(urgency(&b), urgency(&a)), a.Since.Compare(b.Since), cmp.Compare(a.Group, b.Group))
 	})
 	return all
-}
-
-// UserAt returns whoever tunnels packets from an address and port, or "".
-func (b *Board) UserAt(addr netip.AddrPort) mc.UserID {
-	for _, service := range []mc.Service{mc.MCPTT, mc.MCData} {
-		if m := b.Plane.Table.Member(addr.Addr(), service); m != nil && m.Addr == addr {
-			return m.User.ID
-		}
-	}
-	return ""
 }

@@ -2,52 +2,14 @@ package board
 
 import (
 	"cmp"
-	"maps"
 	"math"
 	"slices"
-	"sync"
 	"time"
 
 	"example.com/iopsgw/internal/api"
-	"example.com/iopsgw/internal/sipnet"
 	"example.com/iopsgw/plugins"
 	"example.com/iopsgw/sdk/mc"
 )
-
-// generationSize is how many refusals are kept at the least. At the most it is twice that.
-const generationSize = 8192
-
-type refusal struct {
-	user                     mc.UserID
-	question, target, reason string
-}
-
-// refusals holds when each refusal last happened, so a handset that keeps trying pushes out no other's.
-type refusals struct {
-	mu           sync.Mutex
-	older, newer map[refusal]time.Time
-}
-
-// Refused notes a refusal that the plugins' decision log may not hold. It does not wait.
-func (b *Board) Refused(user mc.UserID, question, target, reason string) {
-	r := &b.refusals
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.newer == nil || len(r.newer) >= generationSize {
-		r.older, r.newer = r.newer, map[refusal]time.Time{}
-	}
-	r.newer[refusal{user, question, sipnet.Printable(target), reason}] = time.Now()
-}
-
-func (r *refusals) all() map[refusal]time.Time {
-	r.mu.Lock()
-	older, newer := r.older, maps.Clone(r.newer) // older no longer changes
-	r.mu.Unlock()
-	all := map[refusal]time.Time{}
-	maps.Copy(all, older)
-	maps.Copy(all, newer)
-	return all
-}
 
 // DecisionQuery selects decisions. A zero field selects all.
 type DecisionQuery struct {
@@ -66,7 +28,9 @@ func (q *DecisionQuery) matches(d *api.Decision) bool {
 
 // Decisions returns the plugins' latest answers and the other refusals together, newest first.
 func (b *Board) Decisions(q DecisionQuery) []api.Decision {
-	found, others := []api.Decision{}, b.refusals.all()
+	found, others := []api.Decision{}, map[refusal]time.Time{}
+	b.refusals.copyTo(others)
+	b.strangers.copyTo(others)
 	for _, record := range b.Host.Recent(math.MaxInt) {
 		d := decisionOf(&record)
 		if d.Refused && d.Live == nil { // the plugin's record says more

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -18,12 +19,13 @@ import (
 	"example.com/iopsgw/sdk/mc"
 )
 
-// Bounds: events in memory, and the audit log's files.
+// Bounds: events in memory, the audit log's files, and the bytes of an event's detail.
 const (
 	incidentEvents = 32_768
 	auditEvents    = 4096
 	auditFileSize  = 4 << 20
 	auditFiles     = 4
+	maxDetail      = 2000
 )
 
 // Metadata is something that may be logged or left out (TS 23.180 table A.5-1).
@@ -82,11 +84,40 @@ func New(stateDir string, o Options) *Journal {
 	}
 }
 
-// Add records an event.
+// Add records an event. A nil journal records nothing.
 func (j *Journal) Add(e api.Event) {
+	if j == nil {
+		return
+	}
+	if len(e.Detail) > maxDetail {
+		e.Detail = strings.ToValidUTF8(e.Detail[:maxDetail], "") + "..."
+	}
 	if j.Incident.Add(e); e.Kind.Audited() {
 		j.Audit.Add(e)
 	}
+}
+
+// Reload records a reload of the config, or why it was refused.
+func (j *Journal) Reload(refused error) {
+	e := api.Event{Time: time.Now(), Kind: api.ConfigReloaded}
+	if refused != nil {
+		e.Kind, e.Detail = api.ConfigRefused, refused.Error()
+	}
+	j.Add(e)
+}
+
+// PluginFile records what became of a plugin's file.
+func (j *Journal) PluginFile(f plugins.FileEvent) {
+	e := api.Event{Time: time.Now(), Kind: api.PluginLoaded, Plugin: f.Plugin, Hash: f.Hash}
+	var details []string
+	if f.Shadow {
+		details = append(details, "as a shadow")
+	}
+	if f.Refused != nil {
+		e.Kind, details = api.PluginRefused, append(details, f.Refused.Error())
+	}
+	e.Detail = strings.Join(details, ": ")
+	j.Add(e)
 }
 
 // Run writes events out until ctx ends.
