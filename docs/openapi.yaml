@@ -288,6 +288,13 @@ components:
           properties:
             links: {type: array, items: {$ref: "#/components/schemas/Link"}}
             bearers: {type: array, items: {$ref: "#/components/schemas/Bearer"}}
+        report:
+          type: object
+          description: The gateway's own reports of its isolations, if receivers are configured
+          required: [receivers]
+          properties:
+            isolated_since: {$ref: "#/components/schemas/Time", description: While no receiver answers}
+            receivers: {type: array, items: {$ref: "#/components/schemas/Receiver"}}
         plugins: {type: array, items: {$ref: "#/components/schemas/Plugin"}}
         warnings: {$ref: "#/components/schemas/Names", description: "What needs the operator, in words"}
     Link:
@@ -312,6 +319,16 @@ components:
         reason: {type: string, description: Why it is down}
         listeners: {type: integer, description: Users who have reported that they hear it}
         groups: {$ref: "#/components/schemas/Names", description: Those mapped to it}
+    Receiver:
+      type: object
+      required: [name, up, waiting]
+      properties:
+        name: {type: string}
+        up: {type: boolean, description: It answered the last probe}
+        reason: {type: string, description: Why it is down}
+        waiting: {type: integer, description: Parts of reports that it has not taken}
+        problem: {type: string, description: "Why it has not, though it is up"}
+        delivered: {$ref: "#/components/schemas/Time", description: "When it last took one, since the gateway started"}
     Call:
       type: object
       required: [id, type, class, emergency, originator, since]

@@ -29,7 +29,8 @@ func (g *Gateway) openAdmin(c *Config) (err error) {
 		Listen: settings.Listen, Certificate: settings.Certificate, Tokens: tokens,
 		Journal: g.journal, Control: control{g}, Logger: g.log,
 		Parts: board.Parts{
-			Realm: c.file.Realm, Site: g.site, SIP: g.sip, Plane: g.plane, Host: g.host, Core: g.coreView, Warnings: g.warnings,
+			Realm: c.file.Realm, Site: g.site, SIP: g.sip, Plane: g.plane, Host: g.host,
+			Core: g.coreView, Report: g.reporter.Status, Warnings: g.warnings,
 		},
 	})
 	if err != nil {

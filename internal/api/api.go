@@ -42,6 +42,7 @@ type Status struct {
 	Calls         []Call           `json:"calls"` // the most urgent, if there are many
 	Traffic       Traffic          `json:"traffic"`
 	Core          Core             `json:"core"`
+	Report        *Report          `json:"report,omitzero"` // if receivers are configured
 	Plugins       []plugins.Status `json:"plugins"`
 	Warnings      []string         `json:"warnings"`
 }
@@ -88,6 +89,22 @@ type Bearer struct {
 	Reason    string         `json:"reason,omitzero"` // why it is down
 	Listeners int            `json:"listeners"`
 	Groups    []mc.GroupID   `json:"groups,omitempty"` // mapped to it
+}
+
+// Report is how the gateway's own reports of its isolations stand.
+type Report struct {
+	IsolatedSince time.Time  `json:"isolated_since,omitzero"`
+	Receivers     []Receiver `json:"receivers"`
+}
+
+// Receiver is one place where reports go.
+type Receiver struct {
+	Name      string    `json:"name"`
+	Up        bool      `json:"up"`                 // it answered the last probe
+	Reason    string    `json:"reason,omitzero"`    // why it is down
+	Waiting   int       `json:"waiting"`            // parts of reports that it has not taken
+	Problem   string    `json:"problem,omitzero"`   // why it has not, though it is up
+	Delivered time.Time `json:"delivered,omitzero"` // when it last took one, in this run
 }
 
 // Call is a group or private call in progress.

@@ -67,12 +67,17 @@ report: {probe: 100ms, plmn: "00101", receivers: [{name: control, url: "%s/repor
 	g.discovered("engine1", "127.0.1.1", "fire").publish("", "", "Expires: 0").want(t, 200)
 	g.crash() // during the isolation
 	g.discovered("medic1", "127.0.1.2", "ems")
+	g.desk().await("GET /status", `"isolated_since"`, `{"name":"control","up":false,"reason":"`, `"waiting":0`, `"warnings":[]`)
+	checkMetrics(t, g.desk().want("GET metrics", "", 200, "iopsgw_isolated 1\n", `iopsgw_report_receiver_up{receiver="control"} 0`))
+	g.shell("iopsgw status", true, "Isolated since", "Report to control, down, 0 waiting: ")
 
 	room.status.Store(http.StatusTemporaryRedirect)
 	whole := []string{"Bearer letmein", "sip:engine1@iops.example", "sip:medic1@iops.example", "sip:fire@iops.example", "00101"}
 	key := room.expect(t, append(whole, "application/json", `"isolated_from"`)...)
 	g.crash() // with the report in the outbox
 	g.awaitLog("report not delivered", "307")
+	g.desk().await("GET /status", `"up":true,"waiting":1`, "control has not taken the site's report: the receiver answered 307")
+	g.desk().want("GET metrics", "", 200, "iopsgw_isolated 0\n", `iopsgw_report_parts_waiting{receiver="control"} 1`)
 
 	g.write("format.wasm", stock(t, "cap"))
 	g.awaitLog("plugin loaded")
@@ -81,6 +86,7 @@ report: {probe: 100ms, plmn: "00101", receivers: [{name: control, url: "%s/repor
 		t.Errorf("the key was %q, and then %q", key, again)
 	}
 	g.awaitLog("report delivered", "application/cap+xml")
+	g.desk().await("GET /status", `"report":{"receivers":[{"name":"control","up":true,"waiting":0,"delivered":"`, `"warnings":[]`)
 }
 
 func TestReportReachesThePrimaryBySIP(t *testing.T) {

@@ -84,10 +84,29 @@ func PrintStatus(out io.Writer, s api.Status) error {
 	for _, b := range s.Core.Bearers {
 		t.row("Bearer", fmt.Sprintf("%s, %s, %d listening: %s", cmp.Or(b.TMGI, "no TMGI yet"), upOrDown(b.Up), b.Listeners, cmp.Or(join(b.Groups, " "), "no groups")))
 	}
+	if s.Report != nil {
+		if since := s.Report.IsolatedSince; !since.IsZero() {
+			t.row("Isolated", fmt.Sprintf("since %s; the report goes out when a receiver answers", clock(since)))
+		}
+		for _, r := range s.Report.Receivers {
+			t.row("Report to", receiverState(r))
+		}
+	}
 	for _, p := range s.Plugins {
 		t.row("Plugin", fmt.Sprintf("%s, %s, %.12s", p.Name, p.Health, p.Hash))
 	}
 	return t.Flush()
+}
+
+func receiverState(r api.Receiver) string {
+	text := fmt.Sprintf("%s, %s, %d waiting", r.Name, upOrDown(r.Up), r.Waiting)
+	if !r.Delivered.IsZero() {
+		text += ", last told " + clock(r.Delivered)
+	}
+	if r.Reason != "" {
+		text += ": " + r.Reason
+	}
+	return text
 }
 
 func upOrDown(up bool) string {

@@ -93,6 +93,13 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 		mapped += len(b.Groups)
 	}
 	out.gauge("groups_mapped", "Groups on a broadcast bearer.", mapped)
+	if s.Report != nil {
+		out.gauge("isolated", "Whether no receiver of reports answers.", one(!s.Report.IsolatedSince.IsZero()))
+		for _, r := range s.Report.Receivers {
+			out.gauge("report_receiver_up", "Whether the receiver answered the last probe.", one(r.Up), "receiver", r.Name)
+			out.gauge("report_parts_waiting", "Parts of reports that the receiver has not taken.", r.Waiting, "receiver", r.Name)
+		}
+	}
 	for _, p := range s.Plugins {
 		out.plugin(&p)
 	}

@@ -6,7 +6,10 @@ import (
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
+	"sync"
 	"time"
+
+	"example.com/iopsgw/internal/api"
 )
 
 const (
@@ -50,11 +53,33 @@ type message struct {
 
 // courier takes the outbox to one receiver, so that one that is down delays no other.
 type courier struct {
-	name   string
-	link   link
-	wake   chan struct{}
-	log    *slog.Logger
-	silent bool // at the last probe
+	name string
+	link link
+	wake chan struct{}
+	log  *slog.Logger
+
+	mu        sync.Mutex
+	silence   error // why the last probe had no answer
+	failure   error // why the last round left a part behind
+	delivered time.Time
+}
+
+var errNotProbed = errors.New("the first probe is under way")
+
+func newCourier(name string, l link, log *slog.Logger) *courier {
+	return &courier{name: name, link: l, wake: make(chan struct{}, 1), log: log.With("receiver", name), silence: errNotProbed}
+}
+
+func (c *courier) status(waiting int) api.Receiver {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	s := api.Receiver{Name: c.name, Up: c.silence == nil, Waiting: waiting, Delivered: c.delivered.UTC()}
+	if c.silence != nil {
+		s.Reason = c.silence.Error()
+	} else if c.failure != nil && waiting > 0 {
+		s.Problem = c.failure.Error()
+	}
+	return s
 }
 
 func (c *courier) hurry() {
@@ -67,20 +92,29 @@ func (c *courier) hurry() {
 // probe reports whether the receiver answers. Its coming back cuts the back-off short.
 func (c *courier) probe(ctx context.Context) bool {
 	err := c.link.probe(ctx)
-	if err == nil && c.silent {
+	c.mu.Lock()
+	wasSilent := c.silence != nil && !errors.Is(c.silence, errNotProbed)
+	if c.silence = err; wasSilent {
+		c.failure = nil // the silence explains it
+	}
+	c.mu.Unlock()
+	if err == nil && wasSilent {
 		c.log.Info("receiver answers again")
 		c.hurry()
-	} else if err != nil && !c.silent && !errors.Is(ctx.Err(), context.Canceled) {
+	} else if err != nil && !wasSilent && !errors.Is(ctx.Err(), context.Canceled) {
 		c.log.Warn("receiver does not answer", "reason", err)
 	}
-	c.silent = err != nil
 	return err == nil
 }
 
 func (c *courier) run(ctx context.Context, o *outbox, compose func(part) message) {
 	for backoff := firstBackoff; ; {
 		var retry <-chan time.Time
-		if c.round(ctx, o, compose) {
+		err := c.round(ctx, o, compose)
+		c.mu.Lock()
+		c.failure = err
+		c.mu.Unlock()
+		if err == nil {
 			backoff = firstBackoff
 		} else { // the jitter keeps the sites of one outage from coming back as one
 			retry, backoff = time.After(backoff/2+rand.N(backoff/2)), min(2*backoff, lastBackoff)
@@ -94,25 +128,28 @@ func (c *courier) run(ctx context.Context, o *outbox, compose func(part) message
 	}
 }
 
-// round tries what waits, oldest first, and reports whether all was taken. A part that is refused does not hold up the next.
-func (c *courier) round(ctx context.Context, o *outbox, compose func(part) message) bool {
+// round tries what waits, oldest first, and returns the last failure. A part that is refused does not hold up the next.
+func (c *courier) round(ctx context.Context, o *outbox, compose func(part) message) (failure error) {
 	refusals := 0
 	for _, p := range o.waiting(c.name) {
 		mediaType, err := c.deliver(ctx, compose(p))
 		if err == nil {
+			c.mu.Lock()
+			c.delivered = time.Now()
+			c.mu.Unlock()
 			o.taken(p.Key, c.name)
 			c.log.Info("report delivered", "key", p.Key, "type", mediaType)
 			continue
 		}
-		if ctx.Err() != nil {
-			return false
+		if failure = err; ctx.Err() != nil {
+			break
 		}
 		c.log.Warn("report not delivered; it will be tried again", "key", p.Key, "reason", err)
 		if refusals++; refusals == maxRefusals || !errors.As(err, new(refusal)) {
-			return false
+			break
 		}
 	}
-	return refusals == 0
+	return failure
 }
 
 // deliver falls back on the standard format if the receiver cannot take the plugin's.

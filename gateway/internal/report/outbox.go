@@ -128,6 +128,18 @@ func (o *outbox) waiting(receiver string) []part {
 	return parts
 }
 
+// count returns how many parts a receiver has not taken. It does not wait for the disk.
+func (o *outbox) count(receiver string) (n int) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for i := range o.parts {
+		if !slices.Contains(o.parts[i].TakenBy, receiver) {
+			n++
+		}
+	}
+	return n
+}
+
 func (o *outbox) taken(key, receiver string) {
 	defer o.store.Sync()
 	o.mu.Lock()

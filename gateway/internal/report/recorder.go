@@ -149,21 +149,29 @@ func (r *recorder) miss(sent time.Time, enough int) bool {
 	return r.isolation.Misses == enough
 }
 
-// account returns the record up to now, unless there is none or the gap was too short to count.
+// isolated reports whether there is a gap, and one long enough to count.
+func (r *recorder) isolated(enough int) bool {
+	return r.isolation != nil && r.isolation.Misses >= enough
+}
+
+// corrected counts back from now by the monotonic clock, since the other is often set when the backhaul returns.
+func corrected(now, t time.Time) time.Time {
+	return now.Add(t.Sub(now)).UTC().Truncate(time.Millisecond)
+}
+
+// account returns the record up to now, if the site is isolated.
 func (r *recorder) account(now time.Time, enough int) (p part, counts bool) {
-	if r.isolation == nil || r.isolation.Misses < enough {
+	if !r.isolated(enough) {
 		return part{}, false
 	}
-	// A clock is often set when the backhaul returns. Counting back by the monotonic one corrects the times of this run.
-	corrected := func(t time.Time) time.Time { return now.Add(t.Sub(now)).UTC().Truncate(time.Millisecond) }
 	p = part{
-		Key: r.isolation.Key, From: corrected(r.isolation.From), Until: corrected(now), Omitted: r.isolation.Omitted,
+		Key: r.isolation.Key, From: corrected(now, r.isolation.From), Until: corrected(now, now), Omitted: r.isolation.Omitted,
 		Groups: slices.Sorted(maps.Keys(r.groups.all)), Users: slices.Sorted(maps.Keys(r.users.all)),
 	}
 	for _, e := range r.emergencies {
-		told := body.Emergency{User: e.User, Group: e.Group, Start: corrected(e.Start)}
+		told := body.Emergency{User: e.User, Group: e.Group, Start: corrected(now, e.Start)}
 		if e.End != nil {
-			told.End = new(corrected(*e.End))
+			told.End = new(corrected(now, *e.End))
 		}
 		p.Emergencies = append(p.Emergencies, told)
 	}

@@ -8,12 +8,15 @@ package report
 import (
 	"context"
 	"log/slog"
+	"maps"
+	"slices"
 	"sync"
 	"time"
 
 	"example.com/iopsgw/gateway/internal/calls"
 	"example.com/iopsgw/gateway/internal/discovery"
 	"example.com/iopsgw/gateway/internal/store"
+	"example.com/iopsgw/internal/api"
 	"example.com/iopsgw/internal/wire/body"
 	"example.com/iopsgw/plugins"
 	"example.com/iopsgw/sdk/mc"
@@ -74,10 +77,9 @@ func New(o Options) *Reporter {
 
 func newReporter(o Options, links map[string]link) *Reporter {
 	r := &Reporter{Options: o, recorder: newRecorder(time.Now(), o.Store)}
-	var names []string
-	for name, l := range links {
-		names = append(names, name)
-		r.couriers = append(r.couriers, &courier{name: name, link: l, wake: make(chan struct{}, 1), log: o.Logger.With("receiver", name)})
+	names := slices.Sorted(maps.Keys(links))
+	for _, name := range names {
+		r.couriers = append(r.couriers, newCourier(name, links[name], o.Logger))
 	}
 	r.outbox = newOutbox(o.Store, names, o.Logger)
 	return r
@@ -95,6 +97,23 @@ func (r *Reporter) Call(now time.Time, c calls.Change) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.recorder.call(now, c)
+}
+
+// Status is for the operator. That of a nil Reporter is nil.
+func (r *Reporter) Status() *api.Report {
+	if r == nil {
+		return nil
+	}
+	var s api.Report
+	r.mu.Lock()
+	defer r.mu.Unlock() // so that an account is seen either as an isolation or in the outbox
+	if r.recorder.isolated(r.Settings.Misses) {
+		s.IsolatedSince = corrected(time.Now(), r.recorder.isolation.From)
+	}
+	for _, c := range r.couriers {
+		s.Receivers = append(s.Receivers, c.status(r.outbox.count(c.name)))
+	}
+	return &s
 }
 
 // Run probes and delivers until ctx ends.

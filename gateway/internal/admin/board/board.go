@@ -33,6 +33,7 @@ type Parts struct {
 	Plane    *distribution.Plane
 	Host     *plugins.Host
 	Core     func() api.Core
+	Report   func() *api.Report
 	Warnings func() []string
 }
 
@@ -92,7 +93,7 @@ func (b *Board) Status() api.Status {
 		Revision: s.revision, Users: s.counts, Subscriptions: b.Site.Subscriptions(),
 		CallCount: len(all), Calls: all[:min(len(all), statusCalls)],
 		Traffic: api.Traffic{Received: stats.Received, Broadcast: stats.Broadcast, Sent: map[mc.Class]uint64{}, Dropped: map[string]uint64{}},
-		Core:    b.Core(), Plugins: b.Host.Status(),
+		Core:    b.Core(), Report: b.Report(), Plugins: b.Host.Status(),
 	}
 	for _, c := range all {
 		if c.Emergency {
@@ -114,6 +115,13 @@ func warnings(s *api.Status) []string {
 	for _, l := range s.Core.Links {
 		if !l.Up {
 			all = append(all, fmt.Sprintf("the %s link to %s is down: %s", l.Interface, l.Peer, l.Reason))
+		}
+	}
+	if s.Report != nil {
+		for _, r := range s.Report.Receivers {
+			if r.Problem != "" { // to be down is no fault: it is what the gateway is for
+				all = append(all, fmt.Sprintf("%s has not taken the site's report: %s", r.Name, r.Problem))
+			}
 		}
 	}
 	for _, p := range s.Plugins {

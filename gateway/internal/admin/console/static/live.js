@@ -2,7 +2,7 @@
 import { h } from './dom.js';
 import { person, standing } from './person.js';
 import { redraw, remote, state } from './state.js';
-import { age, chart, choices, classTag, count, empty, meter, name, number, panel, search, sentence, short, sum, table, tag, words } from './widgets.js';
+import { age, chart, choices, classTag, clock, count, empty, meter, name, number, panel, search, sentence, short, sum, table, tag, words } from './widgets.js';
 
 // The gateway searches and pages, so the screen costs the same with ten users or a hundred thousand.
 const pageSize = 50, mostTallies = 100;
@@ -14,7 +14,7 @@ export function livePage() {
   const { status } = state, census = fetchCensus('/census', {}, status.revision);
   return [
     tiles(status, state.rates),
-    h('div.column.now', calls(status), core(status.core), drops(status.traffic.dropped, state.rates)),
+    h('div.column.now', calls(status), core(status.core), status.report && report(status.report), drops(status.traffic.dropped, state.rates)),
     h('div.column.census',
       tallies('Agencies', 'agency', census?.agencies, id => id ? name(id) : h('i', 'none')),
       tallies('Groups', 'group', census?.groups, short)),
@@ -87,15 +87,24 @@ function calls(status) {
 
 const interfaces = { mb2: 'MB2', nmb13: 'Nmb13', rx: 'Rx', n5: 'N5', multicast: 'Multicast' };
 
+const upOrDown = up => tag(up ? 'Up' : 'Down', up ? 'good' : 'bad');
+const problem = text => text && h('div.bad', name(text));
+
 function core({ links, bearers }) {
-  const upOrDown = up => tag(up ? 'Up' : 'Down', up ? 'good' : 'bad');
-  const problem = text => text && h('div.bad', name(text));
   return panel('Bearers and core', null, links.length === 0 ? empty('Unicast only: no core is configured.') : h('ul.rows',
     links.map(l => h('li', h('div', h('b', interfaces[l.interface], ' link'), upOrDown(l.up)),
       h('div.quiet', h('code', l.peer), `${number(l.held)} of ${number(l.wanted)} granted`), problem(l.reason ?? l.problem))),
     bearers.map(b => h('li', h('div', h('b', 'Bearer ', h('code', b.tmgi ?? '')), upOrDown(b.up)),
       h('div.quiet', h('span.label', b.groups?.map((g, i) => [i > 0 && ', ', short(g)]) ?? 'No group mapped'), `${number(b.listeners)} listening`),
       problem(b.reason)))));
+}
+
+function report({ isolated_since: since, receivers }) {
+  return panel('Reports', since && tag(['Isolated since ', clock(since)], 'warn'), h('ul.rows',
+    receivers.map(r => h('li', { 'data-key': r.name }, h('div', h('b.label', name(r.name)), upOrDown(r.up)),
+      h('div.quiet', h('span', r.waiting ? `${count(r.waiting, 'part')} waiting` : since ? 'To be told once it answers' : 'Nothing waiting'),
+        r.delivered && h('span', 'last told ', clock(r.delivered))),
+      problem(r.reason ?? r.problem)))));
 }
 
 function drops(totals, rates) {
