@@ -61,6 +61,7 @@ users:
 // gateway is a running `iopsgw serve`.
 type gateway struct {
 	t                 *testing.T
+	isPrimary         bool // it is `iopsgw primary` instead
 	dir               string
 	sip, media, admin netip.AddrPort
 	stop              func() // by SIGTERM, which must end it cleanly
@@ -77,12 +78,17 @@ type gateway struct {
 func serve(t *testing.T, config string, files map[string][]byte) *gateway {
 	t.Helper()
 	g := &gateway{t: t, dir: t.TempDir()}
+	g.install(config, files)
+	g.start()
+	return g
+}
+
+func (g *gateway) install(config string, files map[string][]byte) {
+	g.t.Helper()
 	for name, content := range files {
 		g.write(name, content)
 	}
 	g.write("site.yaml", []byte(config))
-	g.start()
-	return g
 }
 
 // write replaces a file in one step.
@@ -96,7 +102,11 @@ func (g *gateway) write(name string, content []byte) {
 func (g *gateway) start(env ...string) {
 	g.t.Helper()
 	g.lines, g.next, g.grew, g.killed = nil, 0, make(chan struct{}), false
-	command := exec.Command(testenv.Binary(g.t), "serve", "--config", filepath.Join(g.dir, "site.yaml"))
+	verb, ready := "serve", "gateway started"
+	if g.isPrimary {
+		verb, ready, env = "primary", "primary started", append(env, "IOPSGW_ADMIN_TOKEN="+primaryToken)
+	}
+	command := exec.Command(testenv.Binary(g.t), verb, "--config", filepath.Join(g.dir, "site.yaml"))
 	command.Env = append(os.Environ(), env...)
 	stderr, err := command.StderrPipe()
 	must(g.t, err)
@@ -120,16 +130,16 @@ func (g *gateway) start(env ...string) {
 		defer killer.Stop()
 		<-ended
 		if err := command.Wait(); err != nil && !g.killed {
-			g.t.Errorf("the gateway did not end cleanly: %v", err)
+			g.t.Errorf("iopsgw %s did not end cleanly: %v", verb, err)
 		}
 		if lines := g.logged(); g.t.Failed() {
-			g.t.Logf("the end of the gateway's log:\n%s", strings.Join(lines[max(0, len(lines)-80):], "\n"))
+			g.t.Logf("the end of the log of iopsgw %s:\n%s", verb, strings.Join(lines[max(0, len(lines)-80):], "\n"))
 		}
 	})
 	g.t.Cleanup(g.stop)
 
 	var started struct{ SIP, Media, Admin netip.AddrPort }
-	must(g.t, json.Unmarshal([]byte(g.awaitLog("gateway started")), &started))
+	must(g.t, json.Unmarshal([]byte(g.awaitLog(ready)), &started))
 	g.sip, g.media, g.admin = started.SIP, started.Media, started.Admin
 }
 

@@ -1,23 +1,14 @@
 package e2e
 
 import (
-	"encoding/json"
 	"fmt"
 	"io"
 	"math"
 	"net"
 	"net/http"
-	"net/netip"
-	"os"
-	"os/exec"
-	"path/filepath"
 	"strings"
-	"sync"
-	"syscall"
 	"testing"
 	"time"
-
-	"example.com/iopsgw/internal/testenv"
 )
 
 const primaryToken = "a-token-for-the-primary-in-tests"
@@ -31,43 +22,12 @@ state_dir: state
 // primary is a running `iopsgw primary`.
 type primary struct{ *gateway }
 
-func servePrimary(t *testing.T, config string, files map[string][]byte) primary {
+func servePrimary(t *testing.T, config string, files map[string][]byte, env ...string) primary {
 	t.Helper()
-	p := primary{&gateway{t: t, dir: t.TempDir()}}
-	for name, content := range files {
-		p.write(name, content)
-	}
-	p.write("site.yaml", []byte(config))
-	p.start()
+	p := primary{&gateway{t: t, dir: t.TempDir(), isPrimary: true}}
+	p.install(config, files)
+	p.start(env...)
 	return p
-}
-
-// Write takes whole lines of the log.
-func (p primary) Write(text []byte) (int, error) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.lines = append(p.lines, strings.Split(strings.TrimSpace(string(text)), "\n")...)
-	close(p.grew)
-	p.grew = make(chan struct{})
-	return len(text), nil
-}
-
-func (p primary) start(env ...string) {
-	p.t.Helper()
-	p.lines, p.next, p.grew, p.killed = nil, 0, make(chan struct{}), false
-	command := exec.Command(testenv.Binary(p.t), "primary", "--config", filepath.Join(p.dir, "site.yaml"))
-	command.Env, command.Stderr = append(append(os.Environ(), env...), "IOPSGW_ADMIN_TOKEN="+primaryToken), p
-	must(p.t, command.Start())
-	p.process, p.stop = command.Process, sync.OnceFunc(func() {
-		_ = command.Process.Signal(syscall.SIGTERM)
-		if err := command.Wait(); err != nil && !p.killed || p.t.Failed() {
-			p.t.Errorf("the primary ended with %v:\n%s", err, strings.Join(p.logged(), "\n"))
-		}
-	})
-	p.t.Cleanup(p.stop)
-	var started struct{ SIP, Admin netip.AddrPort }
-	must(p.t, json.Unmarshal([]byte(p.awaitLog("primary started")), &started))
-	p.sip, p.admin = started.SIP, started.Admin
 }
 
 func (p primary) kill() {

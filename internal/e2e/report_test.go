@@ -147,9 +147,7 @@ report:
     - {name: stranger, url: "sips:iops@127.0.0.1", user: site1, password: secret}
     - {name: web, url: "https://127.0.0.1/reports", ca: "%[1]s/cert.pem"}`, keys), nil)
 		g.awaitLog("the site is isolated")
-		p := primary{&gateway{t: t, dir: t.TempDir()}}
-		p.write("site.yaml", []byte(county))
-		p.start(secure...)
+		servePrimary(t, county, nil, secure...)
 		for _, parts := range [][]string{{"report delivered", "trusted"}, {"not delivered", "stranger", "certificate"}, {"not delivered", "web", "404"}} {
 			g.next = 0 // they come in any order
 			g.awaitLog(parts...)

@@ -92,7 +92,7 @@ func TestAGatewayOfFormat1Opens(t *testing.T) {
 func TestAPrimaryOfFormat1Opens(t *testing.T) {
 	t.Parallel()
 	testenv.InNamespace(t, func() {
-		p := primary{&gateway{t: t, dir: unpack(t, "primary-v1.tar.gz")}}
+		p := primary{&gateway{t: t, dir: unpack(t, "primary-v1.tar.gz"), isPrimary: true}}
 		p.start()
 		p.shows("/api/v1/systems", primaryToken, 200, `"plmn":"00101"`, `"unreachable":["engine2"]`, `"notified":1`)
 		p.shows("/api/v1/site-reports", primaryToken, 200, "sip:engine3@iops.example")
