@@ -1,7 +1,6 @@
 package store
 
 import (
-	"bytes"
 	"cmp"
 	"encoding/binary"
 	"errors"
@@ -51,14 +50,14 @@ func checksum(k key, value []byte) []byte {
 
 // read adds every sound record to into.
 func (f *file) read(into records) error {
-	if probe, err := os.Open(f.path); errors.Is(err, fs.ErrNotExist) {
+	raw, err := os.Open(f.path)
+	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	} else if err != nil {
 		return err
-	} else if err := probe.Close(); err != nil {
-		return err
 	}
-	err := f.scan(into)
+	defer raw.Close()
+	err = scan(raw, into)
 	stored, _ := strconv.Atoi(string(into[versionKey]))
 	count, _ := strconv.Atoi(string(into[countKey]))
 	delete(into, versionKey)
@@ -73,35 +72,6 @@ func (f *file) read(into records) error {
 		return fmt.Errorf("%w (records are missing)", errDamaged)
 	}
 	return nil
-}
-
-func (f *file) scan(into records) (err error) {
-	// bbolt follows whatever offsets it finds in its mapping.
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if recover() != nil {
-			err = errors.New("its pages do not fit together")
-		}
-	}()
-	db, err := bbolt.Open(f.path, 0, &bbolt.Options{ReadOnly: true, Timeout: time.Second})
-	if err != nil {
-		return err
-	}
-	defer db.Close()
-	return db.View(func(tx *bbolt.Tx) error {
-		return tx.ForEach(func(table []byte, bucket *bbolt.Bucket) error {
-			return bucket.ForEach(func(name, sealed []byte) error {
-				if len(table) > bbolt.MaxKeySize || len(name) > bbolt.MaxKeySize || len(sealed) <= crc32.Size || int64(len(sealed)) > tx.Size() {
-					return nil
-				}
-				k, end := key{string(table), string(name)}, len(sealed)-crc32.Size
-				if bytes.Equal(sealed[end:], checksum(k, sealed[:end])) {
-					into[k] = bytes.Clone(sealed[:end])
-				}
-				return nil
-			})
-		})
-	})
 }
 
 // setAside gives the file a second name, under which it outlives its replacement.
@@ -161,11 +131,7 @@ func (f *file) create(all records) (err error) {
 
 func (f *file) update(changes records) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if recover() != nil {
-			err = errors.New("state.db was changed from outside")
-		}
-	}()
+	defer recoverAs(&err, errors.New("state.db was changed from outside"))
 	// bbolt takes quadratic time over keys that come out of order.
 	keys := slices.SortedFunc(maps.Keys(changes), func(a, b key) int { return cmp.Compare(a.name, b.name) })
 	return f.db.Update(func(tx *bbolt.Tx) error {

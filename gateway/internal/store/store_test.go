@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -14,6 +15,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"go.etcd.io/bbolt"
 )
 
 func open(t *testing.T, dir string) (*Store, Table[string, string]) {
@@ -140,6 +143,34 @@ func TestDamage(t *testing.T) {
 	}
 	if noticed < 40 {
 		t.Errorf("only %d of the files counted as damaged", noticed)
+	}
+}
+
+func TestPagesThatPointInACircleCostOnlyTheirTable(t *testing.T) {
+	dir := t.TempDir()
+	s, large := open(t, dir)
+	for i := range 300 {
+		large.Put(fmt.Sprint("key", i), strings.Repeat("x", 50))
+	}
+	NewTable[string, string](s, "small").Put("wiped", "1")
+	NewTable[string, string](s, "u").Put("later", "kept")
+	s.flush()
+	var root uint64
+	_ = s.file.db.View(func(tx *bbolt.Tx) error {
+		root = uint64(tx.Bucket([]byte("t")).Root())
+		return nil
+	})
+	size := uint64(s.file.db.Info().PageSize)
+	s.Close()
+	data, _ := os.ReadFile(s.file.path)
+	binary.NativeEndian.PutUint64(data[root*size+pageHeader+element+8:], root) // its second child is itself
+	clear(data[bytes.Index(data, []byte("wiped"))-pageHeader-element:][:pageHeader+element])
+	_ = os.WriteFile(s.file.path, data, 0o600)
+
+	s, _ = open(t, dir)
+	defer s.Close()
+	if got := maps.Collect(NewTable[string, string](s, "u").All()); got["later"] != "kept" || !strings.Contains(s.Problem(), "do not fit together") {
+		t.Errorf("saved %q, and the problem is %q", got, s.Problem())
 	}
 }
 
