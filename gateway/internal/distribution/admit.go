@@ -45,7 +45,7 @@ func (p *Plane) admit(now time.Time, a *arrival) Drop {
 	}
 	j, urgentCall := job{data: whole, buffer: a.buffer, from: flow.From.handset}, class > mc.Routine
 	if inner.Dst.Port() != monp.Port && !floor.Is(inner.Payload) {
-		j.spoken = now.Add(-max(0, time.Duration(now.UnixNano()-a.at)))
+		j.spoken = now.Add(-p.stamps.age(a.at))
 	}
 	if class = max(class, flow.From.Class); flow.Group == nil {
 		if urgentCall {

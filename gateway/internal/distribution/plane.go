@@ -89,6 +89,8 @@ type Plane struct {
 	queues   [classes]queue
 	pool     pool
 	history  *history
+	stamps   stamps
+	started  time.Time
 	behind   time.Duration // how long the routine queue has not been empty
 	lastStep time.Time
 
@@ -120,7 +122,9 @@ func Listen(o Options) (p *Plane, err error) {
 		replays:    make(chan replay, maxReplays),
 		activities: make(chan Activity, maxActivities),
 		history:    new(history),
+		started:    time.Now(),
 	}
+	p.stamps.look(p.started.UnixNano(), 0)
 	p.drops.any = make(chan struct{}, 1)
 	if p.socket, err = openSocket(o, p); err != nil {
 		return nil, err
@@ -181,6 +185,7 @@ func (p *Plane) step() (more bool) {
 		p.replayOne()
 	}
 	now, tap := time.Now(), p.tap.Load()
+	p.stamps.look(now.UnixNano(), now.Sub(p.started))
 	for a := p.socket.next(now); a != nil; a = p.socket.next(now) {
 		p.received.Add(1)
 		datagram := a.buffer.data[:a.size]
