@@ -68,6 +68,9 @@ func WithBinary(m *testing.M) int {
 	return m.Run()
 }
 
+// UseBinary makes Binary return another path until the test ends. The test cannot be parallel.
+func UseBinary(tb testing.TB, path string) { tb.Setenv(binaryVariable, path) }
+
 const binaryVariable = "TEST_IOPSGW"
 
 func binary(tempDir func() string) (string, error) {
