@@ -43,3 +43,21 @@ steps:
     do: cancel fire
   - as: [engine1, engine2]
     expect: call-changed emergency=false
+
+  # Of two who raise it, each cancels their own.
+  - as: engine1
+    do: emergency fire
+  - as: engine2
+    expect: call-changed emergency_by=engine1
+  - as: engine2
+    do: emergency fire
+  - as: [engine1, chief1]
+    expect: call-changed emergency_by=engine2
+  - as: engine2
+    do: cancel fire
+  - as: [engine2, chief1]
+    expect: call-changed emergency_by=engine1
+  - as: engine1
+    do: cancel fire
+  - as: [engine2, chief1]
+    expect: call-changed emergency=false

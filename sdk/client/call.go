@@ -165,6 +165,7 @@ func (c *Client) Hangup(to Target) error {
 //
 // The user who raises an emergency overrides other talkers and, if authorised, is in priority
 // state until it is over. Cancelling is for that user, or one with MayCancelAnyEmergency.
+// If several have raised it, each cancels only their own: it goes on, or comes back at once, as another's.
 func (c *Client) SetEmergency(to Target, on bool) error {
 	return c.do(func(now time.Time) error { return c.engine.setEmergency(now, to, on) })
 }

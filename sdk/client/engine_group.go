@@ -107,6 +107,8 @@ func (g *groupLeg) setEmergency(now time.Time, on bool) error {
 	return nil
 }
 
+func (g *groupLeg) standDown() { g.machine.StandDown() }
+
 func (g *groupLeg) end(now time.Time, why EndReason) {
 	g.silence(now)
 	if why == Inactive {
@@ -195,7 +197,7 @@ func (g *groupLeg) settle(now time.Time) {
 	case state == groupcall.Active && len(out.Notices) > 0:
 		g.follow(now, slices.Contains(out.Notices, groupcall.Created))
 	case state == groupcall.Active:
-		g.show(now, g.shown) // the user may have joined in an emergency that another raised
+		g.show(now, g.shown) // a user who may not upgrade may have joined in another's emergency
 	}
 }
 

@@ -39,6 +39,7 @@ type control interface {
 	call(now time.Time, opts CallOptions) error
 	answer(now time.Time)
 	setEmergency(now time.Time, on bool) error
+	standDown() // from an emergency that goes on as another's
 	end(now time.Time, why EndReason)
 	tick(now time.Time)
 	next() time.Time
@@ -115,9 +116,13 @@ func (e *engine) setEmergency(now time.Time, to Target, on bool) error {
 		return err
 	}
 	if by := l.shown.EmergencyBy; !on && l.shown.Emergency && by != e.cfg.MCPTTID && !e.cfg.MayCancelAnyEmergency {
+		if !l.raised {
+			return fmt.Errorf("%w to cancel the emergency of %s: may_cancel_any_emergency is false", ErrNotAuthorised, by)
+		}
 		l.raised = false // the user's own part in it is theirs to end
+		l.control.standDown()
 		l.show(now, l.shown)
-		return fmt.Errorf("%w to cancel the emergency of %s: may_cancel_any_emergency is false", ErrNotAuthorised, by)
+		return nil
 	}
 	return l.control.setEmergency(now, on)
 }

@@ -213,6 +213,8 @@ func (p *privateLeg) setEmergency(now time.Time, on bool) error {
 	return nil
 }
 
+func (p *privateLeg) standDown() {}
+
 func (p *privateLeg) end(now time.Time, why EndReason) {
 	p.dial = nil
 	p.machine.Hangup(now)
@@ -267,6 +269,9 @@ func (p *privateLeg) settle(now time.Time) {
 	switch state := p.machine.State(); {
 	case state == privatecall.Active && p.floor == nil:
 		p.establish(now)
+	case state == privatecall.Active && p.raised && p.shown.EmergencyBy == p.peer.id && !p.machine.Current().Emergency:
+		p.machine.SetEmergency(now, true) // the peer has cancelled theirs, and the user's stands
+		p.settle(now)
 	case state != privatecall.Idle || p.dial != nil:
 		p.show(now, p.describe())
 	}

@@ -244,6 +244,92 @@ func TestEmergencyUpgradeAndCancel(t *testing.T) {
 	equal(t, "priority after leaving", b.wantsPriority(), false)
 }
 
+// raisedBy fails the test unless all show the emergency as that handset's, or with nil none.
+func (s *site) raisedBy(h *handset) {
+	s.t.Helper()
+	s.run(200 * ms)
+	var want mc.ServiceID
+	if h != nil {
+		want = h.cfg.MCPTTID
+	}
+	for _, each := range s.handsets {
+		equal(s.t, "the emergency at "+string(each.cfg.ID), each.callWith(fire).EmergencyBy, want)
+	}
+}
+
+func TestEachOfTwoRaisersCancelsTheirOwn(t *testing.T) {
+	for name, raise := range map[string]func(s *site, a, b *handset){
+		"the second knows of the first": func(s *site, a, b *handset) {
+			a.must(a.setEmergency(s.now, fire, true))
+			s.run(5 * time.Second)
+		},
+		"the second was out of coverage": func(s *site, a, b *handset) {
+			b.off = true
+			a.must(a.setEmergency(s.now, fire, true))
+			s.run(5 * time.Second)
+			b.off = false
+		},
+	} {
+		both := func(t *testing.T) (s *site, a, b, chief *handset) {
+			s, a, b, chief = trio(t, only(2, func(c *Config) { c.MayCancelAnyEmergency = true }))
+			raise(s, a, b)
+			b.must(b.setEmergency(s.now, fire, true))
+			s.raisedBy(b)
+			return s, a, b, chief
+		}
+		t.Run(name+", and cancels first", func(t *testing.T) {
+			s, a, b, _ := both(t)
+			b.must(b.setEmergency(s.now, fire, false))
+			s.raisedBy(a)
+			equal(t, "who wants priority", fmt.Sprint(a.wantsPriority(), b.wantsPriority()), "true false")
+			a.must(a.setEmergency(s.now, fire, false))
+			s.raisedBy(nil)
+		})
+		t.Run(name+", and cancels last", func(t *testing.T) {
+			s, a, b, _ := both(t)
+			a.must(a.setEmergency(s.now, fire, false))
+			s.raisedBy(b)
+			equal(t, "who wants priority", fmt.Sprint(a.wantsPriority(), b.wantsPriority()), "false true")
+			b.must(b.setEmergency(s.now, fire, false))
+			s.raisedBy(nil)
+		})
+		t.Run(name+", and a chief cancels both", func(t *testing.T) {
+			s, _, _, chief := both(t)
+			chief.must(chief.setEmergency(s.now, fire, false))
+			s.run(time.Minute)
+			s.raisedBy(nil)
+		})
+	}
+}
+
+func TestAnEmergencyOutlastsTheCallThatDisplacedIt(t *testing.T) {
+	for _, mayUpgrade := range []bool{true, false} {
+		s := newSite(t, 1, 3, only(0, func(c *Config) { c.MayUpgradeToEmergency = &mayUpgrade }))
+		a, b := s.handsets[0], s.handsets[1]
+		b.off = true
+		b.dial(fire, CallOptions{Emergency: true, Listen: true})
+		s.run(5 * time.Second)
+		a.dial(fire, CallOptions{Emergency: true, Listen: true})
+		s.run(time.Second)
+		b.off = false
+		s.within(periods, "one call", s.inOneCall)
+		s.raisedBy(b)
+		b.must(b.setEmergency(s.now, fire, false))
+		s.raisedBy(a)
+		equal(t, "priority", a.wantsPriority(), true)
+	}
+}
+
+func TestACancellationThatIsRefusedIsTakenBack(t *testing.T) {
+	s, a, _, _ := trio(t)
+	a.must(a.setEmergency(s.now, fire, true))
+	s.run(time.Second)
+	s.filter = func(_ *handset, p packet.Packet) (time.Duration, bool) { return 0, p.Src.Addr() != a.cfg.Address }
+	a.must(a.setEmergency(s.now, fire, false))
+	s.run(3 * periods)
+	s.raisedBy(a)
+}
+
 func TestMissedCancelDoesNotBringTheEmergencyBack(t *testing.T) {
 	s, a, b, c := trio(t)
 	a.must(a.setEmergency(s.now, fire, true))

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"example.com/iopsgw/internal/wire/monp"
+	"example.com/iopsgw/internal/wire/packet"
 )
 
 func pair(t *testing.T, changes ...func(int, *Config)) (s *site, a, b *handset) {
@@ -157,6 +158,18 @@ func TestPrivateCallUpgrade(t *testing.T) {
 	s.run(3 * time.Second)
 	after := b.callWith(a.voice())
 	equal(t, "after an upgrade that never arrived", fmt.Sprintf("%s %v", after.State, after.Emergency), "active false")
+}
+
+func TestThePeersCancellationLeavesTheUsersEmergency(t *testing.T) {
+	s, a, b := pair(t)
+	s.filter = func(*handset, packet.Packet) (time.Duration, bool) { return 50 * ms, true } // so messages are repeated
+	a.dial(b.voice(), CallOptions{Emergency: true})
+	s.run(time.Second)
+	b.must(b.setEmergency(s.now, a.voice(), true))
+	a.must(a.setEmergency(s.now, b.voice(), false))
+	s.run(5 * time.Second)
+	equal(t, "at the peer", a.callWith(b.voice()).EmergencyBy, b.cfg.MCPTTID)
+	equal(t, "who wants priority", fmt.Sprint(a.wantsPriority(), b.wantsPriority()), "false true")
 }
 
 func TestPrivateCallTimers(t *testing.T) {

@@ -62,6 +62,25 @@ func TestSimulatedCallsConverge(t *testing.T) {
 	})
 }
 
+func TestSimulatedEmergencyLastsUntilTheLastRaiserCancels(t *testing.T) {
+	simulate(t, func(t *testing.T, s *site) {
+		s.handsets[0].dial(fire, CallOptions{Listen: true})
+		s.within(3*periods, "one call", s.inOneCall)
+		raisers := s.handsets[:4]
+		for _, h := range raisers {
+			h.must(h.setEmergency(s.now, fire, true))
+			s.run(s.upTo(time.Second))
+		}
+		for left, i := range s.rng.Perm(len(raisers)) {
+			s.run(2 * periods)
+			equal(t, fmt.Sprintf("one emergency call after %d cancellations", left), s.inOneCall() && raisers[i].callWith(fire).Emergency, true)
+			raisers[i].must(raisers[i].setEmergency(s.now, fire, false))
+		}
+		s.run(2 * periods)
+		equal(t, "one ordinary call", s.inOneCall() && !raisers[0].callWith(fire).Emergency, true)
+	})
+}
+
 func TestSimulatedTalkersResolveToOne(t *testing.T) {
 	simulate(t, func(t *testing.T, s *site) {
 		// Two halves of the site cannot hear each other, and each gets a call and a talker.

@@ -209,11 +209,13 @@ func (t *Tracker) setTalker(now time.Time, e *entry, talker mc.ServiceID) {
 
 // setType gives the call its built-in class at once, so that an emergency does not wait for a plugin.
 func (t *Tracker) setType(now time.Time, e *entry, to monp.CallType, changer, witness mc.ServiceID) {
-	e.Changer = changer
-	if e.Type != to {
-		e.Type, e.Class, e.Witness = to, builtin(to), witness
-		t.changed(now, e)
+	if e.Type == to && e.Changer == changer {
+		return
 	}
+	if e.Changer = changer; e.Type != to {
+		e.Type, e.Class, e.Witness = to, builtin(to), witness
+	}
+	t.changed(now, e)
 }
 
 func (t *Tracker) changed(now time.Time, e *entry) {

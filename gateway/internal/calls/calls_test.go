@@ -184,22 +184,73 @@ func TestARepeatCannotMakeAnEmergencyLapseEarly(t *testing.T) {
 	)
 }
 
+// Each of these puts crew2's name on an emergency that crew raised.
+var secondRaises = map[string]monp.Message{
+	"an upgrade":   upgraded,
+	"another call": with(emergency, func(m *monp.Message) { m.CallID, m.Originator, m.Changer = 6, id(crew2), id(crew2) }),
+}
+
+func endOf(call monp.Message, by, at int) monp.Message {
+	return with(cancel(by, at), func(m *monp.Message) { m.CallID, m.Originator = call.CallID, call.Originator })
+}
+
 func TestRaisingAnEmergencyAgainGivesNoRightToCancelIt(t *testing.T) {
-	older := with(emergency, func(m *monp.Message) { m.CallID, m.Originator, m.Changer = 6, id(crew2), id(crew2) })
-	for _, again := range []monp.Message{upgraded, older} {
-		end := with(cancel(crew2, 9), func(m *monp.Message) { m.CallID = again.CallID })
+	for _, again := range secondRaises {
+		third := with(again, func(m *monp.Message) { m.Changer, m.Changed = id(chief), start.Add(7*time.Second) })
+		play(t,
+			step{from: crew, message: emergency, class: mc.Emergency},
+			step{wait: 100 * time.Millisecond, from: crew2, message: again, class: mc.Emergency},
+			step{from: crew2, message: endOf(again, crew2, 9), drop: distribution.CancelNotAuthorised},
+			step{from: trainee, message: again, class: mc.Emergency},
+			step{from: crew2, message: third, class: mc.Emergency},
+			step{from: crew2, message: endOf(again, crew2, 9), drop: distribution.CancelNotAuthorised},
+			step{from: crew, message: endOf(again, crew, 9), class: mc.Emergency, calls: "routine ;"},
+		)
+	}
+}
+
+func TestASecondRaiserMayCancelOnceTheFirstHasGivenWay(t *testing.T) {
+	for _, again := range secondRaises {
+		changed := func(to monp.CallType, by, at int) monp.Message {
+			return with(announce(to, by, at), func(m *monp.Message) { m.CallID, m.Originator = again.CallID, again.Originator })
+		}
 		play(t,
 			step{from: crew, message: emergency, class: mc.Emergency},
 			step{wait: 5 * time.Second, from: crew2, message: again, class: mc.Emergency},
-			step{from: crew2, message: end, drop: distribution.CancelNotAuthorised},
-			step{from: crew, message: with(end, func(m *monp.Message) { m.Changer = id(crew) }), class: mc.Emergency, calls: "routine ;"},
-		)
-		play(t, // the two crossed, so each has raised it
-			step{from: crew, message: emergency, class: mc.Emergency},
-			step{wait: 100 * time.Millisecond, from: crew2, message: again, class: mc.Emergency},
-			step{from: crew2, message: end, class: mc.Emergency, calls: "routine ;"},
+			step{from: crew, message: again, class: mc.Emergency},
+			step{from: crew2, message: changed(monp.BasicGroupCall, chief, 9), drop: distribution.CancelNotAuthorised},
+			step{from: crew2, message: endOf(again, crew2, 9), class: mc.Emergency, calls: "routine ;"},
+
+			// Nothing may cross the first raiser's answer.
+			step{from: crew2, message: endOf(again, crew2, 99), drop: distribution.Superseded},
+			step{from: crew2, message: changed(monp.BasicGroupCall, chief, 99), drop: distribution.Superseded},
+			step{from: crew, message: changed(monp.EmergencyGroupCall, crew, 10), class: mc.Emergency},
+			step{from: crew2, message: endOf(again, crew2, 99), drop: distribution.CancelNotAuthorised},
+			step{wait: time.Second, from: crew, message: endOf(again, crew, 11), class: mc.Emergency},
+			step{from: crew, message: endOf(again, crew, 11), calls: "routine ;"},
 		)
 	}
+}
+
+func TestOfTwoRaisesInOneSecondTheHandsetsChoiceMayCancel(t *testing.T) {
+	play(t,
+		step{from: crew, message: basic},
+		step{from: crew, message: announce(monp.EmergencyGroupCall, crew, 5), class: mc.Emergency},
+		step{from: crew2, message: upgraded, class: mc.Emergency},
+		step{from: crew, message: upgraded, class: mc.Emergency},
+		step{from: crew2, message: cancel(crew2, 9), class: mc.Emergency, calls: "routine ;"},
+	)
+}
+
+// The handsets cannot use the decoy's SDP, so they stay in the call that the gateway no longer follows.
+func TestADecoyCallDoesNotUncoverAnEmergency(t *testing.T) {
+	decoy := with(secondRaises["another call"], func(m *monp.Message) { m.Refresh = time.Second })
+	play(t,
+		step{from: crew, message: emergency, class: mc.Emergency},
+		step{from: crew2, message: decoy, class: mc.Emergency},
+		step{from: crew2, message: announce(monp.BasicGroupCall, crew2, 9), drop: distribution.CancelNotAuthorised},
+		step{wait: 4 * time.Second, from: crew2, message: cancel(crew2, 9), drop: distribution.CancelNotAuthorised},
+	)
 }
 
 func TestABackdatedDowngradeIsACancellationToo(t *testing.T) {
@@ -258,6 +309,17 @@ func TestAPrivateCallIsFollowed(t *testing.T) {
 		step{from: crew, peer: new(crew2), message: private(monp.PrivateEmergencyCancel, 0, crew2), class: mc.Emergency},
 		step{from: crew2, peer: new(crew), message: voice},
 		step{from: crew2, peer: new(crew), message: private(monp.PrivateRelease, 0, crew2), calls: "none"},
+	)
+}
+
+func TestPrivateCallsThatCrossAreFollowedAsTheHandsetsChoose(t *testing.T) {
+	back := with(private(monp.PrivateSetup, monp.PrivateCall, crew), func(m *monp.Message) { m.CallID, m.Caller = 0, id(crew2) })
+	play(t,
+		step{from: crew, peer: new(crew2), message: private(monp.PrivateSetup, monp.EmergencyPrivateCall, crew2), class: mc.Emergency},
+		step{from: crew2, peer: new(crew), message: back, class: mc.Emergency},
+		step{from: crew2, peer: new(crew), message: private(monp.PrivateAccept, 0, crew2), class: mc.Emergency},
+		step{from: crew, peer: new(crew2), message: voice, class: mc.Emergency},
+		step{wait: 5 * time.Second, from: crew2, peer: new(crew), message: back, class: mc.Emergency, calls: "routine ;"}, // a new call
 	)
 }
 

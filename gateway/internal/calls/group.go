@@ -22,8 +22,8 @@ const (
 // probeWait is longer than members take to answer a probe, and shorter than TFG1.
 const probeWait = 100 * time.Millisecond
 
-// crossing is how long after a raise another member may make the same one, not having heard yet.
-const crossing = 2 * time.Second
+// crossing is how long a message may take to reach a handset and its answer to come back.
+const crossing = time.Second
 
 // groupState is what a group call has beyond a private one.
 type groupState struct {
@@ -33,13 +33,24 @@ type groupState struct {
 	lapses           time.Time // when a raised type is no longer believed, unless announced again
 	vetted           raise     // the last raise that was authorised; anyone may repeat it
 	raisers          raisers
+	reopened         time.Time // until then, the answer to a cancellation is awaited
 }
 
-// raisers are who may cancel a raised call. To raise it once more, later on, does not make a member one of them.
+// raisers are the members who have raised a call, in order. Only the first may cancel it. They give way by
+// repeating a later one's raise: their handset has then heard of it, and raises theirs again when it is cancelled.
+// So nobody ends another's emergency by raising it once more, or by merging it into a call of their own.
 type raisers struct {
-	class       mc.Class
-	since       time.Time
-	first, last mc.ServiceID
+	waiting []mc.ServiceID
+	gaveWay bool
+}
+
+// note takes an announcement that names changer, and comes from sender.
+func (r *raisers) note(changer, sender mc.ServiceID) {
+	if !slices.Contains(r.waiting, changer) {
+		r.waiting = append(r.waiting, changer)
+	} else if i := slices.Index(r.waiting, sender); i >= 0 && sender != changer {
+		r.waiting, r.gaveWay = slices.Delete(r.waiting, i, i+1), true
+	}
 }
 
 // raise is the part of an announcement that says who made the call urgent, and when.
@@ -65,6 +76,9 @@ func (t *Tracker) groupControl(now time.Time, key Key, f distribution.Flow, m *m
 		return distribution.WrongTarget
 	case !f.Group.EmergencyCalls && (builtin(m.CallType) > mc.Routine || m.Type == monp.GroupAlert):
 		return distribution.EmergencyNotPermitted
+	case e != nil && e.Builtin() == mc.Routine && now.Before(e.group.reopened) &&
+		(m.Type == monp.GroupEmergencyEnd || m.Type == monp.GroupAnnouncement && builtin(m.CallType) == mc.Routine):
+		return distribution.Superseded // it would cross the answer, and cancel that unchecked
 	case m.Type == monp.GroupAnnouncement:
 		return t.announcement(now, e, f, m)
 	case e == nil:
@@ -72,11 +86,12 @@ func (t *Tracker) groupControl(now time.Time, key Key, f distribution.Flow, m *m
 		e.group.probed = now
 	case m.Type == monp.GroupEmergencyEnd && e.Type == monp.EmergencyGroupCall,
 		m.Type == monp.GroupImminentPerilEnd && e.Type == monp.ImminentPerilGroupCall:
-		if !e.mayCancel(f.From) {
+		if !e.mayCancel(f.From, m) {
 			return distribution.CancelNotAuthorised
 		}
 		if m.CallID == e.ID && !m.Changed.Before(e.group.changed) {
 			e.group.changed, e.group.changedOnce, e.group.lapses = m.Changed, true, time.Time{}
+			e.retype(now, mc.Routine)
 			t.setType(now, e, monp.BasicGroupCall, f.From.ID, f.From.ID)
 		}
 	}
@@ -84,8 +99,19 @@ func (t *Tracker) groupControl(now time.Time, key Key, f distribution.Flow, m *m
 }
 
 // mayCancel is the rule of 10.5.1.4: whoever raised the call, or an authorised user.
-func (e *entry) mayCancel(m *distribution.Member) bool {
-	return m.ID == e.group.raisers.first || m.ID == e.group.raisers.last || m.User.MayCancelAnyEmergency
+func (e *entry) mayCancel(from *distribution.Member, m *monp.Message) bool {
+	return from.User.MayCancelAnyEmergency || m.Changer == from.ID && slices.Index(e.group.raisers.waiting, from.ID) == 0
+}
+
+// retype forgets who raised the call, if it is about to have another class.
+func (e *entry) retype(now time.Time, to mc.Class) {
+	if to == e.Builtin() {
+		return
+	}
+	if e.group.raisers.gaveWay {
+		e.group.reopened = now.Add(crossing)
+	}
+	e.group.raisers = raisers{}
 }
 
 // announcement follows a call. Any member may repeat an announcement, so the names in it are not
@@ -109,12 +135,19 @@ func (t *Tracker) announcement(now time.Time, e *entry, f distribution.Flow, m *
 	}
 
 	if !same {
-		if e == nil || e.abandoned(now) || e.losesTo(m) {
+		switch {
+		case e == nil || e.abandoned(now):
+			t.follow(now, t.begin(now, e, f, m), f, m)
+		case e.losesTo(m):
 			next := t.begin(now, e, f, m)
-			if e != nil && !e.abandoned(now) && e.Builtin() == class {
-				next.group.raisers = e.group.raisers // the same emergency goes on in the merged call
+			if t.follow(now, next, f, m); class == e.Builtin() && class > mc.Routine { // the same emergency goes on
+				next.group.raisers = e.group.raisers
+				next.group.raisers.note(m.Changer, f.From.ID)
+				next.expires = latest(next.expires, e.expires)
+				next.group.lapses = next.expires
 			}
-			t.follow(now, next, f, m)
+		case class < e.Builtin() && changedOnce(m) && !e.mayCancel(f.From, m):
+			return distribution.CancelNotAuthorised // the handsets may be in that call, and not in the one that we follow
 		}
 		return distribution.Pass
 	}
@@ -122,9 +155,9 @@ func (t *Tracker) announcement(now time.Time, e *entry, f distribution.Flow, m *
 	switch newer := m.Changed.After(e.group.changed) || changedOnce(m) && !e.group.changedOnce; {
 	case class > e.Builtin() && !newer && f.From.ID != m.Changer && e.group.changed.Unix() > e.group.vetted.changed:
 		return distribution.Superseded // a late repeat would bring back an emergency that was cancelled
-	case class < e.Builtin() && newer && !e.mayCancel(f.From):
+	case class < e.Builtin() && newer && !e.mayCancel(f.From, m):
 		return distribution.CancelNotAuthorised
-	case newer || class > e.Builtin() || class == e.Builtin() && m.Changed.Equal(e.group.changed) && m.Changer == e.Changer:
+	case newer || class > e.Builtin() || class == e.Builtin() && m.Changed.Equal(e.group.changed) && m.Changer >= e.Changer:
 		t.follow(now, e, f, m)
 	default:
 		e.heard(now, m)
@@ -152,7 +185,7 @@ func (e *entry) losesTo(m *monp.Message) bool {
 	if !m.Started.Equal(e.group.started) {
 		return m.Started.Before(e.group.started)
 	}
-	return m.CallID < e.ID
+	return m.CallID < e.ID || m.CallID == e.ID && m.Originator < e.Originator
 }
 
 // begin puts the announced call in the place of the one before, if there was one.
@@ -169,13 +202,9 @@ func (t *Tracker) begin(now time.Time, before *entry, f distribution.Flow, m *mo
 func (t *Tracker) follow(now time.Time, e *entry, f distribution.Flow, m *monp.Message) {
 	e.heard(now, m)
 	e.group.changed, e.group.changedOnce, e.group.lapses = m.Changed, changedOnce(m), time.Time{}
-	if builtin(m.CallType) > mc.Routine {
+	if e.retype(now, builtin(m.CallType)); builtin(m.CallType) > mc.Routine {
 		e.group.vetted, e.group.lapses = raiseIn(m), e.expires
-	}
-	if r, class := &e.group.raisers, builtin(m.CallType); r.class != class || e.Type == monp.BasicGroupCall {
-		*r = raisers{class, now, m.Changer, m.Changer}
-	} else if now.Sub(r.since) < crossing {
-		r.last = m.Changer
+		e.group.raisers.note(m.Changer, f.From.ID)
 	}
 	t.setType(now, e, m.CallType, m.Changer, f.From.ID)
 }
@@ -183,7 +212,12 @@ func (t *Tracker) follow(now time.Time, e *entry, f distribution.Flow, m *monp.M
 // heard never shortens the call's life, or any member could make an emergency lapse, and then cancel it unchecked.
 func (e *entry) heard(now time.Time, m *monp.Message) {
 	e.group.probed = time.Time{}
-	if expires := now.Add(missedAnnouncements * min(max(m.Refresh, shortestRefresh), longestRefresh)); expires.After(e.expires) {
-		e.expires = expires
+	e.expires = latest(e.expires, now.Add(missedAnnouncements*min(max(m.Refresh, shortestRefresh), longestRefresh)))
+}
+
+func latest(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
 	}
+	return b
 }

@@ -1,6 +1,7 @@
 package calls
 
 import (
+	"cmp"
 	"time"
 
 	"example.com/iopsgw/gateway/internal/distribution"
@@ -19,7 +20,7 @@ func (t *Tracker) privateControl(now time.Time, key Key, f distribution.Flow, m 
 		return distribution.WrongTarget
 	}
 	e := t.calls[key]
-	if m.Type == monp.PrivateSetup && (e == nil || e.ID != m.CallID) {
+	if m.Type == monp.PrivateSetup && (e == nil || e.ID != m.CallID && !e.beats(now, m)) {
 		e = t.beginPrivate(now, key, f.From.ID, m.CallID)
 	}
 	if e == nil || e.ID != m.CallID {
@@ -36,6 +37,12 @@ func (t *Tracker) privateControl(now time.Time, key Key, f distribution.Flow, m 
 		t.end(now, e)
 	}
 	return distribution.Pass
+}
+
+// beats is the handsets' rule for two who call each other at once: the emergency wins, or else the lower identifier.
+func (e *entry) beats(now time.Time, setup *monp.Message) bool {
+	crossed := e.Originator != setup.Caller && now.Sub(e.Since) < crossing
+	return crossed && cmp.Or(cmp.Compare(e.Type, setup.CallType), cmp.Compare(setup.CallID, e.ID)) > 0
 }
 
 func (t *Tracker) beginPrivate(now time.Time, key Key, caller mc.ServiceID, id uint16) *entry {

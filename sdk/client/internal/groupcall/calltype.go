@@ -9,20 +9,29 @@ import (
 	"example.com/iopsgw/sdk/mc"
 )
 
-// Upgrade makes the call, or the one being set up, an emergency.
+// An announcement names one user as the raiser of an emergency: the last. Earlier raisers stand behind.
+// Each repeats the later raise, so that the gateway lets its raiser cancel, and raises their own again
+// when that happens. A cancellation by one who raised nothing is an authorised user's, and ends them all.
+
+// Upgrade raises the user's emergency, in the call or in the one being set up.
 func (m *Machine) Upgrade(now time.Time) {
+	named := m.call.CallType.Emergency() && m.call.Changer == m.cfg.User
 	switch {
 	case m.state == Probing:
 		m.call.CallType = monp.EmergencyGroupCall
-	case m.state == Active && !m.call.CallType.Emergency() && m.cfg.MayUpgrade:
+	case m.state == Active && m.cfg.MayUpgrade && (m.rivals == nil || !named):
+		m.stand()
 		m.setType(monp.EmergencyGroupCall, m.cfg.User, m.nextChange(now))
-		m.sendAnnouncement(now)
-		m.news.Begin(now, urgentNews)
+		m.proclaim(now)
 	}
 }
 
+// StandDown ends the user's own part in an emergency that goes on under another's name.
+func (m *Machine) StandDown() { m.rivals = nil }
+
 // Downgrade cancels the emergency state. The caller has checked that the user may.
 func (m *Machine) Downgrade(now time.Time) {
+	m.StandDown()
 	switch {
 	case m.state == Probing:
 		m.call.CallType = monp.BasicGroupCall
@@ -33,9 +42,57 @@ func (m *Machine) Downgrade(now time.Time) {
 	}
 }
 
-func (m *Machine) onEnd(msg *monp.Message, ends monp.CallType) {
+func (m *Machine) stand() {
+	if m.rivals == nil {
+		m.rivals = map[mc.ServiceID]bool{}
+	}
+	m.noteRival(&m.call)
+}
+
+func (m *Machine) noteRival(call *monp.Message) {
+	if m.rivals != nil && call.CallType.Emergency() && call.Changer != m.cfg.User && len(m.rivals) < maxParticipants {
+		m.rivals[call.Changer] = true
+	}
+}
+
+// proclaim announces an emergency at once, and again.
+func (m *Machine) proclaim(now time.Time) {
+	m.sendAnnouncement(now)
+	m.news.Begin(now, urgentNews)
+}
+
+// persist answers another's change to the call, if the user's own emergency stands.
+func (m *Machine) persist(now time.Time) {
+	switch {
+	case m.rivals == nil:
+	case m.call.CallType.Emergency():
+		m.proclaim(now)
+	case !m.rivals[m.call.Changer]:
+		m.StandDown()
+	case m.cfg.MayUpgrade:
+		m.StandDown()
+		m.Upgrade(now)
+	default: // the user set their emergency up as a call, and does so again; it wins the merge
+		m.StandDown()
+		m.call.CallType = monp.EmergencyGroupCall
+		m.create(now)
+	}
+}
+
+// overruled reports whether the user's cancellation has come to nothing, as when the gateway refuses it:
+// its repeats are over, and the others still announce the emergency after we have told them once more.
+func (m *Machine) overruled(msg *monp.Message) bool {
+	if !msg.CallType.Emergency() || m.call.CallType.Emergency() || m.call.Changer != m.cfg.User || m.end.Running() {
+		return false
+	}
+	m.contradicted++
+	return m.contradicted > 1
+}
+
+func (m *Machine) onEnd(now time.Time, msg *monp.Message, ends monp.CallType) {
 	if m.state == Active && sameCall(msg, &m.call) && m.call.CallType == ends && !msg.Changed.Before(lastChange(&m.call)) {
 		m.setType(monp.BasicGroupCall, msg.Changer, m.nextChange(msg.Changed))
+		m.persist(now)
 	}
 }
 
@@ -48,6 +105,7 @@ func (m *Machine) sendEnd() {
 
 func (m *Machine) setType(t monp.CallType, by mc.ServiceID, at time.Time) {
 	m.call.CallType, m.call.Changer, m.call.Changed = t, by, at
+	m.contradicted = 0
 	m.news.Stop()
 	m.end.Stop()
 	m.notify(Changed)

@@ -97,6 +97,9 @@ type Machine struct {
 	participants []mc.ServiceID
 	owed         bool // a probe awaits its response
 
+	rivals       map[mc.ServiceID]bool // who else has raised the emergency; nil unless the user's own stands
+	contradicted int                   // announcements that have ignored the user's cancellation
+
 	wait, probe, announce, limit timer.Timer // wait is TFG1, TFG4 or TFG5, by state
 	news, end                    timer.Repeat
 	searched                     timer.Timer
@@ -177,9 +180,9 @@ func (m *Machine) Receive(now time.Time, msg *monp.Message) {
 			m.notify(Changed)
 		}
 	case msg.Type == monp.GroupEmergencyEnd:
-		m.onEnd(msg, monp.EmergencyGroupCall)
+		m.onEnd(now, msg, monp.EmergencyGroupCall)
 	case msg.Type == monp.GroupImminentPerilEnd:
-		m.onEnd(msg, monp.ImminentPerilGroupCall)
+		m.onEnd(now, msg, monp.ImminentPerilGroupCall)
 	}
 }
 
@@ -256,17 +259,23 @@ func (m *Machine) onAnnouncement(now time.Time, msg monp.Message) {
 // reconcile compares an announcement with the call that we are in. Whoever knows
 // better says so soon, which makes calls converge in a round trip and not in a period.
 func (m *Machine) reconcile(now time.Time, msg monp.Message) {
+	m.noteRival(&msg)
 	if !sameCall(&msg, &m.call) {
 		if compareCalls(&msg, &m.call) < 0 {
 			m.announceSoon(now)
 		} else if m.cfg.Usable(msg.SDP) == nil {
 			m.join(now, msg, Changed)
+			m.persist(now)
 		}
 		return
 	}
 	order := compareTypes(&msg, &m.call)
+	if order < 0 && m.overruled(&msg) {
+		order = 1
+	}
 	if order > 0 {
 		m.setType(msg.CallType, msg.Changer, msg.Changed)
+		m.persist(now)
 	}
 	switch {
 	case order < 0:
@@ -283,9 +292,11 @@ func (m *Machine) create(now time.Time) {
 		Refresh: m.cfg.Refresh, Started: at, Changed: at, Group: m.cfg.Group, SDP: m.cfg.SDP,
 		Originator: m.cfg.User, Changer: m.cfg.User,
 	}, Created)
-	m.sendAnnouncement(now)
 	if m.call.CallType.Emergency() {
-		m.news.Begin(now, urgentNews)
+		m.stand()
+		m.proclaim(now)
+	} else {
+		m.sendAnnouncement(now)
 	}
 }
 
@@ -312,6 +323,7 @@ func (m *Machine) refuse(now time.Time, call monp.Message, why error) {
 
 func (m *Machine) withdraw(now time.Time, to State) {
 	m.enter(to)
+	m.StandDown()
 	m.wait.Start(now, m.cfg.Ignore)
 }
 
@@ -319,7 +331,7 @@ func (m *Machine) enter(s State) {
 	for _, t := range []*timer.Timer{&m.wait, &m.probe, &m.announce, &m.limit, &m.news.Timer, &m.end.Timer} {
 		t.Stop()
 	}
-	m.state, m.participants, m.owed = s, nil, false
+	m.state, m.participants, m.owed, m.contradicted = s, nil, false, 0
 }
 
 func (m *Machine) admit(user mc.ServiceID) bool {

@@ -318,7 +318,9 @@ func (m *Machine) onActive(msg *monp.Message) {
 		}
 	case monp.PrivateEmergencyCancel:
 		m.send(reply(monp.PrivateEmergencyCancelAck, msg))
-		m.change(false, m.cfg.Peer)
+		if m.pending.Type != monp.PrivateSetup { // or else it is of an emergency before the one that we are raising
+			m.change(false, m.cfg.Peer)
+		}
 	case monp.PrivateEmergencyCancelAck:
 		m.settle(monp.PrivateEmergencyCancel)
 	default:
