@@ -25,6 +25,7 @@ const (
 	maxWait = 400 * time.Millisecond
 
 	msgDontWait = 0x40 // Linux's
+	controlRoom = 64   // bytes for a datagram's destination
 )
 
 // Triage is a Handler that can tell, without parsing, whose datagrams are to be served first.
@@ -87,6 +88,14 @@ func (b *backlog) next(now time.Time) {
 	}
 }
 
+// shed turns a new request away. One that was served before gets its answer again, and a response still counts.
+func (e *Endpoint) shed(data []byte, from Peer) {
+	if r := e.screen(data, from); r != nil {
+		e.log.Warn("SIP overload: routine requests are turned away")
+		r.Respond(Busy("the gateway is overloaded").Response())
+	}
+}
+
 func isResponse(data []byte) bool { return bytes.HasPrefix(data, []byte("SIP/")) }
 
 func (e *Endpoint) readUDP() {
@@ -100,7 +109,7 @@ func (e *Endpoint) readUDP() {
 		if errors.Is(err, net.ErrClosed) {
 			return
 		} else if err == nil {
-			e.receive(buf[:n], Peer{UDP, unmap(from)})
+			e.receive(buf[:n], Peer{Transport: UDP, Addr: unmap(from)})
 		}
 	}
 }
@@ -108,12 +117,9 @@ func (e *Endpoint) readUDP() {
 func (e *Endpoint) readWithTriage(triage Triage) {
 	socket, batch := ipv4.NewPacketConn(e.udp), make([]ipv4.Message, readBatch) // it reads either IP version
 	for i := range batch {
-		batch[i].Buffers = [][]byte{make([]byte, 1<<16)}
+		batch[i].Buffers, batch[i].OOB = [][]byte{make([]byte, 1<<16)}, make([]byte, controlRoom)
 	}
-	b := backlog{serve: e.receive, shed: func(data []byte, from Peer) {
-		e.log.Warn("SIP overload: routine requests are turned away")
-		e.answerRaw(data, from, Busy("the gateway is overloaded"))
-	}}
+	b := backlog{serve: e.receive, shed: e.shed}
 	for reads := 1; ; reads++ {
 		flags := msgDontWait
 		if b.empty() {
@@ -125,7 +131,8 @@ func (e *Endpoint) readWithTriage(triage Triage) {
 		}
 		now := time.Now()
 		for _, m := range batch[:max(n, 0)] {
-			d := datagram{bytes.Clone(m.Buffers[0][:m.N]), Peer{UDP, unmap(m.Addr.(*net.UDPAddr).AddrPort())}, now}
+			from := Peer{UDP, unmap(m.Addr.(*net.UDPAddr).AddrPort()), destination(m.OOB[:m.NN])}
+			d := datagram{bytes.Clone(m.Buffers[0][:m.N]), from, now}
 			b.add(d, triage.Urgent(d.from, d.data))
 		}
 		if n == readBatch && len(b.urgent.waiting) == 0 && reads%maxReadsInARow != 0 {

@@ -1,6 +1,6 @@
 // Package sipnet carries SIP over UDP, TCP and TLS, for the gateway and the client alike.
 //
-// Messages, parsing and retransmission timers are sipgo's. The sockets and the server
+// Messages, URIs and retransmission timers are sipgo's. The sockets and the server
 // transactions are ours: sipgo's keep state without bound for peers who never authenticated,
 // drop what is too large for UDP in silence, and do not answer what they cannot parse.
 package sipnet
@@ -42,6 +42,8 @@ const (
 type Peer struct {
 	Transport Transport
 	Addr      netip.AddrPort
+	// Local is the address that the peer wrote to, if the endpoint listens on a wildcard. What is sent to the peer leaves from it.
+	Local netip.Addr
 }
 
 func (p Peer) String() string { return string(p.Transport) + " " + p.Addr.String() }
@@ -124,7 +126,13 @@ func (e *Endpoint) bind(o Options) (err error) {
 		return nil
 	}
 	_ = e.udp.SetReadBuffer(udpBuffer) // a smaller buffer costs only retransmissions
-	if _, err = e.listen(TCP, e.addr); err != nil {
+	if e.addr.Addr().IsUnspecified() {
+		err = askDestinations(e.udp, e.addr.Addr())
+	}
+	if err == nil {
+		_, err = e.listen(TCP, e.addr)
+	}
+	if err != nil {
 		e.udp.Close()
 	}
 	return err
@@ -164,10 +172,14 @@ func (e *Endpoint) TLSAddr() netip.AddrPort { return e.tlsAddr }
 
 // local returns the endpoint's address as a peer sees it.
 func (e *Endpoint) local(peer Peer) netip.AddrPort {
+	listen := e.addr
 	if peer.Transport == TLS {
-		return Reachable(e.tlsAddr, peer.Addr.Addr())
+		listen = e.tlsAddr
 	}
-	return Reachable(e.addr, peer.Addr.Addr())
+	if listen.Addr().IsUnspecified() && peer.Local.IsValid() {
+		return netip.AddrPortFrom(peer.Local, listen.Port())
+	}
+	return Reachable(listen, peer.Addr.Addr())
 }
 
 // Close ends every connection and transaction, and waits for their callbacks. Call it once.
@@ -200,13 +212,23 @@ func (e *Endpoint) write(message []byte, to Peer) error {
 		return fmt.Errorf("a message of %d bytes is larger than the limit of %d", len(message), MaxMessage)
 	}
 	if to.Transport == UDP {
-		_, err := e.udp.WriteToUDPAddrPort(message, to.Addr)
-		return err
+		return e.writeUDP(message, to)
 	}
 	if c := e.conn(to); c != nil {
 		return c.enqueue(message)
 	}
 	return ErrDisconnected
+}
+
+func (e *Endpoint) writeUDP(message []byte, to Peer) error {
+	if e.addr.Addr().IsUnspecified() && to.Local.IsValid() {
+		// This fails if the machine no longer has the address. Another is then better than none.
+		if _, _, err := e.udp.WriteMsgUDPAddrPort(message, sentFrom(to.Local), to.Addr); err == nil {
+			return nil
+		}
+	}
+	_, err := e.udp.WriteToUDPAddrPort(message, to.Addr)
+	return err
 }
 
 func unmap(a netip.AddrPort) netip.AddrPort { return netip.AddrPortFrom(a.Addr().Unmap(), a.Port()) }

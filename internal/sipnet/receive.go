@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"hash/maphash"
 	"iter"
 	"slices"
 	"strings"
@@ -13,39 +14,62 @@ import (
 
 const maxHeaderLines = 128
 
-var compactNames = map[string]string{
-	"v": "via", "f": "from", "t": "to", "i": "call-id", "l": "content-length",
+// fullNames has the compact names of the headers that are read (RFC 3261 7.3.3, RFC 6665 8.2.1).
+var fullNames = map[string]string{
+	"c": "content-type", "e": "content-encoding", "f": "from", "i": "call-id", "l": "content-length",
+	"m": "contact", "o": "event", "t": "to", "v": "via",
 }
+
+// parser leaves most headers as text, under their full names. So a fault in one that is not needed does no harm (RFC 3261 8.2.2).
+var parser = func() *sip.Parser {
+	readers := map[string]sip.HeaderParser{}
+	for compact, name := range fullNames {
+		asText := func(_ []byte, value string) (sip.Header, error) { return sip.NewHeader(name, value), nil }
+		readers[compact], readers[name] = asText, asText
+	}
+	for _, name := range []string{"call-id", "i", "content-length", "l", "content-type", "c", "cseq"} {
+		readers[name] = sip.DefaultHeadersParser()[name]
+	}
+	return sip.NewParser(sip.WithHeadersParsers(readers))
+}()
 
 // receive takes one message off a socket. It keeps no reference to data.
 func (e *Endpoint) receive(data []byte, from Peer) {
+	if r := e.screen(data, from); r != nil {
+		e.handler.Request(r)
+	}
+}
+
+// screen returns a new, well-formed request. Any other message it deals with itself.
+func (e *Endpoint) screen(data []byte, from Peer) *Request {
 	if data = bytes.TrimLeft(data, "\r\n\x00"); len(data) == 0 {
-		return // a keep-alive
+		return nil // a keep-alive
 	}
 	message, err := parse(data)
 	if err != nil {
 		e.refuseRaw(data, from, Refuse(sip.StatusBadRequest, "malformed SIP: %v", err))
-		return
+		return nil
 	}
 	switch m := message.(type) {
 	case *sip.Response:
 		e.settle(m)
 	case *sip.Request:
 		if m.IsAck() {
-			return // of a refused INVITE
+			return nil // of a refused INVITE
 		}
-		if refusal := check(m); refusal != nil {
+		r, refusal := newRequest(e, m, from)
+		if refusal != nil {
 			e.refuseRaw(data, from, refusal)
-			return
+			return nil
 		}
-		r := newRequest(e, m, from)
 		switch answer, begun := e.answers.find(r.key); {
 		case !begun:
-			e.handler.Request(r)
+			return r
 		case answer != nil:
 			_ = e.write(answer.marshal(r.echo()), from) // the peer asks again if this is lost
 		}
 	}
+	return nil
 }
 
 func parse(data []byte) (message sip.Message, err error) {
@@ -57,52 +81,33 @@ func parse(data []byte) (message sip.Message, err error) {
 	case lines != bytes.Count(head, []byte("\r\n")):
 		return nil, errors.New("a line does not end with CRLF")
 	}
-	// One peer's bytes must not end the site's service, whatever the parser makes of them.
-	defer func() {
-		if recover() != nil {
-			err = errors.New("a header cannot be parsed")
-		}
-	}()
-	message, err = sip.ParseMessage(data)
+	err = guarded(func() (err error) {
+		message, err = parser.ParseSIP(data)
+		return err
+	})
 	if errors.Is(err, sip.ErrParseReadBodyIncomplete) {
 		err = errors.New("the body is shorter than Content-Length")
 	}
 	return message, err
 }
 
-// check applies RFC 3261 8.1.1 and 8.2.
-func check(r *sip.Request) *Refusal {
-	missing := func(name string) *Refusal { return Refuse(sip.StatusBadRequest, "the %s header is missing", name) }
-	switch {
-	case !strings.EqualFold(r.SipVersion, "SIP/2.0"):
-		return Refuse(sip.StatusVersionNotSupported, "only SIP/2.0 is spoken")
-	case r.Via() == nil:
-		return missing("Via")
-	case r.From() == nil:
-		return missing("From")
-	case r.To() == nil:
-		return missing("To")
-	case r.CallID() == nil:
-		return missing("Call-ID")
-	case r.CSeq() == nil:
-		return missing("CSeq")
-	case !strings.EqualFold(strings.TrimSpace(string(r.CSeq().MethodName)), string(r.Method)):
-		return Refuse(sip.StatusBadRequest, "the method in CSeq is not that of the request")
-	}
-	return nil
+// guarded runs one of sipgo's parsers. One peer's bytes must not end the site's service, whatever it makes of them.
+func guarded(read func() error) (err error) {
+	defer func() {
+		if recover() != nil {
+			err = errors.New("a line cannot be parsed")
+		}
+	}()
+	return read()
 }
 
+// refuseRaw answers a request that was not parsed, copying what headers it can make out.
+// Without a Via nobody could match the answer, so there is none.
 func (e *Endpoint) refuseRaw(data []byte, from Peer, refusal *Refusal) {
 	// The parser's errors quote their line, which may hold credentials.
 	cause, _, _ := strings.Cut(refusal.Cause, `"`)
 	cause, _, _ = strings.Cut(cause, `'`)
 	e.log.Warn("malformed SIP message", "peer", from, "reason", Printable(strings.TrimRight(cause, ": ")))
-	e.answerRaw(data, from, refusal)
-}
-
-// answerRaw answers a request that was not parsed, copying what headers it can make out.
-// Without a Via nobody could match the answer, so there is none.
-func (e *Endpoint) answerRaw(data []byte, from Peer, refusal *Refusal) {
 	if isResponse(data) || bytes.HasPrefix(data, []byte("ACK ")) {
 		return
 	}
@@ -110,9 +115,13 @@ func (e *Endpoint) answerRaw(data []byte, from Peer, refusal *Refusal) {
 	var headers []Header
 	for name, value := range rawHeaders(data) {
 		i := slices.IndexFunc(echoed, func(known string) bool { return strings.EqualFold(known, name) })
-		if i >= 0 && len(headers) < 16 && len(value) < 1024 && !strings.ContainsFunc(value, isControl) {
-			headers = append(headers, Header{echoed[i], value})
+		if i < 0 || len(headers) == 16 || len(value) >= 1024 || strings.ContainsFunc(value, isControl) {
+			continue
 		}
+		if _, tagged := Param(value, "tag"); name == "to" && !tagged {
+			value += ";tag=" + transactionKey(maphash.Bytes(keySeed, data)).tag()
+		}
+		headers = append(headers, Header{echoed[i], value})
 	}
 	if slices.ContainsFunc(headers, func(h Header) bool { return h.Name == "Via" }) {
 		_ = e.write(refusal.Response().marshal(headers), from)
@@ -128,7 +137,7 @@ func rawHeaders(message []byte) iter.Seq2[string, string] {
 			}
 			before, value, _ := strings.Cut(string(line), ":")
 			name := strings.ToLower(strings.TrimRight(before, " \t"))
-			if full, ok := compactNames[name]; ok {
+			if full, ok := fullNames[name]; ok {
 				name = full
 			}
 			if !yield(name, strings.TrimSpace(value)) {

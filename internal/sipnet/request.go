@@ -1,9 +1,10 @@
 package sipnet
 
 import (
-	"errors"
 	"hash/maphash"
 	"mime"
+	"net/netip"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -14,7 +15,8 @@ import (
 // Request is a received request that has Via, From, To, Call-ID and CSeq.
 type Request struct {
 	*sip.Request
-	Peer Peer
+	Peer     Peer
+	From, To Address
 
 	endpoint *Endpoint
 	key      transactionKey
@@ -26,13 +28,41 @@ type transactionKey uint64
 
 var keySeed = maphash.MakeSeed()
 
-func newRequest(e *Endpoint, m *sip.Request, from Peer) *Request {
-	identity := struct {
-		from                    Peer
-		branch, callID, fromTag string
-		cseq                    sip.CSeqHeader
-	}{from, m.Via().Params.GetOr("branch", ""), m.CallID().Value(), m.From().Params.GetOr("tag", ""), *m.CSeq()}
-	return &Request{Request: m, Peer: from, endpoint: e, key: transactionKey(maphash.Comparable(keySeed, identity))}
+func (k transactionKey) tag() string { return strconv.FormatUint(uint64(k), 36) }
+
+func missing(name string) *Refusal {
+	return Refuse(sip.StatusBadRequest, "the %s header is missing", name)
+}
+
+// newRequest applies RFC 3261 8.1.1.
+func newRequest(e *Endpoint, m *sip.Request, from Peer) (r *Request, refusal *Refusal) {
+	via := TopVia(m)
+	switch {
+	case !strings.EqualFold(m.SipVersion, "SIP/2.0"):
+		return nil, Refuse(sip.StatusVersionNotSupported, "only SIP/2.0 is spoken")
+	case via == "":
+		return nil, missing("Via")
+	case m.CallID() == nil:
+		return nil, missing("Call-ID")
+	case m.CSeq() == nil:
+		return nil, missing("CSeq")
+	case !strings.EqualFold(strings.TrimSpace(string(m.CSeq().MethodName)), string(m.Method)):
+		return nil, Refuse(sip.StatusBadRequest, "the method in CSeq is not that of the request")
+	}
+	r = &Request{Request: m, Peer: from, endpoint: e}
+	if r.From, refusal = parseAddress("From", HeaderValue(m, "From")); refusal != nil {
+		return nil, refusal
+	}
+	if r.To, refusal = parseAddress("To", HeaderValue(m, "To")); refusal != nil {
+		return nil, refusal
+	}
+	// The branch would do (17.2.3), but a peer of RFC 2543 sends none.
+	r.key = transactionKey(maphash.Comparable(keySeed, struct {
+		from                 Peer
+		via, callID, fromTag string
+		cseq                 sip.CSeqHeader
+	}{from, via, m.CallID().Value(), r.From.Tag(), *m.CSeq()}))
+	return r, nil
 }
 
 // Begin opens the server transaction, so that retransmissions get the same response and do not reach
@@ -48,7 +78,10 @@ func (r *Request) Begin() {
 
 // LocalTag returns the To tag of the response: the request's own, or else one made for it.
 func (r *Request) LocalTag() string {
-	return r.To().Params.GetOr("tag", strconv.FormatUint(uint64(r.key), 36))
+	if tag := r.To.Tag(); tag != "" {
+		return tag
+	}
+	return r.key.tag()
 }
 
 // Respond sends the final response to the request's source, and keeps it. A response that is too large becomes a 513.
@@ -70,34 +103,58 @@ func (r *Request) Respond(res Response) {
 // Fits reports whether res is small enough to be sent.
 func (r *Request) Fits(res Response) bool { return len(res.marshal(r.echo())) <= MaxMessage }
 
-// echo returns the headers that a response copies (RFC 3261 8.2.6.2), with the source noted in Via (RFC 3581).
+// echo returns the headers that a response copies (RFC 3261 8.2.6.2).
 func (r *Request) echo() []Header {
 	headers := make([]Header, 0, 5)
-	for i, via := range r.GetHeaders("via") {
-		if i == 0 {
-			top := r.Via().Clone()
-			top.Params.Add("received", r.Peer.Addr.Addr().WithZone("").String())
-			top.Params.Add("rport", strconv.Itoa(int(r.Peer.Addr.Port())))
-			via = top
+	for line := range Lines(r, "Via") {
+		if len(headers) == 0 {
+			var top string
+			top, line = cut(line, ',')
+			headers = append(headers, Header{"Via", withSource(top, r.Peer.Addr)})
 		}
-		headers = append(headers, Header{"Via", via.Value()})
+		if line != "" {
+			headers = append(headers, Header{"Via", line})
+		}
 	}
-	to := r.To().Value()
-	if !r.To().Params.Has("tag") {
-		to += ";tag=" + r.LocalTag()
+	to := r.To.Text
+	if r.To.Tag() == "" {
+		to += ";tag=" + r.key.tag()
 	}
 	return append(headers,
-		Header{"From", r.From().Value()}, Header{"To", to},
-		Header{"Call-ID", r.CallID().Value()}, Header{"CSeq", r.CSeq().Value()})
+		Header{"From", r.From.Text}, Header{"To", to}, Header{"Call-ID", r.CallID().Value()}, Header{"CSeq", r.CSeq().Value()})
 }
 
-// Event returns the event package that the request names, and the whole header.
-func (r *Request) Event() (name, header string) {
-	if header = HeaderValue(r, "Event"); header == "" {
-		header = HeaderValue(r, "o")
+// withSource notes in a Via where its request came from (RFC 3581).
+func withSource(via string, source netip.AddrPort) string {
+	sentBy, rest := cut(via, ';')
+	b := append(make([]byte, 0, 256), sentBy...)
+	for rest != "" {
+		var param string
+		param, rest = cut(rest, ';')
+		if name, _ := cut(param, '='); !strings.EqualFold(name, "received") && !strings.EqualFold(name, "rport") {
+			b = append(append(b, ';'), param...)
+		}
 	}
-	name, _, _ = strings.Cut(header, ";")
-	return strings.TrimSpace(name), header
+	b = source.Addr().WithZone("").AppendTo(append(b, ";received="...))
+	return string(strconv.AppendUint(append(b, ";rport="...), uint64(source.Port()), 10))
+}
+
+// RequireEvent refuses a request that is for another event package.
+func (r *Request) RequireEvent(name string) *Refusal {
+	if Bare(HeaderValue(r, "Event")) != name {
+		return Refuse(StatusBadEvent, "%s needs Event: %s", r.Method, name)
+	}
+	return nil
+}
+
+// Accepts reports whether the request's Accept header, if it has one, allows a media type.
+func (r *Request) Accepts(mediaType string) bool {
+	kind, _, _ := strings.Cut(mediaType, "/")
+	accepted := List(r, "Accept")
+	return len(accepted) == 0 || slices.ContainsFunc(accepted, func(item string) bool {
+		item = strings.ToLower(Bare(item))
+		return item == mediaType || item == kind+"/*" || item == "*/*"
+	})
 }
 
 // MediaType returns the body's type, in lower case and without parameters.
@@ -107,37 +164,4 @@ func (r *Request) MediaType() string {
 	}
 	mediaType, _, _ := mime.ParseMediaType(r.ContentType().Value())
 	return mediaType
-}
-
-// Headers is a request or a response.
-type Headers interface{ GetHeader(name string) sip.Header }
-
-// HeaderValue returns the first header of that name, or "".
-func HeaderValue(m Headers, name string) string {
-	if h := m.GetHeader(name); h != nil {
-		return h.Value()
-	}
-	return ""
-}
-
-// Expires returns the Expires header, or absent if there is none.
-func Expires(m Headers, absent time.Duration) (time.Duration, error) {
-	if m.GetHeader("Expires") == nil {
-		return absent, nil
-	}
-	return ParseSeconds("Expires", HeaderValue(m, "Expires"))
-}
-
-// ParseSeconds reads the delta-seconds of the named header or parameter. Its error is a Refusal.
-func ParseSeconds(name, value string) (time.Duration, error) {
-	seconds, err := strconv.ParseUint(value, 10, 32)
-	if err != nil && !errors.Is(err, strconv.ErrRange) {
-		return 0, Refuse(sip.StatusBadRequest, "%s is not a number of seconds", name)
-	}
-	return time.Duration(seconds) * time.Second, nil
-}
-
-// Seconds writes d as delta-seconds, rounded up.
-func Seconds(d time.Duration) string {
-	return strconv.FormatInt(int64((d+time.Second-1)/time.Second), 10)
 }

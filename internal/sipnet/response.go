@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"strconv"
 	"strings"
+	"time"
 	"unicode"
 
 	"github.com/emiago/sipgo/sip"
@@ -36,6 +37,8 @@ type Refusal struct {
 	Status  int
 	Cause   string
 	Headers []Header
+	// RetryAfter is the wait that a received refusal asked for.
+	RetryAfter time.Duration
 }
 
 // Refuse returns a refusal. The cause may hold any text.
@@ -46,7 +49,7 @@ func Refuse(status int, format string, args ...any) *Refusal {
 // RefusalOf reads a received response as a refusal.
 func RefusalOf(res *sip.Response) *Refusal {
 	_, cause, _ := strings.Cut(HeaderValue(res, "Warning"), `"`)
-	return &Refusal{Status: res.StatusCode, Cause: Printable(strings.TrimSuffix(cause, `"`))}
+	return &Refusal{Status: res.StatusCode, Cause: Printable(strings.TrimSuffix(cause, `"`)), RetryAfter: retryAfter(res)}
 }
 
 // With adds a header to the refusal.

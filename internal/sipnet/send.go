@@ -31,15 +31,19 @@ type Outgoing struct {
 func Token() string { return strings.ToLower(rand.Text()[:16]) }
 
 // Contact returns the Contact header at which peer reaches user on this endpoint.
-func (e *Endpoint) Contact(user string, peer Peer) Header {
-	uri := "<sip:" + user + "@" + e.local(peer).String()
-	if peer.Transport != UDP {
-		uri += ";transport=" + strings.ToLower(string(peer.Transport))
+// On TLS it has the scheme sips if the other side's URI has (RFC 3261 8.1.1.8, 12.1.1).
+func (e *Endpoint) Contact(user string, peer Peer, other sip.Uri) Header {
+	scheme, params := "sip", ""
+	if peer.Transport == TLS && other.IsEncrypted() {
+		scheme = "sips"
+	} else if peer.Transport != UDP {
+		params = ";transport=" + strings.ToLower(string(peer.Transport))
 	}
-	return Header{"Contact", uri + ">"}
+	return Header{"Contact", "<" + scheme + ":" + user + "@" + e.local(peer).String() + params + ">"}
 }
 
 func (e *Endpoint) build(o Outgoing, to Peer, branch string) *sip.Request {
+	o.URI.Headers = nil // a contact may have them, and a Request-URI may not
 	r := sip.NewRequest(o.Method, o.URI)
 	r.SetTransport(string(to.Transport))
 	via := "SIP/2.0/" + string(to.Transport) + " " + e.local(to).String() + ";rport;branch=" + branch
@@ -126,13 +130,14 @@ func (e *Endpoint) Do(ctx context.Context, o Outgoing, to Peer) (res *sip.Respon
 
 // settle hands a final response to its transaction.
 func (e *Endpoint) settle(res *sip.Response) {
-	if res.Via() == nil || res.IsProvisional() {
+	if res.IsProvisional() {
 		return
 	}
+	branch, _ := Param(TopVia(res), "branch")
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	select {
-	case e.pending[res.Via().Params.GetOr("branch", "")] <- res:
+	case e.pending[branch] <- res:
 	default: // a repeat, or nobody's
 	}
 }

@@ -38,7 +38,7 @@ func (agreeable) Request(r *Request) {
 	r.Respond(Response{Status: sip.StatusOK})
 }
 
-var far = Peer{TCP, netip.MustParseAddrPort("127.0.0.1:9")}
+var far = Peer{Transport: TCP, Addr: netip.MustParseAddrPort("127.0.0.1:9")}
 
 func listen(t testing.TB, addr netip.AddrPort) *Endpoint {
 	e, err := Listen(Options{Listen: addr, AcceptTCP: true, Logger: slog.New(slog.DiscardHandler)})
@@ -111,12 +111,12 @@ func TestARequestIsRepeatedUntilTimerF(t *testing.T) {
 		}
 		defer deaf.Close()
 		to, start := deaf.LocalAddr().(*net.UDPAddr).AddrPort(), time.Now()
-		_, err = e.Do(t.Context(), Outgoing{Method: sip.NOTIFY, URI: sip.Uri{Scheme: "sip", Host: "x"}}, Peer{UDP, to})
+		_, err = e.Do(t.Context(), Outgoing{Method: sip.NOTIFY, URI: sip.Uri{Scheme: "sip", Host: "x"}}, Peer{Transport: UDP, Addr: to})
 		if !errors.Is(err, ErrTimeout) || time.Since(start) != 32*time.Second {
 			t.Errorf("got %v after %v", err, time.Since(start))
 		}
 
-		_ = e.write([]byte("end"), Peer{UDP, to})
+		_ = e.write([]byte("end"), Peer{Transport: UDP, Addr: to})
 		copies, buf := 0, make([]byte, 2000)
 		for n, _ := deaf.Read(buf); string(buf[:n]) != "end"; n, _ = deaf.Read(buf) {
 			copies++
@@ -212,13 +212,43 @@ func TestUnderOverloadTheUrgentGoFirstAndTheStaleAreTurnedAway(t *testing.T) {
 	}
 }
 
+func TestSheddingKeepsToTransactions(t *testing.T) {
+	e, c := listen(t, anyPort), &conn{queue: newQueue(), close: func() {}}
+	defer e.Close()
+	e.conns[far] = c
+	request, final := []byte(options), make(chan *sip.Response, 1)
+	e.shed(request, far)
+
+	served := e.screen(request, far)
+	e.answers.begin(served.key, time.Now())
+	e.shed(request, far) // while it is being served
+	e.answers.finish(served.key, &Response{Status: sip.StatusOK})
+	e.shed(request, far)
+	answers := c.queue.take()
+	if len(answers) != 2 {
+		t.Fatalf("answered %q", answers)
+	}
+	for i, status := range []string{"503", "200"} {
+		for _, part := range []string{"SIP/2.0 " + status, ";received=127.0.0.1;rport=9", "To: <sip:a@x>;tag=" + served.LocalTag()} {
+			if !strings.Contains(string(answers[i]), part) {
+				t.Errorf("no %q in\n%s", part, answers[i])
+			}
+		}
+	}
+
+	e.pending["1"] = final
+	if e.shed([]byte("SIP/2.0 200 OK\r\nVia: SIP/2.0/UDP h;branch=1\r\n\r\n"), far); len(final) != 1 {
+		t.Error("a response was lost")
+	}
+}
+
 func TestIdleStrangersMakeWayForNewcomers(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		e, responder := piped(t)
 		connect := func(host byte, n int) {
 			for port := range n {
 				ours, _ := net.Pipe()
-				_ = e.adopt(ours, Peer{TCP, netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 9, host}), uint16(port))}, false)
+				_ = e.adopt(ours, Peer{Transport: TCP, Addr: netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 9, host}), uint16(port))}, false)
 			}
 			synctest.Wait()
 		}
@@ -242,7 +272,7 @@ func TestAnAnsweredRequestParksNoGoroutine(t *testing.T) {
 	defer e.Close()
 	before := runtime.NumGoroutine()
 	for n := range requests {
-		e.receive([]byte(strings.Replace(options, "Call-ID: c", "Subject: x\r\nCall-ID: "+strconv.Itoa(n), 1)), Peer{UDP, e.Addr()})
+		e.receive([]byte(strings.Replace(options, "Call-ID: c", "Subject: x\r\nCall-ID: "+strconv.Itoa(n), 1)), Peer{Transport: UDP, Addr: e.Addr()})
 	}
 	if after := runtime.NumGoroutine(); len(e.answers.byKey) != requests || after > before {
 		t.Errorf("%d transactions; %d goroutines became %d", len(e.answers.byKey), before, after)

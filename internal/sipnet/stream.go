@@ -83,7 +83,11 @@ func (e *Endpoint) accept(listener *net.TCPListener, transport Transport) {
 			return
 		}
 		if err == nil {
-			err = e.adopt(c, Peer{transport, unmap(c.RemoteAddr().(*net.TCPAddr).AddrPort())}, false)
+			peer := Peer{Transport: transport, Addr: unmap(c.RemoteAddr().(*net.TCPAddr).AddrPort())}
+			if listener.Addr().(*net.TCPAddr).IP.IsUnspecified() {
+				peer.Local = c.LocalAddr().(*net.TCPAddr).AddrPort().Addr().Unmap().WithZone("")
+			}
+			err = e.adopt(c, peer, false)
 		} else {
 			time.Sleep(100 * time.Millisecond) // out of descriptors: trying again at once would spin
 		}
@@ -110,8 +114,8 @@ func (e *Endpoint) Connect(ctx context.Context, peer Peer) error {
 	return e.adopt(c, peer, true)
 }
 
-// Disconnect closes the connection to a peer, if there is one.
-func (e *Endpoint) Disconnect(p Peer) {
+// disconnect closes the connection to a peer, if there is one.
+func (e *Endpoint) disconnect(p Peer) {
 	if c := e.conn(p); c != nil {
 		e.forget(c)
 	}

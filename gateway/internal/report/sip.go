@@ -9,12 +9,10 @@ import (
 	"net"
 	"net/netip"
 	"net/url"
-	"slices"
 	"strings"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
-	"github.com/icholy/digest"
 
 	"example.com/iopsgw/internal/sipnet"
 	"example.com/iopsgw/internal/wire/body"
@@ -55,9 +53,12 @@ type sipLink struct {
 }
 
 func (l sipLink) probe(ctx context.Context) error {
+	l.User = "" // a challenge is an answer too
 	return l.exchange(ctx, func(x *exchange) error {
-		_, err := x.send(ctx, x.request(sip.OPTIONS))
-		return err
+		if err := x.do(ctx, x.request(sip.OPTIONS)); !errors.As(err, new(refusal)) {
+			return err
+		}
+		return nil
 	})
 }
 
@@ -67,7 +68,8 @@ func (l sipLink) deliver(ctx context.Context, key string, c content) error {
 	}
 	return l.exchange(ctx, func(x *exchange) error {
 		if l.User != "" { // a primary takes requests only from those who are registered; another server may not care
-			o := x.request(sip.REGISTER, x.endpoint.Contact(x.user(), x.peer), sipnet.Header{Name: "Expires", Value: sipnet.Seconds(registration)})
+			contact := x.agent.Endpoint.Contact(x.user(), x.agent.Server, l.to.uri)
+			o := x.request(sip.REGISTER, contact, sipnet.Header{Name: "Expires", Value: sipnet.Seconds(registration)})
 			o.URI, o.To = sip.Uri{Scheme: l.to.uri.Scheme, Host: l.Realm}, x.self()
 			if err := x.do(ctx, o); err != nil && !errors.As(err, new(refusal)) {
 				return err
@@ -82,10 +84,7 @@ func (l sipLink) deliver(ctx context.Context, key string, c content) error {
 // exchange is a few requests from a socket of their own, since routes and addresses change with the backhaul.
 type exchange struct {
 	sipLink
-	endpoint    *sipnet.Endpoint
-	peer        sipnet.Peer
-	callID, tag string
-	cseq        uint32
+	agent sipnet.Agent
 }
 
 func (l sipLink) exchange(ctx context.Context, talk func(*exchange) error) error {
@@ -104,7 +103,10 @@ func (l sipLink) exchange(ctx context.Context, talk func(*exchange) error) error
 	}
 	defer endpoint.Close()
 	endpoint.Serve(deaf{})
-	return talk(&exchange{l, endpoint, sipnet.Peer{Transport: l.to.transport, Addr: remote}, sipnet.Token(), sipnet.Token(), 0})
+	return talk(&exchange{l, sipnet.Agent{
+		Endpoint: endpoint, Server: sipnet.Peer{Transport: l.to.transport, Addr: remote},
+		User: string(l.User), Password: string(l.Password), Realm: l.Realm,
+	}})
 }
 
 func (x *exchange) user() string { return url.PathEscape(cmp.Or(string(x.User), body.ServerUser)) }
@@ -113,65 +115,17 @@ func (x *exchange) self() string { return "<sip:" + x.user() + "@" + x.Realm + "
 
 func (x *exchange) request(method sip.RequestMethod, headers ...sipnet.Header) sipnet.Outgoing {
 	return sipnet.Outgoing{
-		Method: method, URI: x.to.uri, From: x.self() + ";tag=" + x.tag, To: "<" + x.to.uri.String() + ">", CallID: x.callID, Headers: headers,
+		Method: method, URI: x.to.uri, From: x.self() + ";tag=" + sipnet.Token(), To: "<" + x.to.uri.String() + ">",
+		CallID: sipnet.Token(), Headers: headers,
 	}
 }
 
-// send goes only to the configured address, whatever a response has said.
-func (x *exchange) send(ctx context.Context, o sipnet.Outgoing) (*sip.Response, error) {
-	x.cseq++
-	o.CSeq = x.cseq
-	to := x.peer
-	if to.Transport != sipnet.UDP {
-		if err := x.endpoint.Connect(ctx, to); err != nil {
-			return nil, err
-		}
-	} else if x.endpoint.Size(o, to) > sipnet.MaxUnfragmented { // by TCP if it can (RFC 3261 18.1.1)
-		if stream := (sipnet.Peer{Transport: sipnet.TCP, Addr: to.Addr}); x.endpoint.Connect(ctx, stream) == nil {
-			to = stream
-		}
-	}
-	return x.endpoint.Do(ctx, o, to)
-}
-
-// do sends a request and answers its challenge: with each algorithm offered, since the server may hold a digest for only one.
 func (x *exchange) do(ctx context.Context, o sipnet.Outgoing) error {
-	res, err := x.send(ctx, o)
-	challenged := func() bool {
-		return err == nil && (res.StatusCode == sip.StatusUnauthorized || res.StatusCode == sip.StatusProxyAuthRequired)
-	}
-	if challenged() && x.User != "" {
-		answers := x.answers(o, res)
-		for i := 0; i < len(answers) && challenged(); i++ {
-			again := o
-			again.Headers = append(slices.Clip(o.Headers), answers[i])
-			res, err = x.send(ctx, again)
-		}
-	}
-	if err == nil && !res.IsSuccess() {
-		return refusal{res.StatusCode, cmp.Or(sipnet.RefusalOf(res).Cause, sipnet.Printable(res.Reason))}
+	res, _, err := x.agent.Do(ctx, &o)
+	if refused, ok := errors.AsType[*sipnet.Refusal](err); ok {
+		return refusal{refused.Status, cmp.Or(refused.Cause, sipnet.Printable(res.Reason))}
 	}
 	return err
-}
-
-func (x *exchange) answers(o sipnet.Outgoing, res *sip.Response) (answers []sipnet.Header) {
-	asked, answered := "www-authenticate", "Authorization"
-	if res.StatusCode == sip.StatusProxyAuthRequired {
-		asked, answered = "proxy-authenticate", "Proxy-Authorization"
-	}
-	for _, h := range res.GetHeaders(asked) {
-		challenge, err := digest.ParseChallenge(h.Value())
-		if err != nil || challenge.Realm != x.Realm || len(answers) == 2 { // MD5 and SHA-256
-			continue
-		}
-		credentials, err := digest.Digest(challenge, digest.Options{
-			Method: string(o.Method), URI: o.URI.String(), Count: len(answers) + 1, Username: string(x.User), Password: string(x.Password),
-		})
-		if err == nil {
-			answers = append(answers, sipnet.Header{Name: answered, Value: credentials.String()})
-		}
-	}
-	return answers
 }
 
 // deaf is the handler of a socket that only sends.

@@ -155,8 +155,8 @@ func (a *authenticator) authenticate(now time.Time, r *sipnet.Request, d *direct
 
 // credentials returns those for this realm, or nil.
 func (a *authenticator) credentials(r *sipnet.Request) (*credentials, error) {
-	for _, h := range r.GetHeaders("authorization") {
-		if scheme, parameters, _ := strings.Cut(h.Value(), " "); strings.EqualFold(scheme, "Digest") {
+	for line := range sipnet.Lines(r, "Authorization") {
+		if scheme, parameters, _ := strings.Cut(line, " "); strings.EqualFold(scheme, "Digest") {
 			if c, err := parseCredentials(parameters); err != nil || c.realm == a.realm {
 				return c, err
 			}
@@ -178,7 +178,7 @@ func (a *authenticator) challenge(now time.Time, r *sipnet.Request, cause string
 	}
 	refusal := &sipnet.Refusal{Status: sip.StatusUnauthorized, Cause: cause}
 	offered := a.offered
-	// baresip 1.0 gives up at a challenge that it does not know, where RFC 7616 3.7 has it use the other.
+	// baresip 1.0 gives up at a challenge that it does not know, where RFC 8760 2.4 has it use the other.
 	if strings.HasPrefix(sipnet.HeaderValue(r, "User-Agent"), "baresip") && slices.Contains(offered, MD5) {
 		offered = []Algorithm{MD5}
 	}

@@ -90,8 +90,8 @@ func refusal(err error) error {
 }
 
 func requireEvent(r *Request, want string) error {
-	if name, _ := r.Event(); name != want {
-		return sipnet.Refuse(sipnet.StatusBadEvent, "%s needs Event: %s", r.Method, want).With(allowEvents.Name, allowEvents.Value)
+	if refusal := r.RequireEvent(want); refusal != nil {
+		return refusal.With(allowEvents.Name, allowEvents.Value)
 	}
 	return nil
 }

@@ -60,10 +60,8 @@ func setback(res *sip.Response, err error) (wait time.Duration, passing bool) {
 	if err != nil {
 		return 0, errors.Is(err, context.Canceled) || errors.Is(err, sipnet.ErrDisconnected)
 	}
-	switch res.StatusCode {
-	case sip.StatusBusyHere, sip.StatusInternalServerError, sip.StatusServiceUnavailable, sip.StatusGatewayTimeout:
-		wait, _ = sipnet.ParseSeconds("Retry-After", sipnet.HeaderValue(res, "Retry-After"))
-		return wait, true
+	if res.StatusCode == sip.StatusBusyHere || res.StatusCode/100 == 5 && res.StatusCode != sip.StatusNotImplemented {
+		return sipnet.RefusalOf(res).RetryAfter, true
 	}
 	return 0, false
 }
@@ -85,7 +83,8 @@ func (c *Connectivity) notifyRequest(d dialog, to sipnet.Peer, n subscription.No
 		Method: sip.NOTIFY, URI: d.target, From: d.local, To: d.remote, CallID: d.callID, CSeq: n.Version,
 		Headers: []sipnet.Header{
 			{Name: "Event", Value: d.event}, {Name: "Subscription-State", Value: state},
-			c.server.endpoint.Contact(body.ServerUser, to),
+			c.server.endpoint.Contact(body.ServerUser, to, d.target),
+			accept, // or the response may have no body (RFC 6665 4.1.3)
 		},
 		ContentType: body.ContentType, Body: body.Marshal(notifyBody(n)),
 	}

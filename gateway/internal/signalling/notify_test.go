@@ -18,8 +18,13 @@ func TestWhichFailuresEndASubscription(t *testing.T) {
 			t.Errorf("a subscription outlives a %d", status)
 		}
 	}
+	for _, status := range []int{486, 500, 502, 599} {
+		if _, passing := setback(sip.NewResponse(status, ""), nil); !passing {
+			t.Errorf("a %d ends a subscription", status)
+		}
+	}
 	busy := sip.NewResponse(sip.StatusServiceUnavailable, "")
-	busy.AppendHeader(sip.NewHeader("Retry-After", "3"))
+	busy.AppendHeader(sip.NewHeader("Retry-After", "3 (rebooting);duration=60"))
 	if wait, passing := setback(busy, nil); !passing || wait != 3*time.Second {
 		t.Errorf("after a 503: %v, %v", wait, passing)
 	}

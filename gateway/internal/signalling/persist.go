@@ -19,6 +19,7 @@ import (
 type registrationRecord struct {
 	Transport   sipnet.Transport `json:"transport"`
 	Source      netip.AddrPort   `json:"source"`
+	Local       netip.Addr       `json:"local,omitzero"`
 	Contact     string           `json:"contact"`
 	Seconds     int              `json:"seconds"`
 	Credentials string           `json:"credentials"`
@@ -42,6 +43,10 @@ func fingerprint(u *directory.User) string {
 	return hex.EncodeToString(sum[:3])
 }
 
+func (b binding) record(u *directory.User, lifetime time.Duration) registrationRecord {
+	return registrationRecord{b.source.Transport, b.source.Addr, b.source.Local, b.contact.String(), int(lifetime / time.Second), fingerprint(u)}
+}
+
 // restore brings back the bars, and the registrations that the directory still allows, each with a whole lifetime.
 func (g *registrar) restore(d *directory.Directory) {
 	for user := range g.bars.All() {
@@ -49,7 +54,7 @@ func (g *registrar) restore(d *directory.Directory) {
 	}
 	now := time.Now()
 	for user, r := range g.stored.All() {
-		b := binding{source: sipnet.Peer{Transport: r.Transport, Addr: r.Source}, expires: now.Add(time.Duration(r.Seconds) * time.Second)}
+		b := binding{source: sipnet.Peer{Transport: r.Transport, Addr: r.Source, Local: r.Local}, expires: now.Add(time.Duration(r.Seconds) * time.Second)}
 		_, barred := g.barred[user]
 		if u := d.User(user); barred || u == nil || fingerprint(u) != r.Credentials || sip.ParseUri(r.Contact, &b.contact) != nil {
 			g.stored.Delete(user)

@@ -1,9 +1,10 @@
 package signalling
 
 import (
-	"cmp"
 	"context"
+	"hash/maphash"
 	"maps"
+	"net/netip"
 	"slices"
 	"sync"
 	"time"
@@ -26,10 +27,14 @@ type binding struct {
 	source  sipnet.Peer // where the gateway's requests go, whatever the contact says
 	contact sip.Uri
 	expires time.Time
+	series  uint64 // a hash of the Call-ID
+	cseq    uint32
 
 	there context.Context // ends when the user registers from another source
 	moved context.CancelFunc
 }
+
+var callIDSeed = maphash.MakeSeed()
 
 // registrar is the user authentication of TS 23.180 10.1, as a registrar of RFC 3261 10.3.
 type registrar struct {
@@ -55,56 +60,53 @@ func newRegistrar(s *store.Store, gone func(mc.UserID)) *registrar {
 	}
 }
 
-// wanted returns the first contact that a REGISTER adds, or else the first that it removes, or nil.
+// wanted returns the first contact that a REGISTER adds, with its lifetime, or else all that it removes.
 // A handset that has learnt a new address does both in one request.
-func wanted(r *Request) (contact *sip.ContactHeader, lifetime time.Duration, err error) {
-	for _, h := range r.GetHeaders("contact") {
-		c, ok := h.(*sip.ContactHeader)
-		if !ok {
-			continue
-		}
-		if seconds, own := c.Params.Get("expires"); own {
-			lifetime, err = sipnet.ParseSeconds("the contact's expires", seconds)
-		} else {
-			lifetime, err = sipnet.Expires(r, maxRegistration)
-		}
-		if err != nil || lifetime > 0 {
-			return c, lifetime, err
-		}
-		contact = cmp.Or(contact, c)
+func wanted(r *Request) (contacts []sipnet.Address, lifetime time.Duration, err error) {
+	if contacts, err = sipnet.Contacts(r); err != nil {
+		return nil, 0, err
 	}
-	return contact, 0, nil
+	for i, c := range contacts {
+		lifetime, err = sipnet.ContactExpires(r, c, maxRegistration)
+		switch {
+		case err != nil:
+			return nil, 0, err
+		case c.URI.Wildcard && (lifetime > 0 || len(contacts) > 1):
+			return nil, 0, sipnet.Refuse(sip.StatusBadRequest, "Contact * needs Expires: 0, and no other contact")
+		case len(c.URI.String()) > maxHeaderValue:
+			return nil, 0, sipnet.Refuse(sip.StatusBadRequest, "Contact is longer than %d bytes", maxHeaderValue)
+		case lifetime > 0:
+			return contacts[i : i+1], min(lifetime, maxRegistration), nil
+		}
+	}
+	return contacts, 0, nil
 }
 
 func (g *registrar) register(r *Request) (sipnet.Response, error) {
-	contact, lifetime, err := wanted(r)
-	switch {
-	case err != nil:
-	case !names(r.To().Address, r.User):
-		err = sipnet.Refuse(sip.StatusForbidden, "To is not the authenticated user")
-	case contact != nil && contact.Address.Wildcard && lifetime != 0:
-		err = sipnet.Refuse(sip.StatusBadRequest, "Contact * needs Expires: 0")
-	case contact != nil && len(contact.Address.String()) > maxHeaderValue:
-		err = sipnet.Refuse(sip.StatusBadRequest, "Contact is longer than %d bytes", maxHeaderValue)
+	if !names(r.To.URI, r.User) {
+		return sipnet.Response{}, sipnet.Refuse(sip.StatusForbidden, "To is not the authenticated user")
 	}
+	contacts, lifetime, err := wanted(r)
 	if err != nil {
 		return sipnet.Response{}, err
 	}
 
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	now, user := time.Now(), r.User.ID
-	if _, barred := g.barred[user]; barred {
-		return sipnet.Response{}, sipnet.Refuse(sip.StatusForbidden, "the operator has barred this user")
-	}
+	now, user, series := time.Now(), r.User.ID, maphash.String(callIDSeed, r.CallID().Value())
+	_, barred := g.barred[user]
 	switch current := g.bindings[user]; {
-	case contact == nil: // only asks
+	case barred:
+		return sipnet.Response{}, sipnet.Refuse(sip.StatusForbidden, "the operator has barred this user")
+	case len(contacts) == 0: // only asks
+	case series == current.series && r.CSeq().SeqNo < current.cseq:
+		return sipnet.Response{}, outOfOrder()
 	case lifetime > 0:
-		lifetime = min(lifetime, maxRegistration)
-		g.bind(user, binding{source: r.Peer, contact: *contact.Address.Clone(), expires: now.Add(lifetime)})
-		g.stored.Put(user, registrationRecord{r.Peer.Transport, r.Peer.Addr, contact.Address.String(), int(lifetime / time.Second), fingerprint(r.User)})
-	case contact.Address.Wildcard || r.Peer == current.source || contact.Address.String() == current.contact.String():
-		g.end(user) // but a handset that was replaced does not end its successor's registration
+		b := binding{source: r.Peer, contact: contacts[0].URI, expires: now.Add(lifetime), series: series, cseq: r.CSeq().SeqNo}
+		g.bind(user, b)
+		g.stored.Put(user, b.record(r.User, lifetime))
+	case slices.ContainsFunc(contacts, func(c sipnet.Address) bool { return c.URI.Wildcard || sipnet.SameURI(c.URI, current.contact) }):
+		g.end(user) // but removing a contact that was replaced does not end its successor
 	}
 
 	res := sipnet.Response{Status: sip.StatusOK}
@@ -120,19 +122,25 @@ func (g *registrar) bind(user mc.UserID, b binding) {
 	if b.there, b.moved = old.there, old.moved; !bound || old.source != b.source {
 		if bound {
 			old.moved()
-			g.sources.CompareAndDelete(old.source, user)
+			g.sources.CompareAndDelete(farEnd(old.source), user)
 		}
 		b.there, b.moved = context.WithCancel(context.Background())
-		g.sources.Store(b.source, user)
+		g.sources.Store(farEnd(b.source), user)
 	}
 	g.bindings[user] = b
 	g.expiries.Set(user, b.expires)
 	g.alarm.By(b.expires)
 }
 
+// farEnd leaves out the gateway's side of a peer, which a restart under another sip.listen may change.
+func farEnd(p sipnet.Peer) sipnet.Peer {
+	p.Local = netip.Addr{}
+	return p
+}
+
 // userAt returns who registered last from a source, or nobody.
 func (g *registrar) userAt(source sipnet.Peer) mc.UserID {
-	stored, _ := g.sources.Load(source)
+	stored, _ := g.sources.Load(farEnd(source))
 	user, _ := stored.(mc.UserID)
 	return user
 }
@@ -189,7 +197,7 @@ func (g *registrar) expire(now time.Time) time.Time {
 
 func (g *registrar) end(user mc.UserID) {
 	if b, ok := g.bindings[user]; ok {
-		g.sources.CompareAndDelete(b.source, user)
+		g.sources.CompareAndDelete(farEnd(b.source), user)
 		delete(g.bindings, user)
 		g.expiries.Remove(user)
 		g.stored.Delete(user)

@@ -218,13 +218,15 @@ func (s *Server) dispatch(r *Request) (sipnet.Response, error) {
 	handler := s.handlers[r.Method]
 	_, registered := s.registrar.binding(r.User.ID)
 	var refusal *sipnet.Refusal
-	switch required := sipnet.HeaderValue(r, "Require"); {
-	case !names(r.From().Address, r.User):
+	switch required := strings.Join(sipnet.List(r, "Require"), ", "); {
+	case !names(r.From.URI, r.User):
 		refusal = sipnet.Refuse(sip.StatusForbidden, "From is not the authenticated user")
 	case handler == nil:
 		refusal = sipnet.Refuse(sip.StatusMethodNotAllowed, "the method is not part of MC-IOPS-1").With("Allow", s.allow().Value)
 	case required != "":
 		refusal = sipnet.Refuse(sip.StatusBadExtension, "no extension is supported").With("Unsupported", sipnet.Printable(required))
+	case len(r.Body()) > 0 && encoded(r):
+		refusal = sipnet.Refuse(sip.StatusUnsupportedMediaType, "the body must have no Content-Encoding").With("Accept-Encoding", "identity")
 	case !registered && r.Method != sip.REGISTER:
 		refusal = sipnet.Refuse(sip.StatusForbidden, "the user is not registered")
 	default:
@@ -235,6 +237,12 @@ func (s *Server) dispatch(r *Request) (sipnet.Response, error) {
 	}
 	return sipnet.Response{}, refusal
 }
+
+func encoded(r *Request) bool {
+	return slices.ContainsFunc(sipnet.List(r, "Content-Encoding"), func(coding string) bool { return !strings.EqualFold(coding, "identity") })
+}
+
+func outOfOrder() error { return sipnet.Refuse(sip.StatusInternalServerError, "CSeq is out of order") }
 
 func names(uri sip.Uri, u *directory.User) bool {
 	user, err := url.PathUnescape(uri.User)

@@ -21,9 +21,8 @@ func TestARequestUnderWayDoesNotOutliveABar(t *testing.T) {
 	s.registrar.bind("engine1", binding{})
 
 	publish := sip.NewRequest(sip.PUBLISH, sip.Uri{})
-	publish.AppendHeader(&sip.FromHeader{Address: sip.Uri{User: "engine1"}})
 	publish.SetBody([]byte("<discovery-request/>"))
-	if _, err := s.dispatch(&Request{Request: &sipnet.Request{Request: publish}, User: &directory.User{ID: "engine1"}}); err != nil || discovered {
+	if _, err := s.dispatch(&Request{Request: &sipnet.Request{Request: publish, From: sipnet.Address{URI: sip.Uri{User: "engine1"}}}, User: &directory.User{ID: "engine1"}}); err != nil || discovered {
 		t.Errorf("discovered: %v; error: %v", discovered, err)
 	}
 }

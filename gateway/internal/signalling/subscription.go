@@ -18,7 +18,7 @@ import (
 // maxStreamNotify is the size at which a NOTIFY on a connection is split.
 const maxStreamNotify = 16 << 10
 
-// dialog is the SIP side of a subscription (RFC 6665 4.1.2.4). It is replaced, not changed.
+// dialog is the SIP side of a subscription (RFC 6665 4.4.1). It is replaced, not changed.
 type dialog struct {
 	user          mc.UserID
 	watcher       directory.Identity
@@ -41,12 +41,13 @@ func (c *Connectivity) subscribe(r *Request) (res sipnet.Response, err error) {
 	if request.New && c.awaiting(r.User.ID, 0) >= maxUnanswered {
 		return res, sipnet.Busy("too many NOTIFYs to this user are unanswered")
 	}
-	// The dialog must be there before the subscription is, or its first notification could find none.
-	c.setDialog(request, d)
+	if request.New { // the dialog must be there before the subscription is, or a notification could find none
+		c.setDialog(request, d)
+	}
 	err = c.site.Subscribe(request, func(verdicts []subscription.Verdict) error {
 		res = OK(subscribeResponse(request.Watcher.ID, verdicts),
 			sipnet.Header{Name: "Expires", Value: sipnet.Seconds(request.Lifetime)},
-			c.server.endpoint.Contact(body.ServerUser, r.Peer))
+			c.server.endpoint.Contact(body.ServerUser, r.Peer, d.target))
 		if request.New && d.route != "" {
 			res.Headers = append(res.Headers, sipnet.Header{Name: "Record-Route", Value: d.route})
 		}
@@ -60,6 +61,9 @@ func (c *Connectivity) subscribe(r *Request) (res sipnet.Response, err error) {
 		return nil
 	})
 	if err == nil {
+		if !request.New {
+			c.setDialog(request, d)
+		}
 		r.Then = func() { c.site.Answered(request.ID) }
 		return res, nil
 	}
@@ -78,13 +82,16 @@ func (c *Connectivity) subscribeRequest(r *Request) (request subscription.Reques
 	if err := requireEvent(r, body.ConnectivityEvent); err != nil {
 		return request, d, err
 	}
+	if !r.Accepts(body.ContentType) {
+		return request, d, sipnet.Refuse(sip.StatusNotAcceptable, "Accept must allow %s", body.ContentType).With(accept.Name, accept.Value)
+	}
 	lifetime, err := sipnet.Expires(r, subscription.MaxLifetime)
 	if err != nil {
 		return request, d, err
 	}
 	request = subscription.Request{
-		ID:       subscription.ID(r.LocalTag() + " " + r.From().Params.GetOr("tag", "") + " " + r.CallID().Value()),
-		New:      !r.To().Params.Has("tag"),
+		ID:       subscription.ID(r.LocalTag() + " " + r.From.Tag() + " " + r.CallID().Value()),
+		New:      r.To.Tag() == "",
 		Lifetime: min(lifetime, subscription.MaxLifetime),
 	}
 	if d, err = c.dialogFor(r, request); err != nil {
@@ -113,32 +120,25 @@ func (c *Connectivity) dialogFor(r *Request, request subscription.Request) (dial
 	d, known := c.dialog(request.ID)
 	switch {
 	case request.New && !known:
-		_, event := r.Event()
 		d = dialog{
-			user: r.User.ID, callID: r.CallID().Value(), event: event, target: r.From().Address,
-			local: r.To().Value() + ";tag=" + r.LocalTag(), remote: r.From().Value(), route: recordedRoute(r),
+			user: r.User.ID, callID: r.CallID().Value(), event: sipnet.HeaderValue(r, "Event"), target: r.From.URI,
+			local: r.To.Text + ";tag=" + r.LocalTag(), remote: r.From.Text, route: strings.Join(sipnet.List(r, "Record-Route"), ", "),
 		}
 	case !known || d.user != r.User.ID:
 		return d, refusal(subscription.ErrUnknown)
 	case r.CSeq().SeqNo < d.remoteCSeq || request.New:
-		return d, sipnet.Refuse(sip.StatusInternalServerError, "CSeq is out of order")
+		return d, outOfOrder()
 	}
 	d.remoteCSeq = r.CSeq().SeqNo
-	if contact := r.Contact(); contact != nil && !contact.Address.Wildcard {
-		d.target = contact.Address
+	if contacts, err := sipnet.Contacts(r); err != nil {
+		return d, err
+	} else if len(contacts) > 0 && !contacts[0].URI.Wildcard {
+		d.target = contacts[0].URI
 	}
 	if max(len(d.callID), len(d.local), len(d.remote), len(d.event), len(d.target.String()), len(d.route)) > maxHeaderValue {
 		return d, sipnet.Refuse(sip.StatusBadRequest, "Call-ID, From, To, Contact, Event and Record-Route may each have %d bytes", maxHeaderValue)
 	}
 	return d, nil
-}
-
-func recordedRoute(r *Request) string {
-	var hops []string
-	for _, h := range r.GetHeaders("record-route") {
-		hops = append(hops, h.Value())
-	}
-	return strings.Join(hops, ", ")
 }
 
 func (c *Connectivity) dialog(id subscription.ID) (d dialog, known bool) {

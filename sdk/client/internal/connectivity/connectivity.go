@@ -90,8 +90,10 @@ type Client struct {
 	running  sync.WaitGroup
 
 	// Requests go one at a time, since a nonce's counts must arrive in order. These belong to whoever has the turn.
-	turn  chan struct{}
-	agent agent
+	turn          chan struct{}
+	agent         sipnet.Agent
+	registrations *series
+	source        string // of the registration, as the gateway saw it
 
 	mu         sync.Mutex
 	closed     bool
@@ -122,8 +124,7 @@ type service struct {
 func Start(config Config) (*Client, error) {
 	c := &Client{
 		config: config, log: config.Logger, alarm: due.NewAlarm(), turn: make(chan struct{}, 1),
-		server: sipnet.Peer{Transport: sipnet.UDP, Addr: config.Server},
-		agent:  agent{callID: sipnet.Token(), tag: sipnet.Token()},
+		server: sipnet.Peer{Transport: sipnet.UDP, Addr: config.Server}, registrations: newSeries(),
 	}
 	switch {
 	case config.TLS != nil:
@@ -143,6 +144,7 @@ func Start(config Config) (*Client, error) {
 	if c.endpoint, err = sipnet.Listen(sipnet.Options{Listen: netip.AddrPortFrom(config.Local, 0), TLS: config.TLS, Logger: c.log}); err != nil {
 		return nil, err
 	}
+	c.agent = sipnet.Agent{Endpoint: c.endpoint, Server: c.server, User: string(config.User), Password: config.Password, Token: config.Token}
 	c.endpoint.Serve(inbox{c})
 
 	var ctx context.Context
@@ -234,7 +236,7 @@ func (c *Client) Message(ctx context.Context, contentType string, content []byte
 		}
 		o := c.request(sip.MESSAGE, nil, headers...)
 		o.ContentType, o.Body = contentType, content
-		_, err = c.do(ctx, o)
+		_, err = c.do(ctx, newSeries(), o)
 		if c.endTurn(); !forgotten(err) {
 			break
 		}

@@ -111,11 +111,14 @@ func (c *Client) keepRegistered(ctx context.Context) error {
 }
 
 func (c *Client) register(ctx context.Context, lifetime time.Duration) (granted time.Duration, err error) {
-	o := c.request(sip.REGISTER, nil, c.endpoint.Contact(c.user(), c.server), sipnet.Header{Name: "Expires", Value: sipnet.Seconds(lifetime)})
+	o := c.request(sip.REGISTER, nil, c.contact(), sipnet.Header{Name: "Expires", Value: sipnet.Seconds(lifetime)})
 	o.URI.User, o.To = "", c.addressOfRecord()
-	res, err := c.do(ctx, o)
+	res, err := c.do(ctx, c.registrations, o)
 	if err != nil {
 		return 0, err
+	}
+	if contacts, _ := sipnet.Contacts(res); len(contacts) == 1 { // a user has one
+		return sipnet.ContactExpires(res, contacts[0], lifetime)
 	}
 	return sipnet.Expires(res, lifetime)
 }
@@ -152,7 +155,7 @@ func (c *Client) keepDiscovered(ctx context.Context, s *service) error {
 
 	sent := time.Now()
 	var answer body.DiscoveryResponse
-	res, err := c.exchange(ctx, c.request(sip.PUBLISH, request, headers...), &answer)
+	res, err := c.exchange(ctx, newSeries(), c.request(sip.PUBLISH, request, headers...), &answer)
 	if err == nil && (answer.Status != body.Discovered || answer.Period == 0 || answer.Media == nil || sipnet.HeaderValue(res, "SIP-ETag") == "") {
 		err = errors.New("the response lacks the status, period, media address or entity tag")
 	}
@@ -173,17 +176,9 @@ func (c *Client) keepDiscovered(ctx context.Context, s *service) error {
 	return nil
 }
 
-func (c *Client) exchange(ctx context.Context, o sipnet.Outgoing, answer body.Body) (*sip.Response, error) {
-	res, err := c.do(ctx, o)
-	if err != nil {
-		return res, err
-	}
-	return res, body.Unmarshal(res.Body(), answer)
-}
-
 func (c *Client) askSupport(ctx context.Context, s *service) error {
 	var answer body.IPConnectivityResponse
-	_, err := c.exchange(ctx, c.request(sip.OPTIONS, &body.IPConnectivityRequest{Requester: s.requester()}), &answer)
+	_, err := c.exchange(ctx, newSeries(), c.request(sip.OPTIONS, &body.IPConnectivityRequest{Requester: s.requester()}), &answer)
 	if err == nil && !answer.Supported {
 		return ErrUnsupported
 	}

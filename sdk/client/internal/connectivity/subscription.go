@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
@@ -50,11 +49,6 @@ type watch struct {
 	known    map[target]Event // as last reported
 }
 
-type dialog struct {
-	callID, localTag, remoteTag string
-	version                     uint32 // of the last notification
-}
-
 // next returns when a SUBSCRIBE is due, or idle if none will be.
 func (w *watch) next(idle time.Time) time.Time {
 	switch {
@@ -62,6 +56,8 @@ func (w *watch) next(idle time.Time) time.Time {
 		return idle
 	case w.answered != w.edits:
 		return time.Time{}
+	case w.dialog != nil && !w.dialog.notifyBy.IsZero() && w.dialog.notifyBy.Before(w.refresh):
+		return w.dialog.notifyBy
 	}
 	return w.refresh
 }
@@ -112,7 +108,7 @@ func (c *Client) Unsubscribe(ctx context.Context, in mc.Service, users []mc.Serv
 
 func (c *Client) keepSubscribed(ctx context.Context, s *service) error {
 	err := c.subscribe(ctx, s)
-	if status(err) == sip.StatusCallTransactionDoesNotExists {
+	if endsDialog(err) {
 		err = c.subscribe(ctx, s)
 	}
 	if err != nil {
@@ -129,9 +125,10 @@ func (c *Client) subscribe(ctx context.Context, s *service) error {
 	c.locked(func() {
 		if now := time.Now(); !w.next(now.Add(time.Hour)).After(now) {
 			if w.dialog == nil {
-				w.dialog = &dialog{callID: sipnet.Token(), localTag: sipnet.Token()}
+				w.dialog = &dialog{series: newSeries()}
 			}
 			d, edits, o = w.dialog, w.edits, c.subscribeRequest(s)
+			d.notifyBy = now.Add(timerN)
 		}
 	})
 	if d == nil {
@@ -139,21 +136,28 @@ func (c *Client) subscribe(ctx context.Context, s *service) error {
 	}
 
 	var answer body.SubscribeResponse
-	res, err := c.exchange(ctx, o, &answer)
+	res, err := c.exchange(ctx, d.series, o, &answer)
 	allRefused := status(err) == sip.StatusForbidden && body.Unmarshal(res.Body(), &answer) == nil
+	refresh := subscriptionRefresh
 	if allRefused {
 		err = nil
+	} else if err == nil && len(o.Body) > 0 {
+		granted, _ := sipnet.Expires(res, subscriptionLifetime)
+		refresh = min(refresh, max(granted/2, time.Second))
 	}
 	c.locked(func() {
 		switch {
-		case w.dialog != d: // a notification has ended it meanwhile
-		case len(o.Body) == 0, status(err) == sip.StatusCallTransactionDoesNotExists, d.remoteTag == "" && (err != nil || allRefused):
+		case w.dialog != d: // a notification has ended it meanwhile, and said when to try again
+			refresh = max(time.Until(w.refresh), time.Second)
+		case len(o.Body) == 0, endsDialog(err), d.remoteTag == "" && (err != nil || allRefused):
 			w.dialog = nil
-		case err == nil && res.To() != nil:
-			d.remoteTag = res.To().Params.GetOr("tag", "")
+		case allRefused:
+			d.notifyBy = time.Time{}
+		case err == nil:
+			d.answered(res)
 		}
 		if err == nil {
-			w.answered, w.refresh = edits, time.Now().Add(subscriptionRefresh)
+			w.answered, w.refresh = edits, time.Now().Add(refresh)
 			c.noteOutcomes(s, &answer)
 		}
 	})
@@ -174,13 +178,9 @@ func (c *Client) subscribeRequest(s *service) sipnet.Outgoing {
 	if len(s.watch.wanted) == 0 {
 		content, lifetime = nil, 0
 	}
-	o := c.request(sip.SUBSCRIBE, content, c.endpoint.Contact(c.user(), c.server),
+	o := c.request(sip.SUBSCRIBE, content, c.contact(),
 		sipnet.Header{Name: "Event", Value: body.ConnectivityEvent}, sipnet.Header{Name: "Expires", Value: sipnet.Seconds(lifetime)})
-	d := s.watch.dialog
-	o.CallID, o.From = d.callID, c.addressOfRecord()+";tag="+d.localTag
-	if d.remoteTag != "" {
-		o.To += ";tag=" + d.remoteTag
-	}
+	s.watch.dialog.address(&o)
 	return o
 }
 
@@ -211,12 +211,11 @@ func (c *Client) notePresence(s *service, t target, e Event) {
 	}
 }
 
-// notified takes a NOTIFY, which may overtake the response to its SUBSCRIBE (RFC 6665 4.1.2.4).
 func (c *Client) notified(r *sipnet.Request) error {
-	i := slices.IndexFunc(c.services, func(s *service) bool {
-		d := s.watch.dialog
-		return d != nil && d.callID == r.CallID().Value() && d.localTag == r.LocalTag()
-	})
+	if refusal := r.RequireEvent(body.ConnectivityEvent); refusal != nil {
+		return refusal
+	}
+	i := slices.IndexFunc(c.services, func(s *service) bool { return s.watch.dialog.has(r) })
 	if i < 0 {
 		return sipnet.Refuse(sip.StatusCallTransactionDoesNotExists, "there is no such subscription")
 	}
@@ -225,7 +224,8 @@ func (c *Client) notified(r *sipnet.Request) error {
 	if err := body.Unmarshal(r.Body(), &n); err != nil && len(r.Body()) > 0 {
 		return err
 	}
-	if d := s.watch.dialog; n.Version > d.version {
+	d := s.watch.dialog
+	if d.notified(r); n.Version > d.version {
 		d.version = n.Version
 		for _, u := range n.Users {
 			e := UserPresence{Service: s.Service, ID: u.ID, Status: u.Status}
@@ -242,8 +242,8 @@ func (c *Client) notified(r *sipnet.Request) error {
 			c.notePresence(s, target{group: g.ID}, e)
 		}
 	}
-	if strings.HasPrefix(sipnet.HeaderValue(r, "Subscription-State"), "terminated") {
-		s.watch.dialog, s.watch.refresh = nil, time.Time{}
+	if wait, ended := terminated(r); ended {
+		s.watch.dialog, s.watch.refresh = nil, time.Now().Add(wait)
 	}
 	return nil
 }
