@@ -7,8 +7,12 @@ import (
 	"errors"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"slices"
 	"strconv"
+	"strings"
+
+	"example.com/iopsgw/internal/atomicfile"
 )
 
 // A File is opened for each Append, so it may be moved or removed at any time.
@@ -60,40 +64,51 @@ func (f *File) fill(lines []byte) (n int, err error) {
 		lines = lines[:int(room)+bytes.IndexByte(lines[room-1:], '\n')]
 	}
 	if n, err = file.Write(lines); err == nil && f.Sync {
-		err = file.Sync()
+		if err = file.Sync(); info.Size() == 0 {
+			atomicfile.SyncName(f.Path)
+		}
 	}
 	return n, err
 }
 
+// rotate also removes any files that were kept under a more generous setting.
 func (f *File) rotate() error {
-	// Also remove any that were kept under a more generous setting.
-	for n := f.Keep - 1; ; n++ {
-		if err := os.Remove(numbered(f.Path, n)); errors.Is(err, fs.ErrNotExist) {
+	present, err := numbers(f.Path)
+	for _, n := range present {
+		if n >= f.Keep-1 {
+			err = os.Remove(numbered(f.Path, n))
+		} else {
+			err = os.Rename(numbered(f.Path, n), numbered(f.Path, n+1))
+		}
+		if err != nil {
 			break
-		} else if err != nil {
-			return err
 		}
 	}
-	for n := f.Keep - 2; n >= 0; n-- {
-		if err := os.Rename(numbered(f.Path, n), numbered(f.Path, n+1)); err != nil && !errors.Is(err, fs.ErrNotExist) {
-			return err
+	return err
+}
+
+// numbers returns those of the files that there are, highest first. A power cut, or an operator, may have left gaps.
+func numbers(path string) (all []int, err error) {
+	entries, err := os.ReadDir(filepath.Dir(path))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	base := filepath.Base(path)
+	for _, entry := range entries {
+		if n, _ := strconv.Atoi(strings.TrimPrefix(entry.Name(), base+".")); n >= 0 && entry.Name() == numbered(base, n) {
+			all = append(all, n)
 		}
 	}
-	return nil
+	slices.Sort(all)
+	slices.Reverse(all)
+	return all, err
 }
 
 // List returns the files that there are, oldest first.
-func List(path string) ([]string, error) {
-	var paths []string
-	for n := 0; ; n++ {
-		switch _, err := os.Stat(numbered(path, n)); {
-		case err == nil:
-			paths = append(paths, numbered(path, n))
-		case !errors.Is(err, fs.ErrNotExist):
-			return nil, err
-		case n > 0:
-			slices.Reverse(paths)
-			return paths, nil
-		}
+func List(path string) (paths []string, err error) {
+	present, err := numbers(path)
+	for _, n := range present {
+		paths = append(paths, numbered(path, n))
 	}
+	return paths, err
 }

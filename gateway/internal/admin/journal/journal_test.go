@@ -82,16 +82,18 @@ func TestTheWriterOutlastsADiskThatFails(t *testing.T) {
 }
 
 func TestAPowerCutSpoilsOneLine(t *testing.T) {
-	file := rotate.File{Path: filepath.Join(t.TempDir(), "j"), Size: 1 << 20, Keep: 2}
-	if err := os.WriteFile(file.Path, []byte(`{"version":1,"seq":41,"kind":"discovered"}`+"\n"+`{"version":1,"se`), 0o600); err != nil {
-		t.Fatal(err)
+	for _, rest := range []string{`{"version":1,"se`, strings.Repeat("\x00", 2<<20)} {
+		file := rotate.File{Path: filepath.Join(t.TempDir(), "j"), Size: 4 << 20, Keep: 2}
+		if err := os.WriteFile(file.Path, []byte(`{"version":1,"seq":41,"kind":"discovered"}`+"\n"+rest), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		l := Open(100, file)
+		add(l, 1)
+		if err := l.Flush(); err != nil {
+			t.Fatal(err)
+		}
+		wantEvents(t, l, "41; 0 a line of the file is damaged, or of another version; 42")
 	}
-	l := Open(100, file)
-	add(l, 1)
-	if err := l.Flush(); err != nil {
-		t.Fatal(err)
-	}
-	wantEvents(t, l, "41; 0 a line of the file is damaged, or of another version; 42")
 }
 
 func TestTheChoiceOfMetadata(t *testing.T) {

@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -20,7 +21,8 @@ import (
 const (
 	writeDelay = time.Second // the most that a power cut loses
 	retryDelay = 10 * time.Second
-	maxLine    = 1 << 20
+	maxLine    = 64 << 10
+	tailSize   = 2 * maxLine
 )
 
 // Log is a sequence of events. The latest are in memory and, if there is a file, a writer follows
@@ -46,38 +48,51 @@ func Open(capacity int, file rotate.File) *Log {
 	return &Log{capacity: capacity, file: file, written: last, first: last + 1, next: last + 1, dirty: make(chan struct{}, 1)}
 }
 
-// lastSeq reads the end of the newest file that has an event. A file that cannot be read shows when it is written.
+// lastSeq reads the newest file that has an event: its end if that will do. A file that cannot be read shows when it is written.
 func lastSeq(path string) (last uint64) {
 	if path == "" {
 		return 0
 	}
 	paths, _ := rotate.List(path)
 	for i := len(paths) - 1; i >= 0 && last == 0; i-- {
-		if f, err := os.Open(paths[i]); err == nil {
-			_, _ = f.Seek(-maxLine/8, io.SeekEnd) // a shorter file is read whole
-			_ = read(f, func(e api.Event) error { last = max(last, e.Seq); return nil })
-			f.Close()
+		f, err := os.Open(paths[i])
+		if err != nil {
+			continue
 		}
+		size, _ := f.Seek(0, io.SeekEnd)
+		for _, from := range []int64{max(0, size-tailSize), 0} {
+			if last == 0 {
+				_ = read(io.NewSectionReader(f, from, size-from), func(e api.Event) error { last = max(last, e.Seq); return nil })
+			}
+		}
+		f.Close()
 	}
 	return last
 }
 
-// read puts an events-lost in place of a line that a power cut or a full disk has spoilt.
+// read puts an events-lost in place of a line that a power cut or a full disk has spoilt, however long it is.
 func read(r io.Reader, visit func(api.Event) error) error {
-	lines := bufio.NewScanner(r)
-	lines.Buffer(nil, maxLine)
 	var latest time.Time
-	for lines.Scan() {
+	for lines := bufio.NewReaderSize(r, maxLine); ; {
 		var e api.Event
-		if err := json.Unmarshal(lines.Bytes(), &e); err != nil || e.Version != api.EventVersion {
+		line, err := lines.ReadSlice('\n')
+		if len(line) == 0 && errors.Is(err, io.EOF) {
+			return nil
+		}
+		if json.Unmarshal(line, &e) != nil || e.Version != api.EventVersion {
 			e = lost(latest, "a line of the file is damaged, or of another version")
+		}
+		for errors.Is(err, bufio.ErrBufferFull) {
+			_, err = lines.ReadSlice('\n')
+		}
+		if err != nil && !errors.Is(err, io.EOF) {
+			return err
 		}
 		latest = e.Time
 		if err := visit(e); err != nil {
 			return err
 		}
 	}
-	return lines.Err()
 }
 
 func lost(at time.Time, detail string) api.Event {
