@@ -60,8 +60,8 @@ paths:
         - {name: q, in: query, description: "Words, each to be found in an ID, agency, address or attribute", schema: {type: string}}
         - {name: state, in: query, schema: {enum: [present, absent, priority, barred]}}
         - {name: agency, in: query, description: An empty value selects the users who have none, schema: {type: string}}
-        - {name: group, in: query, description: "Its members or, with state=present, those who take part in it", schema: {type: string}}
-        - {name: offset, in: query, schema: {type: integer, minimum: 0, default: 0}}
+        - {name: group, in: query, description: "Its members. With it, present means taking part in it, and absent the rest", schema: {type: string}}
+        - {name: offset, in: query, schema: {type: integer, minimum: 0, maximum: 100000, default: 0}}
         - {name: limit, in: query, schema: {type: integer, minimum: 0, maximum: 100000, default: 100}}
       responses:
         "200": {description: The page, content: {application/json: {schema: {$ref: "#/components/schemas/Users"}}}}
@@ -153,7 +153,7 @@ paths:
       parameters:
         - {name: user, in: query, description: "Who asked, or was left out of a message", schema: {type: string}}
         - {name: plugin, in: query, schema: {type: string}}
-        - {name: refused, in: query, description: Only refusals, schema: {type: boolean}}
+        - {name: refused, in: query, description: "Only refusals, and of those that repeat the latest", schema: {type: boolean}}
         - {name: shadow, in: query, description: "In place of real decisions, those in which a shadow differed", schema: {type: boolean}}
         - $ref: "#/components/parameters/Limit"
       responses:
@@ -216,7 +216,7 @@ paths:
         default: {$ref: "#/components/responses/Error"}
   /tokens/{token}:
     delete:
-      summary: Revoke a token, which also ends its event streams
+      summary: Revoke a token, which also ends its streams and captures
       x-role: admin
       parameters: [{name: token, in: path, required: true, description: Its name, schema: {type: string}}]
       responses: *done
@@ -254,13 +254,13 @@ components:
 
     Status:
       type: object
-      required: [version, realm, time, started, sip, media, period_seconds, revision, users, subscriptions, call_count, emergencies,
+      required: [version, realm, time, started_at, sip, media, period_seconds, revision, users, subscriptions, call_count, emergencies,
         calls, traffic, core, plugins, warnings]
       properties:
         version: {type: string, description: The gateway's release}
         realm: {type: string}
         time: {$ref: "#/components/schemas/Time"}
-        started: {$ref: "#/components/schemas/Time"}
+        started_at: {$ref: "#/components/schemas/Time"}
         sip: {type: string}
         media: {type: string}
         period_seconds: {type: integer}
@@ -360,7 +360,7 @@ components:
         attributes: {type: object, additionalProperties: {type: string}}
         class: {$ref: "#/components/schemas/Class"}
         barred: {type: boolean}
-        registered: {type: string, description: From where}
+        registered_from: {type: string, description: "The transport and source, if they are registered"}
         presence:
           type: array
           description: One for each service in which they are discovered
@@ -370,7 +370,7 @@ components:
             properties:
               service: {$ref: "#/components/schemas/Service"}
               id: {type: string}
-              address: {type: string}
+              address: {type: string, description: With the port 0 if the handset is routed}
               since: {$ref: "#/components/schemas/Time"}
               groups: {$ref: "#/components/schemas/Names", description: Those that they take part in}
               hidden: {type: boolean, description: "From some or all other users, by their own choice"}
@@ -456,7 +456,7 @@ components:
       type: object
       required: [version, seq, time, kind]
       properties:
-        version: {const: 1}
+        version: {type: integer, const: 1}
         seq: {type: integer, description: Counts the events of one log}
         time: {$ref: "#/components/schemas/Time"}
         kind: {$ref: "#/components/schemas/Kind"}

@@ -29,7 +29,7 @@ type Status struct {
 	Version       string         `json:"version"`
 	Realm         string         `json:"realm"`
 	Time          time.Time      `json:"time"`
-	Started       time.Time      `json:"started"`
+	StartedAt     time.Time      `json:"started_at"`
 	SIP           netip.AddrPort `json:"sip"`
 	Media         netip.AddrPort `json:"media"`
 	PeriodSeconds int            `json:"period_seconds"`
@@ -123,14 +123,14 @@ type Call struct {
 
 // User is one entry of the directory, and what they are doing.
 type User struct {
-	ID         mc.UserID         `json:"id"`
-	Agency     mc.Agency         `json:"agency,omitzero"`
-	Groups     []mc.GroupID      `json:"groups,omitempty"`
-	Attributes map[string]string `json:"attributes,omitempty"`
-	Class      mc.Class          `json:"class"`
-	Barred     bool              `json:"barred"`
-	Registered string            `json:"registered,omitzero"` // from where
-	Presence   []Presence        `json:"presence,omitempty"`
+	ID             mc.UserID         `json:"id"`
+	Agency         mc.Agency         `json:"agency,omitzero"`
+	Groups         []mc.GroupID      `json:"groups,omitempty"`
+	Attributes     map[string]string `json:"attributes,omitempty"`
+	Class          mc.Class          `json:"class"`
+	Barred         bool              `json:"barred"`
+	RegisteredFrom string            `json:"registered_from,omitzero"`
+	Presence       []Presence        `json:"presence,omitempty"`
 }
 
 // Presence is a discovery in one service.

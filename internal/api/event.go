@@ -60,6 +60,13 @@ const (
 	EventsLost       Kind = "events-lost"
 )
 
+// Kinds lists them all.
+var Kinds = []Kind{
+	GatewayStarted, GatewayStopped, Discovered, NotDiscovered, PriorityChanged, CallStarted, CallChanged, CallEnded,
+	TalkStarted, TalkEnded, EmergencyStarted, EmergencyEnded, PluginLoaded, PluginRefused, ConfigReloaded, ConfigRefused,
+	ActionDone, ActionRefused, EventsLost,
+}
+
 // Audited reports whether the kind changes how the site is run, and so goes to the audit log too.
 func (k Kind) Audited() bool {
 	switch k {

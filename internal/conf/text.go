@@ -47,6 +47,9 @@ func Hint[S ~string](got S, known []S) string {
 	const listed = 16
 	best, bestDistance := S(""), len(got)/3+2
 	for _, name := range known {
+		if max(len(got)-len(name), len(name)-len(got)) >= bestDistance { // spares the work, of which there may be much
+			continue
+		}
 		if d := distance(strings.ToLower(string(got)), strings.ToLower(string(name))); d < bestDistance {
 			best, bestDistance = name, d
 		}

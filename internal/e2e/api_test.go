@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"crypto/sha256"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -142,8 +143,12 @@ func TestTokensAndRoles(t *testing.T) {
 	defer stream.Body.Close()
 	admin.want("DELETE /tokens/dispatch", "", 204)
 	viewer.want("GET /status", "", 401)
-	_, err := io.Copy(io.Discard, stream.Body) // the revoked token's stream ends
-	must(t, err)
+	wantCutOff(t, stream)
+	capture := admin.as("night", "admin").open("POST /capture?seconds=600", "")
+	defer capture.Body.Close()
+	admin.want("DELETE /tokens/night", "", 204)
+	g.discovered("engine1", "127.0.1.1", "fire").transmit("239.10.0.1:5000", voiceFrame)
+	wantCutOff(t, capture)
 
 	stored := run(t, g.dir, "cat", "state/tokens.json", "state/audit.jsonl", "state/journal.jsonl")
 	if all := stored + strings.Join(g.logged(), ""); strings.Contains(all, admin.token) || strings.Contains(all, viewer.token) {
@@ -151,6 +156,13 @@ func TestTokensAndRoles(t *testing.T) {
 	}
 	if !holdsAll(stored, []string{`"address":"127.0.0.1","actor":"admin","action":"add-token","detail":"dispatch (read-only)"`, `"action":"revoke-token"`}) {
 		t.Errorf("the audit log:\n%s", stored)
+	}
+}
+
+func wantCutOff(t *testing.T, stream *http.Response) {
+	t.Helper()
+	if _, err := io.Copy(io.Discard, stream.Body); !errors.Is(err, io.ErrUnexpectedEOF) {
+		t.Errorf("a revoked token's stream ended with %v", err)
 	}
 }
 
@@ -190,7 +202,12 @@ func TestAnIncidentIsShownAndRecorded(t *testing.T) {
 	d.want("GET /users?state=absent&agency=fire", "", 200, `{"total":1,"users":[{"id":"engine3"`)
 	d.want("GET /users?offset=3&limit=1", "", 200, `{"total":4,"users":[{"id":"medic1"`)
 	d.want("GET /users?limit=-1", "", 400, "limit is")
-	d.want("GET /users/nobody", "", 404)
+	d.want("GET /users/Engine1", "", 404, `did you mean \"engine1\"?`)
+	d.want("GET /users?stat=absent", "", 400, `did you mean \"state\"?`)
+	d.want("GET /export?kind=call_ended", "", 400, `did you mean \"call-ended\"?`)
+	d.want("GET /reload", "", 404, `{"error":"this server has no call GET`)
+	d.want("GET /users?group=sip:text@iops.example&state=absent", "", 200, `{"total":4,`) // two are present, but not in it
+	d.want("GET /users?group=sip:fire@iops.example&state=absent", "", 200, `{"total":1,`)
 	d.want("GET metrics", "", 200, "iopsgw_emergencies 1\n", `iopsgw_users_present{agency="fire"} 2`, `iopsgw_packets_dropped_total{reason="malformed"} 1`)
 
 	var streamed string
@@ -258,7 +275,9 @@ func TestEveryKindOfRefusalIsExplained(t *testing.T) {
 	p.password = "secret"
 	p.register()
 	p.publish(`priority="true"`, refs("group", "ems")).want(t, 200)
-	p.subscribe(refs("user", "engine1", "medic1")).want(t, 403)
+	for range 2 { // a repeat is shown once
+		p.subscribe(refs("user", "engine1", "medic1")).want(t, 403)
+	}
 	p.announce("ems", "239.10.0.2", monp.BasicGroupCall, 0)
 	d.await("GET /decisions?user=engine2", `"question":"packet"`)
 	d.want("PUT /users/engine2/bar", "", 204)

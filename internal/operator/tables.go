@@ -65,7 +65,7 @@ func PrintStatus(out io.Writer, s api.Status) error {
 	for _, warning := range s.Warnings {
 		t.row("WARNING", warning)
 	}
-	t.row("Site", fmt.Sprintf("%s, up %v, iopsgw %s", s.Realm, s.Time.Sub(s.Started).Round(time.Second), s.Version))
+	t.row("Site", fmt.Sprintf("%s, up %v, iopsgw %s", s.Realm, s.Time.Sub(s.StartedAt).Round(time.Second), s.Version))
 	t.row("Listening", fmt.Sprintf("SIP %s, media %s", s.SIP, s.Media))
 	t.row("Users", fmt.Sprintf("%d of %d present, %d in priority state, %d barred", s.Users.Present, s.Users.Total, s.Users.Priority, s.Users.Barred))
 	t.row("Discovery", fmt.Sprintf("every %d s, %d subscriptions", s.PeriodSeconds, s.Subscriptions))
@@ -128,7 +128,7 @@ func PrintUsers(out io.Writer, page api.Users) error {
 		}
 		if u.Barred {
 			state = "barred"
-		} else if u.Presence == nil && u.Registered != "" {
+		} else if u.Presence == nil && u.RegisteredFrom != "" {
 			state = "registered"
 		}
 		t.row(u.ID, u.Agency, state, u.Class, address, since, join(groups, " "))

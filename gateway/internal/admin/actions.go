@@ -1,7 +1,6 @@
 package admin
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -15,23 +14,12 @@ import (
 	"example.com/iopsgw/sdk/mc"
 )
 
-const maxJSONSize = 4 << 10
-
-func (c *call) decode(into any) error {
-	decoder := json.NewDecoder(http.MaxBytesReader(c.w, c.Body, maxJSONSize))
-	decoder.DisallowUnknownFields()
-	if err := decoder.Decode(into); err != nil {
-		return refuse(http.StatusBadRequest, "the body is not the JSON expected: %v", err)
-	}
-	return nil
-}
-
 func (s *Server) onUser(do func(mc.UserID)) func(*call) error {
 	return func(c *call) error {
 		id := mc.UserID(c.PathValue("user"))
 		// A bar outlives the user's entry in the directory, and may still be lifted.
 		if s.board.Site.Rules().Directory.User(id) == nil && !slices.Contains(s.board.SIP.Barred(), id) {
-			return noUser(c)
+			return s.noUser(c)
 		}
 		c.audit.User = id
 		do(id)

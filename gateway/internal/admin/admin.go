@@ -9,30 +9,14 @@ import (
 	"crypto/tls"
 	"fmt"
 	"log/slog"
-	"net"
-	"net/http"
 	"net/netip"
 	"sync"
 	"time"
-
-	"golang.org/x/net/netutil"
 
 	"example.com/iopsgw/gateway/internal/admin/board"
 	"example.com/iopsgw/gateway/internal/admin/journal"
 	"example.com/iopsgw/gateway/internal/admin/token"
 	"example.com/iopsgw/internal/api"
-	"example.com/iopsgw/internal/throttle"
-)
-
-const (
-	maxConns       = 256
-	maxStreams     = 32
-	maxHeaderBytes = 16 << 10
-	headerTimeout  = 10 * time.Second
-	bodyTimeout    = 2 * time.Minute  // a module over a poor link
-	writeTimeout   = 30 * time.Second // for each write, so a stream may last
-	idleTimeout    = time.Minute
-	closeTimeout   = 2 * time.Second
 )
 
 // Control makes the changes that need the gateway's config. An error's text is for the operator.
@@ -59,14 +43,10 @@ type Options struct {
 
 // Server answers on the admin address.
 type Server struct {
-	listener net.Listener
-	secure   bool
-	tokens   *token.Store
-	journal  *journal.Journal
-	board    *board.Board
-	control  Control
-	log      *slog.Logger
-	errors   slog.Handler // not throttled, since net/http's messages are not constants
+	*gate
+	journal *journal.Journal
+	board   *board.Board
+	control Control
 
 	streams   chan struct{}
 	capturing sync.Mutex
@@ -74,36 +54,16 @@ type Server struct {
 
 // Listen opens the admin socket, and starts to follow the site. Nothing is answered
 // until Run, so run it last: /readyz then says that the gateway is up.
-func Listen(o Options) (*Server, error) {
-	s, err := listen(o.Listen, o.Certificate, o.Tokens, o.Logger)
-	if err != nil {
+func Listen(o Options) (s *Server, err error) {
+	s = &Server{journal: o.Journal, control: o.Control, streams: make(chan struct{}, maxStreams)}
+	if s.gate, err = listen(o.Listen, o.Certificate, o.Tokens, s.Probe, o.Logger); err != nil {
 		return nil, err
 	}
-	s.journal, s.control, s.streams = o.Journal, o.Control, make(chan struct{}, maxStreams)
 	others := o.Parts.Warnings
 	o.Parts.Warnings = func() []string { return append(s.warnings(), others()...) }
 	s.board = board.New(o.Parts)
 	o.Parts.Site.Observe(s.journal)
-	return s, nil
-}
-
-// listen returns a server that has only its socket and its token check.
-func listen(addr netip.AddrPort, certificate *tls.Certificate, tokens *token.Store, log *slog.Logger) (*Server, error) {
-	network := "tcp"
-	if addr.Addr().Is4() {
-		network = "tcp4"
-	}
-	listener, err := net.ListenTCP(network, net.TCPAddrFromAddrPort(addr))
-	if err != nil {
-		return nil, err
-	}
-	s := &Server{
-		listener: netutil.LimitListener(listener, maxConns), secure: certificate != nil,
-		tokens: tokens, log: throttle.Logger(log), errors: log.Handler(),
-	}
-	if s.secure {
-		s.listener = tls.NewListener(s.listener, &tls.Config{Certificates: []tls.Certificate{*certificate}})
-	}
+	s.addRoutes()
 	return s, nil
 }
 
@@ -117,12 +77,6 @@ func (s *Server) warnings() (all []string) {
 	return all
 }
 
-// Addr returns the address that the server listens on.
-func (s *Server) Addr() netip.AddrPort { return s.listener.Addr().(*net.TCPAddr).AddrPort() }
-
-// Origin returns the server's address for a client on this machine.
-func (s *Server) Origin() string { return api.Origin(s.Addr(), s.secure) }
-
 // ConsoleURL returns an address that opens the console, signed in with the first token.
 func (s *Server) ConsoleURL() string { return api.ConsoleURL(s.Origin(), s.tokens.First()) }
 
@@ -135,22 +89,9 @@ func (s *Server) Probe() {
 
 // Run serves until ctx ends, and then closes the socket and writes out the journal.
 func (s *Server) Run(ctx context.Context) {
-	server := &http.Server{
-		Handler: s.handler(), MaxHeaderBytes: maxHeaderBytes,
-		ReadHeaderTimeout: headerTimeout, ReadTimeout: bodyTimeout, WriteTimeout: bodyTimeout, IdleTimeout: idleTimeout,
-		BaseContext: func(net.Listener) context.Context { return ctx }, // which ends the streams
-		ErrorLog:    slog.NewLogLogger(s.errors, slog.LevelDebug),
-	}
 	var running sync.WaitGroup
-	running.Go(func() { _ = server.Serve(s.listener) }) // returns only once closed
 	running.Go(func() { s.journal.Run(ctx) })
-	<-ctx.Done()
-
-	grace, cancel := context.WithTimeout(context.Background(), closeTimeout)
-	defer cancel()
-	if server.Shutdown(grace) != nil {
-		server.Close()
-	}
+	s.gate.Run(ctx)
 	running.Wait()
 	s.journal.Add(api.Event{Time: time.Now(), Kind: api.GatewayStopped})
 	if err := s.journal.Flush(); err != nil {

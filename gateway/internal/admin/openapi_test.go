@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"fmt"
 	"maps"
 	"os"
 	"reflect"
@@ -8,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/google/go-cmp/cmp"
 	"go.yaml.in/yaml/v3"
 
 	"example.com/iopsgw/gateway/internal/admin/board"
@@ -16,16 +18,27 @@ import (
 
 type schema struct {
 	Ref        string `yaml:"$ref"`
+	Type       yaml.Node
+	Enum       []string
 	Required   []string
 	Properties map[string]schema
 	Items      *schema
 }
 
+type parameter struct {
+	Ref      string `yaml:"$ref"`
+	Name, In string
+}
+
 type openAPI struct {
 	Paths map[string]map[string]struct {
-		Role string `yaml:"x-role"`
+		Role       string `yaml:"x-role"`
+		Parameters []parameter
 	}
-	Components struct{ Schemas map[string]schema }
+	Components struct {
+		Schemas    map[string]schema
+		Parameters map[string]parameter
+	}
 }
 
 func readOpenAPI(t *testing.T) (doc openAPI) {
@@ -40,23 +53,39 @@ func readOpenAPI(t *testing.T) (doc openAPI) {
 }
 
 func TestOpenAPIHasEveryRouteWithItsRole(t *testing.T) {
-	described, served := map[string]string{}, map[string]string{}
-	for path, operations := range readOpenAPI(t).Paths {
+	doc, described, served := readOpenAPI(t), map[string]string{}, map[string]string{}
+	for path, operations := range doc.Paths {
 		for method, operation := range operations {
-			described[strings.ToUpper(method)+" "+path] = operation.Role
+			var query []string
+			for _, p := range operation.Parameters {
+				if p.Ref != "" {
+					p = doc.Components.Parameters[strings.TrimPrefix(p.Ref, "#/components/parameters/")]
+				}
+				if p.In == "query" {
+					query = append(query, p.Name)
+				}
+			}
+			described[strings.ToUpper(method)+" "+strings.TrimSuffix(path+"?"+strings.Join(query, "&"), "?")] = operation.Role
 		}
 	}
+	var actions []string
 	for _, r := range (&Server{board: &board.Board{}, control: struct{ Control }{}}).routes() {
 		role := api.ReadOnly
 		if r.action != "" {
-			role = api.Admin
+			role, actions = api.Admin, append(actions, r.action)
 		} else if r.method != "GET" {
 			t.Errorf("%s %s is not audited", r.method, r.path)
 		}
 		served[r.method+" "+r.path] = string(role)
 	}
-	if !maps.Equal(described, served) {
-		t.Errorf("described: %v\nserved: %v", described, served)
+	if diff := cmp.Diff(described, served); diff != "" {
+		t.Errorf("described (-) and served (+):\n%s", diff)
+	}
+	if described := doc.Components.Schemas["Event"].Properties["action"].Enum; !slices.Equal(described, actions) {
+		t.Errorf("the actions are %v, and are described as %v", actions, described)
+	}
+	if described := doc.Components.Schemas["Kind"].Enum; fmt.Sprint(described) != fmt.Sprint(api.Kinds) {
+		t.Errorf("the kinds are %v, and are described as %v", api.Kinds, described)
 	}
 }
 
@@ -73,7 +102,14 @@ func (doc openAPI) compare(t *testing.T, at string, s schema, typ reflect.Type) 
 		s = doc.Components.Schemas[strings.TrimPrefix(s.Ref, "#/components/schemas/")]
 	}
 	switch _, isText := typ.MethodByName("MarshalText"); {
-	case isText:
+	case isText || typ.Kind() == reflect.String:
+		if s.Type.Value != "string" && s.Enum == nil {
+			t.Errorf("%s is a string", at)
+		}
+	case typ.Kind() == reflect.Bool && s.Type.Value != "boolean":
+		t.Errorf("%s is a boolean", at)
+	case typ.Kind() >= reflect.Int && typ.Kind() <= reflect.Uint64 && s.Type.Value != "integer":
+		t.Errorf("%s is an integer", at)
 	case typ.Kind() == reflect.Pointer:
 		doc.compare(t, at, s, typ.Elem())
 	case typ.Kind() == reflect.Slice && s.Items == nil:

@@ -19,17 +19,23 @@ import (
 )
 
 const (
+	maxStreams     = 32
+	writeTimeout   = 30 * time.Second       // for each write, so a stream may last
 	streamTick     = 250 * time.Millisecond // how soon a stream tells of an event
 	statusInterval = time.Second
 )
 
-// stream is an answer that may go on for long. It gives up on a client that stops reading.
+// stream is an answer that may go on for long. It gives up on a client that stops reading, or whose token is revoked.
 type stream struct {
-	w http.ResponseWriter
+	*call
 	*http.ResponseController
+	gate *gate
 }
 
 func (s stream) Write(b []byte) (int, error) {
+	if _, valid := s.gate.tokenOf(s.Request); !valid {
+		return 0, errNoToken
+	}
 	_ = s.SetWriteDeadline(time.Now().Add(writeTimeout))
 	n, err := s.w.Write(b)
 	return n, cmp.Or(err, s.Flush())
@@ -52,7 +58,7 @@ func (s *Server) stream(c *call, contentType, extension string, write func(io.Wr
 		c.w.Header().Set("Content-Disposition",
 			fmt.Sprintf(`attachment; filename="%s-%s.%s"`, s.board.Realm, time.Now().UTC().Format("20060102T150405Z"), extension))
 	}
-	w := stream{c.w, http.NewResponseController(c.w)}
+	w := stream{c, http.NewResponseController(c.w), s.gate}
 	_ = w.SetReadDeadline(time.Time{})
 	return write(w)
 }
@@ -74,9 +80,6 @@ func (s *Server) events(c *call) error {
 		ticker := time.NewTicker(streamTick)
 		defer ticker.Stop()
 		for due := (time.Time{}); ; {
-			if _, valid := s.tokenOf(c.Request); !valid {
-				return nil
-			}
 			last, err := log.Follow(seq, func(events []api.Event) (err error) {
 				for _, e := range events {
 					err = cmp.Or(err, send(fmt.Sprint("event: journal\nid: ", e.Seq), e))
@@ -140,7 +143,7 @@ func (s *Server) capture(c *call) error {
 
 		ctx, cancel := context.WithTimeout(c.Context(), time.Duration(seconds)*time.Second)
 		defer cancel()
-		recording := capture.New(from)
+		recording := capture.New(from.Unmap())
 		s.board.Plane.SetTap(recording.Tap)
 		defer s.board.Plane.SetTap(nil)
 		return recording.Write(ctx, w, packets)

@@ -88,7 +88,7 @@ func (*Board) Call(time.Time, calls.Change) {}
 func (b *Board) Status() api.Status {
 	s, all, stats := b.snapshot(), b.Calls(), b.Plane.Stats()
 	status := api.Status{
-		Version: api.Version(), Realm: b.Realm, Time: time.Now().UTC(), Started: b.started.UTC(),
+		Version: api.Version(), Realm: b.Realm, Time: time.Now().UTC(), StartedAt: b.started.UTC(),
 		SIP: b.SIP.Addr(), Media: b.Plane.Addr(), PeriodSeconds: int(b.Site.Rules().Period / time.Second),
 		Revision: s.revision, Users: s.counts, Subscriptions: b.Site.Subscriptions(),
 		CallCount: len(all), Calls: all[:min(len(all), statusCalls)],

@@ -2,6 +2,7 @@ package board
 
 import (
 	"cmp"
+	"fmt"
 	"math"
 	"slices"
 	"time"
@@ -50,7 +51,24 @@ func (b *Board) Decisions(q DecisionQuery) []api.Decision {
 		}
 	}
 	slices.SortStableFunc(found, func(a, b api.Decision) int { return b.Time.Compare(a.Time) })
+	if q.Refused && !q.Shadow {
+		found = withoutRepeats(found)
+	}
 	return found[:min(q.Limit, len(found))]
+}
+
+// withoutRepeats keeps the first of each refusal, so that a handset that keeps asking hides no other.
+func withoutRepeats(all []api.Decision) []api.Decision {
+	type key struct {
+		refusal
+		plugin, dropped string
+	}
+	seen := map[key]bool{}
+	return slices.DeleteFunc(all, func(d api.Decision) (repeat bool) {
+		k := key{refusal{d.User, d.Question, d.Target, d.Answer.Reason}, d.Plugin, fmt.Sprint(d.Dropped)}
+		repeat, seen[k] = seen[k], true
+		return repeat
+	})
 }
 
 // decisionOf leaves out what users wrote, whether or not the decision log holds it.

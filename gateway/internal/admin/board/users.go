@@ -147,7 +147,7 @@ func (b *Board) Users(q UserQuery) api.Users {
 	var urgent, present, absent []*directory.User
 	for _, u := range s.sorted {
 		switch {
-		case q.Agency != nil && u.Agency != *q.Agency, !s.in(u, q.State), !s.inGroup(u, q.Group, q.State), !s.mentions(u, words):
+		case q.Agency != nil && u.Agency != *q.Agency, !s.inGroup(u, q.Group, q.State), !s.mentions(u, words):
 		case s.in(u, api.InPriority):
 			urgent = append(urgent, u)
 		case s.in(u, api.Present):
@@ -165,12 +165,16 @@ func (b *Board) Users(q UserQuery) api.Users {
 	return page
 }
 
-// inGroup means a member but, among those present, one who takes part: as the census counts them.
+// inGroup is in, for the members of a group if one is named. To be present in it is to take part in it, as the census counts.
 func (s *snapshot) inGroup(u *directory.User, group mc.GroupID, state api.UserState) bool {
-	if group != "" && state == api.Present {
-		return slices.ContainsFunc(s.present[u.ID], func(p *discovery.Presence) bool { return p.In(group) })
+	switch {
+	case group == "":
+	case !slices.Contains(u.Groups, group):
+		return false
+	case state == api.Present || state == api.Absent:
+		return slices.ContainsFunc(s.present[u.ID], func(p *discovery.Presence) bool { return p.In(group) }) == (state == api.Present)
 	}
-	return group == "" || slices.Contains(u.Groups, group)
+	return s.in(u, state)
 }
 
 func (s *snapshot) mentions(u *directory.User, words []string) bool {
@@ -198,7 +202,7 @@ func (b *Board) User(id mc.UserID) (api.User, bool) {
 func (b *Board) describe(s *snapshot, u *directory.User) api.User {
 	user := api.User{ID: u.ID, Agency: u.Agency, Groups: u.Groups, Attributes: u.Attributes, Class: s.class(u), Barred: s.in(u, api.Barred)}
 	if source, registered := b.SIP.Registration(u.ID); registered {
-		user.Registered = source.String()
+		user.RegisteredFrom = source.String()
 	}
 	for _, p := range s.present[u.ID] {
 		presence := api.Presence{

@@ -91,6 +91,9 @@ func (c *Capture) Write(ctx context.Context, to io.Writer, packets int) error {
 			packets--
 		}
 	}
+	if packets > 0 { // those that still wait were wanted too
+		c.missed.Add(uint64(len(c.packets)))
+	}
 	block(w, interfaceStatistics, option(stamp(time.Now()), optionInterfaceDrops, order.AppendUint64(nil, c.missed.Load())))
 	return w.Flush()
 }

@@ -17,7 +17,7 @@ export const person = id => id && h('button.person', {
 }, name(id));
 
 export const standing = u => [
-  u.barred ? tag('Barred', 'bad') : u.presence ? tag('Present', 'good') : u.registered ? tag('Registered', 'info') : tag('Absent'),
+  u.barred ? tag('Barred', 'bad') : u.presence ? tag('Present', 'good') : u.registered_from ? tag('Registered', 'info') : tag('Absent'),
   classTag(u.class),
 ];
 
@@ -45,14 +45,14 @@ function facts(u) {
     ['Agency', u.agency && name(u.agency)],
     ['Member of', list(u.groups)],
     ...Object.entries(u.attributes ?? {}).map(([key, value]) => [name(sentence(words(key))), name(value)]),
-    ['Registered from', u.registered && h('code', u.registered)],
+    ['Registered from', u.registered_from && h('code', u.registered_from)],
     ...(u.presence ?? []).map(p => [p.service === 'mcptt' ? 'Voice' : 'Data', [
       h('code', p.address), ` for ${age(p.since)}`, p.groups && [', in ', list(p.groups)], p.hidden && ', hidden from other users']]),
   ];
   return h('dl', rows.filter(([, value]) => value).map(([label, value]) => [h('dt', label), h('dd', value)]));
 }
 
-function actions({ id, barred, registered }) {
+function actions({ id, barred, registered_from }) {
   const change = (verb, effect, method, path, done) => async () => {
     if (!await ask([verb, ' ', name(id), '?'], h('p', effect), verb, verb !== 'Unbar')) return null;
     await call(method, path);
@@ -60,7 +60,7 @@ function actions({ id, barred, registered }) {
   };
   return h('div.buttons',
     action('Remove', change('Remove', 'They are cut off now. Their handset may register again.', 'DELETE', at`/users/${id}/registration`, 'The user is removed.'),
-      { disabled: !registered }),
+      { disabled: !registered_from }),
     barred ? action('Unbar', change('Unbar', 'Whoever has their password may register again.', 'DELETE', at`/users/${id}/bar`, 'The bar is lifted.')) :
       action('Bar', change('Bar', 'They are cut off now, even from an emergency call, and kept out until you unbar them.', 'PUT', at`/users/${id}/bar`, 'The user is barred.'),
         { style: 'danger' }));

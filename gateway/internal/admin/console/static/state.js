@@ -33,7 +33,7 @@ export function changed() {
 export function remote() {
   let asked, busy = false, answer;
   return (path, values, stamp) => {
-    const question = JSON.stringify([path, values, stamp, changes, state.status.started]);
+    const question = JSON.stringify([path, values, stamp, changes, state.status.started_at]);
     if (question !== asked && !busy && state.connected) {
       asked = question;
       busy = true;
