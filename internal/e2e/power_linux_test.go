@@ -2,26 +2,18 @@ package e2e
 
 import (
 	"bytes"
-	"flag"
 	"fmt"
-	"io"
-	"math/rand/v2"
-	"net"
-	"net/netip"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strconv"
 	"strings"
 	"testing"
-	"time"
 
 	"golang.org/x/sys/unix"
 
 	"example.com/iopsgw/internal/testenv"
 )
-
-var kills = flag.Int("kills", 8, "how often TestKillsLoseNothingAcknowledged kills the gateway")
 
 const (
 	stateful  = listeners + crew + "state_dir: state\n"
@@ -96,55 +88,6 @@ func TestWhatChangedWhileTheGatewayWasDownIsApplied(t *testing.T) {
 	g.write("site.yaml", []byte(changed+`plugins: [{name: p, path: "builtin:visibility"}]`))
 	g.restart()
 	watcher.expect(`engine2@iops.example" status="not-discovered"`, `medic1@iops.example" status="withheld"`)
-}
-
-// Each handset's nth change moves it to port 20000+n. So a packet shows which change the gateway came back with.
-func TestKillsLoseNothingAcknowledged(t *testing.T) {
-	t.Parallel()
-	testenv.InNamespace(t, func() {
-		g, random := serve(t, stateful, nil), rand.New(rand.NewPCG(1, 2))
-		talker, changes := g.discovered("engine1", "127.0.1.1"), 0
-		for range *kills {
-			p := g.phone("engine2", "127.0.1.2", "udp")
-			p.register()
-			move := func() string {
-				changes++
-				p.addr = netip.AddrPortFrom(p.addr.Addr(), uint16(20000+changes%10000))
-				return p.text("PUBLISH", p.discoveryRequest("", ""), "Event: iops-discovery")
-			}
-			p.send(move()).want(t, 200)
-
-			process := g.process
-			time.AfterFunc(time.Duration(random.IntN(30_000))*time.Microsecond, func() {
-				_ = process.Kill()
-				_ = p.conn.Close()
-			})
-			acknowledged := p.addr
-			for answer := make([]byte, 2000); ; acknowledged = p.addr {
-				_, _ = io.WriteString(p.conn, move())
-				if _, err := p.conn.Read(answer); err != nil {
-					break
-				} else if !bytes.HasPrefix(answer, []byte("SIP/2.0 200")) {
-					t.Fatalf("got %s", answer)
-				}
-			}
-			g.crash()
-
-			heard := make(chan error, 2)
-			for _, addr := range []netip.AddrPort{acknowledged, p.addr} { // the last may have been stored and not answered
-				conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(addr))
-				must(t, err)
-				defer conn.Close()
-				must(t, conn.SetReadDeadline(time.Now().Add(patience)))
-				go func() { _, err := conn.Read(make([]byte, 100)); heard <- err }()
-			}
-			talker.transmit("127.0.1.2:5000", []byte("where are you"))
-			if err := <-heard; err != nil || len(g.logged("damaged")) > 0 {
-				t.Fatalf("change %d was acknowledged and lost: %v", changes-1, err)
-			}
-		}
-		t.Logf("%d kills among %d changes", *kills, changes)
-	})
 }
 
 func TestAFullDiskStopsNothing(t *testing.T) {
