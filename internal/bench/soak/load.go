@@ -3,8 +3,10 @@
 package main
 
 import (
+	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -63,6 +65,12 @@ func addressOf(n int) netip.Addr {
 	return netip.AddrFrom4([4]byte{127, 1, byte(n / 250), byte(1 + n%250)})
 }
 
+// config is the site after that many reloads. Each adds or withdraws a user, and changes the period that all must be told.
+func config(reloads int64) string {
+	odd := int(reloads % 2)
+	return rig.Site(crowdSize+groups*radiosPerGroup+odd, groups, groupOf) + settings + fmt.Sprintf("discovery: {period: %ds}\n", 30-5*odd)
+}
+
 func newLoad(ctx context.Context, dir string) (l *load, err error) {
 	l = &load{dir: dir}
 	if err := cmp.Or(rig.Run("ip link set lo multicast on"), rig.Run("ip route add 239.0.0.0/8 dev lo"), l.swap()); err != nil {
@@ -76,7 +84,7 @@ func newLoad(ctx context.Context, dir string) (l *load, err error) {
 	if err := core.Start(); err != nil {
 		return nil, err
 	}
-	if l.gateway, err = rig.Serve(ctx, *binary, dir, rig.Site(crowdSize+groups*radiosPerGroup, groups, groupOf)+settings, admin); err != nil {
+	if l.gateway, err = rig.Serve(ctx, *binary, dir, config(0), admin); err != nil {
 		return nil, err
 	}
 	if l.crowd, err = rig.NewCrowd(sipAddr, crowdSize); err != nil {
@@ -117,7 +125,7 @@ func (l *load) start(ctx context.Context, fail context.CancelCauseFunc) (wait fu
 	}
 	every(15*time.Millisecond, &l.arrivals, l.churn)
 	every(5*time.Second, &l.swaps, l.swap)
-	every(17*time.Second, &l.reloads, func() error { l.gateway.Signal(syscall.SIGHUP); return nil })
+	every(17*time.Second, &l.reloads, l.reload)
 	every(time.Minute, &l.restarts, func() error { _, err := fmt.Fprintln(l.core, "restart"); return err })
 	for g := range groups {
 		every(4*time.Second, &l.bursts, func() error { return l.talk(ctx, g) })
@@ -148,9 +156,19 @@ func (l *load) churn() error {
 
 // swap installs a module that the gateway has never seen.
 func (l *load) swap() error {
-	n, path := l.swaps.Load(), filepath.Join(l.dir, "sharing.wasm")
+	n := l.swaps.Load()
 	module, err := fs.ReadFile(policies.FS, []string{"visibility", "mutual-aid"}[n%2]+".wasm")
-	return cmp.Or(err, os.WriteFile(path+".new", fmt.Appendf(module, "\x00\x09\x08%08d", n), 0o600), os.Rename(path+".new", path))
+	return cmp.Or(err, l.replace("sharing.wasm", fmt.Appendf(module, "\x00\x09\x08%08d", n)))
+}
+
+func (l *load) reload() error {
+	defer l.gateway.Signal(syscall.SIGHUP)
+	return l.replace("site.yaml", []byte(config(l.reloads.Load()+1)))
+}
+
+func (l *load) replace(name string, content []byte) error {
+	path := filepath.Join(l.dir, name)
+	return cmp.Or(os.WriteFile(path+".new", content, 0o600), os.Rename(path+".new", path))
 }
 
 // talk is a burst of two seconds by one of a group's radios, and now and then an emergency.
@@ -166,7 +184,26 @@ func (l *load) talk(ctx context.Context, group int) error {
 	return nil
 }
 
+// served reports whether the gateway did all that was asked of it. One that does nothing is flat too.
+func (l *load) served() error {
+	log, err := os.ReadFile(l.gateway.Log)
+	for _, asked := range []struct {
+		message string
+		times   int64
+	}{{"config reloaded", l.reloads.Load()}, {"plugin loaded", l.swaps.Load()}} {
+		if done := int64(bytes.Count(log, []byte(asked.message))); done < asked.times-1 { // the last may be under way
+			err = errors.Join(err, fmt.Errorf("the log has %q %d times, for %d", asked.message, done, asked.times))
+		}
+	}
+	if l.heard.Load() != l.meant() {
+		err = errors.Join(err, errors.New("voice was lost or doubled"))
+	}
+	return err
+}
+
+func (l *load) meant() int64 { return l.said.Load() * (radiosPerGroup - 1) }
+
 func (l *load) String() string {
 	return fmt.Sprintf("%d arrivals and departures, %d plugin swaps, %d reloads, %d restarts of the core\n%d bursts; the radios heard %d of the %d packets meant for them",
-		l.arrivals.Load(), l.swaps.Load(), l.reloads.Load(), l.restarts.Load(), l.bursts.Load(), l.heard.Load(), l.said.Load()*(radiosPerGroup-1))
+		l.arrivals.Load(), l.swaps.Load(), l.reloads.Load(), l.restarts.Load(), l.bursts.Load(), l.heard.Load(), l.meant())
 }

@@ -1,7 +1,7 @@
 //go:build linux
 
 // Command soak runs a gateway through calls, churn, reloads and restarts of its core,
-// in a network namespace, and fails if its memory, goroutines or descriptors grow.
+// in a network namespace, and fails if it loses voice or its memory, goroutines or descriptors grow.
 package main
 
 import (
@@ -85,6 +85,7 @@ func soak(ctx context.Context, dir string) error {
 	if err != nil {
 		return err
 	}
+	err = l.served()
 
 	// The first two fifths fill the caches, and the 32,768 events of the journal that are kept in memory.
 	fmt.Printf("The median of each fifth of %v:\n", *length)
