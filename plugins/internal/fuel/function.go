@@ -26,7 +26,6 @@ type function struct {
 	outer   int    // how many of the open blocks began before it
 	depth   int    // open blocks
 	size    uint32 // instructions so far
-	edges   uint64 // blocks, branches and calls so far, the meter's included
 	calls   bool
 }
 
@@ -39,7 +38,7 @@ func (w *rewriter) body(r *reader, params uint32) []byte {
 		locals += uint64(r.u32())
 		r.valueType()
 	}
-	if w.locals += locals; locals > maxFunctionLocals || w.locals > maxLocals {
+	if locals > maxFunctionLocals {
 		r.failf("too many locals")
 	}
 	head := append(appendU32(nil, groups+1), r.since(mark)...)
@@ -48,13 +47,19 @@ func (w *rewriter) body(r *reader, params uint32) []byte {
 	n := uint32(locals)
 	f := function{rewriter: w, stackLocal: n, firstLocal: n + 1, secondLocal: n + 2, lengthLocal: n + 3, depth: 1}
 	f.cut(true)
-	for f.depth > 0 && r.err == nil {
-		f.add(r.instruction())
-		if weight := f.weigh(); weight > maxFunctionWeight || w.weight+weight > maxWeight {
-			r.failf("too complex to compile: too many branches and calls for so many locals and globals")
+	scale := newScale(int64(locals), int64(w.globals+w.widest))
+	for f.depth > 0 {
+		in := r.instruction()
+		if r.err != nil {
+			return nil
 		}
+		if scale.add(in, w.pushes(in)); scale.weight > maxFunctionWeight {
+			r.fail(errFunctionWeight)
+			return nil
+		}
+		f.add(in)
 	}
-	w.weight += f.weigh()
+	w.weight, w.mostEdges = w.weight+scale.weight, max(w.mostEdges, scale.edges)
 	if len(r.rest) > 0 {
 		r.failf("code follows the end")
 	}
@@ -64,17 +69,8 @@ func (w *rewriter) body(r *reader, params uint32) []byte {
 	return append(head, f.out...)
 }
 
-// weigh estimates the compiler's work, which can grow with the square of a function's size:
-// it may carry every variable along every edge, and reloads every global after every call.
-func (f *function) weigh() uint64 {
-	return f.edges * (uint64(f.lengthLocal) + uint64(f.stackGlobal()) + uint64(f.widest))
-}
-
 func (f *function) add(in instruction) {
 	f.size++
-	if in.op >= opBlock && in.op <= opCallIndirect && in.op != opEnd || in.op == opMemoryGrow {
-		f.edges += 1 + uint64(in.targets)
-	}
 	switch {
 	case in.op == opCall, in.op == opCallIndirect:
 		f.calls = true
@@ -88,9 +84,9 @@ func (f *function) add(in instruction) {
 	}
 	switch in.op {
 	case opCall:
-		f.stretch = appendU32(append(f.stretch, opCall), f.moved(in.function))
+		f.stretch = appendU32(append(f.stretch, opCall), f.moved(in.index))
 	case opRefFunc:
-		f.stretch = appendU32(append(f.stretch, opGlobalGet), f.referenceGlobal(in.function))
+		f.stretch = appendU32(append(f.stretch, opGlobalGet), f.referenceGlobal(in.index))
 	default:
 		f.stretch = append(f.stretch, in.raw...)
 	}
@@ -149,7 +145,6 @@ func (f *function) cut(checked bool) {
 
 // appendCheck appends: if fuel < 0 { refuel() }.
 func (f *function) appendCheck(b []byte) []byte {
-	f.edges += 2
 	b = appendU32(append(b, opGlobalGet), f.fuelGlobal())
 	b = appendU32(append(b, opI64Const, 0, opI64LtS, opIf, typeEmpty, opCall), f.refuelFunction())
 	return append(b, opEnd)
@@ -165,7 +160,6 @@ func (f *function) appendBulkCharge(b []byte) []byte {
 
 // appendTouch appends: if length > touchStep { touch(first, length) }, and if need be the same for second.
 func (f *function) appendTouch(b []byte, both bool) []byte {
-	f.edges += 3
 	with := func(op byte, locals ...uint32) {
 		for _, local := range locals {
 			b = appendU32(append(b, op), local)

@@ -38,6 +38,7 @@ const (
 	opGlobalSet    = 0x24
 	opTableSet     = 0x26
 	opI32Load      = 0x28
+	opI32Store     = 0x36
 	opI64Store32   = 0x3e
 	opMemorySize   = 0x3f
 	opMemoryGrow   = 0x40
@@ -72,11 +73,25 @@ const (
 
 // instruction is what the rewriter needs to know of one instruction.
 type instruction struct {
-	op       byte
-	function uint32 // the operand of call and ref.func
-	targets  uint32 // of br_table, besides its default
-	bulk     bulk
-	raw      []byte
+	op    byte
+	index uint32 // the function of call and ref.func; the type of call_indirect
+	bulk  bulk
+	raw   []byte
+}
+
+func (in instruction) within(first, last byte) bool { return in.op >= first && in.op <= last }
+
+// binary reports whether it compares or combines two numbers.
+func (in instruction) binary() bool {
+	return in.within(0x46, 0x4f) || in.within(0x51, 0x66) || // comparisons
+		in.within(0x6a, 0x78) || in.within(0x7c, 0x8a) || in.within(0x92, 0x98) || in.within(0xa0, 0xa6) // i32, i64, f32, f64
+}
+
+// long reports whether it may compile to a long run of machine code, as all that can trap do.
+func (in instruction) long() bool {
+	return in.within(0x25, opI64Store32) || in.op >= opMisc || // tables, memory and vectors
+		in.within(0x6d, 0x70) || in.within(0x7f, 0x82) || // divisions
+		in.within(0x5b, 0x66) || in.within(0x8b, 0xa6) || in.within(0xa8, 0xab) || in.within(0xae, 0xbb) // floats
 }
 
 // instruction reads one instruction of WebAssembly 2.0, and refuses all else.
@@ -101,12 +116,12 @@ func (r *reader) instruction() instruction {
 	case op == opBlock, op == opLoop, op == opIf:
 		r.blockType()
 	case op == opCall, op == opRefFunc:
-		in.function = r.u32()
+		in.index = r.u32()
 	case op == opCallIndirect:
-		r.u32()
+		in.index = r.u32()
 		r.u32()
 	case op == opBrTable:
-		in.targets = r.each(func() { r.u32() })
+		r.each(func() { r.u32() })
 		r.u32()
 	case op == opSelectTyped:
 		r.expect(1)

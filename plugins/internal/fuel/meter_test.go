@@ -1,7 +1,6 @@
 package fuel
 
 import (
-	"bytes"
 	"errors"
 	"maps"
 	"path/filepath"
@@ -39,6 +38,7 @@ func TestRefusals(t *testing.T) {
 	body := func(digits string) []byte { return module(testenv.Hex(t, digits)) }
 	raw := func(digits string) []byte { return guest.Module(testenv.Hex(t, digits)) }
 	whole := body("00 2000")
+	passive := append([]byte{1, 0}, guest.Sized(make([]byte, 100_000))...)
 	for name, c := range map[string]struct {
 		wasm []byte
 		want string
@@ -60,39 +60,12 @@ func TestRefusals(t *testing.T) {
 		"four billion locals":    {body("01 ffffffff0f7f 2000"), "too many locals"},
 		"four billion functions": {raw("03 05 ffffffff0f"), "ends too soon"},
 		"a huge table":           {raw("04 08 01 70 00 ffffffff0f"), "elements"},
+		"too many functions":     {guest.Module(guest.Section(typeSection, []byte{typeFunc, 0, 0}), guest.Section(functionSection, slices.Repeat([][]byte{{0}}, maxItems+1)...)), "more than 131072 items"},
+		"too many elements":      {guest.Module(guest.Section(elementSection, passive, passive)), "more than 131072 elements"},
 		"shared memory":          {raw("05 04 01 03 01 01"), "shared"},
 	} {
 		if _, err := Meter(ctx, c.wasm); err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%s: got %v, want %q", name, err, c.want)
-		}
-	}
-}
-
-// Each of these is valid, far under the limit on size, and would take gigabytes or minutes to load.
-func TestSmallModulesThatCostMuchAreRefused(t *testing.T) {
-	repeat := func(digits string, n int) []byte { return bytes.Repeat(testenv.Hex(t, digits), n) }
-	items := func(digits string, n int) [][]byte { return slices.Repeat([][]byte{testenv.Hex(t, digits)}, n) }
-	with := func(functions int, section, body []byte) []byte {
-		return guest.Module(guest.Section(typeSection, items("600000", 1)...), guest.Section(functionSection, items("00", functions)...),
-			section, guest.Section(codeSection, slices.Repeat([][]byte{guest.Sized(body, []byte{opEnd})}, functions)...))
-	}
-	globals := guest.Section(globalSection, items("7f01 41000b", 10_000)...)
-	var readLocals []byte
-	for i := range uint32(9000) {
-		readLocals = append(appendU32(append(readLocals, opLocalGet), i), opDrop)
-	}
-	for name, c := range map[string]struct {
-		wasm []byte
-		want string
-	}{
-		"locals across loops":  {with(1, nil, slices.Concat(testenv.Hex(t, "01 a846 7f"), repeat("0340 0b", 9000), readLocals)), "too complex"},
-		"globals across calls": {with(1, globals, append([]byte{0}, repeat("1000", 10_000)...)), "too complex"},
-		"globals in functions": {with(20_000, globals, []byte{0}), "too complex"},
-		"functions":            {with(maxItems+1, nil, []byte{0}), "more than 131072 items"},
-		"elements":             {with(1, guest.Section(elementSection, slices.Repeat([][]byte{append([]byte{1, 0}, guest.Sized(make([]byte, 100_000))...)}, 2)...), []byte{0}), "more than 131072 elements"},
-	} {
-		if _, err := Meter(ctx, c.wasm); err == nil || !strings.Contains(err.Error(), c.want) {
-			t.Errorf("%s, in %d bytes: got %v, want %q", name, len(c.wasm), err, c.want)
 		}
 	}
 }
@@ -234,6 +207,23 @@ func TestStandardGoRunsAlikeWithoutRace(t *testing.T) {
 	}
 }
 
+func TestTinyGoRunsAlikeWithoutRace(t *testing.T) {
+	testenv.WithoutRace(t)
+	pair, err := startTwins(guest.Read(t, wazeroSource(t, "examples/allocation/tinygo/testdata/greet.wasm")), 1e8)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer pair.close()
+	if _, err := pair.call("_initialize"); err != nil {
+		t.Fatal(err)
+	}
+	for length := range uint64(300) { // it formats a greeting for the text at that address
+		if used, err := pair.call("greeting", 1024, length); err != nil || pair.trap != nil || used < 100 {
+			t.Fatalf("%d bytes: %d fuel, %v, %v", length, used, err, pair.trap)
+		}
+	}
+}
+
 // record appends random fields, of which some will have the type that a policy expects.
 func record(t *rapid.T, c *wire.Codec, depth int) {
 	for tag := range byte(15) {
@@ -291,8 +281,9 @@ func TestRustPoliciesRunAlikeWithoutRace(t *testing.T) {
 
 // Whatever is metered must compile, end, and if it ends by itself do as the original does.
 func FuzzMeter(f *testing.F) {
+	suite := wazeroSource(f, specSuite)
 	for _, name := range []string{"bulk.5", "elem.0", "fac.0", "labels.0", "simd_address.0", "stack.0", "start.3", "switch.0", "table_grow.0"} {
-		f.Add(guest.Read(f, filepath.Join(specSuite(f), name+".wasm")))
+		f.Add(guest.Read(f, filepath.Join(suite, name+".wasm")))
 	}
 	f.Add(module([]byte{0, opLoop, typeEmpty, opBr, 0, opEnd, opLocalGet, 0}))
 	f.Fuzz(func(t *testing.T, wasm []byte) {

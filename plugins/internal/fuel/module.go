@@ -14,6 +14,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/tetratelabs/wazero"
+	"github.com/tetratelabs/wazero/experimental"
 )
 
 // What a metered module imports and exports besides its own.
@@ -30,15 +31,10 @@ const (
 // Bounds on a module's shape. They keep what wazero allocates for it in proportion.
 const (
 	maxFunctionLocals = 10_000
-	maxLocals         = 1 << 22
 	maxSignature      = 128 // parameters, and results
 	maxTables         = 8
 	maxTableSize      = 1 << 17
 	maxItems          = 1 << 17 // in a section, and in all element segments together
-
-	// See function.weigh.
-	maxFunctionWeight = 1 << 21
-	maxWeight         = 1 << 26
 )
 
 // Section IDs.
@@ -86,12 +82,18 @@ func Meter(ctx context.Context, wasm []byte) ([]byte, error) {
 	return w.appendNames(w.out.join(), names), nil
 }
 
+// validate has wazero check a module. It has no call for that alone, but it does it before
+// it compiles, and its workers compile nothing once their context has ended.
 func validate(ctx context.Context, wasm []byte) error {
-	// The interpreter checks the same rules as the compiler, far sooner.
-	runtime := wazero.NewRuntimeWithConfig(ctx, wazero.NewRuntimeConfigInterpreter())
+	runtime := wazero.NewRuntime(ctx)
 	defer runtime.Close(ctx)
-	_, err := runtime.CompileModule(ctx, wasm)
-	return err
+	valid := errors.New("valid")
+	ended, end := context.WithCancelCause(experimental.WithCompilationWorkers(ctx, 2))
+	end(valid)
+	if _, err := runtime.CompileModule(ended, wasm); !errors.Is(err, valid) {
+		return err
+	}
+	return nil
 }
 
 // sections holds a module's sections by ID; nil is absent. Custom ones are left out.
@@ -132,19 +134,25 @@ func (s *sections) join() []byte {
 	return wasm
 }
 
+// A signature counts what a function takes and returns.
+type signature struct{ params, results uint32 }
+
+func (s signature) pushes() int64 { return int64(s.results) - int64(s.params) }
+
 // rewriter meters one module. It adds two imports, which move every function of
 // the module's own up. All else that it adds goes after what is there.
 type rewriter struct {
 	out sections
 
-	params     []uint32 // of each type
-	functions  []uint32 // the type of each of the module's own
+	types      []signature
+	functions  []signature // the imported ones, then the module's own
 	imports    uint32
 	globals    uint32
-	locals     uint64
+	exports    int64
 	widest     uint32 // the most parameters and results of a type
 	elements   uint64
-	weight     uint64
+	weight     int64             // of the functions so far
+	mostEdges  int64             // in one of them
 	references map[uint32]uint32 // function to the global that refers to it
 }
 
@@ -181,11 +189,16 @@ func rewrite(in sections) (*rewriter, error) {
 			if len(r.rest) > 0 {
 				r.failf("bytes follow its end")
 			}
-			if r.err != nil {
+			if errors.Is(r.err, ErrWeight) {
+				return nil, r.err
+			} else if r.err != nil {
 				return nil, fmt.Errorf("section %d: %w", id, r.err)
 			}
 		}
 		w.addTo(id)
+	}
+	if w.weight+w.declarationsWeight() > maxWeight {
+		return nil, errModuleWeight
 	}
 	return w, nil
 }
@@ -199,7 +212,7 @@ func (w *rewriter) addTo(id byte) {
 	case importSection:
 		for i, name := range []string{RefuelImport, TouchImport} {
 			names := appendSized(appendSized(nil, ImportModule), name)
-			w.extend(id, appendU32(append(names, kindFunction), uint32(len(w.params)+i)))
+			w.extend(id, appendU32(append(names, kindFunction), uint32(len(w.types)+i)))
 		}
 	case globalSection:
 		w.extend(id, []byte{typeI64, 1, opI64Const, 0, opEnd})

@@ -53,15 +53,15 @@ func (w *rewriter) item(id byte, index int, r *reader) []byte {
 		if max(params, results) > maxSignature {
 			r.failf("a function has more than %d parameters or results", maxSignature)
 		}
-		w.params, w.widest = append(w.params, params), max(w.widest, params+results)
+		w.types, w.widest = append(w.types, signature{params, results}), max(w.widest, params+results)
 	case importSection:
 		if module, name := r.sized(), r.sized(); r.byte() != kindFunction || string(module) == ImportModule {
 			r.failf("%.60q from %.60q cannot be imported", name, module)
 		}
-		r.u32()
+		w.declare(r)
 		w.imports++
 	case functionSection:
-		w.functions = append(w.functions, r.u32())
+		w.declare(r)
 	case tableSection:
 		mark := r.rest
 		r.valueType()
@@ -80,6 +80,7 @@ func (w *rewriter) item(id byte, index int, r *reader) []byte {
 		r.byte()
 		return w.appendExpression(append([]byte(nil), r.since(mark)...), r)
 	case exportSection:
+		w.exports++
 		name, kind, target := r.sized(), r.byte(), r.u32()
 		if kind == kindFunction {
 			target = w.moved(target)
@@ -102,15 +103,27 @@ func (w *rewriter) item(id byte, index int, r *reader) []byte {
 	return nil
 }
 
+// declare reads the type of the next function.
+func (w *rewriter) declare(r *reader) {
+	if index := r.u32(); index < uint32(len(w.types)) {
+		w.functions = append(w.functions, w.types[index])
+	} else {
+		r.failf("there is no type %d", index)
+	}
+}
+
 func (w *rewriter) code(index int, r *reader) []byte {
-	if index >= len(w.functions) || uint64(w.functions[index]) >= uint64(len(w.params)) {
+	own := w.functions[w.imports:]
+	if index >= len(own) {
 		r.failf("function %d has no type", index)
 		return nil
 	}
 	body := reader{rest: r.sized()}
-	metered := w.body(&body, w.params[w.functions[index]])
+	metered := w.body(&body, own[index].params)
 	if body.err != nil {
-		r.failf("function %d: %w", index, body.err)
+		r.failf("function %d: %w", int(w.imports)+index, body.err)
+	} else if w.weight > maxWeight {
+		r.fail(errModuleWeight)
 	}
 	return appendSized(nil, metered)
 }
@@ -152,7 +165,7 @@ func (w *rewriter) element(r *reader) []byte {
 // appendExpression copies a constant expression: one instruction, then end.
 func (w *rewriter) appendExpression(out []byte, r *reader) []byte {
 	if in := r.instruction(); in.op == opRefFunc {
-		out = appendU32(append(out, opRefFunc), w.moved(in.function))
+		out = appendU32(append(out, opRefFunc), w.moved(in.index))
 	} else {
 		out = append(out, in.raw...)
 	}

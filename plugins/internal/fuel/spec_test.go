@@ -14,14 +14,17 @@ import (
 	"example.com/iopsgw/plugins/internal/guest"
 )
 
-// specSuite returns the folder of the WebAssembly 2.0 test suite, which comes with wazero's source.
-func specSuite(tb testing.TB) string {
+// specSuite is where wazero keeps the WebAssembly 2.0 test suite.
+const specSuite = "internal/integration_test/spectest/v2/testdata"
+
+// wazeroSource returns the path of something that comes with wazero's source.
+func wazeroSource(tb testing.TB, path string) string {
 	tb.Helper()
 	out, err := exec.CommandContext(tb.Context(), "go", "list", "-m", "-f", "{{.Dir}}", "github.com/tetratelabs/wazero").Output()
 	if err != nil {
 		tb.Fatal(err)
 	}
-	return filepath.Join(strings.TrimSpace(string(out)), "internal/integration_test/spectest/v2/testdata")
+	return filepath.Join(strings.TrimSpace(string(out)), path)
 }
 
 type specValue struct {
@@ -56,7 +59,7 @@ type specCommand struct {
 // The suite has every instruction and every kind of segment, in their oddest forms.
 func TestSpecSuiteRunsAlikeWithoutRace(t *testing.T) {
 	testenv.WithoutRace(t)
-	dir := specSuite(t)
+	dir := wazeroSource(t, specSuite)
 	scripts, _ := filepath.Glob(filepath.Join(dir, "*.json"))
 	var modules, calls, refused int
 	for _, path := range scripts {

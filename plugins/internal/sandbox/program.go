@@ -59,13 +59,15 @@ func Compile(wasm []byte, maxMemory int64) (_ *Program, err error) {
 		}
 	}()
 	metered, err := fuel.Meter(ctx, wasm)
-	if err != nil {
+	if errors.Is(err, fuel.ErrWeight) {
+		return nil, err
+	} else if err != nil {
 		return nil, fmt.Errorf("not a valid module: %w", err)
 	}
-	// Standard Go's output needs several cores to load promptly. The rest stays on
-	// this goroutine, where a panic in the compiler can be recovered.
+	// Standard Go's output needs two cores to load promptly; each more would take as much memory
+	// again. The rest stays on this goroutine, where a panic in the compiler can be recovered.
 	if len(wasm) > 1<<20 {
-		ctx = experimental.WithCompilationWorkers(ctx, min(runtime.GOMAXPROCS(0), 4))
+		ctx = experimental.WithCompilationWorkers(ctx, min(runtime.GOMAXPROCS(0), 2))
 	}
 	if p.compiled, err = p.runtime.CompileModule(ctx, metered); err != nil {
 		return nil, err
