@@ -328,7 +328,7 @@ components:
         reason: {type: string, description: Why it is down}
         waiting: {type: integer, description: Parts of reports that it has not taken}
         problem: {type: string, description: "Why it has not, though it is up"}
-        delivered: {$ref: "#/components/schemas/Time", description: "When it last took one, since the gateway started"}
+        delivered_at: {$ref: "#/components/schemas/Time", description: "When it last took one, since the gateway started"}
     Call:
       type: object
       required: [id, type, class, emergency, originator, since]

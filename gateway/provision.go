@@ -16,7 +16,7 @@ import (
 // What Provision lacks, for errors.Is.
 var (
 	ErrNoPassword = errors.New("the site stores only digests of the password")
-	ErrNoServer   = errors.New("sip.listen does not say where handsets reach the gateway")
+	ErrNoServer   = errors.New("the SIP listener's address does not say where handsets reach the gateway")
 	ErrNoKey      = errors.New("no key")
 )
 
@@ -28,10 +28,10 @@ type Provisioning struct {
 	Keys     map[mc.GroupID]client.Key // of the encrypted groups
 }
 
-// Handsets returns the users for whom a handset can be provisioned: those who may use IOPS and have a service ID.
+// Handsets returns the users for whom a handset can be provisioned: those who may use IOPS, and have a password and a service ID.
 func (c *Config) Handsets() (users []mc.UserID) {
 	for _, u := range c.file.Directory.Users {
-		if u.MayUseIOPS && len(u.Identities()) > 0 {
+		if u.MayUseIOPS && !u.TokenOnly && len(u.Identities()) > 0 {
 			users = append(users, u.ID)
 		}
 	}
@@ -59,6 +59,8 @@ func (c *Config) Provision(user mc.UserID, p Provisioning) (client.Config, error
 		return client.Config{}, fmt.Errorf("the site has no user %.80q; %s", user, conf.Hint(user, c.Handsets()))
 	case !u.MayUseIOPS:
 		return client.Config{}, fmt.Errorf("%s: may_use_iops is false", user)
+	case u.TokenOnly:
+		return client.Config{}, fmt.Errorf("%s: token_only is true, and the site has no token to give a handset", user)
 	}
 	h := c.file.HandsetOf(u)
 	h.Password = cmp.Or(p.Password, h.Password)
@@ -86,6 +88,9 @@ func (c *Config) checkPassword(u *directory.User, password string) error {
 // place gives the handset the gateway's address and its own, and leaves it the groups of its IP version.
 func (c *Config) place(h *client.Config, p Provisioning) error {
 	listen := c.file.SIP.Listen
+	if h.Transport == "tls" {
+		listen = c.file.SIP.TLS.Listen
+	}
 	if h.Server = cmp.Or(p.Server, h.Server); h.Server == "" {
 		if listen.Addr().IsUnspecified() || listen.Port() == 0 {
 			return fmt.Errorf("%w: it is %v", ErrNoServer, listen)

@@ -25,7 +25,7 @@ func (f gatewayFlags) change(ctx context.Context, method, path string, in any, d
 type reloadCmd struct{ gatewayFlags }
 
 func (c *reloadCmd) Run(ctx context.Context) error {
-	return c.change(ctx, http.MethodPost, "/reload", nil, "reloaded")
+	return c.change(ctx, http.MethodPost, "/reload", nil, "The config is reloaded.")
 }
 
 type userArg struct {
@@ -33,24 +33,31 @@ type userArg struct {
 	User string `arg:"" help:"An IOPS MC ID, such as engine1."`
 }
 
+func (a userArg) Validate() error {
+	if a.User == "" {
+		return errors.New("name a user")
+	}
+	return nil
+}
+
 func (a userArg) path(what string) string { return "/users/" + url.PathEscape(a.User) + "/" + what }
 
 type removeCmd struct{ userArg }
 
 func (c *removeCmd) Run(ctx context.Context) error {
-	return c.change(ctx, http.MethodDelete, c.path("registration"), nil, c.User+" is cut off, and may register again")
+	return c.change(ctx, http.MethodDelete, c.path("registration"), nil, c.User+" is cut off, and may register again.")
 }
 
 type barCmd struct{ userArg }
 
 func (c *barCmd) Run(ctx context.Context) error {
-	return c.change(ctx, http.MethodPut, c.path("bar"), nil, c.User+" is barred")
+	return c.change(ctx, http.MethodPut, c.path("bar"), nil, c.User+" is barred.")
 }
 
 type unbarCmd struct{ userArg }
 
 func (c *unbarCmd) Run(ctx context.Context) error {
-	return c.change(ctx, http.MethodDelete, c.path("bar"), nil, c.User+" may register again")
+	return c.change(ctx, http.MethodDelete, c.path("bar"), nil, c.User+" may register again.")
 }
 
 type periodCmd struct {
@@ -58,12 +65,18 @@ type periodCmd struct {
 	Period time.Duration `arg:"" help:"From 1s to 20m."`
 }
 
-func (c *periodCmd) Run(ctx context.Context) error {
-	if c.Period%time.Second != 0 {
-		return errors.New("the period is in whole seconds")
+func wholeSeconds(d time.Duration) error {
+	if d%time.Second != 0 {
+		return fmt.Errorf("%v is not in whole seconds", d)
 	}
+	return nil
+}
+
+func (c *periodCmd) Validate() error { return wholeSeconds(c.Period) }
+
+func (c *periodCmd) Run(ctx context.Context) error {
 	return c.change(ctx, http.MethodPut, "/period", api.Period{Seconds: int(c.Period / time.Second)},
-		fmt.Sprintf("the discovery period is %v until the next reload or restart", c.Period))
+		fmt.Sprintf("The discovery period is %v until the next reload or restart.", c.Period))
 }
 
 type tokenCmd struct {
@@ -75,7 +88,7 @@ type tokenCmd struct {
 type tokenAddCmd struct {
 	gatewayFlags
 	Name string `arg:"" help:"Whose it is. The audit log shows this."`
-	Role string `enum:"read-only,admin" default:"read-only" help:"read-only or admin (${default})."`
+	Role string `enum:"read-only,admin" default:"read-only" help:"read-only or admin."`
 }
 
 func (*tokenAddCmd) Help() string {
@@ -106,13 +119,13 @@ type tokenRevokeCmd struct {
 }
 
 func (c *tokenRevokeCmd) Run(ctx context.Context) error {
-	return c.change(ctx, http.MethodDelete, "/tokens/"+url.PathEscape(c.Name), nil, c.Name+" is revoked")
+	return c.change(ctx, http.MethodDelete, "/tokens/"+url.PathEscape(c.Name), nil, c.Name+" is revoked.")
 }
 
 type pluginPushCmd struct {
 	gatewayFlags
 	Name   string `arg:"" help:"The plugin's name in the config."`
-	Module string `arg:"" default:"plugin.wasm" help:"A .wasm file (${default})."`
+	Module string `arg:"" default:"plugin.wasm" help:"A .wasm file. Default: ${default}."`
 	Shadow bool   `help:"Run it beside the present module, deciding nothing."`
 }
 

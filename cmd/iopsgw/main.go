@@ -3,13 +3,23 @@
 package main
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"net/netip"
 	"os"
 	"os/signal"
+	"reflect"
+	"slices"
+	"strings"
 	"syscall"
+	"time"
 
 	"github.com/alecthomas/kong"
+
+	"example.com/iopsgw/internal/conf"
+	"example.com/iopsgw/internal/operator"
 )
 
 // cli lists the commands. A command's Run may take a context.Context, which SIGINT or SIGTERM ends.
@@ -24,25 +34,76 @@ type cli struct {
 	Sim    simCmd    `cmd:"" help:"Simulate equipment for a lab."`
 }
 
-func main() {
-	if err := run(); err != nil {
-		fmt.Fprintln(os.Stderr, "iopsgw:", err)
-		os.Exit(1)
-	}
-}
+// The exit statuses, beside 0.
+const (
+	failed  = 1
+	misused = 2 // the command line is wrong, and nothing was tried
+)
 
-func run() error {
+func main() { os.Exit(run(os.Args[1:])) }
+
+func run(args []string) int {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
 
-	if len(os.Args) == 1 {
-		os.Args = append(os.Args, "--help")
+	switch {
+	case len(args) == 0:
+		args = []string{"--help"}
+	case args[0] == "help":
+		args = slices.Concat(args[1:], []string{"--help"})
+	case args[0] == "--version":
+		args = []string{"version"}
 	}
-	return kong.Parse(new(cli),
+	command, err := kong.Must(new(cli),
 		kong.Name("iopsgw"),
 		kong.Description("Keeps responders talking when a mobile site loses its backhaul (3GPP TS 23.180, IOPS)."),
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true, NoExpandSubcommands: true}),
 		kong.BindTo(ctx, (*context.Context)(nil)),
-	).Run()
+		asInConfig[netip.Addr](), asInConfig[netip.AddrPort](), asInConfig[netip.Prefix](), asInConfig[time.Duration](),
+	).Parse(args)
+	if wrong, ok := errors.AsType[*kong.ParseError](err); ok {
+		explain(wrong)
+		return misused
+	}
+	if err == nil {
+		err = command.Run()
+	}
+	if err != nil {
+		complain(err)
+		return failed
+	}
+	return 0
+}
+
+// asInConfig has flags of a type read as a config's values are, whose faults come with an example.
+func asInConfig[T any]() kong.Option {
+	return kong.TypeMapper(reflect.TypeFor[T](), kong.MapperFunc(func(c *kong.DecodeContext, target reflect.Value) error {
+		var text string
+		if err := c.Scan.PopValueInto("a", &text); err != nil {
+			return errors.New("a value is missing")
+		}
+		return conf.Set(target, text)
+	}))
+}
+
+// explain says what is wrong with the command line, and where to read more.
+func explain(wrong *kong.ParseError) {
+	command := cmp.Or(wrong.Context.Selected(), wrong.Context.Model.Node)
+	if !command.Leaf() && wrong.Context.Error == nil { // as in "iopsgw token"
+		wrong.Context.Stdout = os.Stderr
+		_ = wrong.Context.PrintUsage(false)
+		return
+	}
+	complain(wrong)
+	fmt.Fprintf(os.Stderr, "See %s --help.\n", command.FullPath())
+}
+
+// complain writes an error, which may quote a file, a plugin or a server, as text that cannot steer the terminal.
+func complain(err error) {
+	lines := strings.Split(err.Error(), "\n")
+	for i, line := range lines {
+		lines[i] = operator.Plain(strings.ReplaceAll(line, "\t", "  "))
+	}
+	fmt.Fprintln(os.Stderr, "iopsgw:", strings.Join(lines, "\n"))
 }

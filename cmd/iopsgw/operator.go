@@ -3,12 +3,14 @@ package main
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"net/url"
 	"os"
 	"strconv"
+	"strings"
 
 	"example.com/iopsgw/internal/api"
 	"example.com/iopsgw/internal/operator"
@@ -38,10 +40,10 @@ type operatorCommands struct {
 
 // gatewayFlags are the flags of every command that uses the API.
 type gatewayFlags struct {
-	Config    string `short:"c" placeholder:"FILE" help:"The site's config, which says where gateway and token are (site.yaml here, or in /etc/iopsgw)."`
-	URL       string `placeholder:"URL" help:"The gateway's admin address, or a console address with its token."`
-	TokenFile string `placeholder:"FILE" help:"A file that holds the token. Or set IOPSGW_ADMIN_TOKEN."`
-	Cert      string `placeholder:"FILE" help:"Trust only this TLS certificate."`
+	Config    string `group:"Which gateway:" short:"c" placeholder:"FILE" help:"The site's config, which says where gateway and token are. Default: site.yaml here, or in /etc/iopsgw."`
+	URL       string `group:"Which gateway:" placeholder:"URL" help:"The gateway's admin address, or a console address with its token."`
+	TokenFile string `group:"Which gateway:" placeholder:"FILE" help:"A file that holds the token. Or set IOPSGW_TOKEN."`
+	Cert      string `group:"Which gateway:" placeholder:"FILE" help:"Trust only this TLS certificate."`
 }
 
 func (f gatewayFlags) client() (*api.Client, error) { return operator.Target(f).Client() }
@@ -54,40 +56,45 @@ func (f gatewayFlags) call(ctx context.Context, method, path string, in, out any
 	return client.Call(ctx, method, path, in, out)
 }
 
-// save writes an answer to a new file, or with "-" to standard output.
-func (f gatewayFlags) save(ctx context.Context, method, path, file string) error {
-	client, err := f.client()
-	if err != nil {
-		return err
-	}
-	answer, err := client.Open(ctx, method, path, nil)
-	if err != nil {
-		return err
-	}
-	defer answer.Close()
-	if file != "-" {
-		return operator.Save(file, answer)
-	}
-	_, err = io.Copy(os.Stdout, answer)
-	return err
-}
-
 type showFlags struct {
 	gatewayFlags
-	JSON bool `help:"Write JSON, as docs/api.md describes it."`
+	JSON bool `help:"Write the API's JSON."`
 }
 
+// show passes JSON on as it came, with any fields that a later gateway has added.
 func show[T any](ctx context.Context, f showFlags, path string, table func(io.Writer, T) error) error {
-	var answer T
-	if err := f.call(ctx, http.MethodGet, path, nil, &answer); err != nil {
+	var raw json.RawMessage
+	if err := f.call(ctx, http.MethodGet, path, nil, &raw); err != nil {
 		return err
 	}
-	if !f.JSON {
-		return table(os.Stdout, answer)
+	if f.JSON {
+		encoder := json.NewEncoder(os.Stdout)
+		encoder.SetIndent("", "  ")
+		return encoder.Encode(raw)
 	}
-	encoder := json.NewEncoder(os.Stdout)
-	encoder.SetIndent("", "  ")
-	return encoder.Encode(answer)
+	var answer T
+	if err := json.Unmarshal(raw, &answer); err != nil {
+		return err
+	}
+	return table(os.Stdout, answer)
+}
+
+// warnOfStranger keeps a misspelt ID from passing for a clean record. It is no error: the user may have left the roster.
+func (f gatewayFlags) warnOfStranger(ctx context.Context, user string) {
+	if user == "" {
+		return
+	}
+	err := f.call(ctx, http.MethodGet, "/users/"+url.PathEscape(user), nil, nil)
+	if refusal, ok := errors.AsType[*api.Error](err); ok && refusal.Status == http.StatusNotFound {
+		complain(refusal)
+	}
+}
+
+func given(flag *string) string {
+	if flag == nil {
+		return ""
+	}
+	return *flag
 }
 
 // query takes names and values in turn, and leaves out those that are empty.
@@ -129,11 +136,11 @@ func (c *statusCmd) Run(ctx context.Context) error {
 
 type usersCmd struct {
 	showFlags
-	Search string `arg:"" optional:"" help:"Words to find in an ID, agency, address or attribute."`
-	State  string `enum:",present,absent,priority,barred" default:"" placeholder:"STATE" help:"Only those present, absent, in priority state (priority) or barred."`
-	Agency string `help:"Only this agency's users."`
-	Group  string `placeholder:"URI" help:"Only this group's members."`
-	Limit  int    `default:"100000" help:"At most so many."`
+	Search []string `sep:"none" name:"word" arg:"" optional:"" help:"Words to find in an ID, agency, address or attribute."`
+	State  *string  `enum:"present,absent,priority,barred" placeholder:"STATE" help:"Only those present, absent, in priority state (priority) or barred."`
+	Agency string   `placeholder:"NAME" help:"Only this agency's users."`
+	Group  string   `placeholder:"NAME" help:"Only this group's members: fire, or sip:fire@iops.example."`
+	Limit  int      `default:"100000" help:"At most so many."`
 }
 
 func (*usersCmd) Help() string {
@@ -144,7 +151,17 @@ func (*usersCmd) Help() string {
 }
 
 func (c *usersCmd) Run(ctx context.Context) error {
-	q := query("q", c.Search, "state", c.State, "agency", c.Agency, "group", c.Group, "limit", strconv.Itoa(c.Limit))
+	if c.Agency != "" || c.Group != "" {
+		var census api.Census
+		if err := c.call(ctx, http.MethodGet, "/census", nil, &census); err != nil {
+			return err
+		}
+		agencyErr, groupErr := operator.Resolve("agency", &c.Agency, census.Agencies), operator.Resolve("group", &c.Group, census.Groups)
+		if err := errors.Join(agencyErr, groupErr); err != nil {
+			return err
+		}
+	}
+	q := query("q", strings.Join(c.Search, " "), "state", given(c.State), "agency", c.Agency, "group", c.Group, "limit", strconv.Itoa(c.Limit))
 	return show(ctx, c.showFlags, "/users"+q, operator.PrintUsers)
 }
 
@@ -171,6 +188,7 @@ func (*decisionsCmd) Help() string {
 }
 
 func (c *decisionsCmd) Run(ctx context.Context) error {
+	c.warnOfStranger(ctx, c.User)
 	q := query("user", c.User, "plugin", c.Plugin, "refused", strconv.FormatBool(c.Refused), "shadow", strconv.FormatBool(c.Shadow), "limit", strconv.Itoa(c.Limit))
 	return show(ctx, c.showFlags, "/decisions"+q, operator.PrintDecisions)
 }

@@ -11,7 +11,7 @@ type primaryCommands struct {
 	Primary primaryCmd `cmd:"" help:"Run the primary system's side of MC IOPS notification. SIGHUP reloads its config."`
 }
 
-type primaryCmd struct{ siteFlag }
+type primaryCmd struct{ serviceFlag }
 
 func (c *primaryCmd) Run(ctx context.Context) error {
 	return c.runService(ctx, func(config *gateway.Config) (service, error) { return gateway.StartPrimary(config, os.Stderr) })

@@ -1,20 +1,17 @@
 package main
 
 import (
-	"bufio"
-	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"net/netip"
 	"os"
 	"path/filepath"
-	"strings"
-
-	"golang.org/x/term"
 
 	"example.com/iopsgw/gateway"
 	"example.com/iopsgw/internal/conf"
+	"example.com/iopsgw/internal/operator"
 	"example.com/iopsgw/internal/provision"
 	"example.com/iopsgw/sdk/client"
 	"example.com/iopsgw/sdk/mc"
@@ -24,8 +21,8 @@ type provisionCmd struct {
 	siteFlag
 	User mc.UserID `arg:"" optional:"" help:"The user's ID in the site's config."`
 
-	All          bool       `help:"Write USER.yaml for every user, into the folder --out."`
-	Out          string     `short:"o" placeholder:"PATH" help:"The file to write, with mode 0600. Default: standard output."`
+	All          bool       `help:"Write USER.yaml for every user, into the folder --output."`
+	Output       string     `short:"o" placeholder:"PATH" help:"The file to write, with mode 0600. Default: standard output."`
 	Force        bool       `help:"Replace handset files that exist."`
 	Server       string     `placeholder:"HOST:PORT" help:"Where handsets reach the gateway. Default: handset.server, or else sip.listen."`
 	Address      netip.Addr `placeholder:"IP" help:"The handset's own address; with --all, the first of a run."`
@@ -34,12 +31,19 @@ type provisionCmd struct {
 	GenerateKeys bool       `help:"Add the keys that are missing to the file --keys, creating it if need be."`
 }
 
+func (*provisionCmd) Help() string {
+	return `Examples:
+
+	iopsgw provision engine1 -o engine1.yaml
+	iopsgw provision --all -o handsets --server 10.45.0.1`
+}
+
 func (c *provisionCmd) Validate() error {
 	switch {
 	case c.All == (c.User != ""):
 		return errors.New("name a user, or give --all")
-	case c.All && c.Out == "":
-		return errors.New("--all needs a folder: give --out")
+	case c.All && c.Output == "":
+		return errors.New("--all needs a folder: give --output")
 	case c.All && c.PasswordFile != "":
 		return errors.New("--password-file is for one user")
 	case c.GenerateKeys && c.Keys == "":
@@ -48,7 +52,7 @@ func (c *provisionCmd) Validate() error {
 	return nil
 }
 
-func (c *provisionCmd) Run() error {
+func (c *provisionCmd) Run(ctx context.Context) error {
 	site, err := gateway.Load(c.Config)
 	if err != nil {
 		return err
@@ -58,26 +62,30 @@ func (c *provisionCmd) Run() error {
 		return err
 	}
 	if !c.All {
-		if p.Password, err = c.password(); err != nil {
-			return err
+		if c.PasswordFile != "" {
+			if p.Password, err = operator.ReadPassword(ctx, c.PasswordFile, fmt.Sprintf("Password of %s: ", c.User)); err != nil {
+				return err
+			}
 		}
-		return c.write(site, c.User, p, c.Out)
+		return c.write(site, c.User, p, c.Output)
 	}
 
-	if err := os.MkdirAll(c.Out, 0o700); err != nil {
+	if err := os.MkdirAll(c.Output, 0o700); err != nil {
 		return err
 	}
 	var faults []error // one user's does not hold up the others
 	users := site.Handsets()
 	for _, user := range users {
-		if err := c.write(site, user, p, filepath.Join(c.Out, string(user)+".yaml")); errors.Is(err, gateway.ErrNoServer) {
+		if err := c.write(site, user, p, filepath.Join(c.Output, string(user)+".yaml")); errors.Is(err, gateway.ErrNoServer) {
 			return err
 		} else if err != nil {
 			faults = append(faults, err)
 		}
-		p.Address = p.Address.Next()
+		if p.Address.IsValid() {
+			p.Address = p.Address.Next()
+		}
 	}
-	fmt.Fprintf(os.Stderr, "Wrote %d of %d handset files to %s.\n", len(users)-len(faults), len(users), c.Out)
+	fmt.Fprintf(os.Stderr, "Wrote %d of %d handset files to %s.\n", len(users)-len(faults), len(users), c.Output)
 	return errors.Join(faults...)
 }
 
@@ -126,28 +134,4 @@ func (c *provisionCmd) keys(site *gateway.Config) (provision.Keys, error) {
 	}
 	fmt.Fprintf(os.Stderr, "New keys in %s: %v. Every member of these groups needs a new handset file.\n", c.Keys, made)
 	return keys, keys.Save(c.Keys)
-}
-
-// password returns the first line of --password-file. A terminal does not echo it.
-func (c *provisionCmd) password() (password string, err error) {
-	in := os.Stdin
-	switch {
-	case c.PasswordFile == "":
-		return "", nil
-	case c.PasswordFile != "-":
-		if in, err = os.Open(c.PasswordFile); err != nil {
-			return "", err
-		}
-		defer in.Close()
-	case term.IsTerminal(int(in.Fd())):
-		fmt.Fprintf(os.Stderr, "Password of %s: ", c.User)
-		defer fmt.Fprintln(os.Stderr)
-		typed, err := term.ReadPassword(int(in.Fd()))
-		return string(typed), err
-	}
-	lines := bufio.NewScanner(in)
-	if !lines.Scan() || lines.Text() == "" {
-		return "", cmp.Or(lines.Err(), errors.New("--password-file: the first line is empty"))
-	}
-	return strings.TrimPrefix(lines.Text(), "\ufeff"), nil
 }

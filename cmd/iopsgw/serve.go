@@ -10,15 +10,26 @@ import (
 	"golang.org/x/term"
 
 	"example.com/iopsgw/gateway"
+	"example.com/iopsgw/internal/operator"
 	"example.com/iopsgw/internal/systemd"
 )
 
-// siteFlag is the flag of every command that reads a site's config.
+// siteFlag is the flag of the commands that read a site's config and then end.
 type siteFlag struct {
-	Config string `short:"c" required:"" placeholder:"FILE" help:"The site's YAML config."`
+	Config string `short:"c" placeholder:"FILE" help:"The site's config. Default: site.yaml here, or in /etc/iopsgw."`
 }
 
-type serveCmd struct{ siteFlag }
+func (f *siteFlag) AfterApply() (err error) {
+	f.Config, err = operator.FindConfig(f.Config)
+	return err
+}
+
+// serviceFlag has no default, so that nobody starts a second gateway on the packaged site by mistake.
+type serviceFlag struct {
+	Config string `short:"c" required:"" placeholder:"FILE" help:"The site's config."`
+}
+
+type serveCmd struct{ serviceFlag }
 
 func (c *serveCmd) Run(ctx context.Context) error {
 	return c.runService(ctx, func(config *gateway.Config) (service, error) {
@@ -38,7 +49,7 @@ type service interface {
 }
 
 // runService keeps a service running until ctx ends, reloads it at SIGHUP, and keeps the service manager informed.
-func (f siteFlag) runService(ctx context.Context, start func(*gateway.Config) (service, error)) error {
+func (f serviceFlag) runService(ctx context.Context, start func(*gateway.Config) (service, error)) error {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 

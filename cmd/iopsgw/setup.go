@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"net/netip"
 	"os"
@@ -16,7 +17,7 @@ import (
 )
 
 type initCmd struct {
-	Dir       string       `arg:"" default:"." help:"The site's folder (this one)."`
+	Dir       string       `arg:"" default:"." help:"The site's folder. Default: this one."`
 	Realm     string       `default:"iops.example" help:"The site's SIP domain."`
 	Address   netip.Addr   `default:"127.0.0.1" help:"This machine's address. Off loopback, the console gets a TLS certificate."`
 	UENetwork netip.Prefix `placeholder:"NETWORK" help:"Where handsets get their addresses from."`
@@ -37,15 +38,19 @@ func (c *initCmd) Run() error {
 		return err
 	})
 	if err == nil {
-		fmt.Printf("wrote %s\nThe roster holds the handsets' passwords. To start: iopsgw serve --config %s\n", strings.Join(files, ", "), files[0])
+		fmt.Printf(`Wrote %s. The roster holds the handsets' passwords.
+
+  iopsgw serve --config %[2]s      runs the gateway
+  iopsgw console --config %[2]s    then prints the console's address
+`, strings.Join(files, ", "), files[0])
 	}
 	return err
 }
 
 type passwdCmd struct {
 	User   string `arg:"" help:"An IOPS MC ID, such as engine1."`
-	Realm  string `xor:"realm" help:"The site's realm."`
-	Config string `xor:"realm" short:"c" placeholder:"FILE" help:"Or the config that names it (site.yaml here, or in /etc/iopsgw)."`
+	Realm  string `xor:"realm" placeholder:"REALM" help:"The site's realm."`
+	Config string `xor:"realm" short:"c" placeholder:"FILE" help:"Or the config that names it. Default: site.yaml here, or in /etc/iopsgw."`
 	CSV    bool   `help:"Write a roster's two columns, not YAML."`
 }
 
@@ -56,13 +61,13 @@ func (*passwdCmd) Help() string {
 	iopsgw passwd engine1 --realm iops.example --csv < password.txt`
 }
 
-func (c *passwdCmd) Run() (err error) {
+func (c *passwdCmd) Run(ctx context.Context) (err error) {
 	if c.Realm == "" {
 		if c.Realm, err = operator.Realm(c.Config); err != nil {
 			return err
 		}
 	}
-	password, err := operator.ReadPassword(os.Stdin, os.Stderr)
+	password, err := operator.ReadPassword(ctx, "-", "Password: ", "Once more: ")
 	if err != nil {
 		return err
 	}

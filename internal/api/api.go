@@ -100,11 +100,11 @@ type Report struct {
 // Receiver is one place where reports go.
 type Receiver struct {
 	Name      string    `json:"name"`
-	Up        bool      `json:"up"`                 // it answered the last probe
-	Reason    string    `json:"reason,omitzero"`    // why it is down
-	Waiting   int       `json:"waiting"`            // parts of reports that it has not taken
-	Problem   string    `json:"problem,omitzero"`   // why it has not, though it is up
-	Delivered time.Time `json:"delivered,omitzero"` // when it last took one, in this run
+	Up        bool      `json:"up"`                    // it answered the last probe
+	Reason    string    `json:"reason,omitzero"`       // why it is down
+	Waiting   int       `json:"waiting"`               // parts of reports that it has not taken
+	Problem   string    `json:"problem,omitzero"`      // why it has not, though it is up
+	Delivered time.Time `json:"delivered_at,omitzero"` // when it last took one, in this run
 }
 
 // Call is a group or private call in progress.

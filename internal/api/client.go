@@ -13,6 +13,7 @@ import (
 	"net/netip"
 	"net/url"
 	"strings"
+	"syscall"
 	"time"
 )
 
@@ -54,7 +55,11 @@ func (c *Client) Open(ctx context.Context, method, path string, body []byte) (io
 	}
 	r.Header.Set("Authorization", "Bearer "+c.token)
 	res, err := c.http.Do(r)
-	if err != nil {
+	if distrust, untrusted := errors.AsType[*tls.CertificateVerificationError](err); untrusted {
+		return nil, fmt.Errorf("the certificate at %s is not trusted (%w); give a copy of it with --cert", c.origin, distrust.Err)
+	} else if errors.Is(err, syscall.ECONNREFUSED) {
+		return nil, fmt.Errorf("nothing listens at %s; is the gateway running?", c.origin)
+	} else if err != nil {
 		return nil, fmt.Errorf("no answer from the gateway at %s: %w", c.origin, errors.Unwrap(err))
 	}
 	if res.StatusCode/100 == 2 {

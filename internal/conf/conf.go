@@ -110,7 +110,7 @@ func document(data []byte) (*yaml.Node, error) {
 	if len(data) > maxFileSize {
 		return nil, fmt.Errorf("the file is larger than %d MiB", maxFileSize>>20)
 	}
-	data, err := toUTF8(data)
+	data, err := ToUTF8(data)
 	if err != nil {
 		return nil, err
 	}

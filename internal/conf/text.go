@@ -11,8 +11,8 @@ import (
 	"golang.org/x/text/transform"
 )
 
-// toUTF8 follows a byte-order mark. It refuses a legacy code page, which cannot be told from another.
-func toUTF8(data []byte) ([]byte, error) {
+// ToUTF8 follows a byte-order mark. It refuses a legacy code page, which cannot be told from another.
+func ToUTF8(data []byte) ([]byte, error) {
 	data, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), data)
 	if err != nil {
 		return nil, err

@@ -38,7 +38,7 @@ var freePorts = []string{"IOPSGW_LOG_FORMAT=json", "IOPSGW_SIP_LISTEN=127.0.0.1:
 func TestInitWritesASiteThatWorks(t *testing.T) {
 	t.Parallel()
 	g := &gateway{t: t, dir: t.TempDir()}
-	g.shell("iopsgw init --realm 'two words'", false, "a domain name is required")
+	g.shell("iopsgw init --realm 'two words'", false, "iopsgw: realm: a domain name is required")
 	g.shell("iopsgw init --address 192.0.2.1", false, "--ue-network is needed")
 	g.shell("iopsgw init --address 192.0.2.1 --ue-network 127.0.0.0/8; stat -c %a admin.key roster.csv", true, "600 600")
 	g.shell("iopsgw init", false, "site.yaml is there already")
@@ -54,7 +54,7 @@ func TestInitWritesASiteThatWorks(t *testing.T) {
 	g.shell("iopsgw status", true, "1 of 5 present", "mutual-aid, healthy")
 	g.shell(`iopsgw users --state present --url "$(iopsgw console)" --cert admin.crt`, true, "command1 fire present")
 	g.shell("iopsgw status --cert other/admin.crt", false, "its certificate is not the one in other/admin.crt")
-	g.shell(`iopsgw status --url "$(iopsgw console)"`, false, "certificate")
+	g.shell(`iopsgw status --url "$(iopsgw console)"`, false, "give a copy of it with --cert")
 }
 
 func TestTheCommands(t *testing.T) {
@@ -67,7 +67,7 @@ func TestTheCommands(t *testing.T) {
 
 	g.shell("iopsgw status | head -1", true, "EMERGENCY sip:fire@iops.example, raised by engine1")
 	g.shell("iopsgw calls", true, "sip:fire@iops.example emergency_group emergency - engine1")
-	g.shell("iopsgw users", true, "engine1 fire present routine 127.0.1.1:", `medic1 "ems\x1b[2J\nx" absent`)
+	g.shell("iopsgw users", true, "engine1 fire present routine 127.0.1.1 ", `medic1 "ems\x1b[2J\nx" absent`)
 	var page struct{ Total int }
 	if must(t, json.Unmarshal([]byte(g.shell("iopsgw users engine --json", true)), &page)); page.Total != 3 {
 		t.Errorf("%d engines, want 3", page.Total)
@@ -78,12 +78,33 @@ func TestTheCommands(t *testing.T) {
 	g.shell("iopsgw bar engine2; iopsgw users --state barred; iopsgw unbar engine2; iopsgw remove engine1; iopsgw period 1m; iopsgw status", true,
 		"engine2 fire barred", "0 of 4 present, 0 in priority state, 0 barred", "every 60 s")
 	g.shell("iopsgw token add wall > t; iopsgw token list --token-file t; iopsgw bar engine1 --token-file t", false, "wall read-only", "the token wall is read-only")
-	g.shell("iopsgw token revoke wall; IOPSGW_ADMIN_TOKEN=$(cat t) iopsgw status", false, "revoked")
+	g.shell("iopsgw token revoke wall; IOPSGW_TOKEN=$(cat t) iopsgw status", false, "revoked")
 	g.shell("iopsgw export -o a.csv --since 1h; cat a.csv; iopsgw export -o a.csv", false, ",emergency-started,engine1,", "a.csv is there already")
-	g.shell("iopsgw capture c.pcapng --seconds 1; od -An -tx1 -N4 c.pcapng", true, "0a 0d 0d 0a")
+	g.shell("iopsgw capture c.pcapng --duration 1s; od -An -tx1 -N4 c.pcapng", true, "0a 0d 0d 0a")
+	g.shell("iopsgw capture d.pcapng --duration 1h || ls d.pcapng", false, "from 1 to 600", "No such file")
 
+	// A slip must not pass for "nobody is missing", or for a clean record.
+	g.shell("iopsgw users --group ems --state absent", true, "medic1")
+	g.shell("iopsgw users --agency Fire", false, `there is no agency "Fire"; did you mean "fire"?`)
+	g.shell("iopsgw decisions engin1", true, `did you mean "engine1"?`, "No such decision")
+
+	// A file that is being edited does not hide the gateway.
 	g.write("site.yaml", []byte(config+"discovry: {}"))
 	g.shell("iopsgw status; iopsgw reload", false, "every 60 s", `did you mean "discovery"?`)
+	g.write("site.yaml", []byte(config+"users: [\n\t- {id: 'half"))
+	g.shell("iopsgw bar engine3; iopsgw check", false, "engine3 is barred", "indented with a tab")
+	g.write("site.yaml", []byte(config+`"\e[2J": 1`))
+	g.shell("iopsgw reload", false, `\x1b[2J`)
+}
+
+func TestAWrongCommandLine(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	outcome(t, dir, "", "help passwd", 0, "Usage: iopsgw passwd")
+	outcome(t, dir, "", "--version", 0, "iopsgw ")
+	outcome(t, dir, "", "stauts", 2, `did you mean "status"?`, "See iopsgw --help")
+	outcome(t, dir, "", "token", 2, "token revoke")
+	outcome(t, dir, "", "init --ue-network 10.0.0.1", 2, "is not a network, such as 10.45.0.0/16", "See iopsgw init --help")
 }
 
 func TestCompletion(t *testing.T) {

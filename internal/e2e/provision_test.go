@@ -88,6 +88,16 @@ func TestProvision(t *testing.T) {
 	outcome(t, g.dir, "", "client -c out/medic1.yaml", 0, "ready user=medic1 address=127.0.1.2:")
 	outcome(t, g.dir, "", "check -c site.yaml --print", 0, "floor_priority: 0", "queue_size: 3")
 
+	outcome(t, g.dir, "\xff\xfex\x00\r\x00\n\x00", "passwd a --realm r", 0, fmt.Sprintf("%x", sha256.Sum256([]byte("a:r:x")))) // UTF-16
+
 	g.write("bad.yaml", []byte(strings.NewReplacer("queue_size: 3", "queue_size: 99", "00101", "1", "floor_priority: 0", "codecs: [gsm]").Replace(provisionedSite)))
 	outcome(t, g.dir, "", "check -c bad.yaml", 1, "groups[0].handset.queue_size: 99", "bad.yaml:9:9: handset.pdn.home_plmn", "users[0].handset.codecs: unknown")
+}
+
+func TestProvisioningEveryoneKeepsTheirAddresses(t *testing.T) {
+	t.Parallel()
+	g := &gateway{t: t, dir: t.TempDir()}
+	g.write("site.yaml", []byte(strings.Replace(crew, "agency: ems", "handset: {address: 127.0.9.9}", 1)))
+	outcome(t, g.dir, "", "provision --all --output out", 0, "Wrote 4 of 4")
+	g.shell("cat out/engine2.yaml out/medic1.yaml", true, "address: 127.0.1.2 ", "address: 127.0.9.9 ")
 }

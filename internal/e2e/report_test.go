@@ -86,7 +86,7 @@ report: {probe: 100ms, plmn: "00101", receivers: [{name: control, url: "%s/repor
 		t.Errorf("the key was %q, and then %q", key, again)
 	}
 	g.awaitLog("report delivered", "application/cap+xml")
-	g.desk().await("GET /status", `"report":{"receivers":[{"name":"control","up":true,"waiting":0,"delivered":"`, `"warnings":[]`)
+	g.desk().await("GET /status", `"report":{"receivers":[{"name":"control","up":true,"waiting":0,"delivered_at":"`, `"warnings":[]`)
 }
 
 func TestReportReachesThePrimaryBySIP(t *testing.T) {

@@ -16,6 +16,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"text/template"
 	"time"
@@ -53,13 +54,17 @@ func Init(dir string, s NewSite, check func(config string) error) (names []strin
 	}
 	for _, f := range files {
 		path := filepath.Join(dir, f.name)
-		if err = Save(path, strings.NewReader(f.text)); err != nil {
+		if err = Save(path, func() (io.ReadCloser, error) { return io.NopCloser(strings.NewReader(f.text)), nil }); err != nil {
 			break
 		}
 		names = append(names, path)
 	}
 	if err == nil {
-		err = check(filepath.Join(dir, ConfigName))
+		if err = check(filepath.Join(dir, configName)); err != nil {
+			// The first fault is the flag's. The rest follow from it, and the files that they point into are about to go.
+			fault, _, _ := strings.Cut(err.Error(), "\n")
+			err = errors.New(placeInFile.ReplaceAllString(fault, ""))
+		}
 	}
 	if err != nil {
 		for _, path := range names {
@@ -70,13 +75,15 @@ func Init(dir string, s NewSite, check func(config string) error) (names []strin
 	return names, nil
 }
 
+var placeInFile = regexp.MustCompile(`^.*?:\d+:\d+: `)
+
 type newFile struct{ name, text string }
 
 func (s NewSite) files() (files []newFile, err error) {
 	// Twenty characters of base 32 are 100 bits. The prefix keeps a spreadsheet from reading a number.
 	password := func() string { return "pw" + strings.ToLower(rand.Text()[:20]) }
 	templates := template.Must(template.New("").Funcs(template.FuncMap{"password": password}).ParseFS(starter, "starter/*"))
-	for _, name := range []string{ConfigName, "roster.csv"} {
+	for _, name := range []string{configName, "roster.csv"} {
 		var text strings.Builder
 		if err := templates.ExecuteTemplate(&text, name, s); err != nil {
 			return nil, err
@@ -107,14 +114,20 @@ func selfSigned(name string, addr netip.Addr) (certPEM, keyPEM string, err error
 		string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private})), errors.Join(certErr, keyErr)
 }
 
-// Save copies content to a new file that only this user can read. If content breaks off, what came stays.
-func Save(path string, content io.Reader) error {
+// Save copies content to a new file that only this user can read. It opens the content only once it
+// has the file, and leaves none if that fails. If the content breaks off, what came stays.
+func Save(path string, open func() (io.ReadCloser, error)) error {
 	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 	if errors.Is(err, fs.ErrExist) {
 		return fmt.Errorf("%s is there already, and is left as it is", path)
 	} else if err != nil {
 		return err
 	}
+	content, err := open()
+	if err != nil {
+		return errors.Join(err, f.Close(), os.Remove(path))
+	}
+	defer content.Close()
 	_, err = io.Copy(f, content)
 	if err = errors.Join(err, f.Close()); err != nil {
 		return fmt.Errorf("%s is incomplete: %w", path, err)

@@ -1,7 +1,7 @@
 package operator
 
 import (
-	"bufio"
+	"context"
 	"crypto/md5"
 	"crypto/sha256"
 	"errors"
@@ -11,38 +11,83 @@ import (
 	"strings"
 
 	"golang.org/x/term"
+
+	"example.com/iopsgw/internal/conf"
 )
 
-// Realm returns the realm of a config, which is looked for as in a Target.
-func Realm(config string) (string, error) {
-	s, err := readSite(config)
-	if err == nil && s.Realm == "" {
-		err = errors.New("the config names no realm; give --realm")
-	}
-	return s.Realm, err
-}
+const maxSecretFile = 64 << 10
 
-// ReadPassword asks twice on a terminal, without showing what is typed. Otherwise it reads one line.
-func ReadPassword(in *os.File, prompts io.Writer) (password string, err error) {
-	ask := func(prompt string) (string, error) {
-		fmt.Fprint(prompts, prompt)
-		defer fmt.Fprintln(prompts)
-		typed, err := term.ReadPassword(int(in.Fd()))
-		return string(typed), err
+// ReadPassword returns the first line of a file, or with "-" of standard input.
+// A terminal is asked once for each prompt, and does not show what is typed.
+func ReadPassword(ctx context.Context, path string, prompts ...string) (password string, err error) {
+	if path != "-" {
+		return readLine(path)
 	}
-	if !term.IsTerminal(int(in.Fd())) {
-		lines := bufio.NewScanner(in)
-		lines.Scan()
-		password, err = strings.TrimPrefix(lines.Text(), "\ufeff"), lines.Err()
-	} else if password, err = ask("Password: "); err == nil {
-		if again, err := ask("Once more: "); err != nil || again != password {
+	if !term.IsTerminal(int(os.Stdin.Fd())) {
+		return firstLine("standard input", os.Stdin)
+	}
+	for i, prompt := range prompts {
+		typed, err := ask(ctx, prompt)
+		switch {
+		case err != nil:
+			return "", err
+		case typed == "":
+			return "", errors.New("the password is empty")
+		case i > 0 && typed != password:
 			return "", errors.New("the two passwords differ")
 		}
+		password = typed
 	}
-	if err == nil && password == "" {
-		err = errors.New("the password is empty")
+	return password, nil
+}
+
+// ask leaves the terminal as it found it, after a Ctrl-C too.
+func ask(ctx context.Context, prompt string) (string, error) {
+	fd := int(os.Stdin.Fd())
+	before, err := term.GetState(fd)
+	if err != nil {
+		return "", err
 	}
-	return password, err
+	fmt.Fprint(os.Stderr, prompt)
+	defer fmt.Fprintln(os.Stderr)
+	var typed []byte
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		typed, err = term.ReadPassword(fd)
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		return string(typed), err
+	case <-ctx.Done():
+		return "", errors.Join(errors.New("interrupted"), term.Restore(fd, before))
+	}
+}
+
+func readLine(path string) (string, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return "", err
+	}
+	defer f.Close()
+	return firstLine(path, f)
+}
+
+// firstLine reads a secret as editors and shells save it: PowerShell's > writes UTF-16.
+func firstLine(name string, in io.Reader) (string, error) {
+	data, err := io.ReadAll(io.LimitReader(in, maxSecretFile))
+	if err == nil {
+		data, err = conf.ToUTF8(data)
+	}
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", name, err)
+	}
+	line, _, _ := strings.Cut(string(data), "\n")
+	if line = strings.TrimSuffix(line, "\r"); line == "" {
+		return "", fmt.Errorf("%s: the first line is empty", name)
+	}
+	return line, nil
 }
 
 // PrintDigests writes what may be stored in place of a password (RFC 7616 3.4.2), for the config or for a roster.

@@ -42,6 +42,11 @@ func (t table) row(cells ...any) {
 	fmt.Fprintln(t, strings.Join(texts, "\t"))
 }
 
+func say(out io.Writer, text string) error {
+	_, err := fmt.Fprintln(out, text)
+	return err
+}
+
 func join[S ~string](items []S, separator string) string {
 	texts := make([]string, len(items))
 	for i, item := range items {
@@ -51,6 +56,13 @@ func join[S ~string](items []S, separator string) string {
 }
 
 func callName(c api.Call) string { return cmp.Or(string(c.Group), join(c.Parties, " and ")) }
+
+func count(n int, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return fmt.Sprint(n, " ", noun)
+}
 
 func clock(t time.Time) string { return t.Local().Format(time.TimeOnly) }
 
@@ -68,7 +80,7 @@ func PrintStatus(out io.Writer, s api.Status) error {
 	t.row("Site", fmt.Sprintf("%s, up %v, iopsgw %s", s.Realm, s.Time.Sub(s.StartedAt).Round(time.Second), s.Version))
 	t.row("Listening", fmt.Sprintf("SIP %s, media %s", s.SIP, s.Media))
 	t.row("Users", fmt.Sprintf("%d of %d present, %d in priority state, %d barred", s.Users.Present, s.Users.Total, s.Users.Priority, s.Users.Barred))
-	t.row("Discovery", fmt.Sprintf("every %d s, %d subscriptions", s.PeriodSeconds, s.Subscriptions))
+	t.row("Discovery", fmt.Sprintf("every %d s, %s", s.PeriodSeconds, count(s.Subscriptions, "subscription")))
 	t.row("Calls", fmt.Sprintf("%d, of which %d emergency", s.CallCount, s.Emergencies))
 	sent := s.Traffic.Sent
 	t.row("Packets", fmt.Sprintf("%d in; copies out: %d routine, %d high, %d emergency, %d broadcast",
@@ -79,10 +91,11 @@ func PrintStatus(out io.Writer, s api.Status) error {
 		}
 	}
 	for _, l := range s.Core.Links {
-		t.row("Core link", fmt.Sprintf("%s to %s, %s, %d of %d held", l.Interface, l.Peer, upOrDown(l.Up), l.Held, l.Wanted))
+		t.row("Core link", because(fmt.Sprintf("%s to %s, %s, %d of %d granted", l.Interface, l.Peer, upOrDown(l.Up), l.Held, l.Wanted), l.Problem))
 	}
 	for _, b := range s.Core.Bearers {
-		t.row("Bearer", fmt.Sprintf("%s, %s, %d listening: %s", cmp.Or(b.TMGI, "no TMGI yet"), upOrDown(b.Up), b.Listeners, cmp.Or(join(b.Groups, " "), "no groups")))
+		t.row("Bearer", fmt.Sprintf("%s, %s, %d listening: %s",
+			cmp.Or(b.TMGI, "no TMGI yet"), because(upOrDown(b.Up), b.Reason), b.Listeners, cmp.Or(join(b.Groups, " "), "no groups")))
 	}
 	if s.Report != nil {
 		if since := s.Report.IsolatedSince; !since.IsZero() {
@@ -103,10 +116,14 @@ func receiverState(r api.Receiver) string {
 	if !r.Delivered.IsZero() {
 		text += ", last told " + clock(r.Delivered)
 	}
-	if r.Reason != "" {
-		text += ": " + r.Reason
+	return because(text, r.Reason)
+}
+
+func because(text, reason string) string {
+	if reason == "" {
+		return text
 	}
-	return text
+	return text + ": " + reason
 }
 
 func upOrDown(up bool) string {
@@ -118,13 +135,19 @@ func upOrDown(up bool) string {
 
 // PrintUsers writes a row for each user.
 func PrintUsers(out io.Writer, page api.Users) error {
+	if page.Total == 0 {
+		return say(out, "Nobody matches.")
+	}
 	t := newTable(out, "USER", "AGENCY", "STATE", "CLASS", "ADDRESS", "SINCE", "GROUPS")
 	for _, u := range page.Users {
 		var address, since string
 		var groups []mc.GroupID
 		state := "absent"
 		for _, p := range u.Presence {
-			state, address, since, groups = "present", p.Address.String(), clock(p.Since), append(groups, p.Groups...)
+			state, address, since, groups = "present", p.Address.Addr().String(), clock(p.Since), append(groups, p.Groups...)
+		}
+		if u.Presence == nil {
+			groups = u.Groups
 		}
 		if u.Barred {
 			state = "barred"
@@ -141,6 +164,9 @@ func PrintUsers(out io.Writer, page api.Users) error {
 
 // PrintCalls writes a row for each call.
 func PrintCalls(out io.Writer, calls []api.Call) error {
+	if len(calls) == 0 {
+		return say(out, "No calls.")
+	}
 	t := newTable(out, "CALL", "TYPE", "CLASS", "TALKING", "STARTED BY", "SINCE")
 	for _, c := range calls {
 		t.row(callName(c), c.Type, c.Class, c.Talker, c.Originator, clock(c.Since))
@@ -150,6 +176,9 @@ func PrintCalls(out io.Writer, calls []api.Call) error {
 
 // PrintDecisions writes a row for each decision, the latest last, where a terminal leaves it in view.
 func PrintDecisions(out io.Writer, decisions []api.Decision) error {
+	if len(decisions) == 0 {
+		return say(out, "No such decision is on record.")
+	}
 	t := newTable(out, "TIME", "USER", "ASKED", "TARGET", "VERDICT", "BY", "REASON")
 	for _, d := range slices.Backward(decisions) {
 		verdict := d.Answer.Verdict.String()

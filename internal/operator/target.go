@@ -9,74 +9,23 @@ import (
 	"encoding/pem"
 	"errors"
 	"fmt"
+	"io/fs"
 	"net/netip"
 	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
 
-	"go.yaml.in/yaml/v3"
-
 	"example.com/iopsgw/internal/api"
 )
 
-// ConfigName is the config that Init writes.
-const ConfigName = "site.yaml"
+// tokenVariable is not admin.token's: a gateway started from the same shell would give a read-only token the admin role.
+const tokenVariable = "IOPSGW_TOKEN"
 
-const (
-	packagedConfig = "/etc/iopsgw/" + ConfigName
-	tokenVariable  = "IOPSGW_ADMIN_TOKEN" // also sets the gateway's admin.token
-)
-
-// Target says which gateway to ask. With neither Config nor URL, the config
-// is looked for in the working folder and then where the package puts it.
+// Target says which gateway to ask. With neither Config nor URL, FindConfig finds the config.
 type Target struct {
 	Config, URL     string
 	TokenFile, Cert string
-}
-
-// site is the little that the commands need of a config. It is read leniently,
-// since a mistake elsewhere in the file must not hide the running gateway.
-type site struct {
-	Realm    string `yaml:"realm"`
-	StateDir string `yaml:"state_dir"`
-	Admin    struct {
-		Listen string `yaml:"listen"`
-		Token  string `yaml:"token"`
-		TLS    struct {
-			Cert string `yaml:"cert"`
-		} `yaml:"tls"`
-	} `yaml:"admin"`
-}
-
-// readSite applies the environment and resolves paths, as the gateway does.
-func readSite(path string) (s site, err error) {
-	for _, usual := range []string{ConfigName, packagedConfig} {
-		if _, err := os.Stat(usual); path == "" && !errors.Is(err, os.ErrNotExist) {
-			path = usual
-		}
-	}
-	if path == "" {
-		return s, fmt.Errorf("there is no %s here or in %s; name the site's config with --config", ConfigName, filepath.Dir(packagedConfig))
-	}
-	text, err := os.ReadFile(path)
-	if err != nil {
-		return s, err
-	}
-	if err := yaml.Unmarshal(text, &s); err != nil {
-		return s, fmt.Errorf("%s: %w", path, err)
-	}
-	for name, value := range map[string]*string{
-		"REALM": &s.Realm, "STATE_DIR": &s.StateDir, "ADMIN_LISTEN": &s.Admin.Listen, "ADMIN_TLS_CERT": &s.Admin.TLS.Cert,
-	} {
-		*value = cmp.Or(os.Getenv("IOPSGW_"+name), *value)
-	}
-	for _, p := range []*string{&s.StateDir, &s.Admin.TLS.Cert} {
-		if *p != "" && !filepath.IsAbs(*p) {
-			*p = filepath.Join(filepath.Dir(path), *p)
-		}
-	}
-	return s, nil
 }
 
 // Client returns a client for the gateway.
@@ -92,22 +41,31 @@ func (t Target) Client() (*api.Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	token, file := cmp.Or(inURL, os.Getenv(tokenVariable), s.Admin.Token), t.TokenFile
-	if token == "" && file == "" && s.StateDir != "" {
-		file = filepath.Join(s.StateDir, api.TokenFile)
-	}
-	if file != "" {
-		text, err := os.ReadFile(file)
-		if err != nil {
-			return nil, fmt.Errorf("reading the token, which the gateway makes when it first starts: %w", err)
-		}
-		token = strings.TrimSpace(string(text))
-	}
-	if token == "" {
-		return nil, fmt.Errorf("a token is needed: give --token-file or set %s; the gateway's log says where it is, under token_in", tokenVariable)
+	token, err := t.token(&s, inURL)
+	if err != nil {
+		return nil, err
 	}
 	trust, err := pinned(cmp.Or(t.Cert, s.Admin.TLS.Cert))
 	return api.NewClient(origin, token, trust), err
+}
+
+func (t Target) token(s *site, inURL string) (token string, err error) {
+	switch token = cmp.Or(inURL, os.Getenv(tokenVariable), s.Admin.Token); {
+	case t.TokenFile != "":
+		token, err = readLine(t.TokenFile)
+	case token != "":
+	case s.StateDir != "":
+		if token, err = readLine(filepath.Join(s.StateDir, api.TokenFile)); errors.Is(err, fs.ErrNotExist) {
+			err = fmt.Errorf("%w; has this site's gateway been started?", err)
+		}
+	default:
+		err = fmt.Errorf("a token is needed: give --token-file or set %s; the gateway's log says where it is, under token_in", tokenVariable)
+	}
+	token = strings.TrimSpace(token)
+	if err == nil && strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		err = errors.New("that is not a token, which is one word of letters and digits")
+	}
+	return token, withSudoHint(err)
 }
 
 // origin also returns the token of a console's address.

@@ -103,7 +103,7 @@ function report({ isolated_since: since, receivers }) {
   return panel('Reports', since && tag(['Isolated since ', clock(since)], 'warn'), h('ul.rows',
     receivers.map(r => h('li', { 'data-key': r.name }, h('div', h('b.label', name(r.name)), upOrDown(r.up)),
       h('div.quiet', h('span', r.waiting ? `${count(r.waiting, 'part')} waiting` : since ? 'To be told once it answers' : 'Nothing waiting'),
-        r.delivered && h('span', 'last told ', clock(r.delivered))),
+        r.delivered_at && h('span', 'last told ', clock(r.delivered_at))),
       problem(r.reason ?? r.problem)))));
 }
 
