@@ -1,25 +1,16 @@
 package diameter
 
 import (
+	"bytes"
 	"encoding/binary"
 	"fmt"
 	"net/netip"
-
-	"github.com/fiorix/go-diameter/v4/diam"
-	"github.com/fiorix/go-diameter/v4/diam/avp"
-	"github.com/fiorix/go-diameter/v4/diam/datatype"
-	"github.com/fiorix/go-diameter/v4/diam/dict"
+	"strings"
 )
 
-// Field is one encoded AVP. Lists of fields may hold nil, which is left out.
-type Field = *diam.AVP
-
-// opaque has go-diameter split messages into AVPs and leave their values to us. Only
-// what is asked for is then decoded, so an odd value elsewhere cannot end a link.
-var opaque = &dict.Parser{Strict: true}
-
-// Group is the AVPs of a message or of a grouped AVP. Reading never fails on
-// the spot: the message keeps the first fault, for Message.Fault to return.
+// Group is the AVPs of a message or of a grouped AVP. Only what is asked for is decoded, so an odd
+// value elsewhere does no harm. Reading never fails on the spot: the message keeps the first fault,
+// for Message.Fault to return.
 type Group struct {
 	fields []Field
 	fault  *Fault
@@ -33,10 +24,14 @@ type Fault struct {
 }
 
 func (f *Fault) Error() string {
-	if f.Result == MissingAVP {
+	switch f.Result {
+	case MissingAVP:
 		return f.name + " is missing"
+	case InvalidAVPLength:
+		return f.name + " has an invalid length"
+	default:
+		return f.name + " has an invalid value"
 	}
-	return f.name + " has an invalid value"
 }
 
 // kind is what names an AVP on the wire.
@@ -46,11 +41,15 @@ type kind struct {
 	flags        uint8
 }
 
-func base(name string, code uint32) kind      { return kind{name, code, 0, avp.Mbit} }
-func tgpp(name string, code uint32) kind      { return kind{name, code, Vendor3GPP, avp.Mbit} }
-func (k kind) ignorable() kind                { k.flags &^= avp.Mbit; return k }
-func (k kind) matches(f Field) bool           { return f.Code == k.code && f.VendorID == k.vendor }
-func (k kind) field(data datatype.Type) Field { return diam.NewAVP(k.code, k.flags, k.vendor, data) }
+func base(name string, code uint32) kind { return kind{name, code, 0, flagMandatory} }
+func tgpp(name string, code uint32) kind { return kind{name, code, Vendor3GPP, flagMandatory} }
+func (k kind) ignorable() kind           { k.flags &^= flagMandatory; return k }
+
+// value returns the data of f, if it is of this kind.
+func (k kind) value(f Field) (data []byte, ok bool) {
+	other, data := f.open()
+	return data, other.code == k.code && other.vendor == k.vendor
+}
 
 // AVP is an attribute whose value is a T.
 type AVP[T any] struct {
@@ -60,16 +59,17 @@ type AVP[T any] struct {
 }
 
 // Of returns the AVP with the value v.
-func (a AVP[T]) Of(v T) Field { return a.field(datatype.Unknown(a.encode(v))) }
+func (a AVP[T]) Of(v T) Field { return a.field(a.encode(v)) }
 
 // All returns every value of the AVP in g.
 func (a AVP[T]) All(g Group) []T {
 	var values []T
 	for _, f := range g.fields {
-		if !a.matches(f) {
+		data, ok := a.value(f)
+		if !ok {
 			continue
 		}
-		if v, ok := a.decode(f.Data.Serialize()); ok {
+		if v, ok := a.decode(data); ok {
 			values = append(values, v)
 		} else {
 			g.blame(InvalidAVPValue, a.name, f)
@@ -85,7 +85,7 @@ func (a AVP[T]) Get(g Group) (T, bool) { return first(a.All(g)) }
 func (a AVP[T]) Need(g Group) T {
 	v, ok := a.Get(g)
 	if !ok {
-		a.missing(g)
+		g.blame(MissingAVP, a.name, a.field(make([]byte, len(a.encode(v))))) // an example, of zeros (RFC 6733 7.5)
 	}
 	return v
 }
@@ -97,19 +97,20 @@ func (a AVP[T]) Reject(g Group, v T) { g.blame(InvalidAVPValue, a.name, a.Of(v))
 type Grouped struct{ kind }
 
 // Of returns the AVP with those members.
-func (a Grouped) Of(members ...Field) Field { return a.field(&diam.GroupedAVP{AVP: present(members)}) }
+func (a Grouped) Of(members ...Field) Field { return a.field(appendFields(nil, members)) }
 
 // All returns every instance of the AVP in g.
 func (a Grouped) All(g Group) []Group {
 	var groups []Group
 	for _, f := range g.fields {
-		if !a.matches(f) {
+		data, ok := a.value(f)
+		if !ok {
 			continue
 		}
-		if members, err := diam.DecodeGroupedFromBytes(f.Data.Serialize(), 0, opaque); err == nil {
-			groups = append(groups, Group{members.AVP, g.fault})
+		if members, garbled := split(data); garbled == nil {
+			groups = append(groups, Group{members, g.fault})
 		} else {
-			g.blame(InvalidAVPValue, a.name, f)
+			g.blame(InvalidAVPLength, a.name, a.Of())
 		}
 	}
 	return groups
@@ -126,13 +127,9 @@ func (a Grouped) Get(g Group) (Group, bool) {
 func (a Grouped) Need(g Group) Group {
 	inner, ok := a.Get(g)
 	if !ok {
-		a.missing(g)
+		g.blame(MissingAVP, a.name, a.Of())
 	}
 	return inner
-}
-
-func (k kind) missing(g Group) {
-	g.blame(MissingAVP, k.name, k.field(datatype.Unknown(make([]byte, 4)))) // RFC 6733 7.5 wants an example
 }
 
 func (g Group) blame(result Result, name string, f Field) {
@@ -148,16 +145,6 @@ func first[T any](values []T) (v T, ok bool) {
 	return values[0], true
 }
 
-func present(fields []Field) []Field {
-	kept := make([]Field, 0, len(fields))
-	for _, f := range fields {
-		if f != nil {
-			kept = append(kept, f)
-		}
-	}
-	return kept
-}
-
 // number is an Unsigned32, or an Enumerated without negative values.
 func number(k kind) AVP[uint32] {
 	return AVP[uint32]{k,
@@ -170,7 +157,14 @@ func number(k kind) AVP[uint32] {
 		}}
 }
 
-// text is an OctetString or a type derived from it.
+// octets is an OctetString. Its values are copies, so that they do not keep a whole message.
+func octets(k kind) AVP[[]byte] {
+	return AVP[[]byte]{k,
+		func(v []byte) []byte { return v },
+		func(b []byte) ([]byte, bool) { return bytes.Clone(b), true }}
+}
+
+// text is an OctetString or a type derived from it, as a string.
 func text(k kind) AVP[string] {
 	return AVP[string]{k,
 		func(v string) []byte { return []byte(v) },
@@ -198,18 +192,18 @@ type Bits []string
 
 // Describe lists the names of the bits set in mask.
 func (names Bits) Describe(mask uint32) string {
-	var list string
+	var set []string
 	for bit := range 32 {
 		switch {
 		case mask&(1<<bit) == 0:
 		case bit < len(names):
-			list += ", " + names[bit]
+			set = append(set, names[bit])
 		default:
-			list += fmt.Sprintf(", bit %d", bit)
+			set = append(set, fmt.Sprint("bit ", bit))
 		}
 	}
-	if list == "" {
+	if set == nil {
 		return "no reason given"
 	}
-	return list[2:]
+	return strings.Join(set, ", ")
 }

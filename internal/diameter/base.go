@@ -1,9 +1,9 @@
 // Package diameter is the Diameter (RFC 6733) that the gateway and the simulated
 // core share: a peer connection over TCP, and the AVPs of MB2-C and Rx as typed values.
 //
-// go-diameter frames the messages. Its peer state machine is not used: that has
-// no reconnection, answer matching or time-outs, ignores a DPR, and its watchdog
-// closes a healthy link whose answer comes quickly.
+// go-diameter is only the tests' second opinion. To import it is to parse nine XML dictionaries at
+// each start of the program, while voice waits. And its peer state machine has no reconnection,
+// answer matching or time-outs, ignores a DPR, and closes a healthy link whose DWA comes quickly.
 package diameter
 
 import "fmt"
@@ -50,6 +50,7 @@ var (
 	AuthSessionState  = number(base("Auth-Session-State", 277))
 	ReAuthRequestType = number(base("Re-Auth-Request-Type", 285))
 	TerminationCause  = number(base("Termination-Cause", 295))
+	Class             = octets(base("Class", 25))
 
 	hostIPAddress          = address(base("Host-IP-Address", 257))
 	vendorID               = number(base("Vendor-Id", 266))
@@ -73,6 +74,8 @@ const (
 	rebooting         = 0 // Disconnect-Cause: the one that lets the peer expect us back
 )
 
+var disconnectCauses = map[uint32]string{rebooting: "it is rebooting", 1: "it is busy", 2: "it does not want to talk to us"}
+
 // Result is a Result-Code, or a 3GPP Experimental-Result-Code marked as such.
 // As an error, it is an answer that refuses.
 type Result uint32
@@ -94,6 +97,7 @@ const (
 	MissingAVP             Result = 5005
 	NoCommonApplication    Result = 5010
 	UnableToComply         Result = 5012
+	InvalidAVPLength       Result = 5014
 
 	InvalidServiceInformation = experimental | 5061
 	FilterRestrictions        = experimental | 5062
@@ -114,6 +118,7 @@ var resultNames = map[Result]string{
 	MissingAVP:                "missing AVP",
 	NoCommonApplication:       "no common application",
 	UnableToComply:            "unable to comply",
+	InvalidAVPLength:          "invalid AVP length",
 	InvalidServiceInformation: "invalid service information",
 	FilterRestrictions:        "filter restrictions",
 	ServiceNotAuthorized:      "service not authorized",

@@ -2,6 +2,7 @@ package diameter
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,17 +12,20 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/fiorix/go-diameter/v4/diam"
 )
 
 // farewell bounds the wait for the other side when a connection is ended in order.
 const farewell = 500 * time.Millisecond
 
-var (
-	errPeerClosed   = errors.New("the peer closed the connection")
-	errDisconnected = errors.New("the peer disconnected")
-)
+var errPeerClosed = errors.New("the peer closed the connection")
+
+// lastID numbers the requests of all connections, since an end-to-end ID must stay unique
+// for four minutes, also when its connection is replaced (RFC 6733 3).
+var lastID = func() *atomic.Uint32 {
+	var id atomic.Uint32
+	id.Store(uint32(time.Now().Unix())<<20 | rand.Uint32N(1<<20))
+	return &id
+}()
 
 // Node is our end of a connection.
 type Node struct {
@@ -45,19 +49,17 @@ type Conn struct {
 	end    context.CancelCauseFunc
 	tasks  sync.WaitGroup
 
-	heard   chan struct{} // a message came
-	leaving atomic.Bool   // the peer has sent a DPR
-	ids     atomic.Uint32
+	heard   chan struct{}         // a message came
+	leaving atomic.Pointer[error] // why, once the peer has sent a DPR
 	writing sync.Mutex
 
 	mu      sync.Mutex
-	pending map[uint32]chan *Message // by hop-by-hop ID; a garbled answer is nil
+	pending map[uint32]chan *Message // by hop-by-hop ID
 }
 
 func newConn(tcp net.Conn, node Node) *Conn {
 	c := &Conn{node: node, tcp: tcp, reader: bufio.NewReader(tcp), heard: make(chan struct{}, 1), pending: map[uint32]chan *Message{}}
 	c.ctx, c.end = context.WithCancelCause(context.Background())
-	c.ids.Store(uint32(time.Now().Unix())<<20 | rand.Uint32N(1<<20)) // RFC 6733 3
 	return c
 }
 
@@ -67,8 +69,11 @@ func (c *Conn) start() {
 }
 
 func (c *Conn) fail(err error) {
-	if c.leaving.Load() {
-		err = errDisconnected
+	if why := c.leaving.Load(); why != nil {
+		err = *why
+	}
+	if tcp, ok := c.tcp.(*net.TCPConn); ok && errors.Is(err, errNotDiameter) {
+		_ = tcp.SetLinger(0) // a reset, as RFC 6733 2.1 asks
 	}
 	c.end(err)
 	c.tcp.Close()
@@ -98,40 +103,44 @@ func (c *Conn) Request(ctx context.Context, app App, command Command, session st
 }
 
 func (c *Conn) exchange(ctx context.Context, app App, command Command, fields []Field) (*Message, error) {
-	header := c.requestHeader(app, command)
+	h := requestHeader(app, command)
 	answer := make(chan *Message, 1)
 	c.mu.Lock()
-	c.pending[header.HopByHopID] = answer
+	c.pending[h.hopByHop] = answer
 	c.mu.Unlock()
 	defer func() {
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		delete(c.pending, header.HopByHopID)
+		delete(c.pending, h.hopByHop)
 	}()
 
-	if err := c.write(header, fields); err != nil {
-		return nil, err
+	if c.leaving.Load() == nil { // or else it could take effect with its answer lost
+		c.write(h, fields)
 	}
+	var err error
 	select {
 	case m := <-answer:
-		if m == nil {
-			return nil, fmt.Errorf("the answer has %w", errGarbled)
-		}
 		return m, m.refusal()
 	case <-c.Done():
-		return nil, c.Err()
+		err = c.Err()
 	case <-ctx.Done():
-		return nil, context.Cause(ctx)
+		err = context.Cause(ctx)
+	}
+	select {
+	case m := <-answer: // it came just before the end, and may name something that the peer now holds
+		return m, m.refusal()
+	default:
+		return nil, err
 	}
 }
 
-func (c *Conn) requestHeader(app App, command Command) diam.Header {
-	id := c.ids.Add(1)
-	header := diam.Header{CommandFlags: diam.RequestFlag, CommandCode: uint32(command), ApplicationID: uint32(app), HopByHopID: id, EndToEndID: id}
+func requestHeader(app App, command Command) header {
+	id := lastID.Add(1)
+	h := header{app, command, flagRequest, id, id}
 	if app != appBase {
-		header.CommandFlags |= diam.ProxiableFlag
+		h.flags |= flagProxiable
 	}
-	return header
+	return h
 }
 
 func (c *Conn) origin(more ...Field) []Field {
@@ -139,15 +148,16 @@ func (c *Conn) origin(more ...Field) []Field {
 }
 
 // Answer answers request. If a fault was found in it, that is the answer, whatever result
-// and fields say. A failure to write ends the connection.
+// and fields say.
 func (c *Conn) Answer(request *Message, result Result, fields ...Field) {
-	if f := request.fault; f.field != nil {
+	h := request.header
+	h.flags &= flagProxiable
+	f := request.fault
+	if f.field != nil {
 		result, fields = f.Result, []Field{errorMessage.Of(f.Error()), failedAVP.Of(f.field)}
 	}
-	header := *request.header
-	header.CommandFlags &= diam.ProxiableFlag
-	if result.code()/1000 == 3 {
-		header.CommandFlags |= diam.ErrorFlag
+	if f.field != nil || result.code()/1000 == 3 { // these have the form of an error, not the command's (RFC 6733 7.1.5, 7.2)
+		h.flags |= flagError
 	}
 	var all []Field
 	if session, ok := SessionID.Get(request.Group); ok {
@@ -155,28 +165,25 @@ func (c *Conn) Answer(request *Message, result Result, fields ...Field) {
 	}
 	all = append(append(all, result.field()), c.origin(fields...)...)
 	for _, f := range request.fields {
-		if proxyInfo.matches(f) { // RFC 6733 6.2
+		if _, ok := proxyInfo.value(f); ok { // RFC 6733 6.2
 			all = append(all, f)
 		}
 	}
-	_ = c.write(header, all)
+	c.write(h, all)
 }
 
-func (c *Conn) write(header diam.Header, fields []Field) error {
-	b, err := encode(header, fields)
-	if err != nil {
-		return err
-	}
+// write ends the connection if it fails.
+func (c *Conn) write(h header, fields []Field) {
+	b := encode(h, fields)
 	c.writing.Lock()
 	defer c.writing.Unlock()
-	if err = c.tcp.SetWriteDeadline(time.Now().Add(c.node.Timeout)); err == nil {
+	err := c.tcp.SetWriteDeadline(time.Now().Add(c.node.Timeout))
+	if err == nil {
 		_, err = c.tcp.Write(b)
 	}
 	if err != nil {
 		c.fail(err)
-		return c.Err()
 	}
-	return nil
 }
 
 func (c *Conn) next() (*Message, error) {
@@ -190,7 +197,7 @@ func (c *Conn) next() (*Message, error) {
 func (c *Conn) read() error {
 	for {
 		m, err := c.next()
-		if m == nil {
+		if err != nil {
 			return err
 		}
 		select {
@@ -199,13 +206,16 @@ func (c *Conn) read() error {
 		}
 		switch {
 		case !m.isRequest():
-			c.deliver(m, err == nil)
-		case err != nil:
-			c.Answer(m, UnableToComply, errorMessage.Of(err.Error()))
+			c.deliver(m)
+		case m.Fault() != nil:
+			c.Answer(m, InvalidAVPLength)
+		case m.flags&flagError != 0:
+			c.Answer(m, InvalidHeaderBits)
 		case m.Command == deviceWatchdog:
 			c.Answer(m, Success, OriginStateID.Of(c.node.StateID))
 		case m.Command == disconnectPeer:
-			c.leaving.Store(true)
+			cause, _ := disconnectCause.Get(m.Group)
+			c.leaving.Store(new(fmt.Errorf("the peer disconnected: %s", cmp.Or(disconnectCauses[cause], fmt.Sprint("cause ", cause)))))
 			c.Answer(m, Success)
 			_ = c.tcp.SetReadDeadline(time.Now().Add(farewell)) // it is for the peer to close (RFC 6733 5.4)
 		case m.App == appBase:
@@ -219,15 +229,12 @@ func (c *Conn) read() error {
 }
 
 // deliver hands an answer to its request, if that still waits.
-func (c *Conn) deliver(m *Message, sound bool) {
+func (c *Conn) deliver(m *Message) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if answer, ok := c.pending[m.header.HopByHopID]; ok {
-		delete(c.pending, m.header.HopByHopID)
-		if sound {
-			answer <- m
-		}
-		close(answer)
+	if answer, ok := c.pending[m.hopByHop]; ok {
+		delete(c.pending, m.hopByHop)
+		answer <- m
 	}
 }
 
@@ -249,9 +256,7 @@ func (c *Conn) watch() error {
 			}
 			probed = true
 			timer.Reset(c.node.Timeout)
-			if err := c.write(c.requestHeader(appBase, deviceWatchdog), c.origin(OriginStateID.Of(c.node.StateID))); err != nil {
-				return err
-			}
+			c.write(requestHeader(appBase, deviceWatchdog), c.origin(OriginStateID.Of(c.node.StateID)))
 		}
 	}
 }

@@ -13,9 +13,7 @@ import (
 // Open exchanges capabilities as the side that connected. It takes over tcp.
 func Open(ctx context.Context, tcp net.Conn, node Node) (*Conn, error) {
 	return handshake(ctx, tcp, node, func(c *Conn) error {
-		if err := c.write(c.requestHeader(appBase, capabilitiesExchange), c.origin(c.capabilities()...)); err != nil {
-			return err
-		}
+		c.write(requestHeader(appBase, capabilitiesExchange), c.origin(c.capabilities()...))
 		m, err := c.nextCapabilities(false)
 		if err != nil {
 			return err
