@@ -37,7 +37,7 @@ type steering struct {
 
 func (g *Gateway) openBroadcast(c *config.Config) (err error) {
 	m := &mapper{sip: g.sip, alarm: due.NewAlarm()}
-	if m.bearers, err = core.NewBearers(c.Broadcast.BroadcastConfig, core.DSCP(c.Media.DSCP.ByClass()), g.log, m.bearer); err != nil {
+	if m.bearers, err = core.NewBearers(c.Broadcast.BroadcastConfig, core.DSCP(c.Media.DSCP.ByClass()), g.store, g.log, m.bearer); err != nil {
 		return err
 	}
 	m.machine = broadcast.New(broadcast.Options{

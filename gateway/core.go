@@ -23,7 +23,7 @@ func (g *Gateway) openCore(c *Config) (err error) {
 	if c.file.QoS == nil {
 		return nil
 	}
-	if g.qos, err = core.NewQoS(*c.file.QoS, g.log); err != nil {
+	if g.qos, err = core.NewQoS(*c.file.QoS, g.store, g.log); err != nil {
 		return err
 	}
 	g.site.Observe(site.NewSessions(g.qos, g.plane.Addr(), g.log))

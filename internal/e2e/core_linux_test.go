@@ -343,3 +343,25 @@ func TestBearersAreTakenUpAfterACrash(t *testing.T) {
 		}
 	})
 }
+
+func TestSessionsFromBeforeACrashAreEnded(t *testing.T) {
+	t.Parallel()
+	for _, mode := range []string{"mb2", "nmb13"} {
+		core := simulate(t, "")
+		_, qos, _ := strings.Cut(core.sections(mode, ""), "\n")
+		g := serve(t, listeners+crew+kept+qos, nil)
+		a, b := g.discovered("engine1", "127.0.1.1", "fire"), g.discovered("engine2", "127.0.1.2", "fire")
+		g.desk().await("GET /status", `"held":2`)
+		g.phone("medic1", "127.0.1.4", "udp").register() // whose 200 waits for the disk
+
+		core.do("offline")
+		g.crash()
+		b.hears(a.voice(1))
+		core.do("online")
+		g.awaitLog("QoS sessions from before the restart are gone", `"sessions":2`)
+		g.desk().await("GET /status", `"held":2`)
+		core.await("sessions: 2")
+		g.stop()
+		core.await("sessions: 0")
+	}
+}

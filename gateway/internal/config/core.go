@@ -3,6 +3,7 @@ package config
 import (
 	"fmt"
 	"net/netip"
+	"strings"
 
 	"example.com/iopsgw/gateway/internal/broadcast"
 	"example.com/iopsgw/gateway/internal/core"
@@ -23,6 +24,10 @@ func (c *Config) checkCore(src *conf.Source) {
 		return
 	}
 	c.Broadcast.Check(src, "broadcast")
+	if mb2 := c.Broadcast.MB2; c.Broadcast.Mode == core.MB2 && c.QoS != nil && c.QoS.Mode == core.Rx &&
+		c.QoS.Rx.Peer == mb2.Peer && strings.EqualFold(c.QoS.Rx.OriginHost, mb2.OriginHost) { // RFC 6733 2.1
+		src.Faultf("qos.rx.origin_host", "a Diameter peer takes one connection from each host, and broadcast.mb2 has this name; use another")
+	}
 	// A socket on every address hears the multicast to its port, once anything on this machine has joined it.
 	checkPort := func(key string, bearer netip.AddrPort) {
 		for _, listen := range []netip.AddrPort{c.SIP.Listen, c.Media.Listen} {

@@ -12,10 +12,12 @@ import (
 	"time"
 
 	"example.com/iopsgw/gateway/internal/core/bearer"
+	"example.com/iopsgw/gateway/internal/core/link"
 	"example.com/iopsgw/gateway/internal/core/mb2"
 	"example.com/iopsgw/gateway/internal/core/multicast"
 	"example.com/iopsgw/gateway/internal/core/nmb13"
 	"example.com/iopsgw/gateway/internal/core/reconcile"
+	"example.com/iopsgw/gateway/internal/store"
 	"example.com/iopsgw/internal/mcast"
 	"example.com/iopsgw/internal/wire/tmgi"
 	"example.com/iopsgw/sdk/mc"
@@ -48,7 +50,7 @@ type change struct {
 // One goroutine calls report, with no lock held, and not after Close has returned. It may
 // block, and may call any method but Close. An event can overtake the return of Establish,
 // unless report takes a lock that the caller holds, and one can still follow Release.
-func NewBearers(c BroadcastConfig, dscp DSCP, log *slog.Logger, report func(BearerEvent)) (Bearers, error) {
+func NewBearers(c BroadcastConfig, dscp DSCP, s *store.Store, log *slog.Logger, report func(BearerEvent)) (Bearers, error) {
 	if c.Interface != "" {
 		if _, err := mcast.Interface(c.Interface); err != nil {
 			return nil, fmt.Errorf("broadcast.interface: %w", err)
@@ -66,7 +68,7 @@ func NewBearers(c BroadcastConfig, dscp DSCP, log *slog.Logger, report func(Bear
 		Describe: func(_ BearerID, name string) slog.Attr { return slog.String("tmgi", name) },
 		Changed:  b.note,
 	})
-	network, timeout, err := c.network(dscp, b.table)
+	network, timeout, err := c.network(dscp, s, b.table)
 	if err != nil {
 		return nil, err
 	}
@@ -79,7 +81,7 @@ func NewBearers(c BroadcastConfig, dscp DSCP, log *slog.Logger, report func(Bear
 	return b, nil
 }
 
-func (c BroadcastConfig) network(dscp DSCP, reports reconcile.Reports) (_ bearer.Network, timeout time.Duration, _ error) {
+func (c BroadcastConfig) network(dscp DSCP, s *store.Store, reports reconcile.Reports) (_ bearer.Network, timeout time.Duration, _ error) {
 	tunnels := bearer.Tunnels{DSCP: dscp, Interface: c.Interface, Wrap: c.Wrap}
 	switch c.Mode {
 	case Multicast:
@@ -89,7 +91,7 @@ func (c BroadcastConfig) network(dscp DSCP, reports reconcile.Reports) (_ bearer
 		}
 		return &multicast.Network{Interface: c.Interface, TTL: int(c.TTL), DSCP: dscp, PLMN: c.PLMN, Reserved: reserved, Reports: reports}, time.Minute, nil
 	case MB2:
-		return mb2.New(c.MB2, c.Profile, c.ServiceAreas, tunnels, reports), c.MB2.Timeout, nil
+		return mb2.New(c.MB2, link.NextEpoch(s, string(MB2), time.Now()), c.Profile, c.ServiceAreas, tunnels, reports), c.MB2.Timeout, nil
 	case Nmb13:
 		network, err := nmb13.New(c.Nmb13, c.Profile, tunnels, reports)
 		return network, c.Nmb13.Timeout, err

@@ -28,7 +28,6 @@ const (
 var (
 	ErrFull   = reconcile.ErrFull
 	ErrClosed = reconcile.ErrClosed
-	ErrBusy   = bearer.ErrBusy // by Sender.Send
 )
 
 // Status is the state of a link, for the operator. Its texts are safe to print.
@@ -91,16 +90,13 @@ type Sender interface {
 	// Send has every listener receive one datagram, at the bearer's Address, whose payload
 	// is packet: one whole IP packet, of up to packet.MaxPayload octets if wrapped. It has the
 	// DSCP of class. Send neither blocks nor allocates, and does not keep packet. An error means
-	// that the packet was dropped: ErrBusy, packet.ErrTooLarge, the system's own, or
+	// that the packet was dropped: bearer.ErrBusy, packet.ErrTooLarge, the system's own, or
 	// net.ErrClosed some time after the bearer has gone down or been released.
 	Send(packet []byte, class mc.Class) error
 }
 
 // DSCP holds the code point of each class, 0 to 63, indexed by mc.Class.
 type DSCP = bearer.DSCP
-
-// DefaultDSCP is best effort, AF41 and EF.
-var DefaultDSCP = DSCP{mc.Routine: 0, mc.High: 34, mc.Emergency: 46}
 
 // QoS keeps one session in the core for each user. Traffic never depends on it:
 // without its session, a user's packets take the default bearer.

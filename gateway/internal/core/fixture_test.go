@@ -13,6 +13,7 @@ import (
 	"go.uber.org/goleak"
 
 	"example.com/iopsgw/gateway/internal/core"
+	"example.com/iopsgw/gateway/internal/store"
 	"example.com/iopsgw/internal/conf"
 	simcore "example.com/iopsgw/internal/sim/core"
 	"example.com/iopsgw/sdk/mc"
@@ -133,6 +134,8 @@ func eachMode(t *testing.T, modes []core.Mode, test func(*testing.T, core.Mode))
 
 func logTo(t *testing.T) *slog.Logger { return slog.New(slog.NewTextHandler(t.Output(), nil)) }
 
+var dscp = core.DSCP{mc.High: 34, mc.Emergency: 46}
+
 const twoBearers = `bearers: [{tmgi: 00000100F110, address: "239.20.0.1:5080"}], dynamic: {max: 2}`
 
 // broadcaster is Bearers with its events.
@@ -149,7 +152,7 @@ func startBearers(t *testing.T, keys string) *broadcaster {
 	t.Helper()
 	b := &broadcaster{t: t, config: *mustParse(t, "broadcast: {"+keys+"}").Broadcast, events: map[core.BearerID][]core.BearerEvent{}}
 	var err error
-	b.Bearers, err = core.NewBearers(b.config, core.DefaultDSCP, logTo(t), func(e core.BearerEvent) {
+	b.Bearers, err = core.NewBearers(b.config, dscp, nil, logTo(t), func(e core.BearerEvent) {
 		b.mu.Lock()
 		defer b.mu.Unlock()
 		b.events[e.ID] = append(b.events[e.ID], e)
@@ -208,7 +211,12 @@ func (b *broadcaster) quiet(id core.BearerID) {
 
 func startQoS(t *testing.T, keys string) core.QoS {
 	t.Helper()
-	q, err := core.NewQoS(*mustParse(t, "qos: {"+keys+"}").QoS, logTo(t))
+	return startStoredQoS(t, keys, nil)
+}
+
+func startStoredQoS(t *testing.T, keys string, s *store.Store) core.QoS {
+	t.Helper()
+	q, err := core.NewQoS(*mustParse(t, "qos: {"+keys+"}").QoS, s, logTo(t))
 	if err != nil {
 		t.Fatal(err)
 	}

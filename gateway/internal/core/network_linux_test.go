@@ -157,7 +157,7 @@ func TestHandsetsHearTheSameDatagramFromEachBackEnd(t *testing.T) {
 func TestMulticastFollowsItsInterface(t *testing.T) {
 	testenv.InNamespace(t, func() {
 		config := *mustParse(t, "broadcast: {mode: multicast, interface: br0, "+twoBearers+"}").Broadcast
-		if _, err := core.NewBearers(config, core.DefaultDSCP, logTo(t), nil); err == nil || !strings.Contains(err.Error(), `broadcast.interface: no network interface is named "br0"`) {
+		if _, err := core.NewBearers(config, dscp, nil, logTo(t), nil); err == nil || !strings.Contains(err.Error(), `broadcast.interface: no network interface is named "br0"`) {
 			t.Fatalf("without the interface: %v", err)
 		}
 		bridge(t)

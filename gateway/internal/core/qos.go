@@ -4,11 +4,14 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"time"
 
+	"example.com/iopsgw/gateway/internal/core/link"
 	"example.com/iopsgw/gateway/internal/core/n5"
 	"example.com/iopsgw/gateway/internal/core/reconcile"
 	"example.com/iopsgw/gateway/internal/core/rx"
 	"example.com/iopsgw/gateway/internal/core/session"
+	"example.com/iopsgw/gateway/internal/store"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -24,7 +27,8 @@ type sessions = reconcile.Table[mc.UserID, Flow, struct{}]
 type qos struct{ *sessions }
 
 // NewQoS starts the back end of a config that has passed Check. It does not wait for the core.
-func NewQoS(c QoSConfig, log *slog.Logger) (QoS, error) {
+// With a store, it ends the sessions that an earlier run left there.
+func NewQoS(c QoSConfig, s *store.Store, log *slog.Logger) (QoS, error) {
 	opts := reconcile.Options[mc.UserID, struct{}]{
 		Interface: string(c.Mode), Peer: c.N5.URL, Limit: MaxUsers, Workers: qosWorkers, Log: log,
 		Describe: func(user mc.UserID, _ string) slog.Attr { return slog.String("user", string(user)) },
@@ -34,20 +38,19 @@ func NewQoS(c QoSConfig, log *slog.Logger) (QoS, error) {
 		opts.Peer, opts.Audit, timeout = c.Rx.Peer, auditWatchdogs*c.Rx.Watchdog, c.Rx.Timeout
 	}
 	table := reconcile.New[mc.UserID, Flow](opts)
-	policy, err := c.policy(table)
+	policy, err := c.policy(s, table)
 	if err != nil {
 		return nil, err
 	}
-	table.Start(policy, func(names reconcile.Names) reconcile.Resource[Flow, struct{}] {
-		return session.New(policy, names, timeout)
-	})
+	ledger := session.NewLedger(policy, session.LedgerOptions{Interface: string(c.Mode), Limit: MaxUsers, Timeout: timeout, Store: s, Log: log})
+	table.Start(ledger, ledger.NewSession)
 	return qos{table}, nil
 }
 
-func (c QoSConfig) policy(reports reconcile.Reports) (session.Policy, error) {
+func (c QoSConfig) policy(s *store.Store, reports reconcile.Reports) (session.Policy, error) {
 	switch c.Mode {
 	case Rx:
-		return rx.New(c.Rx, c.Profile, reports), nil
+		return rx.New(c.Rx, link.NextEpoch(s, string(Rx), time.Now()), c.Profile, reports), nil
 	case N5:
 		return n5.New(c.N5, c.Profile, reports)
 	default:

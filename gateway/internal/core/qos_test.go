@@ -1,7 +1,9 @@
 package core_test
 
 import (
+	"encoding/json"
 	"fmt"
+	"maps"
 	"net"
 	"net/netip"
 	"slices"
@@ -9,6 +11,7 @@ import (
 	"testing"
 
 	"example.com/iopsgw/gateway/internal/core"
+	"example.com/iopsgw/gateway/internal/store"
 	simcore "example.com/iopsgw/internal/sim/core"
 	"example.com/iopsgw/sdk/mc"
 )
@@ -119,6 +122,63 @@ func TestSessionsAcrossOutageAndRestart(t *testing.T) {
 		matches(2)
 		l.closeEmpty(q)
 	})
+}
+
+// abandon has a run of the gateway leave sessions in the core, and returns its store.
+func (l lab) abandon(mode core.Mode, sessions int) *store.Store {
+	s, err := store.Open(l.t.TempDir(), logTo(l.t))
+	if err != nil {
+		l.t.Fatal(err)
+	}
+	l.t.Cleanup(s.Close)
+	q := startStoredQoS(l.t, l.keys(mode, "timeout: 10s"), s)
+	for n := range sessions {
+		set(l.t, q, mc.UserID(fmt.Sprint("unit", n)), flow(n, mc.Routine))
+	}
+	waitStatus(l.t, q, "all are granted", func(s core.Status) bool { return s.Held == sessions })
+	l.do("offline")
+	if q.Close(l.t.Context()) == nil {
+		l.t.Fatal("the sessions were released")
+	}
+	l.do("online")
+	return s
+}
+
+func waitStored(t *testing.T, s *store.Store, sessions int) {
+	t.Helper()
+	eventually(t, fmt.Sprint(sessions, " sessions are stored"), func() (bool, any) {
+		stored := maps.Collect(store.NewTable[string, json.RawMessage](s, "qos-sessions").All())
+		return len(stored) == sessions, len(stored)
+	})
+}
+
+func TestSessionsOfAnEarlierRunAreEnded(t *testing.T) {
+	eachMode(t, qosModes, func(t *testing.T, mode core.Mode) {
+		l := startLab(t, simcore.Options{})
+		s := l.abandon(mode, 50)
+		q := startStoredQoS(t, l.keys(mode, "timeout: 10s"), s) // with no AAR, whose Origin-State-Id would end them too
+		l.wait("they are gone", func(s simcore.State) bool { return len(s.Sessions) == 0 })
+		waitStored(t, s, 0)
+		set(t, q, "engine1", flow(1, mc.Routine))
+		waitStored(t, s, 1)
+		l.closeEmpty(q)
+		waitStored(t, s, 0)
+	})
+}
+
+func TestAPathThatWasGivenOutAgainIsLeftAlone(t *testing.T) {
+	t.Parallel()
+	l := startLab(t, simcore.Options{})
+	s := l.abandon(core.N5, 2)
+	l.do("restart")
+	other := startQoS(t, l.keys(core.N5, ""))
+	set(t, other, "caller", flow(9, mc.Routine))
+	waitSession(t, other, "caller", true, "")
+
+	startStoredQoS(t, l.keys(core.N5, ""), s)
+	if waitStored(t, s, 0); len(l.State().Sessions) != 1 {
+		t.Error("another AF's session was ended")
+	}
 }
 
 func TestSlowCoreLeaksNoSession(t *testing.T) {

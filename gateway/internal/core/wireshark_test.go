@@ -98,6 +98,7 @@ func TestWiresharkReadsEveryMessage(t *testing.T) {
 		first  = " 3gpp.mbms_service_id=0x100000 e212.mcc=1 e212.mnc=1"
 		qos    = " QoS-Class-Identifier=65 Guaranteed-Bitrate-DL=512000 Max-Requested-Bandwidth-DL=512000"
 		lease  = " gtp.mbms_ses_dur_days=1 gtp.mbms_ses_dur_s=3600"
+		bound  = " Destination-Host=core.iops.example Class=73696d"
 		flowV4 = " Framed-IP-Address.IPv4=10.45.0.1 Flow-Description=" +
 			"permit_out_17_from_192.0.2.1_5070_to_10.45.0.1_6000,permit_in_17_from_10.45.0.1_6000_to_192.0.2.1_5070"
 	)
@@ -118,7 +119,7 @@ func TestWiresharkReadsEveryMessage(t *testing.T) {
 		"expiry":       gnr + " 3gpp.mbms_service_id=0x100001 avp.code=263,258,264,296,283,293,277,3515,900,932",
 		"GNA":          "cmd.code=8388663 flags=0x40 Result-Code=2001 Auth-Application-Id=16777335 Auth-Session-State=1",
 		"initial AAR":  aar + flowV4 + " Rx-Request-Type=0 Reservation-Priority=0,0 Specific-Action=2,3,4,9",
-		"raising AAR":  aar + flowV4 + " Rx-Request-Type=1 Reservation-Priority=15,15",
+		"raising AAR":  aar + flowV4 + " Rx-Request-Type=1 Reservation-Priority=15,15" + bound,
 		"IPv6 AAR":     aar + " framed_ipv6_prefix_ipv6=2001:db8::7 Reservation-Priority=8,8",
 		"AAA":          "cmd.code=265 flags=0x40 Result-Code=2001 Auth-Application-Id=16777236",
 		"refusing AAA": "cmd.code=265 flags=0x40 Experimental-Result-Code=5063",
@@ -126,7 +127,7 @@ func TestWiresharkReadsEveryMessage(t *testing.T) {
 		"RAA":          "cmd.code=258 flags=0x40 Result-Code=2001",
 		"ASR":          "cmd.code=274 flags=0xc0 applicationId=16777236 Abort-Cause=0",
 		"ASA":          "cmd.code=274 flags=0x40 Result-Code=2001",
-		"STR":          "cmd.code=275 flags=0xc0 applicationId=16777236 Termination-Cause=1",
+		"STR":          "cmd.code=275 flags=0xc0 applicationId=16777236 Termination-Cause=1" + bound,
 		"STA":          "cmd.code=275 flags=0x40 Result-Code=2001",
 		"DPR":          "cmd.code=282 flags=0x80 Disconnect-Cause=0",
 	}

@@ -191,6 +191,6 @@ func (s *Sim) notifyGCS(id tmgi.TMGI, l *lease, event bearerEvent) {
 		report = diameter.BearerEventNotification.Of(
 			diameter.TMGI.Of(id), diameter.FlowIdentifier.Of(l.bearer.ref), diameter.BearerEvent.Of(diameter.EventTerminated))
 	}
-	s.request(s.peers[l.owner], diameter.MB2C, diameter.GCSNotification, fmt.Sprintf("%s;%d;0;%s", s.host(), s.epoch, rand.Text()),
+	s.request(s.peers[peerKey{l.owner, diameter.MB2C}], diameter.GCSNotification, fmt.Sprintf("%s;%d;0;%s", s.host(), s.epoch, rand.Text()),
 		diameter.AuthSessionState.Of(diameter.NoStateMaintained), report, diameter.RestartCounter.Of(s.epoch))
 }

@@ -66,13 +66,13 @@ type Sim struct {
 type memory struct {
 	leases   map[tmgi.TMGI]*lease
 	sessions map[string]*session // by Session-Id, or path at the PCF
-	peers    map[string]*peer    // by Origin-Host
-	services uint32              // TMGIs allocated
-	refs     int                 // other names given out
+	peers    map[peerKey]*peer
+	services uint32 // TMGIs allocated
+	refs     int    // other names given out
 }
 
 func newMemory() memory {
-	return memory{leases: map[tmgi.TMGI]*lease{}, sessions: map[string]*session{}, peers: map[string]*peer{}}
+	return memory{leases: map[tmgi.TMGI]*lease{}, sessions: map[string]*session{}, peers: map[peerKey]*peer{}}
 }
 
 // Start opens both ports.

@@ -130,6 +130,22 @@ func TestUnrefreshedTMGIExpires(t *testing.T) {
 	}
 }
 
+func TestOneHostWithAConnectionForEachApplication(t *testing.T) {
+	s := start(t, Options{})
+	gcs, notifications := dial(t, s.DiameterAddr())
+	af, others := dial(t, s.DiameterAddr())
+	_, started := gcs.Request(t.Context(), diameter.MB2C, diameter.GCSAction, "s", without("").start()...)
+	_, authorized := af.Request(t.Context(), diameter.Rx, diameter.AA, "s", without("").authorize(filter)...)
+	if _, err := s.Do("expire"); errors.Join(started, authorized, err) != nil {
+		t.Fatal(started, authorized, err)
+	}
+	select {
+	case <-notifications:
+	case <-others:
+		t.Error("the GNR came by the connection of Rx")
+	}
+}
+
 // omissions returns every copy of a JSON value that lacks one member, at any depth, by the member's name.
 func omissions(v any) map[string]any {
 	copies := map[string]any{}

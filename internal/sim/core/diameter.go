@@ -9,11 +9,17 @@ import (
 	"example.com/iopsgw/internal/diameter"
 )
 
-// peer is a GCS AS or an AF, connected directly or through a relay.
+// peer is a GCS AS or an AF, connected directly or through a relay. One host may be both, by two connections.
 type peer struct {
-	host, realm string
-	conn        *diameter.Conn          // that its last request came by
-	epochs      map[diameter.App]uint32 // its counts of restarts
+	peerKey
+	realm string
+	conn  *diameter.Conn // that its last request came by
+	epoch uint32         // its count of restarts; zero until it tells one
+}
+
+type peerKey struct {
+	host string
+	app  diameter.App
 }
 
 func (s *Sim) host() string { return "core." + s.opts.Realm }
@@ -80,6 +86,7 @@ func (s *Sim) serveRequest(conn *diameter.Conn, m *diameter.Message, local netip
 	}
 	toRealm := diameter.DestinationRealm.Need(m.Group)
 	toHost, addressed := diameter.DestinationHost.Get(m.Group)
+	key := peerKey{host, m.App}
 	switch {
 	case m.Fault() != nil:
 		return 0, nil
@@ -89,12 +96,12 @@ func (s *Sim) serveRequest(conn *diameter.Conn, m *diameter.Message, local netip
 		return diameter.RealmNotServed, nil
 	case addressed && toHost != s.host():
 		return diameter.UnableToDeliver, nil
-	case s.peers[host] == nil && len(s.peers) >= maxPeers:
+	case s.peers[key] == nil && len(s.peers) >= maxPeers:
 		return diameter.TooBusy, nil
-	case s.peers[host] == nil:
-		s.peers[host] = &peer{host: host, epochs: map[diameter.App]uint32{}}
+	case s.peers[key] == nil:
+		s.peers[key] = &peer{peerKey: key}
 	}
-	from := s.peers[host]
+	from := s.peers[key]
 	from.realm, from.conn = realm, conn
 
 	switch {
@@ -103,7 +110,9 @@ func (s *Sim) serveRequest(conn *diameter.Conn, m *diameter.Message, local netip
 		return s.act(host, m, local)
 	case m.App == diameter.Rx && m.Command == diameter.AA:
 		s.observe(from, m, diameter.OriginStateID)
-		return s.authorize(from, id, m), []diameter.Field{diameter.AuthApplicationID.Of(uint32(diameter.Rx)), diameter.OriginStateID.Of(s.epoch)}
+		return s.authorize(from, id, m), []diameter.Field{
+			diameter.AuthApplicationID.Of(uint32(diameter.Rx)), diameter.Class.Of([]byte("sim")), diameter.OriginStateID.Of(s.epoch),
+		}
 	case m.App == diameter.Rx && m.Command == diameter.SessionTermination:
 		return s.terminate(id, m), []diameter.Field{diameter.OriginStateID.Of(s.epoch)}
 	}
@@ -116,8 +125,8 @@ func (s *Sim) observe(from *peer, m *diameter.Message, counter diameter.AVP[uint
 	if !ok {
 		return
 	}
-	last, known := from.epochs[m.App]
-	if from.epochs[m.App] = epoch; !known || epoch <= last {
+	last := from.epoch
+	if from.epoch = epoch; last == 0 || epoch <= last {
 		return
 	}
 	if m.App == diameter.MB2C {
@@ -128,11 +137,11 @@ func (s *Sim) observe(from *peer, m *diameter.Message, counter diameter.AVP[uint
 }
 
 // request sends a request of our own to a peer, in the background.
-func (s *Sim) request(to *peer, app diameter.App, command diameter.Command, session string, fields ...diameter.Field) {
+func (s *Sim) request(to *peer, command diameter.Command, session string, fields ...diameter.Field) {
 	conn := to.conn
 	fields = append([]diameter.Field{diameter.DestinationRealm.Of(to.realm), diameter.DestinationHost.Of(to.host)}, fields...)
 	s.tell(func(ctx context.Context) error {
-		_, err := conn.Request(ctx, app, command, session, fields...)
+		_, err := conn.Request(ctx, to.app, command, session, fields...)
 		return err
 	})
 }

@@ -23,7 +23,8 @@ func readService(r *http.Request, mediaType string) (request *sbi.AppSessionRequ
 	}
 	asked.Interface = "n5"
 	for key, c := range body.Request.Components {
-		level, err := strconv.Atoi(strings.TrimPrefix(cmp.Or(c.ResPrio, "PRIO_1"), "PRIO_"))
+		digits, named := strings.CutPrefix(cmp.Or(c.ResPrio, "PRIO_1"), "PRIO_")
+		level, err := strconv.Atoi(digits)
 		switch {
 		case key != strconv.Itoa(c.Number):
 			return nil, asked, missing("medCompN")
@@ -31,7 +32,7 @@ func readService(r *http.Request, mediaType string) (request *sbi.AppSessionRequ
 			return nil, asked, missing("medType")
 		case !bitRate.MatchString(c.MaxDL) || !bitRate.MatchString(c.MaxUL):
 			return nil, asked, missing("marBwDl or marBwUl")
-		case err != nil || level < 1 || level > 16:
+		case !named || err != nil || level < 1 || level > 16:
 			return nil, asked, missing("resPrio")
 		}
 		asked.Priority = uint8(level - 1)
@@ -66,7 +67,7 @@ func (s *Sim) createAppSession(r *http.Request) (sbi.Response, *sbi.Problem) {
 	}
 	path := s.newPath(sbi.AppSessions)
 	uri := "http://" + r.Host + path
-	s.sessions[path] = &session{Session: asked, notify: func(event sessionEvent) { s.notifyN5(request, uri, event) }}
+	s.sessions[path] = &session{Session: asked, request: request, notify: func(event sessionEvent) { s.notifyN5(request, uri, event) }}
 	return sbi.Response{Location: path, Body: sbi.AppSessionContext{Request: request}}, nil
 }
 
@@ -78,6 +79,14 @@ func (s *Sim) admit(asked Session, room bool) *sbi.Problem {
 		return &sbi.Problem{Status: http.StatusForbidden, Cause: "REQUESTED_SERVICE_NOT_AUTHORIZED"}
 	}
 	return nil
+}
+
+func (s *Sim) readAppSession(r *http.Request) (sbi.Response, *sbi.Problem) {
+	known := s.sessions[r.URL.Path]
+	if known == nil {
+		return refuse(http.StatusNotFound, "APPLICATION_SESSION_CONTEXT_NOT_FOUND")
+	}
+	return sbi.Response{Status: http.StatusOK, Body: sbi.AppSessionContext{Request: known.request}}, nil
 }
 
 func (s *Sim) updateAppSession(r *http.Request) (sbi.Response, *sbi.Problem) {

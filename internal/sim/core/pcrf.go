@@ -43,7 +43,7 @@ func (s *Sim) authorize(from *peer, id string, m *diameter.Message) diameter.Res
 	case s.refusing || known == nil && len(s.sessions) >= maxSessions:
 		return diameter.ServiceNotAuthorized
 	case known == nil:
-		s.sessions[id] = &session{asked, from.host, func(event sessionEvent) { s.notifyAF(from, id, actions, event) }}
+		s.sessions[id] = &session{Session: asked, owner: from.host, notify: func(event sessionEvent) { s.notifyAF(from, id, actions, event) }}
 	default:
 		known.Session = asked
 	}
@@ -62,13 +62,13 @@ func (s *Sim) terminate(id string, m *diameter.Message) diameter.Result {
 // notifyAF sends an ASR, or an RAR if the AF has asked for that action. The session stays until its STR.
 func (s *Sim) notifyAF(to *peer, id string, subscribed []uint32, event sessionEvent) {
 	if event == sessionAborted {
-		s.request(to, diameter.Rx, diameter.AbortSession, id, diameter.AbortCause.Of(diameter.BearerReleased))
+		s.request(to, diameter.AbortSession, id, diameter.AbortCause.Of(diameter.BearerReleased))
 		return
 	}
 	action := map[sessionEvent]uint32{
 		allocationFailed: diameter.ActionAllocationFailed, bearerLost: diameter.ActionBearerLost, bearerRecovered: diameter.ActionBearerRecovered,
 	}[event]
 	if slices.Contains(subscribed, action) {
-		s.request(to, diameter.Rx, diameter.ReAuth, id, diameter.ReAuthRequestType.Of(diameter.AuthorizeOnly), diameter.SpecificAction.Of(action))
+		s.request(to, diameter.ReAuth, id, diameter.ReAuthRequestType.Of(diameter.AuthorizeOnly), diameter.SpecificAction.Of(action))
 	}
 }

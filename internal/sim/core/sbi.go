@@ -26,6 +26,7 @@ func (s *Sim) services5G() http.Handler {
 		"POST " + sbi.MBSSubscriptions:              s.subscribe,
 		"DELETE " + sbi.MBSSubscriptions + "/{ref}": s.unsubscribe,
 		"POST " + sbi.AppSessions:                   s.createAppSession,
+		"GET " + sbi.AppSessions + "/{ref}":         s.readAppSession,
 		"PATCH " + sbi.AppSessions + "/{ref}":       s.updateAppSession,
 		"POST " + sbi.AppSessions + "/{ref}/delete": s.deleteAppSession,
 	} {

@@ -4,6 +4,8 @@ import (
 	"net/netip"
 	"regexp"
 	"slices"
+
+	"example.com/iopsgw/internal/sbi"
 )
 
 // sessionEvent is what can befall a QoS session.
@@ -18,8 +20,9 @@ const (
 
 type session struct {
 	Session
-	owner  string // the Origin-Host of an AF, or empty for N5
-	notify func(sessionEvent)
+	owner   string // the Origin-Host of an AF, or empty for N5
+	notify  func(sessionEvent)
+	request *sbi.AppSessionRequest // that made it, over N5
 }
 
 // filterRule is an IPFilterRule within the limits of TS 29.214 5.3.8: no deny, ranges, lists or options.

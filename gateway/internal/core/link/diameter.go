@@ -5,12 +5,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"regexp"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"example.com/iopsgw/gateway/internal/core/reconcile"
+	"example.com/iopsgw/gateway/internal/store"
 	"example.com/iopsgw/internal/conf"
 	"example.com/iopsgw/internal/diameter"
 )
@@ -27,13 +29,16 @@ type DiameterConfig struct {
 
 var domainName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9.-]{0,254}$`)
 
+// IsDomainName reports whether name can be a DiameterIdentity.
+func IsDomainName(name string) bool { return domainName.MatchString(name) }
+
 // Check records what is wrong with the config at key.
 func (c DiameterConfig) Check(src *conf.Source, key string) {
 	if !isHostPort(c.Peer) {
 		src.Faultf(key+".peer", "%.60q is not a host and port, such as 127.0.0.1:3868", c.Peer)
 	}
 	name := func(field, value string, required bool) {
-		if (required || value != "") && !domainName.MatchString(value) {
+		if (required || value != "") && !IsDomainName(value) {
 			src.Faultf(key+"."+field, "%.60q is not a domain name, such as iops.example", value)
 		}
 	}
@@ -56,12 +61,20 @@ type Diameter struct {
 	epoch   uint32 // and its count of restarts
 }
 
+// NextEpoch returns the Origin-State-Id or Restart-Counter of this run. It must rise at each start
+// (RFC 6733 8.16), which the time alone does not at a site without a clock battery.
+func NextEpoch(s *store.Store, name string, now time.Time) uint32 {
+	epochs := store.NewTable[string, uint32](s, "diameter-epochs")
+	epoch := max(uint32(max(now.Unix(), 0)), maps.Collect(epochs.All())[name]+1)
+	epochs.Put(name, epoch)
+	return epoch
+}
+
 // NewDiameter returns a link that is not open yet. handle is as in diameter.Node.
-func NewDiameter(c DiameterConfig, app diameter.App, reports reconcile.Reports, handle func(*diameter.Conn, *diameter.Message)) *Diameter {
+func NewDiameter(c DiameterConfig, app diameter.App, epoch uint32, reports reconcile.Reports, handle func(*diameter.Conn, *diameter.Message)) *Diameter {
 	return &Diameter{config: c, reports: reports, node: diameter.Node{
 		Host: c.OriginHost, Realm: c.Realm, Apps: []diameter.App{app},
-		StateID: uint32(time.Now().Unix()), // rises at each start, with nothing to store
-		Timeout: c.Timeout, Watchdog: c.Watchdog, Handle: handle,
+		StateID: epoch, Timeout: c.Timeout, Watchdog: c.Watchdog, Handle: handle,
 	}}
 }
 
@@ -111,13 +124,22 @@ func (d *Diameter) Close() {
 
 // Request is diameter.Conn.Request, addressed to the core.
 func (d *Diameter) Request(ctx context.Context, command diameter.Command, session string, fields ...diameter.Field) (*diameter.Message, error) {
+	return d.RequestAt(ctx, "", command, session, fields...)
+}
+
+// RequestAt is Request for a session that host holds, if that is known and none is configured.
+// If a relay has lost that host, another of the realm is asked, and can say that the session is gone.
+func (d *Diameter) RequestAt(ctx context.Context, host string, command diameter.Command, session string, fields ...diameter.Field) (*diameter.Message, error) {
 	route := []diameter.Field{diameter.DestinationRealm.Of(cmp.Or(d.config.DestinationRealm, d.config.Realm))}
-	if d.config.DestinationHost != "" {
-		route = append(route, diameter.DestinationHost.Of(d.config.DestinationHost))
+	if to := cmp.Or(d.config.DestinationHost, host); to != "" {
+		route = append(route, diameter.DestinationHost.Of(to))
 	}
 	conn := d.conn.Load()
 	answer, err := conn.Request(ctx, d.node.Apps[0], command, session, append(route, fields...)...)
 	result, _ := errors.AsType[diameter.Result](err)
+	if result.Undelivered() && host != "" && d.config.DestinationHost == "" {
+		return d.Request(ctx, command, session, fields...)
+	}
 	if result.Undelivered() || err != nil && answer == nil && conn.Err() != nil {
 		return nil, fmt.Errorf("%w: %w", reconcile.ErrUnreachable, withoutPorts(err))
 	}

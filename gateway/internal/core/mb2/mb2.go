@@ -29,9 +29,9 @@ type Network struct {
 }
 
 // New returns a back end whose bearers cover areas.
-func New(c link.DiameterConfig, profile bearer.Profile, areas []uint16, tunnels bearer.Tunnels, reports reconcile.Reports) *Network {
+func New(c link.DiameterConfig, epoch uint32, profile bearer.Profile, areas []uint16, tunnels bearer.Tunnels, reports reconcile.Reports) *Network {
 	n := &Network{Tunnels: tunnels, timing: c.Timing, profile: profile, areas: areas, reports: reports}
-	n.Diameter = link.NewDiameter(c, diameter.MB2C, reports, n.notified)
+	n.Diameter = link.NewDiameter(c, diameter.MB2C, epoch, reports, n.notified)
 	return n
 }
 

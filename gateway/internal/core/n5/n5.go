@@ -3,9 +3,11 @@ package n5
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 	"strconv"
+	"strings"
 
 	"example.com/iopsgw/gateway/internal/core/link"
 	"example.com/iopsgw/gateway/internal/core/reconcile"
@@ -29,7 +31,7 @@ type Config struct {
 	QoSReference   string `koanf:"qos_reference"` // names a QoS that the PCF has on file
 }
 
-// Policy implements session.Policy. A session's ref is its path at the PCF.
+// Policy implements session.Policy. A session's name is its path at the PCF.
 type Policy struct {
 	*link.SBI
 	config  Config
@@ -41,14 +43,14 @@ type Policy struct {
 func New(c Config, profile session.Profile, reports reconcile.Reports) (p *Policy, err error) {
 	p = &Policy{config: c, profile: profile, reports: reports}
 	mux := http.NewServeMux()
-	mux.Handle("POST /n5/{id}/terminate", sbi.Handler(p.terminated))
-	mux.Handle("POST /n5/{id}/notify", sbi.Handler(p.notified))
+	mux.Handle("POST /n5/{id}/terminate", notification(p, p.terminated))
+	mux.Handle("POST /n5/{id}/notify", notification(p, p.notified))
 	p.SBI, err = link.NewSBI(c.SBIConfig, mux)
 	return p, err
 }
 
 // Create implements session.Policy.
-func (p *Policy) Create(ctx context.Context, id string, flow session.Flow) (string, error) {
+func (p *Policy) Create(ctx context.Context, id string, flow session.Flow) (session.Ref, error) {
 	r := p.describe(flow)
 	if flow.UE.Is4() {
 		r.UEIPv4 = flow.UE
@@ -60,18 +62,38 @@ func (p *Policy) Create(ctx context.Context, id string, flow session.Flow) (stri
 		NotifURI: r.NotifURI,
 		Events:   []sbi.AFEvent{{Event: sbi.FailedResourcesAllocation}, {Event: sbi.QoSNotif}},
 	}
-	return p.SBI.Create(ctx, sbi.AppSessions, sbi.AppSessionContext{Request: r}, nil)
+	path, err := p.SBI.Create(ctx, sbi.AppSessions, sbi.AppSessionContext{Request: r}, nil)
+	return session.Ref{Name: path}, err
 }
 
 // Update implements session.Policy.
-func (p *Policy) Update(ctx context.Context, ref string, flow session.Flow) error {
-	_, err := p.Do(ctx, sbi.Request{Method: http.MethodPatch, URL: ref, Type: sbi.MergePatch, Body: sbi.AppSessionContext{Request: p.describe(flow)}})
-	return err
+func (p *Policy) Update(ctx context.Context, ref session.Ref, flow session.Flow) (session.Ref, error) {
+	_, err := p.Do(ctx, sbi.Request{Method: http.MethodPatch, URL: ref.Name, Type: sbi.MergePatch, Body: sbi.AppSessionContext{Request: p.describe(flow)}})
+	return ref, err
 }
 
 // Delete implements session.Policy.
-func (p *Policy) Delete(ctx context.Context, ref string) error {
-	return p.Remove(ctx, http.MethodPost, ref+"/delete")
+func (p *Policy) Delete(ctx context.Context, ref session.Ref) error {
+	return p.Remove(ctx, http.MethodPost, ref.Name+"/delete")
+}
+
+// Reclaim implements session.Policy. A PCF that has restarted gives its paths out again,
+// to other AFs too, so the session is read first. Ours has its id in the notifUri.
+func (p *Policy) Reclaim(ctx context.Context, id string, ref session.Ref) error {
+	var held sbi.AppSessionContext
+	_, err := p.Do(ctx, sbi.Request{Method: http.MethodGet, URL: ref.Name, Into: &held})
+	refusal, refused := errors.AsType[*sbi.Problem](err)
+	switch {
+	case sbi.NotFound(err):
+		return nil
+	case refused && (refusal.Status == http.StatusMethodNotAllowed || refusal.Status == http.StatusNotImplemented):
+		return fmt.Errorf("the PCF does not show whose a session is: %w: %w", errors.ErrUnsupported, err)
+	case err != nil:
+		return err
+	case held.Request == nil || !strings.HasSuffix(held.Request.NotifURI, "/"+id):
+		return nil
+	}
+	return p.Delete(ctx, ref)
 }
 
 // describe returns the whole service, for updates too. Open5GS wants the component
@@ -89,39 +111,38 @@ func (p *Policy) describe(flow session.Flow) *sbi.AppSessionRequest {
 	return &sbi.AppSessionRequest{MCPTTID: p.profile.MCPTTID, ResPrio: priority, Components: map[string]sbi.MediaComponent{"1": component}}
 }
 
-func (p *Policy) terminated(r *http.Request) (sbi.Response, *sbi.Problem) {
-	var info sbi.TerminationInfo
-	if problem := sbi.Read(r, sbi.JSON, &info); problem != nil {
-		return sbi.Response{}, problem
+// notification serves a POST about one of our sessions.
+func notification[T any](p *Policy, take func(id string, body T)) sbi.Handler {
+	return func(r *http.Request) (sbi.Response, *sbi.Problem) {
+		var body T
+		if problem := sbi.Read(r, sbi.JSON, &body); problem != nil {
+			return sbi.Response{}, problem
+		}
+		id := r.PathValue("id")
+		if !p.reports.Taken(id) {
+			return sbi.Response{}, &sbi.Problem{Status: http.StatusNotFound, Detail: "no such session"}
+		}
+		take(id, body)
+		return sbi.Response{}, nil
 	}
-	return acknowledge(p.reports.Lost(r.PathValue("id"), fmt.Sprintf("the PCF ended the session: %.60q", info.Cause)))
 }
 
-func (p *Policy) notified(r *http.Request) (sbi.Response, *sbi.Problem) {
-	var n sbi.EventsNotification
-	if problem := sbi.Read(r, sbi.JSON, &n); problem != nil {
-		return sbi.Response{}, problem
-	}
-	id, known := r.PathValue("id"), true
+func (p *Policy) terminated(id string, info sbi.TerminationInfo) {
+	p.reports.Lost(id, fmt.Sprintf("the PCF ended the session: %.60q", info.Cause))
+}
+
+func (p *Policy) notified(id string, n sbi.EventsNotification) {
 	for _, report := range n.QoSReports {
 		switch report.Type {
 		case sbi.NotGuaranteed:
-			known = p.reports.Impaired(id, "the PCF reports that the QoS is not guaranteed")
+			p.reports.Impaired(id, "the PCF reports that the QoS is not guaranteed")
 		case sbi.Guaranteed:
-			known = p.reports.Impaired(id, "")
+			p.reports.Impaired(id, "")
 		}
 	}
 	for _, e := range n.Events {
 		if e.Event == sbi.FailedResourcesAllocation {
-			known = p.reports.Lost(id, "the PCF could not allocate the QoS flow")
+			p.reports.Lost(id, "the PCF could not allocate the QoS flow")
 		}
 	}
-	return acknowledge(known)
-}
-
-func acknowledge(known bool) (sbi.Response, *sbi.Problem) {
-	if !known {
-		return sbi.Response{}, &sbi.Problem{Status: http.StatusNotFound, Detail: "no such session"}
-	}
-	return sbi.Response{}, nil
 }

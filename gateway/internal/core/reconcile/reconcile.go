@@ -83,13 +83,14 @@ type Names interface {
 	Taken(name string) bool
 }
 
-// Reports takes what the core says unasked. The methods do not block, and
-// those with a result report whether a resource has that name.
+// Reports takes what the core says unasked. The methods do not block, and ignore a name that no resource has.
 type Reports interface {
+	// Taken reports whether a resource has name.
+	Taken(name string) bool
 	// Lost says that the core has ended the resource.
-	Lost(name, reason string) bool
+	Lost(name, reason string)
 	// Impaired says that the resource is held but out of order, or with no reason that it works again.
-	Impaired(name, reason string) bool
+	Impaired(name, reason string)
 	// Restarted says that the core has lost everything.
 	Restarted()
 }
@@ -111,15 +112,15 @@ type Options[K, G comparable] struct {
 
 // Status is the state of a link, for the operator.
 type Status struct {
-	Interface string    `json:"interface"` // multicast, mb2, nmb13, rx or n5
-	Peer      string    `json:"peer"`
-	Up        bool      `json:"up"`
-	Since     time.Time `json:"since"`            // when Up last changed
-	Reason    string    `json:"reason,omitempty"` // why it is down
+	Interface string // multicast, mb2, nmb13, rx or n5
+	Peer      string
+	Up        bool
+	Since     time.Time // when Up last changed
+	Reason    string    // why it is down
 
-	Wanted  int    `json:"wanted"`            // bearers or sessions asked for
-	Held    int    `json:"held"`              // of those, granted
-	Problem string `json:"problem,omitempty"` // on a link that is up, the latest refusal or loss that still stands
+	Wanted  int    // bearers or sessions asked for
+	Held    int    // of those, granted
+	Problem string // on a link that is up, the latest refusal or loss that still stands
 }
 
 // backoff is the wait after so many failures in a row. It is spread, so that

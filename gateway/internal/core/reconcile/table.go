@@ -165,31 +165,35 @@ func (t *Table[K, W, G]) Status() Status {
 	return status
 }
 
-// Lost implements Reports.
-func (t *Table[K, W, G]) Lost(name, reason string) bool {
+// Taken implements Reports.
+func (t *Table[K, W, G]) Taken(name string) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	e := t.names[name]
-	if e != nil && !e.lost {
+	return t.names[name] != nil
+}
+
+// Lost implements Reports.
+func (t *Table[K, W, G]) Lost(name, reason string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if e := t.names[name]; e != nil && !e.lost {
 		t.lose(e, reason)
 	}
-	return e != nil
 }
 
 // Impaired implements Reports.
-func (t *Table[K, W, G]) Impaired(name, reason string) bool {
+func (t *Table[K, W, G]) Impaired(name, reason string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	e := t.names[name]
 	if e == nil {
-		return false
+		return
 	}
 	if e.up && e.reason == e.impaired { // a refusal that stands says more
 		t.note(e, reason)
 		e.reason = reason
 	}
 	e.impaired = reason
-	return true
 }
 
 // Restarted implements Reports.
@@ -229,11 +233,7 @@ func (e *entry[K, W, G]) Claim(name string) {
 }
 
 // Taken implements Names.
-func (e *entry[K, W, G]) Taken(name string) bool {
-	e.table.mu.Lock()
-	defer e.table.mu.Unlock()
-	return e.table.names[name] != nil
-}
+func (e *entry[K, W, G]) Taken(name string) bool { return e.table.Taken(name) }
 
 // forget drops all that e knows of the core.
 func (t *Table[K, W, G]) forget(e *entry[K, W, G]) {

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"example.com/iopsgw/gateway/internal/core/link"
@@ -14,7 +15,10 @@ import (
 	"example.com/iopsgw/internal/diameter"
 )
 
-// Policy implements session.Policy. A session's ref is its Session-Id.
+// maxClass bounds the Class AVPs of one session, in octets (RFC 6733 8.20).
+const maxClass = 4096
+
+// Policy implements session.Policy. A session's name is its Session-Id.
 type Policy struct {
 	*link.Diameter
 	profile session.Profile
@@ -22,51 +26,70 @@ type Policy struct {
 }
 
 // New returns a back end that is not connected yet.
-func New(c link.DiameterConfig, profile session.Profile, reports reconcile.Reports) *Policy {
+func New(c link.DiameterConfig, epoch uint32, profile session.Profile, reports reconcile.Reports) *Policy {
 	p := &Policy{profile: profile, reports: reports}
-	p.Diameter = link.NewDiameter(c, diameter.Rx, reports, p.notified)
+	p.Diameter = link.NewDiameter(c, diameter.Rx, epoch, reports, p.notified)
 	return p
 }
 
 // Create implements session.Policy.
-func (p *Policy) Create(ctx context.Context, id string, flow session.Flow) (string, error) {
-	ref := p.SessionID(id)
-	err := p.request(ctx, diameter.AA, ref, append(p.describe(flow),
+func (p *Policy) Create(ctx context.Context, id string, flow session.Flow) (session.Ref, error) {
+	ref, err := p.request(ctx, diameter.AA, session.Ref{Name: p.SessionID(id)}, append(p.describe(flow),
 		diameter.RxRequestType.Of(diameter.InitialRequest),
 		diameter.SpecificAction.Of(diameter.ActionBearerLost),
 		diameter.SpecificAction.Of(diameter.ActionBearerRecovered),
 		diameter.SpecificAction.Of(diameter.ActionBearerReleased),
 		diameter.SpecificAction.Of(diameter.ActionAllocationFailed))...)
 	if _, refused := errors.AsType[diameter.Result](err); refused {
-		return "", err
+		return session.Ref{}, err
 	}
 	return ref, err
 }
 
 // Update implements session.Policy.
-func (p *Policy) Update(ctx context.Context, ref string, flow session.Flow) error {
-	err := p.request(ctx, diameter.AA, ref, append(p.describe(flow), diameter.RxRequestType.Of(diameter.UpdateRequest))...)
+func (p *Policy) Update(ctx context.Context, ref session.Ref, flow session.Flow) (session.Ref, error) {
+	ref, err := p.request(ctx, diameter.AA, ref, append(p.describe(flow), diameter.RxRequestType.Of(diameter.UpdateRequest))...)
 	if errors.Is(err, diameter.UnknownSession) || errors.Is(err, diameter.NoIPCANSession) {
-		return fmt.Errorf("%w: %w", reconcile.ErrGone, err)
+		err = fmt.Errorf("%w: %w", reconcile.ErrGone, err)
 	}
-	return err
+	return ref, err
 }
 
 // Delete implements session.Policy.
-func (p *Policy) Delete(ctx context.Context, ref string) error {
-	err := p.request(ctx, diameter.SessionTermination, ref, diameter.TerminationCause.Of(diameter.Logout))
+func (p *Policy) Delete(ctx context.Context, ref session.Ref) error {
+	_, err := p.request(ctx, diameter.SessionTermination, ref, diameter.TerminationCause.Of(diameter.Logout))
 	if errors.Is(err, diameter.UnknownSession) || errors.Is(err, diameter.UnableToComply) { // the latter is how Open5GS says it
 		return nil
 	}
 	return err
 }
 
-func (p *Policy) request(ctx context.Context, command diameter.Command, ref string, fields ...diameter.Field) error {
-	answer, err := p.Request(ctx, command, ref, append(fields, diameter.OriginStateID.Of(p.Epoch()))...)
+// Reclaim implements session.Policy. A Session-Id is never used again.
+func (p *Policy) Reclaim(ctx context.Context, _ string, ref session.Ref) error {
+	return p.Delete(ctx, ref)
+}
+
+// request returns ref with what a successful answer adds to it.
+func (p *Policy) request(ctx context.Context, command diameter.Command, ref session.Ref, fields ...diameter.Field) (session.Ref, error) {
+	for _, class := range ref.Class {
+		fields = append(fields, diameter.Class.Of(class))
+	}
+	answer, err := p.RequestAt(ctx, ref.Host, command, ref.Name, append(fields, diameter.OriginStateID.Of(p.Epoch()))...)
 	if answer != nil {
 		p.Observe(answer, diameter.OriginStateID)
 	}
-	return err
+	if err != nil {
+		return ref, err
+	}
+	if host, _ := diameter.OriginHost.Get(answer.Group); link.IsDomainName(host) {
+		ref.Host = host
+	}
+	if classes := diameter.Class.All(answer.Group); len(classes)+len(slices.Concat(classes...)) > maxClass {
+		return ref, fmt.Errorf("the answer has more than %d octets of Class", maxClass)
+	} else if classes != nil {
+		ref.Class = classes
+	}
+	return ref, nil
 }
 
 // describe returns the whole service, for updates too: Open5GS wants the address in
@@ -93,36 +116,35 @@ func (p *Policy) describe(flow session.Flow) []diameter.Field {
 
 // notified answers an ASR or an RAR. The STR that must follow an abort is part of the session's release.
 func (p *Policy) notified(conn *diameter.Conn, m *diameter.Message) {
-	id, known := strings.CutPrefix(diameter.SessionID.Need(m.Group), p.SessionID(""))
-	switch m.Command {
-	case diameter.AbortSession:
-		cause, _ := diameter.AbortCause.Get(m.Group)
-		known = known && p.reports.Lost(id, "the PCRF aborted the session: "+cmp.Or(diameter.AbortCauses[cause], fmt.Sprint("cause ", cause)))
-	case diameter.ReAuth:
-		for _, action := range diameter.SpecificAction.All(m.Group) {
-			known = known && p.report(id, action)
-		}
+	id, ours := strings.CutPrefix(diameter.SessionID.Need(m.Group), p.SessionID(""))
+	cause, _ := diameter.AbortCause.Get(m.Group)
+	actions := diameter.SpecificAction.All(m.Group)
+	result := diameter.Success
+	switch {
+	case m.Command != diameter.AbortSession && m.Command != diameter.ReAuth:
+		result = diameter.CommandUnsupported
+	case m.Fault() != nil: // which is then the answer
+	case !ours || !p.reports.Taken(id):
+		result = diameter.UnknownSession
+	case m.Command == diameter.AbortSession:
+		p.reports.Lost(id, "the PCRF aborted the session: "+cmp.Or(diameter.AbortCauses[cause], fmt.Sprint("cause ", cause)))
 	default:
-		conn.Answer(m, diameter.CommandUnsupported)
-		return
+		for _, action := range actions {
+			p.report(id, action)
+		}
 	}
-	if known {
-		conn.Answer(m, diameter.Success)
-	} else {
-		conn.Answer(m, diameter.UnknownSession)
-	}
+	conn.Answer(m, result)
 }
 
-func (p *Policy) report(id string, action uint32) (known bool) {
+func (p *Policy) report(id string, action uint32) {
 	switch action {
 	case diameter.ActionBearerLost:
-		return p.reports.Impaired(id, "the PCRF reports the bearer lost")
+		p.reports.Impaired(id, "the PCRF reports the bearer lost")
 	case diameter.ActionBearerRecovered:
-		return p.reports.Impaired(id, "")
+		p.reports.Impaired(id, "")
 	case diameter.ActionBearerReleased:
-		return p.reports.Lost(id, "the PCRF reports the bearer released")
+		p.reports.Lost(id, "the PCRF reports the bearer released")
 	case diameter.ActionAllocationFailed:
-		return p.reports.Lost(id, "the PCRF could not allocate the bearer")
+		p.reports.Lost(id, "the PCRF could not allocate the bearer")
 	}
-	return true
 }

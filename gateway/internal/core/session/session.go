@@ -63,33 +63,45 @@ func (p Profile) Level(class mc.Class) uint8 {
 	return levels[min(class, mc.Emergency)]
 }
 
+// Ref is what the core needs to find a session again. Its JSON is a stored format.
+type Ref struct {
+	Name  string   `json:"name"`            // the core's; empty if there is no session
+	Host  string   `json:"host,omitzero"`   // Rx: the PCRF that holds it (RFC 6733 8.17)
+	Class [][]byte `json:"class,omitempty"` // Rx: what that wants back in each request (8.20)
+}
+
 // Policy is a back end. Its reports name a session by the id given to Create.
 type Policy interface {
 	reconcile.Link
-	// Create returns the core's name for the new session. With an error, it returns
-	// a name only if a session may exist under it; Create is then retried with the same id.
-	Create(ctx context.Context, id string, flow Flow) (ref string, err error)
-	// Update changes the class. It wraps reconcile.ErrGone if the core does not know ref.
-	Update(ctx context.Context, ref string, flow Flow) error
+	// Create returns the new session. With an error, the Ref has a name
+	// only if a session may exist under it; Create is then retried with the same id.
+	Create(ctx context.Context, id string, flow Flow) (Ref, error)
+	// Update changes the class, and returns the Ref to use from then on. It wraps
+	// reconcile.ErrGone if the core does not know ref.
+	Update(ctx context.Context, ref Ref, flow Flow) (Ref, error)
 	// Delete succeeds if the core does not know ref.
-	Delete(ctx context.Context, ref string) error
+	Delete(ctx context.Context, ref Ref) error
+	// Reclaim is Delete for a session of an earlier run, whose name may be somebody else's by
+	// now. It wraps errors.ErrUnsupported if the core gives no way to tell.
+	Reclaim(ctx context.Context, id string, ref Ref) error
 }
 
 // Session implements reconcile.Resource.
 type Session struct {
-	policy  Policy
+	policy  *Ledger
 	names   reconcile.Names
 	timeout time.Duration
 
-	creation reconcile.Late[string]
-	id, ref  string
+	creation reconcile.Late[Ref]
+	id       string
+	ref      Ref
 	flow     Flow // as last created or updated
 	open     bool
 }
 
-// New returns a session that holds nothing yet. Each request gets timeout.
-func New(policy Policy, names reconcile.Names, timeout time.Duration) *Session {
-	return &Session{policy: policy, names: names, timeout: timeout}
+// NewSession returns a session that holds nothing yet.
+func (l *Ledger) NewSession(names reconcile.Names) reconcile.Resource[Flow, struct{}] {
+	return &Session{policy: l, names: names, timeout: l.opts.Timeout}
 }
 
 // Apply implements reconcile.Resource.
@@ -126,7 +138,13 @@ func (s *Session) create(ctx context.Context, want Flow) error {
 	if !s.creation.Pending() {
 		policy, id := s.policy, s.id
 		s.flow = want
-		s.creation.Start(s.timeout, func(ctx context.Context) (string, error) { return policy.Create(ctx, id, want) })
+		s.creation.Start(s.timeout, func(ctx context.Context) (Ref, error) {
+			ref, err := policy.Create(ctx, id, want)
+			if ref.Name != "" {
+				policy.note(id, ref)
+			}
+			return ref, err
+		})
 	}
 	return s.collect(ctx)
 }
@@ -135,7 +153,7 @@ func (s *Session) collect(ctx context.Context) error {
 	ctx, cancel := reconcile.WithTimeout(ctx, s.timeout)
 	defer cancel()
 	ref, err := s.creation.Wait(ctx)
-	if ref != "" {
+	if ref.Name != "" {
 		s.ref = ref
 	}
 	s.open = err == nil
@@ -145,10 +163,12 @@ func (s *Session) collect(ctx context.Context) error {
 func (s *Session) update(ctx context.Context, want Flow) error {
 	ctx, cancel := reconcile.WithTimeout(ctx, s.timeout)
 	defer cancel()
-	if err := s.policy.Update(ctx, s.ref, want); err != nil {
+	ref, err := s.policy.Update(ctx, s.ref, want)
+	if err != nil {
 		return fmt.Errorf("updating the session: %w", err)
 	}
-	s.flow = want
+	s.ref, s.flow = ref, want
+	s.policy.note(s.id, ref)
 	return nil
 }
 
@@ -167,7 +187,7 @@ func (s *Session) Release(ctx context.Context) error {
 			return err
 		}
 	}
-	if s.ref != "" {
+	if s.ref.Name != "" {
 		ctx, cancel := reconcile.WithTimeout(ctx, s.timeout)
 		defer cancel()
 		if err := s.policy.Delete(ctx, s.ref); err != nil {
@@ -179,4 +199,7 @@ func (s *Session) Release(ctx context.Context) error {
 }
 
 // Forget implements reconcile.Resource.
-func (s *Session) Forget() { *s = *New(s.policy, s.names, s.timeout) }
+func (s *Session) Forget() {
+	s.policy.strike(s.id)
+	*s = Session{policy: s.policy, names: s.names, timeout: s.timeout}
+}
