@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"time"
 
@@ -57,6 +58,7 @@ type courier struct {
 	link link
 	wake chan struct{}
 	log  *slog.Logger
+	next uint64 // the number of the part with which the next round starts
 
 	mu        sync.Mutex
 	silence   error // why the last probe had no answer
@@ -128,10 +130,14 @@ func (c *courier) run(ctx context.Context, o *outbox, compose func(part) message
 	}
 }
 
-// round tries what waits, oldest first, and returns the last failure. A part that is refused does not hold up the next.
+// round tries what waits, oldest first, and returns the last failure. Parts that are refused do not
+// hold up the others: a round that ends for too many of them is taken up by the next.
 func (c *courier) round(ctx context.Context, o *outbox, compose func(part) message) (failure error) {
+	parts := o.waiting(c.name)
+	first := max(0, slices.IndexFunc(parts, func(p part) bool { return p.Number >= c.next }))
+	c.next = 0
 	refusals := 0
-	for _, p := range o.waiting(c.name) {
+	for _, p := range slices.Concat(parts[first:], parts[:first]) {
 		mediaType, err := c.deliver(ctx, compose(p))
 		if err == nil {
 			c.mu.Lock()
@@ -145,7 +151,11 @@ func (c *courier) round(ctx context.Context, o *outbox, compose func(part) messa
 			break
 		}
 		c.log.Warn("report not delivered; it will be tried again", "key", p.Key, "reason", err)
-		if refusals++; refusals == maxRefusals || !errors.As(err, new(refusal)) {
+		if !errors.As(err, new(refusal)) {
+			break
+		}
+		if refusals++; refusals == maxRefusals {
+			c.next = p.Number + 1
 			break
 		}
 	}

@@ -35,6 +35,10 @@ type part struct {
 	TakenBy     []string         `json:"taken_by,omitempty"`
 }
 
+func partKey(account string, part, parts int) string {
+	return fmt.Sprintf("%s-%d-%d", account, part, parts)
+}
+
 // split puts the emergencies first.
 func split(whole part) []part {
 	parts, size := []part{{Omitted: whole.Omitted}}, 0
@@ -59,7 +63,7 @@ func split(whole part) []part {
 	}
 	for i := range parts {
 		p := &parts[i]
-		p.Key, p.Part, p.Parts, p.From, p.Until = fmt.Sprintf("%s-%d-%d", whole.Key, i+1, len(parts)), i+1, len(parts), whole.From, whole.Until
+		p.Key, p.Part, p.Parts, p.From, p.Until = partKey(whole.Key, i+1, len(parts)), i+1, len(parts), whole.From, whole.Until
 	}
 	return parts
 }
@@ -94,6 +98,17 @@ func (o *outbox) done(p part) bool {
 
 func (o *outbox) find(key string) int {
 	return slices.IndexFunc(o.parts, func(p part) bool { return p.Key == key })
+}
+
+// endsWith reports whether the newest part is the last one of an account.
+func (o *outbox) endsWith(account string) bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if len(o.parts) == 0 {
+		return false
+	}
+	p := o.parts[len(o.parts)-1]
+	return p.Key == partKey(account, p.Parts, p.Parts)
 }
 
 // add returns the number of parts.

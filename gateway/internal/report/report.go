@@ -82,6 +82,10 @@ func newReporter(o Options, links map[string]link) *Reporter {
 		r.couriers = append(r.couriers, newCourier(name, links[name], o.Logger))
 	}
 	r.outbox = newOutbox(o.Store, names, o.Logger)
+	// Power was lost between the two writes of connected. To go on would put a new isolation under a key that is used.
+	if i := r.recorder.isolation; i != nil && r.outbox.endsWith(i.Key) {
+		r.recorder.reset()
+	}
 	return r
 }
 

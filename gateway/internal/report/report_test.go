@@ -162,6 +162,51 @@ func TestEachReceiverHasItsOwnBackoff(t *testing.T) {
 	})
 }
 
+// picky refuses the parts whose key starts with "bad".
+type picky struct{ desk }
+
+func (p *picky) deliver(ctx context.Context, key string, c content) error {
+	if strings.HasPrefix(key, "bad") {
+		return refusal{status: 400}
+	}
+	return p.desk.deliver(ctx, key, c)
+}
+
+func TestRefusedPartsHoldUpNoOther(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		d := &picky{desk{status: 200}}
+		r, _ := start(t, "", map[string]link{"d": d})
+		for i := range 3 * maxRefusals {
+			r.outbox.add(part{Key: fmt.Sprint("bad", i)})
+		}
+		r.outbox.add(part{Key: "good"})
+		r.couriers[0].hurry()
+		pass(time.Minute)
+		if s := r.Status().Receivers[0]; len(d.got) != 1 || s.Waiting != 3*maxRefusals || !strings.Contains(s.Problem, "400") {
+			t.Errorf("%d parts were taken: %+v", len(d.got), s)
+		}
+	})
+}
+
+func TestPowerLostAsTheAccountWentIntoTheOutbox(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		dir, d := t.TempDir(), &desk{}
+		r, stop := start(t, dir, map[string]link{"d": d})
+		pass(time.Minute)
+		account, _ := r.recorder.account(time.Now(), 3)
+		r.outbox.add(account) // and the record is not reset
+		stop()
+
+		r, _ = start(t, dir, map[string]link{"d": d})
+		r.Presence(time.Now(), discovery.Change{New: unit(7)})
+		pass(time.Hour)
+		d.set(200)
+		if pass(time.Minute); len(d.got) != 2 || !strings.Contains(d.got[1], "unit7") {
+			t.Errorf("got %q", d.got)
+		}
+	})
+}
+
 func TestTheRecordIsBounded(t *testing.T) {
 	now := time.Now()
 	r := newRecorder(now, nil)
