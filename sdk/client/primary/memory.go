@@ -28,6 +28,7 @@ type Memory struct {
 	fix      Fix // the latest
 	services map[mc.Service]bool
 	system   *System
+	arrived  time.Time
 	left     time.Time // zero while the handset is there
 }
 
@@ -54,10 +55,8 @@ func (m *Memory) Observe(event client.Event) {
 	defer m.mu.Unlock()
 	if e, ok := event.(client.Discovered); ok {
 		if !m.there() {
-			m.system, m.left = new(m.blank), time.Time{}
-			if e.At.Sub(m.fix.Time) <= freshFix {
-				m.system.Location = m.fix
-			}
+			m.system, m.arrived, m.left = new(m.blank), e.At, time.Time{}
+			m.place()
 		}
 		m.services[e.Service] = true
 	}
@@ -114,7 +113,8 @@ func without[T comparable](list []T, item T) []T {
 	return slices.DeleteFunc(slices.Clone(list), func(have T) bool { return have == item })
 }
 
-// Locate takes the handset's position. The first of a stay is the one that is reported.
+// Locate takes the handset's position. The first of a stay is the one that is reported, unless
+// it was measured more than a minute before the stay began, as a receiver's last known one may be.
 func (m *Memory) Locate(fix Fix) error {
 	fix, err := fix.completed()
 	if err != nil {
@@ -122,10 +122,16 @@ func (m *Memory) Locate(fix Fix) error {
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.fix = fix; m.there() && m.system.Location.Time.IsZero() {
-		m.system.Location = fix
-	}
+	m.fix = fix
+	m.place()
 	return nil
+}
+
+// place gives a stay the latest fix, unless it has one, or that was measured somewhere on the way.
+func (m *Memory) place() {
+	if m.there() && m.system.Location.Time.IsZero() && m.arrived.Sub(m.fix.Time) <= freshFix {
+		m.system.Location = m.fix
+	}
 }
 
 // Camp takes what the modem says of the IOPS cell that it is on. Any part may be empty. The cells

@@ -38,6 +38,7 @@ func TestAStayIsRememberedAndSaved(t *testing.T) {
 		} {
 			m.Observe(e)
 		}
+		must(t, m.Locate(Fix{Lat: 1, Time: now.At.Add(-time.Hour)})) // the last known
 		must(t, m.Locate(Fix{Lat: 2}))
 		must(t, m.Locate(Fix{Lat: 3}))
 		must(t, m.Camp("", "b", "68"))
