@@ -178,7 +178,11 @@ func (s *Server) siteReport(r *signalling.Request) error {
 	if err := r.Decode(&report); err != nil {
 		return err
 	}
-	if s.archive.add(time.Now(), r.User.ID, &report) {
+	isNew, err := s.archive.add(time.Now(), r.User.ID, &report)
+	if err != nil {
+		return refusal(err)
+	}
+	if isNew {
 		s.change(func(now time.Time) { s.table.Reconnected(now, report.System, report.Until) })
 		s.log.Info("site report received", "user", r.User.ID, "key", report.Key, "users", len(report.Users), "emergencies", len(report.Emergencies))
 	}

@@ -25,7 +25,7 @@ const (
 	maxOpened    = 16  // active systems that one user was the first to report
 	maxPlaces    = 8   // of one system
 	maxClockSkew = 5 * time.Minute
-	freshFix     = time.Minute // an older location does not show where its sender is reachable
+	freshFix     = time.Minute // an older location or request does not show that its sender is reachable
 	firstSetYear = 2021        // a clock that is before TS 23.180 was never set
 )
 
@@ -63,6 +63,9 @@ type Table struct {
 	locations *geo.Index[mc.UserID]
 	found     []candidate // by the last search, and not yet looked at
 	sending   due.Queue[Delivery]
+
+	reachable   map[mc.UserID]time.Time // until when a registered user who was heard from is taken to be
+	reconnected map[site]reconnection   // up to maxSystems
 }
 
 // entry is a system, and how far the telling has come.
@@ -76,7 +79,10 @@ type entry struct {
 
 // NewTable returns an empty table.
 func NewTable(rules Rules, keeper Keeper, newKey func() Key) *Table {
-	return &Table{rules: rules, keeper: keeper, newKey: newKey, systems: map[Key]*entry{}, locations: geo.NewIndex[mc.UserID](rules.Radius)}
+	return &Table{
+		rules: rules, keeper: keeper, newKey: newKey, systems: map[Key]*entry{}, locations: geo.NewIndex[mc.UserID](rules.Radius),
+		reachable: map[mc.UserID]time.Time{}, reconnected: map[site]reconnection{},
+	}
 }
 
 func (t *Table) add(s *System) *entry {
@@ -104,13 +110,20 @@ func (t *Table) Report(now time.Time, r Report) (*System, error) {
 	if t.rules.MaxAge > 0 && now.Sub(r.Location.Time) > t.rules.MaxAge {
 		return nil, fmt.Errorf("%w: the limit is %v", ErrTooOld, t.rules.MaxAge)
 	}
+	// The reporter saw them before it left, and they have come out too.
+	r.Users = maps.Clone(r.Users)
+	maps.DeleteFunc(r.Users, func(user mc.UserID, _ mc.ServiceID) bool { return now.Before(t.reachable[user]) })
 	e := t.subject(r)
 	if e == nil {
 		if err := t.makeRoom(r.From); err != nil {
 			return nil, err
 		}
 		e = t.add(System{Key: t.newKey(), PLMN: r.PLMN, Server: r.Server, FirstReport: now.UTC()}.merged(now, r))
-		t.keeper.System(nil, e.System)
+		if since, over := t.overSince(now, r); over {
+			t.end(now, e, BackhaulBack, since)
+		} else {
+			t.keeper.System(nil, e.System)
+		}
 	} else if e.Ended == "" {
 		t.replace(e, e.merged(now, r))
 	}
@@ -132,7 +145,7 @@ func (t *Table) subject(r Report) (found *entry) {
 		case e.PLMN != r.PLMN || e.Server != r.Server || d > t.rules.Radius:
 		case e.Ended == "" && d <= nearest:
 			found, nearest = e, d
-		case e.Ended != "" && e.Ended != AgedOut && r.Location.Time.Before(e.EndedAt):
+		case e.Ended != "" && e.Ended != AgedOut && !r.Location.Time.After(e.EndedAt):
 			over = e
 		}
 	}
@@ -185,7 +198,7 @@ func (t *Table) Locate(now time.Time, user mc.UserID, l body.Location) error {
 			e.witnesses[user] = struct{}{}
 		}
 		if len(e.witnesses) >= t.rules.Witnesses {
-			t.end(now, e, Reachable)
+			t.end(now, e, Reachable, now)
 		} else if d <= t.rules.Radius {
 			t.owe(now, e, user, d)
 		}
@@ -195,6 +208,7 @@ func (t *Table) Locate(now time.Time, user mc.UserID, l body.Location) error {
 
 // Heard notes that a user is reachable on the primary. What could not be delivered to them is due at once.
 func (t *Table) Heard(now time.Time, user mc.UserID) {
+	t.reachable[user] = now.Add(freshFix)
 	for _, e := range t.systems {
 		if _, there := e.There[user]; there {
 			next := *e.System
@@ -211,60 +225,11 @@ func (t *Table) Heard(now time.Time, user mc.UserID) {
 // Leave forgets the location of a user whose registration has ended.
 func (t *Table) Leave(user mc.UserID) {
 	t.locations.Remove(user)
+	delete(t.reachable, user)
 	t.keeper.Location(user, nil)
 	for _, e := range t.systems {
 		delete(e.witnesses, user)
 	}
-}
-
-// Reconnected ends the system whose gateway says that it had its backhaul again at a time. A gateway
-// that does not say where it is ends one only if no other has its server URI.
-func (t *Table) Reconnected(now time.Time, s body.System, since time.Time) {
-	var matches []*entry
-	for _, e := range t.systems {
-		if e.Ended == "" && e.Server == s.Server && (s.PLMN == "" || s.PLMN == e.PLMN) &&
-			(s.Location == nil || e.Distance(pointOf(*s.Location)) <= t.rules.Radius) {
-			matches = append(matches, e)
-		}
-	}
-	// A later measurement shows that the site has been cut off again.
-	if len(matches) == 1 && !matches[0].Location().Time.After(since) {
-		t.end(now, matches[0], BackhaulBack)
-	}
-}
-
-func (t *Table) end(now time.Time, e *entry, cause Cause) {
-	next := *e.System
-	next.Ended, next.EndedAt, next.There = cause, now.UTC(), nil
-	t.replace(e, &next)
-	for user := range e.owed {
-		t.sending.Remove(Delivery{e.Key, user})
-	}
-	clear(e.owed)
-	e.unsearched = 0
-	t.ageing.Set(e.Key, now.Add(t.rules.Lifetime))
-}
-
-func (t *Table) forget(e *entry) {
-	t.keeper.System(e.System, nil)
-	for user := range e.told {
-		t.keeper.Told(Delivery{e.Key, user}, false)
-	}
-	t.ageing.Remove(e.Key)
-	delete(t.systems, e.Key)
-}
-
-// Advance ends the systems whose reports have aged out, and forgets those that ended a lifetime ago.
-// It returns when it next has work, or the zero time.
-func (t *Table) Advance(now time.Time) time.Time {
-	for key, ok := t.ageing.Pop(now); ok; key, ok = t.ageing.Pop(now) {
-		if e := t.systems[key]; e.Ended == "" {
-			t.end(now, e, AgedOut)
-		} else {
-			t.forget(e)
-		}
-	}
-	return t.ageing.Next()
 }
 
 // Status is a system, with the number of users who have been told of it and who are still to be.

@@ -242,6 +242,37 @@ func TestAGatewayEndsOnlyItsOwnSystem(t *testing.T) {
 	w.ended("2", "")
 }
 
+func TestReportsThatComeAfterTheGatewaysWarnNobody(t *testing.T) {
+	w := newWorld(t)
+	arrival, elsewhere := w.place(0), w.place(20_000)
+	w.at("near", 1000)
+	w.wait(time.Hour)
+	w.Reconnected(w.now, body.System{Server: "sip:iops@x"}, w.now)
+	w.Reconnected(w.now, body.System{Server: "sip:iops@x", Location: new(w.place(100))}, w.now.AddDate(1, 0, 0))
+	w.wait(time.Minute)
+	cutOffAgain := w.place(0)
+	w.wait(time.Minute)
+
+	w.report("a", arrival)
+	w.report("b", arrival)
+	w.ended("1", BackhaulBack)
+	w.tells()
+	w.ended(w.report("c", elsewhere).Key, "")
+	w.ended(w.report("d", cutOffAgain).Key, "")
+	w.tells("near")
+}
+
+func TestWhoCameOutWithTheReporterIsReachable(t *testing.T) {
+	w := newWorld(t)
+	w.Heard(w.now, "went-in")
+	w.wait(2 * time.Minute)
+	w.Heard(w.now, "came-out")
+	w.wait(time.Second)
+	if there := slices.Collect(maps.Keys(w.report("a", w.place(0), "went-in", "came-out").There)); fmt.Sprint(there) != "[went-in]" {
+		t.Errorf("unreachable: %v", there)
+	}
+}
+
 func TestRefusals(t *testing.T) {
 	w := newWorld(t)
 	refuses := func(want error, from mc.UserID, age time.Duration) {
