@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/chromedp/chromedp"
+
 	"example.com/iopsgw/internal/testenv"
 )
 
@@ -87,6 +89,20 @@ report: {probe: 100ms, plmn: "00101", receivers: [{name: control, url: "%s/repor
 	}
 	g.awaitLog("report delivered", "application/cap+xml")
 	g.desk().await("GET /status", `"report":{"receivers":[{"name":"control","up":true,"waiting":0,"delivered_at":"`, `"warnings":[]`)
+}
+
+func TestConsoleShowsWhetherTheReportHasGoneOut(t *testing.T) {
+	t.Parallel()
+	b, room := openBrowser(t), newControlRoom(t)
+	g := serve(t, listeners+crew+kept+fmt.Sprintf(`report: {probe: 100ms, receivers: [{name: control, url: "%s/reports"}]}`, room.URL), nil)
+	b.do(chromedp.Navigate(fmt.Sprintf("http://%s/#token=%s", g.admin, g.desk().token)))
+	const panel = `[aria-label="Reports"]`
+	b.sees(panel, "Isolated since", "control", "Down", "To be told")
+	room.status.Store(http.StatusForbidden)
+	b.sees(panel, "Up", "1 part waiting", "403")
+	b.sees("#warnings", "has not taken the site's report")
+	room.status.Store(http.StatusOK)
+	b.sees(panel, "Nothing waiting", "last told")
 }
 
 func TestReportReachesThePrimaryBySIP(t *testing.T) {
