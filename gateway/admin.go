@@ -42,11 +42,12 @@ func (g *Gateway) openAdmin(c *Config) (err error) {
 }
 
 func (g *Gateway) coreView() api.Core {
-	state, view := g.coreStatus(), api.Core{Links: []api.Link{}, Bearers: []api.Bearer{}}
-	for _, l := range state.Links {
+	links, bearers := g.coreStatus()
+	view := api.Core{Links: []api.Link{}, Bearers: []api.Bearer{}}
+	for _, l := range links {
 		view.Links = append(view.Links, api.Link(l))
 	}
-	for _, b := range state.Bearers {
+	for _, b := range bearers {
 		bearer := api.Bearer{Address: b.Address, Up: b.Up, Reason: b.Reason, Listeners: b.Listeners, Groups: b.Groups}
 		if b.Address.IsValid() { // a dynamic bearer has neither until it is granted
 			bearer.TMGI = b.TMGI.String()

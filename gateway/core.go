@@ -43,20 +43,13 @@ func (g *Gateway) release(ctx context.Context, link core.Link) bool {
 	return err == nil
 }
 
-// coreState is the gateway's side of the core, for the operator.
-type coreState struct {
-	Links     []core.Status // that of broadcast, then that of QoS, where configured
-	Bearers   []broadcast.Status
-	Broadcast uint64 // copies of handsets' packets sent on bearers
-}
-
-func (g *Gateway) coreStatus() coreState {
-	s := coreState{Broadcast: g.plane.Stats().Broadcast}
+// coreStatus is for the operator. The links are that of broadcast and then that of QoS, where configured.
+func (g *Gateway) coreStatus() (links []core.Status, bearers []broadcast.Status) {
 	if g.mapper != nil {
-		s.Links, s.Bearers = append(s.Links, g.mapper.bearers.Status()), g.mapper.status()
+		links, bearers = append(links, g.mapper.bearers.Status()), g.mapper.status()
 	}
 	if g.qos != nil {
-		s.Links = append(s.Links, g.qos.Status())
+		links = append(links, g.qos.Status())
 	}
-	return s
+	return links, bearers
 }

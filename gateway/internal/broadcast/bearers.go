@@ -205,7 +205,6 @@ func (m *Machine) send(b *bearer, message mcmc.Message, class mc.Class) {
 type Status struct {
 	TMGI      tmgi.TMGI      // zero until a dynamic bearer is first granted
 	Address   netip.AddrPort // likewise
-	Dynamic   bool
 	Up        bool
 	Reason    string // why it is down
 	Listeners int
@@ -215,7 +214,7 @@ type Status struct {
 // Status lists the bearers, the configured ones first.
 func (m *Machine) Status() (all []Status) {
 	for b := range m.eachBearer {
-		s := Status{TMGI: b.TMGI, Address: b.Address, Dynamic: b.dynamic, Up: b.up, Reason: b.reason, Listeners: b.listeners}
+		s := Status{TMGI: b.TMGI, Address: b.Address, Up: b.up, Reason: b.reason, Listeners: b.listeners}
 		for _, g := range b.groups {
 			s.Groups = append(s.Groups, g.ID)
 		}
