@@ -29,7 +29,7 @@ func (g *Gateway) restore(*Config) error {
 		_, registered := g.sip.Registration(user)
 		return registered
 	})
-	if present, _ := g.site.Present(); len(present) > 0 {
+	if present := g.site.Present(); len(present) > 0 {
 		g.log.Info("state restored", "discoveries", len(present))
 	}
 	return nil

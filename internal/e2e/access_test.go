@@ -121,6 +121,18 @@ func TestTLSAndBearerTokens(t *testing.T) {
 	}
 }
 
+func TestATokenFromTheFutureExpiresNoOther(t *testing.T) {
+	t.Parallel()
+	s := serveSecurely(t, "")
+	// To the last token, the site's clock looks years behind.
+	for i, years := range []int{20, 0, 10} {
+		user, issued := fmt.Sprint("engine", i+1), time.Now().AddDate(years, 0, 0)
+		p := s.securePhone(user, "127.0.1.1")
+		p.token = s.token("issuer", map[string]any{"sub": user, "iat": issued.Unix(), "exp": issued.Add(time.Hour).Unix()})
+		p.register()
+	}
+}
+
 func TestReplayedCredentialsAreRefused(t *testing.T) {
 	t.Parallel()
 	g := serve(t, listeners+crew, nil)

@@ -64,18 +64,42 @@ func TestSubscription(t *testing.T) {
 	p.subscribe(refs("group", "fire")).want(t, 200)
 	p.expect("active")
 	p.publish("", "", "Expires: 0").want(t, 200)
-	p.expect("terminated;reason=noresource")
+	p.expect("terminated;reason=probation")
 	p.subscribe("", res.dialog()...).want(t, 481)
 }
 
-func TestALargeSubscriptionIsSplit(t *testing.T) {
-	t.Parallel()
-	var config, names = crew, []string{}
+// serveUnits starts a gateway that has many more users than the crew, and returns their names.
+func serveUnits(t *testing.T) (g *gateway, names []string) {
+	config := crew
 	for i := range 400 {
 		names = append(names, fmt.Sprint("unit", i))
 		config += fmt.Sprintf("  - {id: unit%d, password: secret, mcptt_id: \"sip:unit%[1]d@iops.example\"}\n", i)
 	}
-	g := serve(t, listeners+config, nil)
+	return serve(t, listeners+config, nil), names
+}
+
+func TestNotifiesShrinkWhenTheirWatcherLeavesAConnection(t *testing.T) {
+	t.Parallel()
+	g, names := serveUnits(t)
+	p := g.phone("engine1", "127.0.1.1", "tcp")
+	p.register()
+	p.publish("", "").want(t, 200)
+	p.subscribe(refs("user", names[:50]...)).want(t, 200)
+	p.request()
+
+	p = g.phone("engine1", "127.0.1.1", "udp")
+	p.register()
+	for version, told := 2, 0; told < 50; version++ {
+		m := p.expect(fmt.Sprintf(`version="%d"`, version))
+		if told += strings.Count(m.body, "<user"); len(m.raw) > 1300 {
+			t.Fatalf("a NOTIFY of %d bytes on UDP", len(m.raw))
+		}
+	}
+}
+
+func TestALargeSubscriptionIsSplit(t *testing.T) {
+	t.Parallel()
+	g, names := serveUnits(t)
 	for network, limit := range map[string]int{"udp": 1300, "tcp": 17 << 10} {
 		p := g.phone("engine1", "127.0.1.1", network)
 		p.register()

@@ -197,6 +197,9 @@ func (t *Table) SetRules(rules Rules) (tell []*Presence) {
 	return tell
 }
 
+// SetPeriod changes that one rule. As with SetRules, lifetimes that were granted stand.
+func (t *Table) SetPeriod(period time.Duration) { t.rules.Period = period }
+
 func (t *Table) leasesOf(user mc.UserID) (leases []*lease) {
 	if u := t.rules.Directory.User(user); u != nil {
 		for _, id := range u.Identities() {

@@ -13,6 +13,7 @@ import (
 	"example.com/iopsgw/gateway/internal/store"
 	"example.com/iopsgw/gateway/internal/token"
 	"example.com/iopsgw/internal/sipnet"
+	"example.com/iopsgw/sdk/mc"
 )
 
 // Access is what decides who is let in. A reload replaces it whole.
@@ -50,6 +51,16 @@ func (s *Server) authenticate(now time.Time, r *sipnet.Request) (*directory.User
 	return user, nil
 }
 
+func (s *Server) registeredAt(user mc.UserID, source sipnet.Peer) bool {
+	return user != "" && s.registrar.userAt(source) == user
+}
+
+func (s *Server) authenticationFailed(from sipnet.Peer, name mc.UserID, cause string) {
+	shown := mc.UserID(sipnet.Printable(string(name)))
+	s.log.Warn("authentication failed", "peer", from, "user", shown, "reason", cause)
+	s.refused(Refusal{User: shown, Stranger: s.access.Load().Directory.User(name) == nil, Question: "authentication", Reason: cause})
+}
+
 func (s *Server) bearerChallenge(access *Access) string {
 	challenge := `Bearer realm="` + s.realm + `"`
 	if issuer := access.Tokens.Issuer; strings.HasPrefix(issuer, "https://") && !strings.ContainsAny(issuer, "\"\\\r\n") {
@@ -61,24 +72,25 @@ func (s *Server) bearerChallenge(access *Access) string {
 // maxCachedTokens bounds the tokens whose signatures need not be checked again. When it is reached, all are forgotten.
 const maxCachedTokens = 1 << 15
 
-// tokenCache also keeps the latest time of issue, which is the site's evidence of what the time is.
+// tokenCache also keeps what the tokens so far say of the time.
 type tokenCache struct {
 	stored store.Table[string, time.Time]
 
 	mu       sync.Mutex
 	verifier *token.Verifier // by which the claims were verified
 	claims   map[[sha256.Size]byte]*token.Claims
-	latest   time.Time
+	evidence token.Evidence
 }
 
 func newTokenCache(s *store.Store) *tokenCache {
 	c := &tokenCache{stored: store.NewTable[string, time.Time](s, "clock")}
-	for _, latest := range c.stored.All() {
-		c.latest = latest
+	for _, agreed := range c.stored.All() {
+		c.evidence.Agreed = agreed
 	}
 	return c
 }
 
+// user returns whom a token is for, or else why it is refused.
 func (c *tokenCache) user(now time.Time, access *Access, text string) (user *directory.User, cause string) {
 	sum := sha256.Sum256([]byte(text))
 	c.mu.Lock()
@@ -97,12 +109,14 @@ func (c *tokenCache) user(now time.Time, access *Access, text string) (user *dir
 		c.verifier, c.claims = access.Tokens, map[[sha256.Size]byte]*token.Claims{}
 	}
 	c.claims[sum] = claims
-	if issued := claims.IssuedAt.Time(); issued.After(c.latest) {
-		c.latest = issued
-		c.stored.Put("latest-token", issued.UTC())
+	if user = claims.User(access.Directory); user == nil {
+		return nil, causeBadCredentials
 	}
-	if !access.Tokens.Current(claims, now, c.latest) {
-		return nil, "the token has expired"
+	if c.evidence.Add(user.ID, claims.IssuedAt.Time()) {
+		c.stored.Put("latest-token", c.evidence.Agreed.UTC())
 	}
-	return claims.User(access.Directory), causeBadCredentials
+	if err := access.Tokens.CheckTime(claims, now, c.evidence.Agreed); err != nil {
+		return nil, err.Error()
+	}
+	return user, ""
 }

@@ -2,7 +2,6 @@ package signalling
 
 import (
 	"hash/maphash"
-	"log/slog"
 	"net/netip"
 	"sync"
 	"time"
@@ -24,12 +23,11 @@ type allowance struct {
 
 // guesses throttles failed authentication. Its table has a fixed size, and treats names that exist and names that do not alike.
 type guesses struct {
-	log     *slog.Logger
 	started time.Time
 	seed    maphash.Seed
 	// registered reports whether a user is registered from exactly that peer, whom a neighbour's guesses must not harm.
 	registered func(mc.UserID, sipnet.Peer) bool
-	refused    func(name mc.UserID, cause string) // may be nil
+	refused    func(from sipnet.Peer, name mc.UserID, cause string)
 
 	mu     sync.Mutex
 	repaid [1 << 16]time.Duration // when, since the start, each account's failures are forgotten
@@ -72,10 +70,7 @@ func (g *guesses) check(now time.Time, from sipnet.Peer, name mc.UserID) *sipnet
 }
 
 func (g *guesses) failed(now time.Time, from sipnet.Peer, name mc.UserID, cause string) {
-	g.log.Warn("authentication failed", "peer", from, "user", sipnet.Printable(string(name)), "reason", cause)
-	if g.refused != nil {
-		g.refused(name, cause)
-	}
+	g.refused(from, name, cause)
 	accounts := g.accounts(from, name)
 	g.mu.Lock()
 	defer g.mu.Unlock()

@@ -46,3 +46,11 @@ func (s *Server) Message(user mc.UserID, contentType string, content []byte, hea
 		Headers: headers, ContentType: contentType, Body: content,
 	}, b.source, func(res *sip.Response, err error) { done(failure(res, err)) })
 }
+
+// failure returns nil for a 2xx.
+func failure(res *sip.Response, err error) error {
+	if err == nil && !res.IsSuccess() {
+		return sipnet.RefusalOf(res)
+	}
+	return err
+}

@@ -41,6 +41,10 @@ func (c *Connectivity) Notify(n subscription.Notification) {
 		c.notifyFailed(d, n, ErrNotRegistered)
 		return
 	}
+	if n.Room == maxStreamNotify && b.source.Transport == sipnet.UDP && n.End == "" { // the user has left their connection
+		c.site.Resize(n, c.room(d))
+		return
+	}
 	c.awaiting(d.user, +1)
 	c.server.endpoint.Send(b.there, c.notifyRequest(d, b.source, n), b.source, func(res *sip.Response, err error) {
 		c.awaiting(d.user, -1)

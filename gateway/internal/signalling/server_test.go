@@ -6,6 +6,7 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"example.com/iopsgw/gateway/internal/directory"
+	dt "example.com/iopsgw/gateway/internal/directory/directorytest"
 	"example.com/iopsgw/internal/sipnet"
 	"example.com/iopsgw/sdk/mc"
 )
@@ -24,5 +25,18 @@ func TestARequestUnderWayDoesNotOutliveABar(t *testing.T) {
 	publish.SetBody([]byte("<discovery-request/>"))
 	if _, err := s.dispatch(&Request{Request: &sipnet.Request{Request: publish, From: sipnet.Address{URI: sip.Uri{User: "engine1"}}}, User: &directory.User{ID: "engine1"}}); err != nil || discovered {
 		t.Errorf("discovered: %v; error: %v", discovered, err)
+	}
+}
+
+func TestARegisterUnderWayDoesNotOutliveAReload(t *testing.T) {
+	s, removed := &Server{registrar: newRegistrar(nil, func(mc.UserID) {})}, dt.New(2).User(dt.User(1))
+	s.access.Store(&Access{Directory: dt.New(1)})
+	m, err := sip.ParseMessage([]byte("REGISTER sip:x SIP/2.0\r\nCall-ID: c\r\nCSeq: 1 REGISTER\r\nContact: <sip:a@x>\r\n\r\n"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	_, err = s.register(&Request{User: removed, Request: &sipnet.Request{Request: m.(*sip.Request), To: sipnet.Address{URI: sip.Uri{User: string(removed.ID)}}}})
+	if _, registered := s.Registration(removed.ID); registered || err == nil {
+		t.Errorf("registered: %v; error: %v", registered, err)
 	}
 }

@@ -44,7 +44,9 @@ func (c *Connectivity) subscribe(r *Request) (res sipnet.Response, err error) {
 	if request.New { // the dialog must be there before the subscription is, or a notification could find none
 		c.setDialog(request, d)
 	}
-	err = c.site.Subscribe(request, func(verdicts []subscription.Verdict) error {
+	var verdicts []subscription.Verdict
+	err = c.site.Subscribe(request, func(latest []subscription.Verdict) error {
+		verdicts = latest
 		res = OK(subscribeResponse(request.Watcher.ID, verdicts),
 			sipnet.Header{Name: "Expires", Value: sipnet.Seconds(request.Lifetime)},
 			c.server.endpoint.Contact(body.ServerUser, r.Peer, d.target))
@@ -60,6 +62,9 @@ func (c *Connectivity) subscribe(r *Request) (res sipnet.Response, err error) {
 		}
 		return nil
 	})
+	if err == nil || errors.Is(err, errAllRefused) {
+		c.tellRefused(r.User.ID, verdicts)
+	}
 	if err == nil {
 		if !request.New {
 			c.setDialog(request, d)
@@ -76,6 +81,15 @@ func (c *Connectivity) subscribe(r *Request) (res sipnet.Response, err error) {
 		return refused, nil
 	}
 	return res, refusal(err)
+}
+
+func (c *Connectivity) tellRefused(subscriber mc.UserID, verdicts []subscription.Verdict) {
+	for _, v := range verdicts {
+		if v.Reason() != "" {
+			target := sipnet.Printable(string(v.User) + string(v.Group))
+			c.server.refused(Refusal{User: subscriber, Question: "subscribe", Target: target, Reason: sipnet.Printable(string(v.Reason()))})
+		}
+	}
 }
 
 func (c *Connectivity) subscribeRequest(r *Request) (request subscription.Request, d dialog, err error) {
@@ -171,9 +185,9 @@ func (c *Connectivity) endDialog(id subscription.ID) {
 func (c *Connectivity) room(d dialog) int {
 	const slack = 16 // for a longer Subscription-State and Content-Length
 	b, _ := c.server.registrar.binding(d.user)
-	empty := c.notifyRequest(d, b.source, subscription.Notification{Watcher: d.watcher.ID, Version: math.MaxUint32, End: subscription.NoResource})
-	if b.source.Transport == sipnet.UDP {
-		return sipnet.MaxUnfragmented - c.server.endpoint.Size(empty, b.source) - slack
+	if b.source.Transport != sipnet.UDP {
+		return maxStreamNotify
 	}
-	return maxStreamNotify
+	empty := c.notifyRequest(d, b.source, subscription.Notification{Watcher: d.watcher.ID, Version: math.MaxUint32, End: subscription.Probation})
+	return sipnet.MaxUnfragmented - c.server.endpoint.Size(empty, b.source) - slack
 }

@@ -23,12 +23,14 @@ type Policy interface {
 }
 
 // Review has every standing priority, call and subscription decided again, soon. Call it when the policy has changed.
-func (s *Site) Review() {
-	s.locked(func(now time.Time) {
-		s.generation++
-		s.reviewDue = true
-		s.decisions.By(now)
-	})
+// From now on, no notification is made under an older verdict.
+func (s *Site) Review() { s.locked(s.doubt) }
+
+func (s *Site) doubt(now time.Time) {
+	s.generation++
+	s.reviewDue = true
+	s.subscriptions.Doubt()
+	s.decisions.By(now)
 }
 
 // decide is the work of the decisions goroutine.
@@ -128,24 +130,24 @@ func (s *Site) reviewPriorities() {
 	}
 }
 
+// reviewSubscriptions goes on until all are reviewed, or another review is due.
 func (s *Site) reviewSubscriptions() {
-	var ids []subscription.ID
-	s.locked(func(time.Time) { ids = s.subscriptions.IDs() })
-	for _, id := range ids {
+	for {
 		var q questions
 		var standing subscription.Standing
-		var ok bool
+		var more bool
 		s.locked(func(time.Time) {
-			if standing, ok = s.subscriptions.Standing(id); ok {
+			if id, ok := s.subscriptions.Unreviewed(); ok && !s.reviewDue {
+				standing, more = s.subscriptions.Standing(id)
 				q = s.questions(standing.Watcher, standing.Verdicts, true)
 			}
 		})
-		if !ok {
-			continue
+		if !more {
+			return
 		}
 		s.ask(q)
 		s.locked(func(now time.Time) {
-			if q.generation == s.generation { // or else another review is due
+			if q.generation == s.generation {
 				s.subscriptions.Review(now, standing)
 			}
 		})

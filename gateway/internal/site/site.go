@@ -27,7 +27,7 @@ const outboxBatch = 64
 
 // Outbox sends what the site has to say. It is called with no lock held, and must not wait for an answer.
 type Outbox interface {
-	// Notify sends a notification, and reports its fate to Delivered, Missed or Failed.
+	// Notify sends a notification, and reports its fate to Delivered, Missed, Resize or Failed.
 	Notify(subscription.Notification)
 	// Tell sends a discovery response that was not asked for (10.2.3 note 3).
 	Tell(p *discovery.Presence, period time.Duration)
@@ -171,12 +171,22 @@ func (s *Site) changed(c discovery.Change) {
 // SetRules applies a new directory, period or set of networks. Whoever is unaffected notices nothing.
 func (s *Site) SetRules(rules discovery.Rules) {
 	s.Calls.SetDirectory(rules.Directory)
-	s.locked(func(time.Time) {
+	s.locked(func(now time.Time) {
 		for _, p := range s.present.SetRules(rules) {
 			s.tell[p.Identity] = struct{}{}
 		}
+		s.doubt(now)
 	})
-	s.Review()
+}
+
+// SetPeriod changes the discovery period, and tells everyone. Unlike SetRules it judges nobody again.
+func (s *Site) SetPeriod(period time.Duration) {
+	s.locked(func(time.Time) {
+		s.present.SetPeriod(period)
+		for p := range s.present.All() {
+			s.tell[p.Identity] = struct{}{}
+		}
+	})
 }
 
 // Rules returns the rules in force.
@@ -185,10 +195,16 @@ func (s *Site) Rules() (rules discovery.Rules) {
 	return rules
 }
 
-// Present returns who is discovered, in no order, and how many subscriptions they have.
-func (s *Site) Present() (present []*discovery.Presence, subscriptions int) {
-	s.locked(func(time.Time) { present, subscriptions = slices.Collect(s.present.All()), s.subscriptions.Len() })
-	return present, subscriptions
+// Present returns who is discovered, in no order.
+func (s *Site) Present() (present []*discovery.Presence) {
+	s.locked(func(time.Time) { present = slices.Collect(s.present.All()) })
+	return present
+}
+
+// Subscriptions returns how many subscriptions there are.
+func (s *Site) Subscriptions() (n int) {
+	s.locked(func(time.Time) { n = s.subscriptions.Len() })
+	return n
 }
 
 // Supports answers an IP connectivity request.
@@ -255,6 +271,11 @@ func (s *Site) Delivered(id subscription.ID, unacknowledged []subscription.Targe
 func (s *Site) Missed(n subscription.Notification, wait time.Duration) (goesOn bool) {
 	s.locked(func(now time.Time) { goesOn = s.subscriptions.Missed(now, n, wait) })
 	return goesOn
+}
+
+// Resize has a notification that was not sent made anew, for less room.
+func (s *Site) Resize(n subscription.Notification, room int) {
+	s.locked(func(now time.Time) { s.subscriptions.Resize(now, n, room) })
 }
 
 // Failed ends a subscription whose notification did not get through.

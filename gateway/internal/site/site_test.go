@@ -154,8 +154,7 @@ func TestACapHoldsInARushAndIsAppliedAgain(t *testing.T) {
 			rush.Go(func() { r.discover(n, true) })
 		}
 		rush.Wait()
-		present, _ := r.Present()
-		if raised := slices.DeleteFunc(present, func(p *discovery.Presence) bool { return !p.Priority() }); len(raised) != 5 {
+		if raised := slices.DeleteFunc(r.Present(), func(p *discovery.Presence) bool { return !p.Priority() }); len(raised) != 5 {
 			t.Errorf("%d users are in priority state under a cap of 5", len(raised))
 		}
 	})
@@ -173,6 +172,34 @@ func TestARevocationTakesEffectAtOnce(t *testing.T) {
 			r.expect(fmt.Sprint("withheld ", verdict == plugins.Deny))
 		}
 		r.Review()
+		r.expect()
+	})
+}
+
+// However long a review takes, an arrival during it is told to nobody whom the new policy refuses, and soon to the others.
+func TestNothingIsToldUnderAnOldVerdict(t *testing.T) {
+	withRig(t, func(r *rig) {
+		const target, watchers = 19, 18
+		for n := range watchers {
+			r.discover(n, false)
+			request := subscription.Request{ID: subscription.ID(dt.User(n)), New: true, Watcher: dt.Voice(n), Lifetime: time.Hour}
+			request.Targets = []subscription.Target{{User: dt.Voice(target - min(n/2, 1)).ID}} // only 0 and 1 watch the target
+			if err := r.Subscribe(request, func([]subscription.Verdict) error { return nil }); err != nil {
+				t.Fatal(err)
+			}
+			r.Answered(request.ID)
+			r.expect("withheld false")
+		}
+		r.with(func() {
+			r.subscribe = func(q *plugins.SubscribeRequest) plugins.Verdict {
+				time.Sleep(300 * time.Millisecond)
+				return map[bool]plugins.Verdict{true: plugins.Deny, false: plugins.Allow}[q.Subscriber.ID == dt.User(0)]
+			}
+		})
+		r.Review()
+		r.discover(target, false)
+		r.expect("withheld false", "withheld true")
+		time.Sleep(10 * time.Second)
 		r.expect()
 	})
 }

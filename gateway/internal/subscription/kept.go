@@ -48,7 +48,9 @@ func (t *Table) Restore(now time.Time, id ID, k Kept) error {
 	for i, target := range k.Targets {
 		verdicts[i].Target = target
 	}
-	s.version, s.unreviewed = k.Ceiling, true
+	s.version = k.Ceiling
 	t.apply(now, s, r, verdicts)
+	s.unreviewed, t.reviews.rest = true, append(t.reviews.rest, s)
+	t.Answered(now, id)
 	return nil
 }

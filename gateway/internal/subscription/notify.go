@@ -28,9 +28,9 @@ type End string
 
 // The ends.
 const (
-	Timeout    End = "timeout"    // it expired, or the watcher ended it
-	NoResource End = "noresource" // the watcher is no longer discovered
-	Rejected   End = "rejected"   // the watcher has too many newer ones
+	Timeout   End = "timeout"   // it expired, or the watcher ended it
+	Probation End = "probation" // the watcher is no longer discovered, and should ask again once they are
+	Rejected  End = "rejected"  // the watcher has too many newer ones
 )
 
 // Status is what a watcher may know of a target.
@@ -56,7 +56,7 @@ type Entry struct {
 	State
 }
 
-// Notification is what to send next on a subscription. Unless it has an End, report its fate to Delivered, Missed or Failed.
+// Notification is what to send next on a subscription. Unless it has an End, report its fate to Delivered, Missed, Resize or Failed.
 type Notification struct {
 	ID      ID
 	Watcher mc.ServiceID
@@ -64,6 +64,7 @@ type Notification struct {
 	Entries []Entry
 	Left    time.Duration // of the subscription's life
 	End     End
+	Room    int // that it was made for
 }
 
 func (t *Table) touchAll(now time.Time, key topic) {
@@ -106,17 +107,24 @@ func (t *Table) Next(now time.Time) (Notification, bool) {
 	}
 	for class := len(t.ready) - 1; class >= 0; class-- {
 		for queue := &t.ready[class]; len(*queue) > 0; {
-			s := (*queue)[0]
-			(*queue)[0], *queue = nil, (*queue)[1:]
+			s := pop(queue)
 			if s.queued = false; s.held {
 				continue
 			}
-			if n, ok := t.notification(now, s); ok {
+			if s.unreviewed {
+				t.reviews.awaited[class] = append(t.reviews.awaited[class], s)
+			} else if n, ok := t.notification(now, s); ok {
 				return n, true
 			}
 		}
 	}
 	return Notification{}, false
+}
+
+func pop(queue *[]*subscription) *subscription {
+	s := (*queue)[0]
+	(*queue)[0], *queue = nil, (*queue)[1:]
+	return s
 }
 
 // Deadline returns when Next has work: now if it has some already, the zero time if none is foreseen.
@@ -153,7 +161,7 @@ func (t *Table) notification(now time.Time, s *subscription) (Notification, bool
 		t.keep(s)
 	}
 	s.inFlight, s.owed, s.quietUntil = true, s.dirty > 0, now.Add(quietTime)
-	n := Notification{ID: s.id, Watcher: s.watcher.ID, Version: s.version, Entries: entries, Left: s.expires.Sub(now)}
+	n := Notification{ID: s.id, Watcher: s.watcher.ID, Version: s.version, Entries: entries, Left: s.expires.Sub(now), Room: s.room}
 	if s.ending != "" && !s.owed {
 		n.End = s.ending
 		t.forget(s)
@@ -212,15 +220,29 @@ func (t *Table) Missed(now time.Time, n Notification, wait time.Duration) bool {
 		t.forget(s)
 		return false
 	}
+	s.quietUntil = now.Add(min(max(wait, missedWait), missedPatience))
+	t.retell(now, s, n)
+	return true
+}
+
+// Resize takes back a notification that was not sent, since it was made for more room than there now is.
+func (t *Table) Resize(now time.Time, n Notification, room int) {
+	if s := t.byID[n.ID]; s != nil {
+		s.room, s.version = room, n.Version-1
+		t.keep(s)
+		t.retell(now, s, n)
+	}
+}
+
+func (t *Table) retell(now time.Time, s *subscription, n Notification) {
 	for _, w := range s.watches {
 		if slices.ContainsFunc(n.Entries, func(e Entry) bool { return e.Target == w.Target }) {
 			w.told = State{}
 			t.touch(now, w)
 		}
 	}
-	s.inFlight, s.owed, s.quietUntil = false, true, now.Add(min(max(wait, missedWait), missedPatience))
+	s.inFlight, s.owed = false, true
 	t.schedule(now, s)
-	return true
 }
 
 // Failed ends a subscription whose notification was refused or never answered (RFC 6665 4.2.2).

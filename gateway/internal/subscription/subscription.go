@@ -6,6 +6,7 @@
 //
 // A change only marks its target. What to say is read from discovery when the notification
 // is made, so changes merge, and nothing is told that a later privacy choice forbids.
+// After a change of policy, a subscription that is due waits for its Review.
 //
 // A Table is a state machine: it is given the time, and is not safe for concurrent use.
 package subscription
@@ -94,7 +95,7 @@ type subscription struct {
 
 	version, ceiling uint32
 
-	unreviewed             bool // restored, and held until the policy has been asked
+	unreviewed             bool // silent until the policy has been asked again
 	held, queued, inFlight bool
 	dirty                  int       // watches
 	owed                   bool      // a notification is due at once, even an empty one
@@ -131,6 +132,7 @@ type Table struct {
 
 	expiries, quiet due.Queue[*subscription]
 	ready           [mc.Emergency + 1][]*subscription
+	reviews         reviews
 }
 
 // NewTable returns an empty table that reads presence from present.
@@ -229,7 +231,6 @@ func (t *Table) Subscribe(now time.Time, r Request, verdicts []Verdict) error {
 	if err != nil {
 		return err
 	}
-	s.unreviewed = false
 	t.apply(now, s, r, verdicts)
 	return nil
 }
@@ -263,54 +264,6 @@ func (t *Table) Answered(now time.Time, id ID) {
 	}
 }
 
-// Standing is a subscription's targets, to be put to the policy again.
-type Standing struct {
-	ID       ID
-	Watcher  directory.Identity
-	Verdicts []Verdict
-}
-
-// IDs lists the subscriptions.
-func (t *Table) IDs() []ID {
-	ids := make([]ID, 0, len(t.byID))
-	for id := range t.byID {
-		ids = append(ids, id)
-	}
-	return ids
-}
-
-// Standing returns a subscription's targets, if it still has any.
-func (t *Table) Standing(id ID) (Standing, bool) {
-	s := t.byID[id]
-	if s == nil {
-		return Standing{}, false
-	}
-	verdicts, err := t.Screen(Request{ID: id, Watcher: s.watcher})
-	return Standing{id, s.watcher, verdicts}, err == nil
-}
-
-// Review takes the policy's new verdicts. The watcher hears only of what they change.
-func (t *Table) Review(now time.Time, reviewed Standing) {
-	s := t.byID[reviewed.ID]
-	if s == nil {
-		return
-	}
-	denied := make(map[Target]bool, len(reviewed.Verdicts))
-	for _, v := range reviewed.Verdicts {
-		denied[v.Target] = v.Policy != ""
-	}
-	for _, w := range s.watches {
-		if verdict, ok := denied[w.Target]; ok && verdict != w.denied {
-			w.denied = verdict
-			t.touch(now, w)
-		}
-	}
-	if s.unreviewed {
-		s.unreviewed = false
-		t.Answered(now, s.id)
-	}
-}
-
 // Changed marks whatever a change of presence bears on.
 func (t *Table) Changed(now time.Time, c discovery.Change) {
 	old, next := c.Old, c.New
@@ -320,7 +273,7 @@ func (t *Table) Changed(now time.Time, c discovery.Change) {
 	case next == nil:
 		next = &discovery.Presence{Request: old.Request}
 		for _, s := range slices.Clone(t.byWatcher[old.Identity]) {
-			t.end(now, s, NoResource)
+			t.end(now, s, Probation)
 		}
 	}
 	t.touchAll(now, topic{next.Service, Target{User: next.ID}})
@@ -352,7 +305,7 @@ func (t *Table) unwatch(s *subscription) {
 		}
 	}
 	t.targets -= len(s.watches)
-	s.watches, s.dirty = nil, 0
+	s.watches, s.dirty, s.unreviewed = nil, 0, false
 }
 
 // retire takes no more requests for s. It stays until its last notification is made.
@@ -370,7 +323,7 @@ func (t *Table) retire(s *subscription, why End) {
 func (t *Table) end(now time.Time, s *subscription, why End) {
 	t.retire(s, why)
 	t.unwatch(s)
-	s.owed, s.held = true, s.held && !s.unreviewed
+	s.owed = true
 	t.schedule(now, s)
 }
 

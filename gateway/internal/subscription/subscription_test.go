@@ -135,13 +135,14 @@ func TestEnds(t *testing.T) {
 }
 
 // Whatever happens, in any order: one notification is in flight, versions rise by one, no address
-// is told to someone who may not see it then, and in the end each watcher's view is the truth.
+// is told to someone who may not see it then or under an old policy, and in the end each watcher's view is the truth.
 func TestViewsStayPrivateAndBecomeTrue(t *testing.T) {
 	const users = 4
 	type view struct {
 		watcher  int
 		version  uint32
 		inFlight bool
+		doubted  bool
 		denied   map[subscription.Target]bool
 		states   map[subscription.Target]subscription.State
 	}
@@ -173,7 +174,7 @@ func TestViewsStayPrivateAndBecomeTrue(t *testing.T) {
 				t.Fatalf("%+v follows %+v", n, v)
 			}
 			for _, e := range n.Entries {
-				if v.states[e.Target] = e.State; e.State != truth(v, e.Target) {
+				if v.states[e.Target] = e.State; e.State != truth(v, e.Target) || v.doubted {
 					t.Fatalf("%s was told %+v", n.ID, e)
 				}
 			}
@@ -221,12 +222,23 @@ func TestViewsStayPrivateAndBecomeTrue(t *testing.T) {
 						views[standing.ID].denied[v.Target] = standing.Verdicts[i].Policy != ""
 					}
 					f.Review(f.now, standing)
+					views[standing.ID].doubted = false
+				}
+			},
+			"change the policy": func(*rapid.T) {
+				f.Doubt()
+				for _, v := range views {
+					v.doubted = true
 				}
 			},
 			"send":        func(*rapid.T) { send() },
 			"acknowledge": func(*rapid.T) { acknowledge(some()) },
 		})
 
+		for id, ok := f.Unreviewed(); ok; id, ok = f.Unreviewed() {
+			f.Review(f.now, subscription.Standing{ID: id})
+			views[id].doubted = false
+		}
 		for idle := 0; idle < 4; idle++ {
 			for id := range views {
 				acknowledge(id)

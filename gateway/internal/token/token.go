@@ -20,9 +20,6 @@ import (
 const (
 	maxKeys   = 16
 	maxLength = 8192
-	leeway    = time.Minute
-	// A clock that is further than this beyond the latest evidence of the time has jumped.
-	plausibleLead = 365 * 24 * time.Hour
 )
 
 // Only signatures by a private key: the gateway must not be able to make tokens.
@@ -46,10 +43,10 @@ func (v *Verifier) AddKeys(path string) error {
 		return err
 	}
 	keys, err := parseKeys(data)
-	if v.keys = append(v.keys, keys...); err != nil {
+	if err != nil {
 		return err
 	}
-	if len(v.keys) > maxKeys {
+	if v.keys = append(v.keys, keys...); len(v.keys) > maxKeys {
 		return fmt.Errorf("at most %d keys are allowed", maxKeys)
 	}
 	if info, err := os.Stat(path); err == nil && info.ModTime().After(v.provisioned) {
@@ -58,8 +55,7 @@ func (v *Verifier) AddKeys(path string) error {
 	return nil
 }
 
-func parseKeys(data []byte) ([]jose.JSONWebKey, error) {
-	var set jose.JSONWebKeySet
+func parseKeys(data []byte) (keys []jose.JSONWebKey, err error) {
 	for block, rest := pem.Decode(data); block != nil; block, rest = pem.Decode(rest) {
 		key, err := x509.ParsePKIXPublicKey(block.Bytes)
 		if certificate, certErr := x509.ParseCertificate(block.Bytes); certErr == nil {
@@ -68,17 +64,36 @@ func parseKeys(data []byte) ([]jose.JSONWebKey, error) {
 		if err != nil {
 			return nil, fmt.Errorf("a %.40s block is neither a public key nor a certificate", block.Type)
 		}
-		set.Keys = append(set.Keys, jose.JSONWebKey{Key: key})
-	}
-	if len(set.Keys) == 0 && (json.Unmarshal(data, &set) != nil || len(set.Keys) == 0) {
-		return nil, errors.New("expected a JWK set, or public keys or certificates in PEM")
-	}
-	for _, key := range set.Keys {
-		if !key.IsPublic() {
-			return nil, errors.New("the file holds a secret key; give the gateway only public ones")
+		if keys = append(keys, jose.JSONWebKey{Key: key}); !keys[len(keys)-1].IsPublic() {
+			return nil, errors.New("a key is not for EdDSA, ECDSA or RSA")
 		}
 	}
-	return set.Keys, nil
+	if len(keys) > 0 {
+		return keys, nil
+	}
+	return parseKeySet(data)
+}
+
+// parseKeySet passes over keys that it cannot use, since an issuer publishes those too (RFC 7517 5).
+func parseKeySet(data []byte) (keys []jose.JSONWebKey, err error) {
+	var set struct{ Keys []json.RawMessage }
+	if json.Unmarshal(data, &set) != nil || len(set.Keys) == 0 {
+		return nil, errors.New("expected a JWK set, or public keys or certificates in PEM")
+	}
+	for _, text := range set.Keys {
+		var key jose.JSONWebKey
+		switch {
+		case json.Unmarshal(text, &key) != nil || key.Key == nil:
+		case !key.IsPublic():
+			return nil, errors.New("the file holds a secret key; give the gateway only public ones")
+		case key.Use != "enc":
+			keys = append(keys, key)
+		}
+	}
+	if len(keys) == 0 {
+		return nil, errors.New("the set has no sound key for EdDSA, ECDSA or RSA signatures")
+	}
+	return keys, nil
 }
 
 // Claims are what a genuine token says.
@@ -100,8 +115,10 @@ func (v *Verifier) Verify(token string) (*Claims, error) {
 	for _, key := range v.keys {
 		var c Claims
 		switch {
-		case parsed.Claims(key.Key, &c) != nil:
+		case parsed.Claims(key.Key) != nil:
 			continue
+		case parsed.UnsafeClaimsWithoutVerification(&c) != nil: // verified just above
+			return nil, errors.New("the token's claims cannot be read")
 		case c.Expiry == nil:
 			return nil, errors.New("the token has no expiry")
 		case v.Issuer != "" && c.Issuer != v.Issuer:
@@ -112,20 +129,6 @@ func (v *Verifier) Verify(token string) (*Claims, error) {
 		return &c, nil
 	}
 	return nil, errors.New("no provisioned key signed the token")
-}
-
-// Current reports whether a token is in force. latest is the latest time of issue among the genuine tokens so far.
-//
-// A site may boot in 1970 or years ahead, which must lock nobody out. So the clock counts only while it
-// agrees with the evidence: that time of issue, and the age of the key files. Otherwise the evidence is the time.
-func (v *Verifier) Current(c *Claims, clock, latest time.Time) bool {
-	near := func(evidence time.Time) bool { return !clock.Before(evidence) && clock.Sub(evidence) < plausibleLead }
-	expiry := c.Expiry.Time().Add(leeway)
-	if v.TrustClock {
-		return clock.Before(expiry) && !clock.Add(leeway).Before(c.NotBefore.Time())
-	}
-	// Not-before is not checked, since a clock that is behind cannot be told from a token that is early.
-	return latest.Before(expiry) && (clock.Before(expiry) || !near(latest) && !near(v.provisioned))
 }
 
 // User returns whom the token is for, or nil: by service ID if it has one, and else by subject, as an IOPS MC ID.

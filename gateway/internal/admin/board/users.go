@@ -36,7 +36,7 @@ func (b *Board) snapshot() *snapshot {
 	} else if s.changes == old.changes && slices.Equal(s.barred, old.barred) {
 		return old
 	}
-	present, _ := b.Site.Present()
+	present := b.Site.Present()
 	s.present = make(map[mc.UserID][]*discovery.Presence, len(present))
 	for _, p := range present {
 		s.present[p.User.ID] = append(s.present[p.User.ID], p)
