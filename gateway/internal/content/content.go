@@ -3,7 +3,6 @@
 package content
 
 import (
-	"bytes"
 	"context"
 	"crypto/sha256"
 	"hash/maphash"
@@ -20,10 +19,7 @@ import (
 )
 
 // A sender's messages all go to one worker, so they stay in order and their repeats meet one memory.
-const (
-	workers    = 4
-	maxBacklog = 1024 // packets waiting for one worker
-)
+const workers = 4
 
 // Policy judges a message. It is called from several goroutines.
 type Policy interface {
@@ -50,39 +46,29 @@ type Gateway struct {
 	Address func(handset netip.Addr) netip.Addr
 }
 
-type submission struct {
-	flow  distribution.Flow
-	whole []byte
-}
-
 // Checker implements distribution.Checker.
 type Checker struct {
 	path    Path
 	policy  Policy
 	gateway Gateway
 	seed    maphash.Seed
-	queues  [workers]chan submission
+	queues  [workers]*backlog
 }
 
 // NewChecker returns a checker that is not running yet.
 func NewChecker(path Path, policy Policy, gateway Gateway) *Checker {
 	c := &Checker{path: path, policy: policy, gateway: gateway, seed: maphash.MakeSeed()}
 	for i := range c.queues {
-		c.queues[i] = make(chan submission, maxBacklog)
+		c.queues[i] = newBacklog()
 	}
 	return c
 }
 
-// Submit queues a copy of the packet. Routine senders may fill only part of a queue.
+// Submit queues a copy of the packet.
 func (c *Checker) Submit(f distribution.Flow, whole []byte) distribution.Drop {
-	queue, limit := c.queues[maphash.Comparable(c.seed, f.From.ID)%workers], maxBacklog
-	if f.From.Class == mc.Routine {
-		limit = maxBacklog * 3 / 4
-	}
-	if len(queue) >= limit {
+	if !c.queues[maphash.Comparable(c.seed, f.From.ID)%workers].push(f, whole) {
 		return distribution.ContentBacklog
 	}
-	queue <- submission{f, bytes.Clone(whole)} // the packet path is the only sender, so there is room
 	return distribution.Pass
 }
 
@@ -90,21 +76,23 @@ func (c *Checker) Submit(f distribution.Flow, whole []byte) distribution.Drop {
 func (c *Checker) Run(ctx context.Context) {
 	var running sync.WaitGroup
 	for _, queue := range c.queues {
-		running.Go(func() {
-			var seen memory
-			for {
-				select {
-				case <-ctx.Done():
-					return
-				case s := <-queue:
-					if reason := c.check(time.Now(), &seen, s); reason != distribution.Pass {
-						c.path.Dropped(reason, s.flow.From.Addr)
-					}
-				}
-			}
-		})
+		running.Go(func() { c.work(ctx, queue) })
 	}
 	running.Wait()
+}
+
+func (c *Checker) work(ctx context.Context, queue *backlog) {
+	var seen memory
+	for ctx.Err() == nil {
+		if s, ok := queue.pop(); !ok {
+			select {
+			case <-ctx.Done():
+			case <-queue.filled:
+			}
+		} else if reason := c.check(time.Now(), &seen, s); reason != distribution.Pass {
+			c.path.Dropped(reason, s.flow.From.Addr)
+		}
+	}
 }
 
 func (c *Checker) check(now time.Time, seen *memory, s submission) distribution.Drop {

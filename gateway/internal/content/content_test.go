@@ -145,19 +145,6 @@ func TestANotificationIsNoWayIntoAClosedGroup(t *testing.T) {
 	newRig(t, func(u []directory.User, g []directory.Group) { u[0].ReceiveOnly = []mc.GroupID{g[2].ID} }).send(notice, distribution.ReceiveOnly)
 }
 
-func TestABacklogKeepsRoomForPriorityUsers(t *testing.T) {
-	r := newRig(t)
-	f, taken := distribution.Flow{From: r.members[0]}, 0
-	for f.From.Class = range mc.Emergency {
-		for r.checker.Submit(f, nil) == distribution.Pass {
-			taken++
-		}
-		if want := []int{768, 1024}[f.From.Class]; taken != want {
-			t.Errorf("%v: %d taken, want %d", f.From.Class, taken, want)
-		}
-	}
-}
-
 func TestOnlyWhatEveryMemberMayHaveIsOpen(t *testing.T) {
 	r := newRig(t)
 	if r.send(message("a"), distribution.Pass, "unit1: a", "unit2: a"); !r.open {
