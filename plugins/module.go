@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"example.com/iopsgw/internal/signing"
 	"example.com/iopsgw/plugins/internal/sandbox"
 	"example.com/iopsgw/plugins/internal/state"
 	"example.com/iopsgw/plugins/internal/wire"
@@ -162,7 +163,7 @@ func Inspect(wasm []byte) (Info, error) {
 		Imports:      m.program.Imports,
 		MemoryKiB:    int(m.program.MinMemory >> 10),
 	}
-	info.Signer, _ = signer(wasm)
+	info.Signer, _ = signing.Signer(wasm)
 	for hook := range Hook(hookCount) {
 		if m.has(hook) {
 			info.Hooks = append(info.Hooks, hook)

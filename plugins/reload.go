@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+
+	"example.com/iopsgw/internal/signing"
 )
 
 // A plugin is one entry of a lineup. Like the lineup it never changes.
@@ -33,7 +35,7 @@ func (o *Options) admit(spec *Spec, f file) (*Module, error) {
 		return nil, f.err
 	}
 	if len(o.TrustedKeys) > 0 && !f.builtin {
-		if err := Verify(f.wasm, o.TrustedKeys); err != nil {
+		if err := signing.Verify(f.wasm, o.TrustedKeys); err != nil {
 			return nil, err
 		}
 	}

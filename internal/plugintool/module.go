@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"example.com/iopsgw/internal/atomicfile"
+	"example.com/iopsgw/internal/signing"
 	"example.com/iopsgw/plugins"
 )
 
@@ -34,7 +35,7 @@ func Inspect(out io.Writer, path string) error {
 		config = "takes one"
 	}
 	if info.Signer != nil {
-		signer = plugins.FormatPublicKey(info.Signer)
+		signer = signing.FormatPublicKey(info.Signer)
 	}
 	table := newTable(out)
 	fmt.Fprintf(table, "sha256\t%s\nsize\t%d bytes\nhooks\t%s\n", info.Hash, info.Size, joined(info.Hooks))
@@ -66,7 +67,7 @@ func Keygen(out io.Writer, path string) error {
 	if err != nil {
 		return err
 	}
-	text, err := plugins.FormatPrivateKey(private)
+	text, err := signing.FormatPrivateKey(private)
 	if err != nil {
 		return err
 	}
@@ -79,7 +80,7 @@ func Keygen(out io.Writer, path string) error {
 	if err := finish(f, text); err != nil {
 		return errors.Join(err, os.Remove(path))
 	}
-	_, err = fmt.Fprintln(out, plugins.FormatPublicKey(public))
+	_, err = fmt.Fprintln(out, signing.FormatPublicKey(public))
 	return err
 }
 
@@ -94,7 +95,7 @@ func Sign(out io.Writer, keyPath, module, output string) error {
 	if err != nil {
 		return err
 	}
-	key, err := plugins.ParsePrivateKey(text)
+	key, err := signing.ParsePrivateKey(text)
 	if err != nil {
 		return fmt.Errorf("%s: %w", keyPath, err)
 	}
@@ -107,13 +108,13 @@ func Sign(out io.Writer, keyPath, module, output string) error {
 	if err != nil {
 		return err
 	}
-	if wasm, err = plugins.Sign(wasm, key); err != nil {
+	if wasm, err = signing.Sign(wasm, key); err != nil {
 		return err
 	}
 	if err := atomicfile.Write(output, wasm, 0o644); err != nil { // a gateway may be watching it
 		return err
 	}
-	_, err = fmt.Fprintf(out, "signed %s with %s\n", plain(output), plugins.FormatPublicKey(key.Public().(ed25519.PublicKey)))
+	_, err = fmt.Fprintf(out, "signed %s with %s\n", plain(output), signing.FormatPublicKey(key.Public().(ed25519.PublicKey)))
 	return err
 }
 

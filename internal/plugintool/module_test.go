@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
+	"example.com/iopsgw/internal/signing"
 	"example.com/iopsgw/internal/testenv"
-	"example.com/iopsgw/plugins"
 )
 
 func TestKeygenSignInspectWithoutRace(t *testing.T) {
@@ -19,7 +19,7 @@ func TestKeygenSignInspectWithoutRace(t *testing.T) {
 	if err := Keygen(&printed, key); err != nil {
 		t.Fatal(err)
 	}
-	public, err := plugins.ParsePublicKey(printed.String())
+	public, err := signing.ParsePublicKey(printed.String())
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -38,7 +38,7 @@ func TestKeygenSignInspectWithoutRace(t *testing.T) {
 			t.Fatal(err)
 		}
 		wasm, _ := os.ReadFile(signed)
-		if err := plugins.Verify(wasm, []ed25519.PublicKey{public}); err != nil {
+		if err := signing.Verify(wasm, []ed25519.PublicKey{public}); err != nil {
 			t.Error(err)
 		}
 	}

@@ -1,4 +1,5 @@
-package plugins
+// Package signing signs and verifies plugin modules, and reads and writes their keys.
+package signing
 
 import (
 	"bytes"
@@ -10,8 +11,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-
-	"example.com/iopsgw/plugins/internal/fuel"
 )
 
 // A signature is a custom section at the very end, so that one file holds both and
@@ -46,7 +45,7 @@ func Sign(wasm []byte, key ed25519.PrivateKey) ([]byte, error) {
 	if len(key) != ed25519.PrivateKeySize {
 		return nil, errors.New("not an ed25519 private key")
 	}
-	if !bytes.HasPrefix(wasm, []byte(fuel.Magic)) {
+	if !bytes.HasPrefix(wasm, []byte("\x00asm\x01\x00\x00\x00")) {
 		return nil, errors.New("not a WebAssembly module")
 	}
 	unsigned, _ := cutSignature(wasm)
@@ -54,7 +53,8 @@ func Sign(wasm []byte, key ed25519.PrivateKey) ([]byte, error) {
 	return slices.Concat(unsigned, []byte(signatureHeader), public, ed25519.Sign(key, signedMessage(unsigned))), nil
 }
 
-func signer(wasm []byte) (ed25519.PublicKey, error) {
+// Signer returns the key whose signature the module bears.
+func Signer(wasm []byte) (ed25519.PublicKey, error) {
 	unsigned, trailer := cutSignature(wasm)
 	if trailer == nil {
 		return nil, errors.New("it is not signed")
@@ -68,7 +68,7 @@ func signer(wasm []byte) (ed25519.PublicKey, error) {
 
 // Verify checks that one of the keys signed the module.
 func Verify(wasm []byte, trusted []ed25519.PublicKey) error {
-	key, err := signer(wasm)
+	key, err := Signer(wasm)
 	if err == nil && !slices.ContainsFunc(trusted, func(k ed25519.PublicKey) bool { return key.Equal(k) }) {
 		return fmt.Errorf("it is signed by %s, which is not a trusted key", FormatPublicKey(key))
 	}

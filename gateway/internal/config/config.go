@@ -12,6 +12,7 @@ import (
 
 	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/internal/conf"
+	"example.com/iopsgw/internal/signing"
 	"example.com/iopsgw/plugins"
 )
 
@@ -79,7 +80,7 @@ type PublicKey []byte
 
 // UnmarshalText reads the key.
 func (k *PublicKey) UnmarshalText(text []byte) error {
-	key, err := plugins.ParsePublicKey(string(text))
+	key, err := signing.ParsePublicKey(string(text))
 	*k = PublicKey(key)
 	return err
 }

@@ -60,8 +60,8 @@ var sectionOrder = []byte{
 	exportSection, startSection, elementSection, dataCountSection, codeSection, dataSection,
 }
 
-// Magic starts every module.
-const Magic = "\x00asm\x01\x00\x00\x00"
+// magic starts every module.
+const magic = "\x00asm\x01\x00\x00\x00"
 
 // Meter returns a module that computes what wasm does, for as long as its Tank allows.
 func Meter(ctx context.Context, wasm []byte) ([]byte, error) {
@@ -101,7 +101,7 @@ type sections [sectionCount][]byte
 
 // split also returns the content of the custom section that names things.
 func split(wasm []byte) (s sections, names []byte, err error) {
-	rest, ok := bytes.CutPrefix(wasm, []byte(Magic))
+	rest, ok := bytes.CutPrefix(wasm, []byte(magic))
 	if !ok {
 		return s, nil, errors.New("it does not start as a core WebAssembly module does")
 	}
@@ -125,7 +125,7 @@ func split(wasm []byte) (s sections, names []byte, err error) {
 }
 
 func (s *sections) join() []byte {
-	wasm := []byte(Magic)
+	wasm := []byte(magic)
 	for _, id := range sectionOrder {
 		if s[id] != nil {
 			wasm = appendSized(append(wasm, id), s[id])
