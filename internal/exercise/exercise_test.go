@@ -29,6 +29,20 @@ func load(t testing.TB, text string) (*Exercise, error) {
 	return Load(path)
 }
 
+func TestTheFileOfTheFirstReleaseOpens(t *testing.T) {
+	x, err := Load("testdata/exercise-v1.yaml")
+	if err != nil {
+		t.Fatal(err)
+	}
+	var got []string
+	for _, s := range allSteps(x.Steps) {
+		got = append(got, s.kind.key)
+	}
+	if want := "do expect expect_no heard power coverage expect_log plugin reload gateway repeat do"; strings.Join(got, " ") != want {
+		t.Errorf("the steps are %v", got)
+	}
+}
+
 func TestFaultsNameTheirLine(t *testing.T) {
 	for step, want := range map[string]string{
 		"{as: engine2, do: read}":                            `did you mean "engine1"?`,

@@ -48,6 +48,19 @@ timers: {sds: {count: 2}}
 	equal(t, "repeat", full.Timers.SDS, Repeat{40 * ms, 2})
 }
 
+func TestTheFileOfTheFirstReleaseOpens(t *testing.T) {
+	cfg, err := LoadConfig("testdata/handset-v1.yaml") // which refuses a key that it does not know
+	if err != nil {
+		t.Fatal(err)
+	}
+	equal(t, "token file", filepath.Base(filepath.Dir(cfg.TLS.TokenFile)), "testdata")
+	equal(t, "PDN", cfg.PDN, PDN{HomePLMN: "00101", VisitedPLMN: "001001", APN: "iops", User: "engine1", Password: "modem"})
+	equal(t, "key", cfg.Groups[0].Key[31], 0xbf)
+	equal(t, "may transmit", permitted(cfg.Groups[1].MayTransmit), false)
+	equal(t, "talk limit", cfg.MCPTT.TalkLimit, time.Minute)
+	equal(t, "repeat", cfg.Timers.SDS, Repeat{50 * ms, 3})
+}
+
 func TestConfigFaultsNameTheirPlace(t *testing.T) {
 	const group = `groups: [{id: "sip:g@x", address: 239.1.1.1, `
 	for text, want := range map[string]string{
