@@ -29,7 +29,9 @@ type clientCmd struct {
 	RTPIn   netip.AddrPort `group:"Sound" name:"rtp-in" placeholder:"IP:PORT" xor:"mic" help:"Take the microphone as RTP, on this loopback address."`
 	RTPOut  netip.AddrPort `group:"Sound" name:"rtp-out" placeholder:"IP:PORT" help:"Send what is heard as RTP, to this loopback address."`
 
-	roamingFlags
+	Primary netip.AddrPort `group:"Primary system" placeholder:"IP:PORT" help:"Register here whenever the site is lost, report the site, and hear of sites nearby."`
+	Away    bool           `group:"Primary system" help:"Start on the primary, without waiting for the site."`
+	Memory  string         `group:"Primary system" placeholder:"FILE" help:"Keep what is to be reported of the site here, while the radio is off."`
 
 	Lines     bool          `group:"Line mode" help:"Read commands and write one event a line. This is the default outside a terminal."`
 	JSON      bool          `group:"Line mode" name:"json" help:"Line mode, with events as JSON."`
@@ -45,7 +47,7 @@ func (c *clientCmd) Run(ctx context.Context) error {
 		return err
 	}
 	opts := radio.Options{Microphone: c.Mic, Speaker: c.Speaker, Record: c.Record, RTPIn: c.RTPIn, RTPOut: c.RTPOut, Apps: c.App}
-	opts.Roaming = radio.Roaming(c.roamingFlags)
+	opts.Roaming = radio.Roaming{Primary: c.Primary, Away: c.Away, Memory: c.Memory}
 	typed := term.IsTerminal(int(os.Stdin.Fd()))
 	lines := c.Lines || c.JSON || !typed || !term.IsTerminal(int(os.Stdout.Fd()))
 	if c.Log != "" {

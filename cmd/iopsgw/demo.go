@@ -11,4 +11,7 @@ type demoCmd struct {
 	Keep bool `help:"Leave the incident running afterwards, and print the console's address."`
 }
 
-func (c *demoCmd) Run(ctx context.Context) error { return demo.Run(ctx, os.Stdout, c.Keep) }
+func (c *demoCmd) Run(ctx context.Context) error {
+	ignoreOverrides()
+	return demo.Run(ctx, os.Stdout, c.Keep)
+}

@@ -33,12 +33,7 @@ func (c *exerciseCmd) Validate() error {
 }
 
 func (c *exerciseCmd) Run(ctx context.Context) error {
-	// These are meant for the real gateway, whose ports and state they would hand to the exercise's.
-	for _, variable := range os.Environ() {
-		if name, _, _ := strings.Cut(variable, "="); strings.HasPrefix(name, "IOPSGW_") {
-			_ = os.Unsetenv(name) // the name is valid
-		}
-	}
+	ignoreOverrides()
 	x, err := exercise.Load(c.File)
 	if err != nil {
 		return err
@@ -69,4 +64,13 @@ func (c *exerciseCmd) Run(ctx context.Context) error {
 		fmt.Printf("Passed in %.1f s.\n", report.Seconds)
 	}
 	return err
+}
+
+// ignoreOverrides drops the variables that are meant for the real gateway. They would hand its ports and state to a scratch one.
+func ignoreOverrides() {
+	for _, variable := range os.Environ() {
+		if name, _, _ := strings.Cut(variable, "="); strings.HasPrefix(name, "IOPSGW_") {
+			_ = os.Unsetenv(name) // the name is valid
+		}
+	}
 }

@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"math"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -19,6 +18,7 @@ import (
 	"time"
 
 	"example.com/iopsgw/gateway"
+	"example.com/iopsgw/internal/audio"
 	"example.com/iopsgw/policies"
 	"example.com/iopsgw/sdk/client"
 	"example.com/iopsgw/sdk/mc"
@@ -196,7 +196,7 @@ func (s *stage) talk(ctx context.Context, h *handset, meanwhile func() error) er
 	if err := h.RequestFloor(ctx, incident); err != nil {
 		return fmt.Errorf("%s asking for the floor: %w", h.ID, err)
 	}
-	frames := slices.Collect(slices.Chunk(tone(h, burst), int(client.SampleRate*client.FrameTime/time.Second)))
+	frames := slices.Collect(slices.Chunk(tone(h, burst), client.FrameSamples))
 	var done chan error
 	for i, tick := 0, time.Tick(client.FrameTime); i < len(frames) || done != nil && len(done) == 0; i++ {
 		if i == len(frames)/2 && meanwhile != nil {
@@ -221,10 +221,5 @@ func (s *stage) talk(ctx context.Context, h *handset, meanwhile func() error) er
 
 // tone stands in for speech. Each handset has its own pitch.
 func tone(h *handset, length time.Duration) []int16 {
-	pitch := 300 + 47*float64(h.Addr().Addr().As4()[3])
-	pcm := make([]int16, client.SampleRate*length/time.Second)
-	for i := range pcm {
-		pcm[i] = int16(8000 * math.Sin(2*math.Pi*pitch*float64(i)/client.SampleRate))
-	}
-	return pcm
+	return audio.Tone(300+47*float64(h.Addr().Addr().As4()[3]), length)
 }

@@ -104,3 +104,16 @@ func TestExerciseAgainstARunningGateway(t *testing.T) {
 	g.awaitLog("call started", "emergency")
 	outcome(t, dir, "", "exercise recovery.yaml --server "+g.sip.String(), 1, "recovery.yaml:", "cannot run with --server")
 }
+
+func TestScratchGatewaysIgnoreTheRealOnesVariables(t *testing.T) {
+	t.Parallel()
+	for _, args := range [][]string{{"demo"}, {"exercise", "sds-group.yaml"}} {
+		state := filepath.Join(t.TempDir(), "state")
+		command := exec.CommandContext(t.Context(), testenv.Binary(t), args...)
+		command.Dir, command.Env = exercisesDir(t), append(os.Environ(), "IOPSGW_STATE_DIR="+state)
+		out, err := command.CombinedOutput()
+		if _, absent := os.Stat(state); err != nil || absent == nil {
+			t.Errorf("%v failed, or used the state directory: %v\n%s", args, err, out)
+		}
+	}
+}

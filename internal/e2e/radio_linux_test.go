@@ -198,6 +198,7 @@ func TestLineModeRefusals(t *testing.T) {
 	outcome(t, g.dir, "", radio+"--record site.yaml", 1, "site.yaml exists")
 	outcome(t, g.dir, "", radio+"--mic site.yaml", 1, "neither a .wav file nor a pipe")
 	outcome(t, g.dir, "", radio+"--rtp-in 0.0.0.0:0", 1, "loopback only")
+	outcome(t, g.dir, "", radio+"--timeout 1ns", 1, "no answer within 1ns")
 }
 
 func TestRadioInATerminal(t *testing.T) {
@@ -219,9 +220,9 @@ func TestRadioInATerminal(t *testing.T) {
 	}
 	other := startRadio(t, g, "engine2", "")
 	other.await("ready")
-	tmux("new", "-d", "-x", "80", "-y", "24", testenv.Binary(t)+" client -c engine1.yaml --mic mic.wav; echo status $?; read line")
+	tmux("new", "-d", "-x", "80", "-y", "24", testenv.Binary(t)+" client -c engine1.yaml --mic mic.wav --watch medic1; echo status $?; read line")
 	t.Cleanup(func() { _ = exec.Command(program, "-S", filepath.Join(g.dir, "tmux"), "kill-server").Run() })
-	see("Space talks to fire", "1 here")
+	see("Space talks to fire", "1 here", "away")
 
 	tmux("send-keys", "Space")
 	see("TALK NOW on fire")
@@ -229,7 +230,7 @@ func TestRadioInATerminal(t *testing.T) {
 	tmux("send-keys", "Space")
 	other.await("voice-ended", "lost=0 first=true")
 
-	tmux("send-keys", "!")
+	tmux("send-keys", "3", "!") // medic1 is away, so it goes to the group
 	other.await("call-changed", "emergency_by=engine1")
 	see("EMERGENCY engine1 on fire", "PRIORITY")
 	tmux("send-keys", "x", "x")

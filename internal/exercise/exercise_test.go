@@ -53,6 +53,7 @@ func TestFaultsNameTheirLine(t *testing.T) {
 		"{as: engine1, expect_no: mesage}":                   `did you mean "message"?`,
 		"{as: engine1, expect_no: message txt=x}":            `did you mean "text"?`,
 		"{as: engine1, expect: []}":                          "name an event",
+		"{expect_log: []}":                                   "name an event",
 		"{as: engine1, power: up}":                           "not one of: on, off",
 		"{plugin: p, from: 'builtin:nothing'}":               "there is no builtin:nothing",
 		"{repeat: 2}":                                        "at least one step",

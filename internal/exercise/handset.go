@@ -1,6 +1,7 @@
 package exercise
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/netip"
@@ -49,7 +50,7 @@ func (r *run) addHandset(key string, spec handsetSpec, p gateway.Provisioning) {
 		r.src.Faultf(key+".config.server", "all handsets use one gateway; name it with --server")
 	}
 	if spec.Away || r.losesCoverage(spec.ID) {
-		if h.config.Transport == "tcp" || !h.config.Address.IsValid() {
+		if cmp.Or(h.config.Transport, "udp") != "udp" || !h.config.Address.IsValid() {
 			r.src.Faultf(key, "to lose coverage, a handset needs SIP over UDP and an address of its own")
 		} else if h.air, err = openAir(h.config.Address, netip.MustParseAddrPort(p.Server)); err != nil {
 			r.src.Faultf(key, "%w", err)

@@ -74,7 +74,7 @@ var kinds = []kind{
 		},
 	},
 	{
-		key: "expect_log", options: []string{"within"},
+		key: "expect_log", options: []string{"within"}, check: checkPatterns,
 		says: func(s *step) string { return "the gateway logs " + list(s.ExpectLog) },
 		site: func(ctx context.Context, s *step, site *site) error { return expect(ctx, &site.log, s.ExpectLog) },
 	},
@@ -126,7 +126,7 @@ func oneOf(value string, known ...string) error {
 
 func checkPatterns(_ *Exercise, s *step) (err error) {
 	patterns := slices.Concat(s.Expect, s.ExpectNo)
-	if len(patterns) == 0 {
+	if len(patterns)+len(s.ExpectLog) == 0 {
 		return errors.New("name an event")
 	}
 	for _, p := range patterns {

@@ -20,11 +20,13 @@ const (
 
 // board is what the screen shows: the events so far, summed up.
 type board struct {
-	self       []string        // the user's own names
-	discovered map[string]bool // by service
-	priority   bool
-	channels   []*channel
-	entries    []entry
+	self     []string   // the user's own names
+	service  mc.Service // in which the user counts as online: MCPTT, if they have it
+	online   bool
+	priority bool
+	bearers  map[string]bool // the TMGIs that are heard
+	channels []*channel
+	entries  []entry
 
 	notice   string
 	noticeAt time.Time
@@ -59,7 +61,7 @@ const (
 )
 
 func newBoard(cfg client.Config, n names) *board {
-	b := &board{self: []string{n.user(cfg.MCPTTID), n.user(cfg.MCDataID)}, discovered: map[string]bool{}}
+	b := &board{self: []string{n.user(cfg.MCPTTID), n.user(cfg.MCDataID)}, service: mainService(cfg), bearers: map[string]bool{}}
 	for _, g := range cfg.Groups {
 		b.channels = append(b.channels, &channel{name: n.of(client.Group(g.ID)), group: true, textOnly: g.Service == mc.MCData})
 	}
@@ -78,8 +80,6 @@ func (b *board) channel(name string) *channel {
 	return c
 }
 
-func (b *board) online() bool { return b.discovered["mcptt"] || b.discovered["mcdata"] }
-
 func (b *board) log(e Event, w weight, format string, args ...any) {
 	b.entries = append(b.entries[max(0, len(b.entries)+1-maxEntries):], entry{at: e.At, text: fmt.Sprintf(format, args...), weight: w})
 }
@@ -94,20 +94,8 @@ func (b *board) warn(e Event, text string) {
 func (b *board) apply(e Event) (bell bool) {
 	c := b.channel(cmp.Or(e.Get("target"), e.Get("user")))
 	switch e.Name {
-	case "discovered":
-		if !b.online() {
-			b.log(e, minor, "Connected to the site")
-		}
-		if b.discovered[e.Get("service")] = true; e.Get("service") == "mcptt" {
-			b.priority = e.Is("priority")
-		}
-		if refused := e.Get("refused"); refused != "" {
-			b.warn(e, "The site refuses you on "+refused)
-		}
-	case "lost":
-		if bell = b.online(); bell {
-			b.log(e, alarm, "Lost the site: %s", e.Get("reason"))
-		}
+	case "discovered", "lost", "reception":
+		return b.applyLink(e)
 	case "presence":
 		c.presence = map[string]string{"discovered": "here", "not-discovered": "away", "withheld": "hidden"}[e.Get("status")]
 	case "group":
@@ -124,7 +112,9 @@ func (b *board) apply(e Event) (bell bool) {
 		c.call, c.floor = Event{}, Event{}
 	case "floor":
 		c.floor, c.cutOff = e, time.Time{}
-		b.channel(e.Get("talker"))
+		if len(b.channels) < maxChannels/2 { // the rest is for those who call
+			b.channel(e.Get("talker"))
+		}
 		if bell = e.Get("reason") != ""; bell {
 			b.warn(e, "NOT SENDING: "+e.Get("reason"))
 		}
@@ -152,9 +142,36 @@ func (b *board) apply(e Event) (bell bool) {
 	case "site-nearby":
 		b.warn(e, nearby(e))
 		return true
+	case "overflow":
+		b.warn(e, "The radio fell behind, and missed some of what happened")
 	case "error":
 		b.warn(e, e.Get("reason"))
 		return true
+	}
+	return bell
+}
+
+// applyLink takes news of the link to the site.
+func (b *board) applyLink(e Event) (bell bool) {
+	switch {
+	case e.Name == "reception" && e.Is("listening"):
+		b.bearers[e.Get("tmgi")] = true
+		b.log(e, minor, "Hearing the broadcast %s", e.Get("tmgi"))
+	case e.Name == "reception":
+		delete(b.bearers, e.Get("tmgi"))
+		b.log(e, minor, "Unicast in place of the broadcast %s: %s", e.Get("tmgi"), e.Get("reason"))
+	case e.Get("service") != b.service.String():
+	case e.Name == "lost":
+		b.online, bell = false, true
+		b.log(e, alarm, "Lost the site: %s", e.Get("reason"))
+	default:
+		if !b.online {
+			b.log(e, minor, "Connected to the site")
+		}
+		b.online, b.priority = true, e.Is("priority")
+	}
+	if refused := e.Get("refused"); refused != "" {
+		b.warn(e, "The site refuses you on "+refused)
 	}
 	return bell
 }
@@ -228,6 +245,11 @@ func content(message Event) string {
 		}
 	}
 	return text
+}
+
+// takesEmergency reports whether an emergency raised here can reach somebody.
+func (c *channel) takesEmergency() bool {
+	return !c.textOnly && (c.group || c.call.Name != "" || c.presence != "away")
 }
 
 // emergency says who raised the channel's emergency, and where.

@@ -21,6 +21,7 @@ var eventFields = map[string][]string{
 	"ready":         {"user", "address", "rtp_in"},
 	"discovered":    {"service", "priority", "refused"},
 	"lost":          {"service", "reason"},
+	"reception":     {"tmgi", "listening", "reason"},
 	"presence":      {"user", "service", "status"},
 	"group":         {"target", "others", "withheld"},
 	"calling":       {"target"},
@@ -86,6 +87,12 @@ func (n names) describe(event client.Event) (events []Event) {
 		add("discovered", "service", e.Service.String(), "priority", e.Priority, "refused", strings.Join(refused, ","))
 	case client.Lost:
 		add("lost", "service", e.Service.String(), "reason", fmt.Sprint(e.Cause))
+	case client.Reception:
+		reason := ""
+		if e.Cause != nil {
+			reason = e.Cause.Error()
+		}
+		add("reception", "tmgi", e.TMGI, "listening", e.Listening, "reason", reason)
 	case client.Presence:
 		add("presence", "user", n.user(e.User), "service", e.Service.String(), "status", string(e.Status))
 	case client.GroupCount:

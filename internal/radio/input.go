@@ -121,7 +121,9 @@ func (t *terminal) onChannelKey(key rune, now time.Time) {
 			t.ptt.over(now)
 		}
 	case '!':
-		first(func(c *channel) bool { return !c.textOnly })
+		if first((*channel).takesEmergency); t.channels[t.selected] != c {
+			t.home = t.selected
+		}
 		on((*Radio).raise)
 	case 'x':
 		first(func(c *channel) bool { return c.call.Is("emergency") })

@@ -6,12 +6,12 @@ import (
 	"errors"
 	"flag"
 	"fmt"
-	"math"
 	"os"
 	"path/filepath"
 	"slices"
 	"time"
 
+	"example.com/iopsgw/internal/audio"
 	"example.com/iopsgw/sdk/client"
 )
 
@@ -89,7 +89,7 @@ func (r *Radio) transmit(ctx context.Context, k *key, pcm []int16) (packets int,
 	}
 
 	due := time.Now()
-	for samples := range slices.Chunk(pcm, frameSamples) {
+	for samples := range slices.Chunk(pcm, client.FrameSamples) {
 		if err := send(frame{pcm: samples}); err != nil {
 			return packets, err
 		}
@@ -172,7 +172,7 @@ func parseTalk(args []string, _ *flag.FlagSet) (action, error) {
 	}
 	return func(ctx context.Context, r *Radio) error {
 		if notTone == nil {
-			return r.talk(ctx, r.target(args[0]), tone(d))
+			return r.talk(ctx, r.target(args[0]), audio.Tone(440, d))
 		}
 		path := args[1]
 		if !filepath.IsAbs(path) {
@@ -199,15 +199,6 @@ func (r *Radio) talk(ctx context.Context, to client.Target, pcm []int16) error {
 	return cmp.Or(k.err, context.Cause(ctx))
 }
 
-func tone(d time.Duration) []int16 {
-	const hertz, level = 440, 8000
-	pcm := make([]int16, d*client.SampleRate/time.Second)
-	for i := range pcm {
-		pcm[i] = int16(level * math.Sin(2*math.Pi*hertz*float64(i)/client.SampleRate))
-	}
-	return pcm
-}
-
 func readWAV(path string) ([]int16, error) {
 	f, err := os.Open(path)
 	if err != nil {
@@ -215,9 +206,6 @@ func readWAV(path string) ([]int16, error) {
 	}
 	defer f.Close()
 	pcm, err := client.ReadWAV(f)
-	if err == nil && len(pcm) == 0 {
-		err = errors.New("it holds no sound")
-	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}

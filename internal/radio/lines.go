@@ -40,7 +40,9 @@ func (s *Script) Run(ctx context.Context, cfg client.Config, opts Options) (err 
 	}()
 	starting, cancel := context.WithTimeout(ctx, s.Patience)
 	defer cancel()
-	if err := r.Ready(starting); err != nil {
+	if err := r.Ready(starting); errors.Is(err, context.DeadlineExceeded) {
+		return fmt.Errorf("no answer within %v: %w", s.Patience, err)
+	} else if err != nil {
 		return err
 	}
 	if err := r.watch(starting, s.Watch); err != nil {

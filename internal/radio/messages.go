@@ -73,7 +73,7 @@ func (r *Radio) replyToLast() (client.Message, error) {
 	if r.received == nil {
 		return client.Message{}, errors.New("there is no message to reply to")
 	}
-	return r.received.Reply(), nil
+	return r.received.Reply(nil), nil
 }
 
 func (r *Radio) send(m client.Message) error {

@@ -14,8 +14,6 @@ import (
 	"example.com/iopsgw/sdk/client"
 )
 
-const frameSamples = int(client.SampleRate * client.FrameTime / time.Second)
-
 // frame is a packet's worth of voice: PCM, or else a payload that was coded outside.
 type frame struct {
 	pcm     []int16
@@ -95,7 +93,7 @@ func (m *microphone) run(ctx context.Context, spoken func(frame)) error {
 	// A file poured into the pipe is held to real time, or nearly: a sound card's clock may be faster than ours.
 	const pace = client.FrameTime * 99 / 100
 	for due := time.Now(); m.pipe != nil && sleepUntil(ctx, due); due = due.Add(pace) {
-		pcm := make([]int16, frameSamples)
+		pcm := make([]int16, client.FrameSamples)
 		if err := binary.Read(m.pipe, binary.LittleEndian, pcm); err != nil {
 			return fmt.Errorf("microphone: %w", err)
 		}

@@ -145,7 +145,11 @@ func (o *outputs) sound(v client.Voice) error {
 }
 
 func (o *outputs) close() (err error) {
-	if o.file != nil {
+	switch {
+	case o.file == nil:
+	case o.recorded == 0: // so that a start which failed can be tried again
+		err = errors.Join(o.file.Close(), os.Remove(o.file.Name()))
+	default:
 		err = errors.Join(client.WriteWAV(o.file, o.recording.PCM()), o.file.Close())
 	}
 	if o.rtp != nil {

@@ -42,6 +42,9 @@ func newRoamer(cfg client.Config, o Roaming) (*roamer, error) {
 	if !o.Primary.IsValid() && (o.Away || o.Memory != "") {
 		return nil, errNoPrimary
 	}
+	if o.Primary.IsValid() && cfg.Transport == "tls" {
+		return nil, errors.New("the radio cannot reach the primary over TLS, as transport asks")
+	}
 	m := &roamer{Roaming: o, memory: primary.NewMemory(cfg)}
 	if o.Memory == "" {
 		return m, nil

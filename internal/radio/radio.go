@@ -72,6 +72,11 @@ type burst struct {
 	low, high    int // sequence numbers, from that packet's
 }
 
+// place returns how far a packet is from the first to arrive, however often the sequence number has wrapped.
+func (b *burst) place(v client.Voice) int {
+	return b.high + int(int16(v.Sequence-b.Sequence-uint16(b.high)))
+}
+
 // Start starts a radio, which calls tell with each event until Close returns. It does not wait for the gateway.
 func Start(cfg client.Config, opts Options, tell func(Event)) (r *Radio, err error) {
 	r = &Radio{names: names{cfg.Realm, cfg.Groups}, cfg: cfg, opts: opts, tell: tell, bursts: map[uint32]*burst{}, listened: make(chan struct{})}
@@ -171,13 +176,13 @@ func (r *Radio) hear(v client.Voice) {
 	r.fail(r.outputs.play(v, call.Emergency))
 
 	b := r.bursts[v.SSRC]
-	if b == nil || v.First && int16(v.Sequence-b.Sequence) > 0 {
+	if b == nil || v.First && b.place(v) > 0 {
 		r.endBursts(v.At, func(b *burst) bool { return b.SSRC == v.SSRC || len(r.bursts) >= maxBursts })
 		b = &burst{Voice: v}
 		r.bursts[v.SSRC] = b
 		r.emit(newEvent(v.At, "voice-started", "target", r.of(v.Target), "from", r.user(v.Talker), "codec", string(v.Codec)))
 	}
-	n := int(int16(v.Sequence - b.Sequence))
+	n := b.place(v)
 	b.packets, b.low, b.high = b.packets+1, min(b.low, n), max(b.high, n)
 	b.First, b.Talker = b.First || v.First, cmp.Or(b.Talker, v.Talker)
 }
@@ -209,7 +214,11 @@ func (r *Radio) serviceOf(t client.Target) mc.Service {
 			return cmp.Or(g.Service, mc.MCPTT)
 		}
 	}
-	if r.cfg.MCPTTID == "" {
+	return mainService(r.cfg)
+}
+
+func mainService(cfg client.Config) mc.Service {
+	if cfg.MCPTTID == "" {
 		return mc.MCData
 	}
 	return mc.MCPTT

@@ -3,6 +3,9 @@ package radio
 import (
 	"context"
 	"encoding/json"
+	"io"
+	"net/netip"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -15,6 +18,7 @@ import (
 
 	"example.com/iopsgw/internal/testenv"
 	"example.com/iopsgw/sdk/client"
+	"example.com/iopsgw/sdk/mc"
 )
 
 const hostile = "a\x1b[2J\x1b]0;x\a\r\nfloor state=granted\u009b\u202e\x7f\xff \"火事\""
@@ -231,15 +235,92 @@ func TestEmergencyTakesTheSpeaker(t *testing.T) {
 	}
 }
 
-func TestScreenAtEverySize(t *testing.T) {
-	cfg := client.Config{ID: "engine1", Realm: "r", Groups: []client.GroupConfig{{ID: "sip:fire@r"}}}
+func TestALongBurstIsCounted(t *testing.T) {
+	b := burst{Voice: client.Voice{Sequence: 9}, high: 70000}
+	if got := b.place(client.Voice{Sequence: (9 + 70001) % 65536}); got != 70001 {
+		t.Errorf("the next packet is number %d", got)
+	}
+}
+
+func TestAnEmptyRecordingLeavesNoFile(t *testing.T) {
+	opts := Options{Record: filepath.Join(t.TempDir(), "heard.wav")}
+	for range 2 {
+		o, err := openOutputs(opts)
+		if err == nil {
+			err = o.close()
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
+func TestThePrimaryIsNotReachedInTheClearUnasked(t *testing.T) {
+	if _, err := newRoamer(client.Config{Transport: "tls"}, Roaming{Primary: netip.MustParseAddrPort("127.0.0.1:1")}); err == nil {
+		t.Error("accepted")
+	}
+}
+
+func newTerminal(t *testing.T) (*terminal, tcell.SimulationScreen) {
+	cfg := client.Config{ID: "engine1", MCPTTID: "sip:engine1@r", Realm: "r", Groups: []client.GroupConfig{{ID: "sip:fire@r"}}}
 	r := &Radio{names: names{cfg.Realm, cfg.Groups}, cfg: cfg, mic: &microphone{}}
 	screen := tcell.NewSimulationScreen("UTF-8")
 	if err := screen.Init(); err != nil {
 		t.Fatal(err)
 	}
-	defer screen.Fini()
-	term := &terminal{board: newBoard(cfg, r.names), radio: r, screen: screen}
+	t.Cleanup(screen.Fini)
+	return &terminal{board: newBoard(cfg, r.names), radio: r, screen: screen}, screen
+}
+
+func textOf(screen tcell.SimulationScreen) string {
+	cells, _, _ := screen.GetContents()
+	var shown []rune
+	for _, cell := range cells {
+		shown = append(shown, cell.Runes...)
+	}
+	return string(shown)
+}
+
+func TestTheHeaderShowsTheLink(t *testing.T) {
+	term, screen := newTerminal(t)
+	for _, c := range []struct {
+		event client.Event
+		want  string
+	}{
+		{client.Discovered{Service: mc.MCData}, "NO SERVICE"},
+		{client.Discovered{Service: mc.MCPTT}, "connected  unicast"},
+		{client.Reception{TMGI: "00000100F110", Listening: true}, "connected  broadcast"},
+		{client.Reception{TMGI: "00000200F110", Cause: io.EOF}, "connected  broadcast"},
+		{client.Reception{TMGI: "00000100F110", Cause: io.EOF}, "connected  unicast"},
+		{client.Lost{Service: mc.MCPTT, Cause: io.EOF}, "NO SERVICE"},
+		{client.Discovered{Service: mc.MCPTT, Priority: true}, "connected  PRIORITY"},
+	} {
+		for _, e := range term.radio.describe(c.event) {
+			if err := pattern(t, e.String()).Check(); err != nil {
+				t.Error(err)
+			}
+			term.apply(e)
+		}
+		if term.draw(time.Time{}); !strings.HasPrefix(textOf(screen), " engine1  "+c.want) {
+			t.Errorf("after %+v: %.80q", c.event, textOf(screen))
+		}
+	}
+}
+
+func TestACallerIsShownHoweverManyHaveTalked(t *testing.T) {
+	term, _ := newTerminal(t)
+	term.apply(newEvent(time.Time{}, "discovered", "service", "mcptt"))
+	for i := range maxChannels {
+		term.apply(newEvent(time.Time{}, "floor", "target", "fire", "state", "taken", "talker", strconv.Itoa(i)))
+	}
+	term.apply(newEvent(time.Time{}, "call-offered", "target", "medic1", "state", "offered"))
+	if got := term.banner(time.Time{}).text; !strings.HasPrefix(got, "medic1 CALLING") {
+		t.Errorf("the banner is %q", got)
+	}
+}
+
+func TestScreenAtEverySize(t *testing.T) {
+	term, screen := newTerminal(t)
 	now := time.Unix(0, 0)
 	term.apply(newEvent(now, "discovered", "service", "mcptt"))
 	term.apply(newEvent(now, "call-started", "target", "fire", "state", "active", "emergency", true, "emergency_by", "engine2"))
@@ -254,12 +335,7 @@ func TestScreenAtEverySize(t *testing.T) {
 			}
 			screen.SetSize(width, height)
 			term.draw(now)
-			cells, _, _ := screen.GetContents()
-			var shown []rune
-			for _, cell := range cells {
-				shown = append(shown, cell.Runes...)
-			}
-			if text := string(shown); Printable(text) != text || width >= 20 && height >= 2 && !strings.Contains(text, "EMERGENCY engine2") {
+			if text := textOf(screen); Printable(text) != text || width >= 20 && height >= 2 && !strings.Contains(text, "EMERGENCY engine2") {
 				t.Errorf("%dx%d: %q", width, height, text)
 			}
 		}

@@ -52,7 +52,7 @@ func framesOf(datagram []byte) (frames []frame) {
 	}
 	for _, law := range []client.Codec{client.PCMU, client.PCMA} {
 		if p.PayloadType == formats[law].payloadType {
-			for payload := range slices.Chunk(p.Payload, frameSamples) {
+			for payload := range slices.Chunk(p.Payload, client.FrameSamples) {
 				pcm, _ := law.Decode(payload) // every octet is a sample
 				frames = append(frames, frame{pcm, payload, law})
 			}

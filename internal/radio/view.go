@@ -103,7 +103,8 @@ func (t *terminal) header(now time.Time, width int) line {
 		on   bool
 		text string
 	}{
-		{t.online(), "connected"}, {!t.online(), "NO SERVICE"}, {t.online() && t.priority, "PRIORITY"},
+		{t.online, "connected"}, {!t.online, "NO SERVICE"}, {t.online && t.priority, "PRIORITY"},
+		{t.online && len(t.bearers) > 0, "broadcast"}, {t.online && len(t.bearers) == 0, "unicast"},
 		{!t.radio.mic.live() && t.radio.mic.recorded == nil, "no mic"},
 		{t.radio.opts.Speaker == "" && !t.radio.opts.RTPOut.IsValid(), "no speaker"},
 	} {
@@ -131,7 +132,7 @@ func (t *terminal) banner(now time.Time) line {
 	floor := func(s client.FloorState) *channel { return find(func(c *channel) Event { return c.floor }, string(s)) }
 	call := func(s client.CallState) *channel { return find(func(c *channel) Event { return c.call }, string(s)) }
 
-	if !t.online() {
+	if !t.online {
 		return line{"NO SERVICE: looking for the site", red}
 	}
 	if c := floor(client.FloorGranted); c != nil && !c.cutOff.IsZero() {

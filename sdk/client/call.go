@@ -22,6 +22,7 @@ func Group(id mc.GroupID) Target { return Target{Group: id} }
 // User returns a user as a target: their MCPTT ID for calls, their MCData ID for messages.
 func User(id mc.ServiceID) Target { return Target{User: id} }
 
+// String returns the group's ID or the user's.
 func (t Target) String() string { return string(t.Group) + string(t.User) }
 
 func (t Target) check() error {

@@ -3,7 +3,7 @@
 //
 // Start a [Client] from a [Config], read [Client.Events], and act on a [Target]:
 // [Client.Call], [Client.Talk] and [Client.Send] cover the usual cases.
-// Every method is safe for concurrent use.
+// Every method of a Client is safe for concurrent use. Those that take a context wait; the rest return at once.
 package client
 
 import (
@@ -32,6 +32,7 @@ var (
 	ErrNoCall        = errors.New("no call")
 	ErrNoFloor       = errors.New("the user does not have the floor")
 	ErrTooLarge      = errors.New("the message is too large")
+	ErrBacklog       = errors.New("too many messages are waiting to be sent")
 )
 
 const (

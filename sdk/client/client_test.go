@@ -199,7 +199,7 @@ func TestMessagesThroughTheGateway(t *testing.T) {
 		c.MCData.Applications = map[string]func(client.Message){"map": func(m client.Message) { handled <- m }}
 	})
 	await(t, engine1, status(client.Delivered))
-	reply := (<-handled).Reply(client.Text("seen")...)
+	reply := (<-handled).Reply(client.Text("seen"))
 	reply.Application = ""
 	_, err = medic2.Send(reply)
 	must(t, err)
@@ -223,7 +223,7 @@ func TestSubscriptionAndAvailability(t *testing.T) {
 	engine1, medic2 := join(t, site, "engine1"), join(t, site, "medic2")
 	answers, err := engine1.Subscribe(patient(t), mc.MCPTT, fire, medic2Voice, client.User("sip:nobody@iops.example"))
 	must(t, err)
-	if len(answers) != 3 || !answers[0].Accepted || answers[1].Accepted || answers[1].Reason == "" || answers[2].Target != fire {
+	if len(answers) != 3 || answers[0].Target != fire || !answers[1].Accepted || answers[2].Accepted || answers[2].Reason == "" {
 		t.Errorf("answers = %+v", answers)
 	}
 	await(t, engine1, func(g client.GroupCount) bool { return g.Others == 1 })
@@ -237,6 +237,17 @@ func TestSubscriptionAndAvailability(t *testing.T) {
 	must(t, medic2.SetAvailability(patient(t), client.Availability{}))
 	_, err = engine1.Call(patient(t), medic2Voice, client.CallOptions{})
 	must(t, err)
+}
+
+func TestAHeldMessageOutlastsAnUnsubscribe(t *testing.T) {
+	t.Parallel()
+	site := newSite(t)
+	engine1 := join(t, site, "engine1")
+	_, err := engine1.Send(client.Message{To: medic2Data, Payloads: client.Text("hi")})
+	must(t, err)
+	await(t, engine1, func(p client.Presence) bool { return p.Status == client.Absent })
+	must(t, engine1.Unsubscribe(patient(t), mc.MCData, medic2Data))
+	await[client.MessageReceived](t, join(t, site, "medic2"))
 }
 
 func TestOnlyTheGatewayIsHeard(t *testing.T) {
@@ -286,8 +297,7 @@ func TestWrongPassword(t *testing.T) {
 	c, err := client.Start(cfg)
 	must(t, err)
 	defer c.Close()
-	ctx := patient(t)
-	if err := c.Ready(ctx); err == nil || ctx.Err() != nil {
+	if err := c.Ready(patient(t)); !errors.Is(err, client.ErrNotAuthorised) {
 		t.Errorf("Ready = %v", err)
 	}
 	if err := c.Press(fire); !errors.Is(err, client.ErrNotDiscovered) {

@@ -14,19 +14,19 @@ import (
 // Config is a handset's configuration (TS 23.180 annex A), and its YAML file.
 //
 // Server, Realm, ID, Password or a token, and one service ID are required. Elsewhere the zero value
-// is the default, which each field states. The permissions mirror the gateway's, so that
+// stands for the default, which ends each field's comment. The permissions mirror the gateway's, so that
 // a refusal comes at once and with its cause; the gateway is what enforces them.
 type Config struct {
 	Version int `koanf:"version"` // of the file: 1
 
-	Server    string     `koanf:"server"`    // the gateway's SIP host, with its port unless 5060, or 5061 for TLS
-	Transport string     `koanf:"transport"` // of SIP: "udp", "tcp" or "tls"; udp
-	TLS       TLSConfig  `koanf:"tls"`
-	IPVersion int        `koanf:"ip_version"` // 4 or 6; that of Address, or else of Server
-	Address   netip.Addr `koanf:"address"`    // the handset's own; the one that reaches Server
-	Port      uint16     `koanf:"port"`       // for tunnelled packets; a free one
-	PDN       PDN        `koanf:"pdn"`
-	Broadcast Broadcast  `koanf:"broadcast"`
+	Server    string          `koanf:"server"`    // the gateway's SIP host, with its port unless 5060, or 5061 for TLS
+	Transport string          `koanf:"transport"` // of SIP: "udp", "tcp" or "tls"; udp
+	TLS       TLSConfig       `koanf:"tls"`
+	IPVersion int             `koanf:"ip_version"` // 4 or 6; that of Address, or else of Server
+	Address   netip.Addr      `koanf:"address"`    // the handset's own; the one that reaches Server
+	Port      uint16          `koanf:"port"`       // for tunnelled packets; a free one
+	PDN       PDN             `koanf:"pdn"`
+	Broadcast BroadcastConfig `koanf:"broadcast"`
 
 	Realm    string       `koanf:"realm"`
 	ID       mc.UserID    `koanf:"id"`
@@ -48,11 +48,11 @@ type Config struct {
 
 	EventQueue int          `koanf:"event_queue"` // events that may wait for the application; 4096
 	Log        []Metadata   `koanf:"log"`         // what is written to Logger; nothing
-	Logger     *slog.Logger `koanf:"-"`           // slog.Default()
+	Logger     *slog.Logger `koanf:"-"`           // it must be quick, since packets wait for it; slog.Default()
 }
 
-// PDN is how the modem attaches to the IOPS network (table A.6-1). The library starts from an
-// IP address that is already up; it checks these values and keeps them for whatever drives the modem.
+// PDN is how the modem attaches to the IOPS network (table A.6-1). A Client starts from an IP address
+// that is already up, so this is data for whatever drives the modem. Package primary reports the PLMN.
 type PDN struct {
 	HomePLMN    string `koanf:"home_plmn"`    // MCC and MNC: 5 or 6 digits
 	VisitedPLMN string `koanf:"visited_plmn"` // optional
@@ -61,8 +61,8 @@ type PDN struct {
 	Password    string `koanf:"password"`
 }
 
-// Broadcast is how the handset uses the bearers that the gateway announces (10.4).
-type Broadcast struct {
+// BroadcastConfig is how the handset uses the bearers that the gateway announces (10.4).
+type BroadcastConfig struct {
 	Disabled  bool   `koanf:"disabled"`  // take everything by unicast
 	Interface string `koanf:"interface"` // on which bearers are joined; the one that has Config.Address
 }
@@ -79,7 +79,8 @@ type GroupConfig struct {
 	Service mc.Service `koanf:"service"` // mcptt
 	Address netip.Addr `koanf:"address"` // the IOPS group IP multicast address
 
-	// Servers of the primary system, which a cut-off site cannot reach. They are kept for the application.
+	// Servers of the primary system, which a cut-off site cannot reach. They are data for the application:
+	// a Client never contacts them.
 	ManagementServer string `koanf:"management_server"`
 	IdentityServer   string `koanf:"identity_server"`
 

@@ -185,9 +185,7 @@ func (e *engine) signal(event Event) {
 	case Discovered:
 		e.services[event.Service] = &event
 		if event.Service == mc.MCData {
-			for _, user := range e.data.Awaited() {
-				e.lookUp(peer{mc.MCData, user})
-			}
+			e.lookUpAwaited()
 		}
 	case Lost:
 		e.services[event.Service] = nil

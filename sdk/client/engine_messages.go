@@ -41,11 +41,11 @@ func (e *engine) sendMessage(now time.Time, m Message) (Message, error) {
 	if size := max(len(coded), msg.Size()); size > packet.MaxPayload {
 		return Message{}, fmt.Errorf("%w: %d octets, and a packet holds %d", ErrTooLarge, size, packet.MaxPayload)
 	}
-	if err == nil {
-		err = e.data.Send(now, msg, maxTime)
-	}
 	if err != nil {
 		return Message{}, err
+	}
+	if !e.data.Send(now, msg, maxTime) {
+		return Message{}, ErrBacklog
 	}
 	if recipient := (peer{mc.MCData, m.To.User}); m.To.User != "" && !e.addressOf(now, recipient).IsValid() {
 		e.lookUp(recipient)
@@ -64,6 +64,13 @@ func (g *GroupConfig) mayTransmit(size int) error {
 		return fmt.Errorf("%w: %d octets, and %s allows %d", ErrTooLarge, size, g.ID, g.MaxSDSSize)
 	}
 	return nil
+}
+
+// lookUpAwaited makes sure that the recipients of held messages are watched.
+func (e *engine) lookUpAwaited() {
+	for _, user := range e.data.Awaited() {
+		e.lookUp(peer{mc.MCData, user})
+	}
 }
 
 func (e *engine) markRead(now time.Time, id MessageID) {

@@ -8,7 +8,8 @@ import (
 )
 
 // Event is something that happened: one of the structs in this package that embed Stamp.
-// More kinds may be added, so ignore those you do not know.
+// More kinds may be added, so ignore those you do not know. Do not change the slices and maps in one:
+// the Client may still read them.
 type Event interface {
 	// Time returns when it happened, however late the application reads it.
 	Time() time.Time

@@ -8,6 +8,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"example.com/iopsgw/internal/wire/location"
 	"example.com/iopsgw/internal/wire/sds"
 	"example.com/iopsgw/sdk/mc"
 )
@@ -32,7 +33,7 @@ type Message struct {
 }
 
 // Reply returns an answer to a received message, in its conversation: to its group, or else its sender.
-func (m Message) Reply(payloads ...Payload) Message {
+func (m Message) Reply(payloads []Payload) Message {
 	reply := Message{To: m.To, Payloads: payloads, Conversation: m.Conversation, InReplyTo: m.ID, Application: m.Application}
 	if m.To.Group == "" {
 		reply.To = User(m.From)
@@ -93,6 +94,7 @@ const (
 )
 
 // Send sends a message, and returns it with its IDs. It does not wait: MessageReport events follow.
+// With 256 messages held or being repeated, it fails with ErrBacklog.
 func (c *Client) Send(m Message) (sent Message, err error) {
 	err = c.do(func(now time.Time) error {
 		sent, err = c.engine.sendMessage(now, m)
@@ -112,19 +114,12 @@ func (c *Client) MarkRead(id MessageID) error {
 // Location is a point on the WGS 84 ellipsoid, in degrees. On the wire it is good to about 2 m.
 type Location struct{ Lat, Lon float64 }
 
-const coordinateRange = 1 << 23
-
 // Payload returns l as the content of a message.
 func (l Location) Payload() (Payload, error) {
 	if !(math.Abs(l.Lat) <= 90 && math.Abs(l.Lon) <= 180) { // and not NaN
 		return Payload{}, fmt.Errorf("location %v, %v is not within 90 degrees of latitude and 180 of longitude", l.Lat, l.Lon)
 	}
-	// TS 23.032 6.1: latitude is sign and magnitude, longitude two's complement.
-	lat := min(int32(math.Abs(l.Lat)*coordinateRange/90), coordinateRange-1)
-	if l.Lat < 0 {
-		lat |= coordinateRange
-	}
-	lon := int32(math.Floor(l.Lon * coordinateRange / 180))
+	lat, lon := location.Encode(l.Lat, l.Lon)
 	return Payload{Type: ContentLocation, Data: []byte{byte(lat >> 16), byte(lat >> 8), byte(lat), byte(lon >> 16), byte(lon >> 8), byte(lon)}}, nil
 }
 
@@ -133,10 +128,7 @@ func (p Payload) Location() *Location {
 	if p.Type != ContentLocation || len(p.Data) != 6 {
 		return nil
 	}
-	b := p.Data
-	lat := float64(int32(b[0]&0x7f)<<16|int32(b[1])<<8|int32(b[2])) * 90 / coordinateRange
-	if b[0]&0x80 != 0 {
-		lat = -lat
-	}
-	return &Location{Lat: lat, Lon: float64(int32(int8(b[3]))<<16|int32(b[4])<<8|int32(b[5])) * 180 / coordinateRange}
+	number := func(b []byte) int { return int(b[0])<<16 | int(b[1])<<8 | int(b[2]) }
+	lat, lon := location.Decode(number(p.Data), number(p.Data[3:]))
+	return &Location{lat, lon}
 }

@@ -36,7 +36,7 @@ func TestConversation(t *testing.T) {
 	}
 	b.markRead(s.now, got.ID)
 	b.markRead(s.now, got.ID)
-	b.write(got.Reply(Text("copy")...))
+	b.write(got.Reply(Text("copy")))
 	s.run(time.Second)
 	equal(t, "reports", reports(a), "held, sent, delivered, read")
 	reply := last[MessageReceived](a)
@@ -77,7 +77,7 @@ func TestGroupMessage(t *testing.T) {
 	sent := a.write(Message{To: chat, Payloads: Text("evacuate"), WantDelivery: true})
 	s.run(time.Minute)
 	equal(t, "reports", reports(a), "sent, delivered, delivered")
-	equal(t, "a reply goes to", last[MessageReceived](b).Reply().To, chat)
+	equal(t, "a reply goes to", last[MessageReceived](b).Reply(nil).To, chat)
 	equal(t, "announcements", len(seen[Conversations](b)), 1)
 	announced := last[Conversations](b)
 	equal(t, "conversation", announced.Recent[0], Conversation{chat.Group, sent.Conversation})
@@ -137,9 +137,8 @@ func TestMessagesWaitForTheGateway(t *testing.T) {
 	for range 256 {
 		a.write(Message{To: chat, Payloads: Text("hi")})
 	}
-	if _, err := a.sendMessage(s.now, Message{To: chat, Payloads: Text("hi")}); err == nil {
-		t.Error("the bound was not kept")
-	}
+	_, err := a.sendMessage(s.now, Message{To: chat, Payloads: Text("hi")})
+	wantErr(t, err, ErrBacklog)
 	s.run(time.Second)
 	equal(t, "packets", len(s.wire), 0)
 	a.signal(Discovered{Stamp: Stamp{s.now}, Service: mc.MCData})

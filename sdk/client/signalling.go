@@ -9,6 +9,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/emiago/sipgo/sip"
+
+	"example.com/iopsgw/internal/sipnet"
 	"example.com/iopsgw/sdk/client/internal/connectivity"
 	"example.com/iopsgw/sdk/mc"
 )
@@ -34,13 +37,17 @@ type Subscription struct {
 }
 
 // Ready waits until the user is discovered in each of their services.
-// It returns early if the gateway refuses them, for instance for a wrong password.
+// It returns early if the gateway refuses them: with ErrNotAuthorised, if for their credentials, IDs or address.
 func (c *Client) Ready(ctx context.Context) error {
-	return c.signal(ctx, c.signalling.Ready)
+	err := c.signal(ctx, c.signalling.Ready)
+	if r, ok := errors.AsType[*sipnet.Refusal](err); ok && (r.Status == sip.StatusUnauthorized || r.Status == sip.StatusForbidden) {
+		return fmt.Errorf("%w: %w", ErrNotAuthorised, err)
+	}
+	return err
 }
 
 // Subscribe watches users and groups of a service (10.3), up to 1000 in all, and returns the answer
-// for each: users first, then groups. Presence and GroupCount events follow until Unsubscribe.
+// for each, in order. Presence and GroupCount events follow until Unsubscribe.
 // Calls and messages need no Subscribe: the Client subscribes to their peers by itself.
 func (c *Client) Subscribe(ctx context.Context, service mc.Service, targets ...Target) (answers []Subscription, err error) {
 	users, groups, err := split(targets)
@@ -49,15 +56,22 @@ func (c *Client) Subscribe(ctx context.Context, service mc.Service, targets ...T
 	}
 	err = c.signal(ctx, func(ctx context.Context) error {
 		outcomes, err := c.signalling.Subscribe(ctx, service, users, groups)
-		for _, o := range outcomes {
-			answers = append(answers, Subscription{Target{o.Group, o.User}, o.Accepted, o.Reason})
+		if err != nil {
+			return err
 		}
-		return err
+		said := map[Target]connectivity.Outcome{}
+		for _, o := range outcomes {
+			said[Target{o.Group, o.User}] = o
+		}
+		for _, t := range targets {
+			answers = append(answers, Subscription{t, said[t].Accepted, said[t].Reason})
+		}
+		return nil
 	})
 	return answers, err
 }
 
-// Unsubscribe stops watching users and groups.
+// Unsubscribe stops watching users and groups, except the recipients of held messages.
 func (c *Client) Unsubscribe(ctx context.Context, service mc.Service, targets ...Target) error {
 	users, groups, err := split(targets)
 	if err != nil {
@@ -67,6 +81,7 @@ func (c *Client) Unsubscribe(ctx context.Context, service mc.Service, targets ..
 		for _, user := range users {
 			delete(c.engine.presence, peer{service, user})
 		}
+		c.engine.lookUpAwaited()
 	})
 	return c.signal(ctx, func(ctx context.Context) error { return c.signalling.Unsubscribe(ctx, service, users, groups) })
 }

@@ -18,10 +18,11 @@ const (
 	// FrameTime is how much voice Talk puts in a packet.
 	FrameTime = 20 * time.Millisecond
 
+	// FrameSamples is FrameTime of PCM.
+	FrameSamples = int(SampleRate * FrameTime / time.Second)
+
 	// MaxFrame bounds an encoded frame, in octets.
 	MaxFrame = 1280
-
-	samplesPerFrame = int(SampleRate * FrameTime / time.Second)
 )
 
 // SendVoice sends one frame of the call's codec, lasting d, while the user has the floor.
@@ -43,7 +44,7 @@ func (c *Client) Talk(ctx context.Context, to Target, pcm []int16) (sent []Voice
 	defer func() { err = cmp.Or(err, c.Release(to)) }()
 
 	due := time.Now()
-	for samples := range slices.Chunk(pcm, samplesPerFrame) {
+	for samples := range slices.Chunk(pcm, FrameSamples) {
 		d := time.Duration(len(samples)) * time.Second / SampleRate
 		if err := c.do(func(now time.Time) error {
 			voice, err := c.engine.sendPCM(now, to, samples, d)

@@ -43,16 +43,28 @@ type document struct {
 	}
 }
 
+// Encode returns degrees as two numbers of 24 bits: latitude as sign and magnitude, longitude as two's complement.
+func Encode(latitude, longitude float64) (lat, lon int) {
+	if lat = min(int(math.Abs(latitude)*half/90), half-1); latitude < 0 {
+		lat += half
+	}
+	return lat, int(math.Floor(longitude*half/180)) & (2*half - 1)
+}
+
+// Decode returns the middle of the square that Encode's numbers stand for.
+func Decode(lat, lon int) (latitude, longitude float64) {
+	if latitude = (float64(lat%half) + 0.5) * 90 / half; lat >= half {
+		latitude = -latitude
+	}
+	return latitude, (float64((lon+half)%(2*half)-half) + 0.5) * 180 / half
+}
+
 // Marshal returns the report of a location that has passed its Check.
 func Marshal(l body.Location) []byte {
 	d := document{XMLName: xml.Name{Space: namespace, Local: root}}
 	r := &d.Report
-	// Latitude is sign and magnitude, longitude two's complement.
-	lat := min(int(math.Abs(l.Lat)*half/90), half-1)
-	if l.Lat < 0 {
-		lat += half
-	}
-	r.Type, r.Latitude, r.Longitude = "NonEmergency", strconv.Itoa(lat), strconv.Itoa(int(math.Floor(l.Lon*half/180))&(2*half-1))
+	lat, lon := Encode(l.Lat, l.Lon)
+	r.Type, r.Latitude, r.Longitude = "NonEmergency", strconv.Itoa(lat), strconv.Itoa(lon)
 	r.Altitude = strconv.Itoa(int(min(max(math.Round(l.Alt), math.MinInt16), math.MaxInt16)))
 	if l.Accuracy > 0 { // rounded up, so as to claim no more than is known
 		r.Accuracy = new(strconv.Itoa(min(int(math.Ceil(math.Log(l.Accuracy/10+1)/math.Log(1.1)-1e-9)), maxAccuracy)))
@@ -64,7 +76,7 @@ func Marshal(l body.Location) []byte {
 	return data
 }
 
-// Parse reads a report, alone or in a multipart body. The middle of the coded square is returned.
+// Parse reads a report, alone or in a multipart body.
 func Parse(contentType string, data []byte) (l body.Location, err error) {
 	if data, err = part(contentType, data); err != nil {
 		return l, err
@@ -84,11 +96,7 @@ func Parse(contentType string, data []byte) (l body.Location, err error) {
 		return n
 	}
 	r := d.Report
-	lat, lon := number("latitude", r.Latitude, 0, 2*half-1), number("longitude", r.Longitude, 0, 2*half-1)
-	if l.Lat = (float64(lat%half) + 0.5) * 90 / half; lat >= half {
-		l.Lat = -l.Lat
-	}
-	l.Lon = (float64((lon+half)%(2*half)-half) + 0.5) * 180 / half
+	l.Lat, l.Lon = Decode(number("latitude", r.Latitude, 0, 2*half-1), number("longitude", r.Longitude, 0, 2*half-1))
 	if r.Altitude != "" {
 		l.Alt = float64(number("altitude", r.Altitude, math.MinInt16, math.MaxInt16))
 	}

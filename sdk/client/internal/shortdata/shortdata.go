@@ -5,7 +5,6 @@
 package shortdata
 
 import (
-	"errors"
 	"net/netip"
 	"slices"
 	"time"
@@ -24,9 +23,6 @@ const (
 	maxRemembered    = 4096 // messages sent, and messages unread
 	maxSeen          = 16384
 )
-
-// ErrFull is returned when too many messages are waiting to go out.
-var ErrFull = errors.New("256 messages are already waiting to be sent")
 
 // Config is fixed for a handset.
 type Config struct {
@@ -129,10 +125,10 @@ func (m *Machine) Drain() Output {
 }
 
 // Send sends msg, or holds it until it has a route. If maxTime is not 0, no copy
-// leaves later than that after the first.
-func (m *Machine) Send(now time.Time, msg *sds.Message, maxTime time.Duration) error {
+// leaves later than that after the first. It reports whether there was room.
+func (m *Machine) Send(now time.Time, msg *sds.Message, maxTime time.Duration) bool {
 	if len(m.held)+len(m.messages) >= maxOutgoing {
-		return ErrFull
+		return false
 	}
 	m.sent.Put(msg.ID, header(msg))
 	o := &outgoing{Datagram: Datagram{PDU: msg}, maxTime: maxTime}
@@ -141,7 +137,7 @@ func (m *Machine) Send(now time.Time, msg *sds.Message, maxTime time.Duration) e
 		m.held = append(m.held, o)
 		m.report(msg, Held, "")
 	}
-	return nil
+	return true
 }
 
 // Reroute sends the held messages that have a route now, oldest first.
