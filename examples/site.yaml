@@ -2,7 +2,7 @@
 #
 # Only realm, users and groups are required. docs/config.md lists every key.
 # Paths are relative to this file. A variable overrides a key: IOPSGW_SIP_LISTEN for sip.listen.
-# SIGHUP applies changes to users, groups, plugins, discovery, ue_networks and log.level; the rest need a restart.
+# iopsgw reload applies changes to users, groups and plugins, and names any key that needs a restart.
 
 realm: iops.example # the digest realm; the gateway is sip:iops@iops.example
 state_dir: state    # without it, nothing is kept across a restart

@@ -152,6 +152,9 @@ func (s *Source) Resolve(path string) string {
 	return filepath.Join(filepath.Dir(s.name), path)
 }
 
+// Line returns the line on which the value at key starts, or 0.
+func (s *Source) Line(key string) int { return s.places()[key].line }
+
 // describe names key and its place, or the place of what should have held it.
 func (s *Source) describe(key string) string {
 	for at := key; at != ""; at = at[:max(strings.LastIndexAny(at, ".["), 0)] {

@@ -74,6 +74,7 @@ func TestFaultsNamePlaceAndCause(t *testing.T) {
 		"media: {ttl: 256}":                      `media.ttl: 256 is out of range`,
 		"users:\n- id: a\n- enabled: hm":         `site.yaml:3:3: users[1].enabled: "hm" is neither true nor false`,
 		"users: {id: a}":                         `users: expected a list`,
+		"state_dir: “a”":                         `state_dir: curly quotes`,
 		"period:1s":                              `site.yaml: expected "key: value" pairs`,
 		"```yaml\nperiod: 1s\n```":               `line 1 is a Markdown fence`,
 		"period: 1s\nstate_dir:\u00a0a\nfree: 1": `line 2 has a no-break space`,
@@ -85,6 +86,17 @@ func TestFaultsNamePlaceAndCause(t *testing.T) {
 		"period: x\nmedia: {ttl: -1}\n  ":        "such as 30s or 250ms\nsite.yaml:2:9: media.ttl",
 	} {
 		if _, err := conf.Parse("site.yaml", []byte(text), new(site)); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q:\n got %v\nwant %s", text, err, want)
+		}
+	}
+}
+
+func TestASlipInBracesDoesNotShowTheValue(t *testing.T) {
+	for text, want := range map[string]string{
+		"users: [{id:s3cret}]":    "site.yaml:1:9: users[0].id: put a space after the colon",
+		"users: [{id: a,s3cret}]": "site.yaml:1:9: users[0]: something here is no",
+	} {
+		if _, err := conf.Parse("site.yaml", []byte(text), new(site)); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "s3cret") {
 			t.Errorf("%q:\n got %v\nwant %s", text, err, want)
 		}
 	}

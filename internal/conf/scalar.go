@@ -22,7 +22,7 @@ var (
 // examples replace the standard library's messages, which name its functions.
 var examples = map[reflect.Type]string{
 	durationType:                      "a duration with its unit, such as 30s or 250ms",
-	reflect.TypeFor[netip.Addr]():     "an IP address, such as 239.10.0.1",
+	reflect.TypeFor[netip.Addr]():     "an IP address, such as 10.45.0.1 or 239.10.0.1",
 	reflect.TypeFor[netip.AddrPort](): `an IP address and port, such as 127.0.0.1:5060 or "[::1]:5060"`,
 	reflect.TypeFor[netip.Prefix]():   "a network, such as 10.45.0.0/16",
 }

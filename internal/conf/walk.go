@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"reflect"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -94,9 +95,14 @@ func guess(n *yaml.Node) any {
 	return n.Value
 }
 
+// curlyQuoted is what a word processor or a mail program makes of a quoted value.
+var curlyQuoted = regexp.MustCompile(`^[“”„‘’].*[“”‘’]$`)
+
 func (w *walker) scalar(path string, n *yaml.Node, t reflect.Type) string {
 	if n.Kind != yaml.ScalarNode {
 		w.src.Faultf(path, "expected a single value; put it in quotes if it starts with [ or {")
+	} else if n.Style == 0 && curlyQuoted.MatchString(n.Value) {
+		w.src.Faultf(path, `curly quotes would be part of the value; type straight ones, as in "text"`)
 	} else if err := checkScalar(t, n.Value); err != nil {
 		w.src.Faultf(path, "%w", err)
 	}
@@ -136,11 +142,7 @@ func (w *walker) object(path string, n *yaml.Node, t reflect.Type) map[string]an
 	for _, e := range w.entries(path, n) {
 		i := slices.IndexFunc(fields, func(f field) bool { return f.key == e.key })
 		if i < 0 {
-			keys := make([]string, len(fields))
-			for j, f := range fields {
-				keys[j] = f.key
-			}
-			w.src.Faultf(join(path, e.key), "unknown key; %s", Hint(e.key, keys))
+			w.unknown(path, n, e, fields)
 		} else if !absent(resolve(e.value)) {
 			tree[e.key] = w.value(join(path, e.key), e.value, fields[i].typ)
 		}
@@ -155,6 +157,22 @@ func (w *walker) object(path string, n *yaml.Node, t reflect.Type) map[string]an
 		}
 	}
 	return tree
+}
+
+// unknown reports a key that no field has. Within braces a slip turns a value into a key, and that may be a password, so it is not shown.
+func (w *walker) unknown(path string, in *yaml.Node, e entry, fields []field) {
+	keys := make([]string, len(fields))
+	for i, f := range fields {
+		keys[i] = f.key
+	}
+	switch name, _, joined := strings.Cut(e.key, ":"); {
+	case joined && slices.Contains(keys, name):
+		w.src.Faultf(join(path, name), "put a space after the colon")
+	case in.Style == yaml.FlowStyle && absent(e.value):
+		w.src.Faultf(path, "something here is no \"key: value\" pair; put a value in quotes if it holds a comma")
+	default:
+		w.src.Faultf(join(path, e.key), "unknown key; %s", Hint(e.key, keys))
+	}
 }
 
 type entry struct {

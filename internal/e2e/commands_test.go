@@ -57,6 +57,9 @@ users:
 		{"users:", "sip: {listen: 5060}\nusers:", `sip.listen: "5060" is not an IP address and port`},
 		{"users:", "media: {listen: \"0.0.0.0:5070\"}\nusers:", "media.ue_networks: name the networks"},
 		{"users:", "media: {ue_networks: [\"fd00::/64\"]}\nusers:", `listen on "[::]:5070" for both IP versions`},
+		{"users:", "admin: {listen: \"127.0.0.1:5060\"}\nusers:", "admin.listen: 127.0.0.1:5060 is sip.listen already"},
+		{"users:", "users:\n  - {id: a, password: p, agency: fire}\n  - {id: b, password: p, agency: Fire.}", `users[1].agency: "Fire." and "fire" would be two`},
+		{"users:", "plugins: [{name: p, path: p, agencies: [EMS]}]\nusers:\n  - {id: a, password: p, agency: ems}", `plugins[0].agencies: "EMS" and "ems"`},
 		{"users:", "plugins: [{name: p, path: missing.wasm}]\nusers:", "missing.wasm"},
 	} {
 		dir := t.TempDir()

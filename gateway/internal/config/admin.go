@@ -3,11 +3,9 @@ package config
 import (
 	"cmp"
 	"crypto/tls"
-	"fmt"
 	"net/netip"
 	"os"
 	"path/filepath"
-	"time"
 
 	"example.com/iopsgw/gateway/internal/admin/journal"
 	"example.com/iopsgw/gateway/internal/admin/token"
@@ -60,12 +58,4 @@ func (c *Config) checkAdmin(src *conf.Source) {
 func (c *Config) UploadedShadow(plugin string) string {
 	path, _ := filepath.Abs(filepath.Join(cmp.Or(c.StateDir, c.Dir), plugin+".shadow.wasm"))
 	return path
-}
-
-// CheckPeriod says what is wrong with a discovery period.
-func CheckPeriod(p time.Duration) error {
-	if p < time.Second || p > maxPeriod {
-		return fmt.Errorf("the period is from 1s to %v", maxPeriod)
-	}
-	return nil
 }

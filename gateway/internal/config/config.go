@@ -2,6 +2,7 @@
 package config
 
 import (
+	"fmt"
 	"log/slog"
 	"net/netip"
 	"path/filepath"
@@ -119,14 +120,30 @@ func (c *Config) check(src *conf.Source) {
 	if c.Log.Format != TextLog && c.Log.Format != JSONLog {
 		src.Faultf("log.format", "unknown format %.40q: use text or json", c.Log.Format)
 	}
-	if p := c.Discovery.Period; p < time.Second || p > maxPeriod || p%time.Second != 0 {
-		src.Faultf("discovery.period", "use whole seconds, from 1s to %v", maxPeriod)
+	if err := CheckPeriod(c.Discovery.Period); err != nil {
+		src.Faultf("discovery.period", "%w", err)
 	}
-	for key, listen := range map[string]netip.AddrPort{"sip": c.SIP.Listen, "media": c.Media.Listen, "admin": c.Admin.Listen} {
-		if !listen.IsValid() || listen.Addr().IsMulticast() || listen.Addr().Is4In6() {
-			src.Faultf(key+".listen", "use an address of this machine and a port, or 0.0.0.0 or [::] for all addresses")
-		}
+	checkListen(src, "sip.listen", c.SIP.Listen, netip.AddrPort{})
+	checkListen(src, "media.listen", c.Media.Listen, c.SIP.Listen)
+	checkListen(src, "admin.listen", c.Admin.Listen, c.SIP.Listen)
+}
+
+// checkListen also keeps a listener off SIP's port, which is taken for both UDP and TCP.
+func checkListen(src *conf.Source, key string, listen, sip netip.AddrPort) {
+	switch ip := listen.Addr(); {
+	case !listen.IsValid() || ip.IsMulticast() || ip.Is4In6():
+		src.Faultf(key, "use an address of this machine and a port, or 0.0.0.0 or [::] for all addresses")
+	case listen == sip && listen.Port() != 0:
+		src.Faultf(key, "%s is sip.listen already; use another port", listen)
 	}
+}
+
+// CheckPeriod says what is wrong with a discovery period.
+func CheckPeriod(p time.Duration) error {
+	if p < time.Second || p > maxPeriod || p%time.Second != 0 {
+		return fmt.Errorf("use whole seconds, from 1s to %dm", maxPeriod/time.Minute)
+	}
+	return nil
 }
 
 // NeedRestart names the keys in which next differs and which a reload cannot change.

@@ -37,9 +37,6 @@ func (d DSCP) ByClass() distribution.DSCP { return distribution.DSCP{d.Routine, 
 
 func (c *Config) checkMedia(src *conf.Source) {
 	m, listen := &c.Media, c.Media.Listen.Addr()
-	if m.Listen == c.SIP.Listen && m.Listen.Port() != 0 {
-		src.Faultf("media.listen", "%s is sip.listen already; use another port", m.Listen)
-	}
 	if codes := m.DSCP.ByClass(); slices.Max(codes[:]) > maxDSCP {
 		src.Faultf("media.dscp", "a code point is from 0 to %d", maxDSCP)
 	}

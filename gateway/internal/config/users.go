@@ -3,10 +3,14 @@ package config
 import (
 	"fmt"
 	"os"
+	"strings"
+
+	"golang.org/x/text/unicode/norm"
 
 	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/gateway/internal/roster"
 	"example.com/iopsgw/internal/conf"
+	"example.com/iopsgw/sdk/mc"
 )
 
 // buildDirectory takes the config's own users first, and then the roster's.
@@ -20,6 +24,32 @@ func (c *Config) buildDirectory(src *conf.Source) {
 		src.Faultf("users", "at least one user is required, here or in users_file")
 	}
 	c.Directory = directory.Build(c.Realm, c.Users, c.Groups, faults)
+	c.checkAgencies(faults)
+}
+
+// checkAgencies refuses two spellings of one agency. Names are compared exactly, so "Fire" would escape the rules for "fire".
+func (c *Config) checkAgencies(faults userFaults) {
+	first, seen := map[string]mc.Agency{}, map[mc.Agency]bool{}
+	check := func(agency mc.Agency, key string, index int) {
+		if seen[agency] {
+			return
+		}
+		seen[agency] = true
+		plain := strings.Trim(strings.ToLower(norm.NFKC.String(string(agency))), " .,;")
+		if other, known := first[plain]; known {
+			faults.Faultf(fmt.Sprintf(key, index), "%.60q and %.60q would be two agencies; spell them alike", agency, other)
+		} else {
+			first[plain] = agency
+		}
+	}
+	for i := range c.Users {
+		check(c.Users[i].Agency, "users[%d].agency", i)
+	}
+	for i, p := range c.Plugins {
+		for _, agency := range p.Agencies {
+			check(agency, "plugins[%d].agencies", i)
+		}
+	}
 }
 
 // userFaults reports a fault at the place, in the config or in the roster, that the user came from.
