@@ -12,8 +12,10 @@ chmod 755 "$root"
 install -D -m 755 "$binary" "$root/usr/bin/iopsgw"
 install -D -m 644 "$here/iopsgw.service" "$root/usr/lib/systemd/system/iopsgw.service"
 install -D -m 644 "$here/sysctl.conf" "$root/usr/lib/sysctl.d/30-iopsgw.conf"
-install -D -m 644 -t "$root/usr/share/doc/iopsgw" "$here/../README.md"
-find "$here/../docs" -maxdepth 1 -type f -exec install -D -m 644 -t "$root/usr/share/doc/iopsgw/docs" {} +
+# The manual, with the examples and the policies' pages that it links to: a site has no internet.
+(cd "$here/.." && for file in README.md docs/*.* examples/*.yaml examples/exercises/*.yaml policies/README.md policies/*/README.md; do
+	install -D -m 644 "$file" "$root/usr/share/doc/iopsgw/$file"
+done)
 mkdir -p "$root/usr/share/bash-completion/completions"
 echo 'source <(iopsgw completion bash)' >"$root/usr/share/bash-completion/completions/iopsgw"
 

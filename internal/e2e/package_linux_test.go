@@ -17,6 +17,8 @@ func TestThePackageNeedsNoCheckoutOrToolchain(t *testing.T) {
 	run(t, dir, filepath.Join(testenv.Root(t), "packaging/deb.sh"), testenv.Binary(t), runtime.GOARCH, "1.0~rc1", "iopsgw.deb")
 	run(t, dir, dpkg, "--extract", "iopsgw.deb", ".")
 
+	run(t, filepath.Join(dir, "usr/share/doc/iopsgw"), "ls", "docs/operating.md", "examples/site.yaml", "policies/README.md")
+
 	demo := exec.CommandContext(t.Context(), "usr/bin/iopsgw", "demo")
 	demo.Dir, demo.Env = dir, []string{"PATH=/nonexistent"}
 	if out, err := demo.CombinedOutput(); err != nil {
