@@ -121,6 +121,13 @@ plugins: [{name: sharing, path: sharing.wasm}]`
 		b.click("nav", page)
 		b.until("document.querySelector('main ."+strings.ToLower(page)+" tbody') && document.documentElement.scrollWidth <= innerWidth", "true")
 	}
+	b.do(chromedp.EmulateViewport(390, 844, chromedp.EmulateTouch)) // on a phone, a refusal's reason needs no scrolling
+	g.phone("stranger", "127.0.1.9", "udp").do("REGISTER", "").want(t, 401)
+	b.click("nav", "Decisions")
+	b.click("main", "stranger")
+	b.sees("#person", "The roster has nobody with this ID", "the credentials were refused")
+	b.click("#person", "Close")
+	b.until("[...document.querySelectorAll('td')].every(e => e.getBoundingClientRect().right <= innerWidth)", "true")
 	if got := b.eval("[window.broken, document.querySelectorAll('img').length].join()"); got != ",1" {
 		t.Errorf("hostile text became markup: %s", got)
 	}

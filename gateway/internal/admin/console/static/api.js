@@ -9,7 +9,7 @@ async function open(method, path, body, signal) {
   const response = await fetch('api/v1' + path, {
     method, signal, headers: { Authorization: 'Bearer ' + token.get() },
     body: body?.constructor === Object ? JSON.stringify(body) : body,
-  });
+  }).catch(() => { throw new Error('The gateway did not answer. If this was a change, the audit log will show whether it was made.'); });
   if (response.ok) return response;
   const answer = await response.json().catch(() => ({}));
   throw Object.assign(new Error(answer.error ?? `the gateway answered ${response.status}`), { status: response.status });

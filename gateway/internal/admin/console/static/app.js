@@ -25,6 +25,7 @@ async function signIn(secret) {
       await follow(take, signal);
     } catch (error) {
       if (error.status === 401 && !signal.aborted) return signOut('That token is wrong, or has been revoked.');
+      state.problem = error.status ? sentence(error.message) + '. ' : '';
     }
     if (signal.aborted) return;
     state.connected = false;
@@ -37,7 +38,7 @@ function signOut(why = '') {
   following?.abort();
   token.set(null);
   refusal = why;
-  Object.assign(state, { session: null, status: null, connected: false, rates: [] });
+  Object.assign(state, { session: null, status: null, connected: false, problem: '', rates: [] });
   document.querySelectorAll('dialog').forEach(dialog => dialog.close());
   redraw();
 }
@@ -55,7 +56,7 @@ function take(status) {
     state.rates = [...state.rates, rates].slice(-chartSeconds);
   }
   if (!state.connected || seconds > 0.8 || seconds < 0) counted = status;
-  Object.assign(state, { status, connected: true });
+  Object.assign(state, { status, connected: true, problem: '' });
   redraw();
 }
 
@@ -98,10 +99,10 @@ function header({ status, session, connected }) {
 }
 
 // alarms stay at the top of every page. What ticks is hidden from screen readers, which would otherwise never finish.
-function alarms({ status, connected }) {
+function alarms({ status, connected, problem }) {
   const shown = status.calls.filter(c => c.emergency).slice(0, 3), more = status.emergencies - shown.length;
   return [
-    !connected && h('p.lost', h('strong', 'No connection to the gateway.'), ' This is how things stood at ', clock(status.time), '. Trying again…'),
+    !connected && h('p.lost', h('strong', 'No connection to the gateway.'), ' This is how things stood at ', clock(status.time), '. ', problem, 'Trying again…'),
     shown.map(c => h('div.emergency', { 'data-key': c.group ?? c.parties.join() },
       h('strong', 'Emergency'), h('span.where', callName(c)), h('span', 'raised by ', person(c.changer ?? c.originator)),
       h('span.ticking', { 'aria-hidden': 'true' }, c.talker && [h('bdi', c.talker), ' is talking · '], 'call ', age(c.since)))),
@@ -109,7 +110,7 @@ function alarms({ status, connected }) {
   ];
 }
 
-const signInPage = () => token.get() ? h('p.empty', 'Connecting to the gateway…') :
+const signInPage = () => token.get() ? h('p.empty', state.problem, 'Connecting to the gateway…') :
   h('form.panel.signin', { onsubmit(e) { e.preventDefault(); signIn(e.target.elements.token.value.trim()); } },
     h('h2', 'Sign in'),
     h('label', 'Token', h('input', { name: 'token', type: 'password', required: true, autofocus: true, autocomplete: 'current-password' })),

@@ -64,7 +64,7 @@ function people(status) {
         h('th', { scope: 'row' }, person(u.id)), h('td.clip', name(u.agency ?? '')),
         h('td.tags', talking.has(u.id) ? [talks('Talking'), classTag(u.class)] : standing(u)),
         h('td.clip', groups.slice(0, 3).map((g, i) => [i > 0 && ', ', short(g)]), groups.length > 3 && ` +${groups.length - 3}`),
-        h('td', u.presence && h('code', u.presence[0].address.replace(/:\d+$/, ''))));
+        h('td', u.presence && h('code', u.presence[0].address.replace(/^\[|\]?:\d+$/g, ''))));
     }), 'Nobody matches.'),
     page?.total > pageSize && h('div.toolbar.pager',
       h('span.quiet', `${number(view.offset + 1)} to ${number(Math.min(view.offset + pageSize, page.total))}`),

@@ -31,6 +31,7 @@ export function drawPerson() {
   patch(dialog, h('div.sheet',
     h('div.head', h('h2', { id: 'person-name' }, name(id)), h('span.tags', user && standing(user)), h('button', { onclick: () => dialog.close() }, 'Close')),
     user && [facts(user), actions(user)],
+    user === null && h('p.warn', 'The roster has nobody with this ID.'),
     h('h3', 'Why was this user refused?'),
     user?.barred && h('p.bad', 'They are barred, so they cannot register.'),
     refusals?.length === 0 ? empty('No refusal is on record.') : h('ul.rows.refusals', refusals?.map(d => h('li',

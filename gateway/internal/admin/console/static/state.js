@@ -5,6 +5,7 @@ export const state = {
   session: null, // who is signed in
   status: null,
   connected: false,
+  problem: '', // why the gateway has turned the console away, if it has
   rates: [], // traffic per second, oldest first
 };
 
@@ -28,8 +29,9 @@ export function changed() {
   redraw();
 }
 
-// remote returns a function that gives the latest answer from a path, or undefined until there is one. It fetches
-// again, one request at a time, when its arguments differ from the last. The stamp is whatever says that time has passed.
+// remote returns a function that gives the latest answer from a path, undefined until there is one, or null if there is
+// no such thing. It fetches again, one request at a time, when its arguments differ from the last.
+// The stamp is whatever says that time has passed.
 export function remote() {
   let asked, busy = false, answer;
   return (path, values, stamp) => {
@@ -38,7 +40,10 @@ export function remote() {
       asked = question;
       busy = true;
       get(path, values)
-        .then(fresh => { answer = fresh; }, () => { setTimeout(() => { asked = null; }, 1000); })
+        .then(fresh => { answer = fresh; }, error => {
+          if (error.status === 404) answer = null;
+          else setTimeout(() => { asked = null; }, 1000);
+        })
         .finally(() => { busy = false; redraw(); });
     }
     return answer;

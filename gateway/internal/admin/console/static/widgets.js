@@ -94,7 +94,7 @@ export function button(label, work, { key = label, style, disabled } = {}) {
       const done = await work();
       if (done) toast(done);
     } catch (error) {
-      ask(`${label}: not done`, h('pre', error.message));
+      ask(`${label.replace('…', '')}: ${error.status ? 'not done' : 'no answer'}`, h('pre', error.message));
     }
     running.delete(key);
     changed();
