@@ -101,3 +101,13 @@ func TestProvisioningEveryoneKeepsTheirAddresses(t *testing.T) {
 	outcome(t, g.dir, "", "provision --all --output out", 0, "Wrote 4 of 4")
 	g.shell("cat out/engine2.yaml out/medic1.yaml", true, "address: 127.0.1.2 ", "address: 127.0.9.9 ")
 }
+
+func TestProvisioningForTLS(t *testing.T) {
+	t.Parallel()
+	g := &gateway{t: t, dir: t.TempDir()}
+	g.shell("iopsgw init tls --address 192.0.2.1 --ue-network 192.0.2.0/24", true) // for its certificate
+	g.write("site.yaml", []byte(crew+`
+sip: {tls: {listen: "127.0.0.1:5999", cert: tls/admin.crt, key: tls/admin.key}}
+handset: {transport: tls}`))
+	outcome(t, g.dir, "", "provision engine1", 0, "server: 127.0.0.1:5999")
+}
