@@ -84,9 +84,11 @@ func (p *Policy) request(ctx context.Context, command diameter.Command, ref sess
 	if host, _ := diameter.OriginHost.Get(answer.Group); link.IsDomainName(host) {
 		ref.Host = host
 	}
-	if classes := diameter.Class.All(answer.Group); len(classes)+len(slices.Concat(classes...)) > maxClass {
+	classes := diameter.Class.All(answer.Group)
+	if max(len(classes), len(slices.Concat(classes...))) > maxClass {
 		return ref, fmt.Errorf("the answer has more than %d octets of Class", maxClass)
-	} else if classes != nil {
+	}
+	if classes != nil {
 		ref.Class = classes
 	}
 	return ref, nil
