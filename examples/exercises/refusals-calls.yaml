@@ -5,18 +5,25 @@ site:
   groups:
     - {id: "sip:ems@iops.example", emergency_calls: false}
   users:
-    - {id: engine2, may_upgrade_to_emergency: false}
+    - {id: engine2, may_upgrade_to_emergency: false, may_set_availability: false}
 
 handsets:
   - id: chief1
   - id: engine1
   - id: engine2
-    config: {may_upgrade_to_emergency: true, may_cancel_any_emergency: true, may_request_priority: true}
+    config:
+      may_upgrade_to_emergency: true
+      may_cancel_any_emergency: true
+      may_request_priority: true
+      may_set_availability: true
+      availability: {withheld: true}
   - id: medic1
     config:
       groups: [{id: "sip:ems@iops.example", emergency_calls: true}]
 
 steps:
+  - as: engine2
+    expect: discovered availability=refused
   - as: engine2
     do: priority on
     refused: the gateway refused

@@ -168,7 +168,9 @@ func (b *board) applyLink(e Event) (bell bool) {
 		if !b.online {
 			b.log(e, minor, "Connected to the site")
 		}
-		b.online, b.priority = true, e.Is("priority")
+		if b.online, b.priority = true, e.Is("priority"); e.Get("availability") != "" {
+			b.warn(e, "The site does not let you hide: others can see your address")
+		}
 	}
 	if refused := e.Get("refused"); refused != "" {
 		b.warn(e, "The site refuses you on "+refused)

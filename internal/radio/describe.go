@@ -19,7 +19,7 @@ var messageFields = []string{"from", "target", "id", "conversation", "in_reply_t
 // eventFields is the vocabulary: a pattern outside it is a slip, and could never match.
 var eventFields = map[string][]string{
 	"ready":         {"user", "address", "rtp_in"},
-	"discovered":    {"service", "priority", "refused"},
+	"discovered":    {"service", "priority", "refused", "availability"},
 	"lost":          {"service", "reason"},
 	"reception":     {"tmgi", "listening", "reason"},
 	"presence":      {"user", "service", "status"},
@@ -84,7 +84,11 @@ func (n names) describe(event client.Event) (events []Event) {
 		for _, group := range slices.Sorted(maps.Keys(e.Refused)) {
 			refused = append(refused, n.of(client.Group(group)))
 		}
-		add("discovered", "service", e.Service.String(), "priority", e.Priority, "refused", strings.Join(refused, ","))
+		pairs := []any{"service", e.Service.String(), "priority", e.Priority, "refused", strings.Join(refused, ",")}
+		if e.AvailabilityRefused {
+			pairs = append(pairs, "availability", "refused")
+		}
+		add("discovered", pairs...)
 	case client.Lost:
 		add("lost", "service", e.Service.String(), "reason", fmt.Sprint(e.Cause))
 	case client.Reception:

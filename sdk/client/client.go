@@ -3,7 +3,8 @@
 //
 // Start a [Client] from a [Config], read [Client.Events], and act on a [Target]:
 // [Client.Call], [Client.Talk] and [Client.Send] cover the usual cases.
-// Every method of a Client is safe for concurrent use. Those that take a context wait; the rest return at once.
+// Every method of a Client is safe for concurrent use. Close and those that take a context wait;
+// the rest return at once.
 package client
 
 import (

@@ -7,7 +7,6 @@ import (
 	"net/netip"
 	"time"
 
-	"example.com/iopsgw/sdk/client/internal/media"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -181,7 +180,7 @@ const (
 )
 
 // Key is a group's pre-provisioned secret: 64 hexadecimal digits in a file.
-type Key [media.KeySize]byte
+type Key [32]byte
 
 // UnmarshalText reads 64 hexadecimal digits.
 func (k *Key) UnmarshalText(text []byte) error {

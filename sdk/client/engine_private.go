@@ -260,10 +260,10 @@ func (p *privateLeg) settle(now time.Time) {
 		p.e.sendMONP(p.address, msg)
 	}
 	for _, notice := range out.Notices {
-		if why, over := endReasons[notice]; over {
-			p.close(now, why)
-		} else if notice == privatecall.Refused {
+		if notice == privatecall.Refused {
 			p.close(now, rejections[out.Reason])
+		} else {
+			p.close(now, endReasons[notice])
 		}
 	}
 	switch state := p.machine.State(); {

@@ -29,6 +29,9 @@ type Discovered struct {
 	Period   time.Duration
 	Priority bool                  // the user is in priority state
 	Refused  map[mc.GroupID]string // groups that the gateway refused, and why
+
+	// AvailabilityRefused says that the gateway will not restrict who is told the user's address, though that was asked.
+	AvailabilityRefused bool
 }
 
 // Lost says that the user is no longer discovered. The Client keeps trying.

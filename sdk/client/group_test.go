@@ -259,7 +259,7 @@ func (s *site) raisedBy(h *handset) {
 
 func TestEachOfTwoRaisersCancelsTheirOwn(t *testing.T) {
 	for name, raise := range map[string]func(s *site, a, b *handset){
-		"the second knows of the first": func(s *site, a, b *handset) {
+		"the second knows of the first": func(s *site, a, _ *handset) {
 			a.must(a.setEmergency(s.now, fire, true))
 			s.run(5 * time.Second)
 		},

@@ -68,11 +68,11 @@ type ContentType uint8
 
 // The usual content types.
 const (
-	ContentText       = ContentType(sds.Text)
-	ContentBinary     = ContentType(sds.Binary)
-	ContentHyperlinks = ContentType(sds.Hyperlinks)
-	ContentFileURL    = ContentType(sds.FileURL)
-	ContentLocation   = ContentType(sds.Location)
+	ContentText       ContentType = 1
+	ContentBinary     ContentType = 2
+	ContentHyperlinks ContentType = 3
+	ContentFileURL    ContentType = 4
+	ContentLocation   ContentType = 5
 )
 
 // Text returns the payloads of a plain text message.

@@ -200,7 +200,9 @@ func (c *Client) onSignal(event connectivity.Event) {
 				c.workers.Go(c.read)
 			}
 			c.gateway = e.Media
-			discovered := Discovered{Stamp: Stamp{now}, Service: e.Service, Media: e.Media, Period: e.Period, Priority: e.Priority}
+			discovered := Discovered{
+				Stamp: Stamp{now}, Service: e.Service, Media: e.Media, Period: e.Period, Priority: e.Priority, AvailabilityRefused: e.AvailabilityRefused,
+			}
 			if len(e.Refused) > 0 {
 				discovered.Refused = map[mc.GroupID]string{}
 			}

@@ -13,7 +13,7 @@ import (
 
 const (
 	// SampleRate is the rate of all PCM in this package, which is 16-bit mono.
-	SampleRate = audio.SampleRate
+	SampleRate = 8000
 
 	// FrameTime is how much voice Talk puts in a packet.
 	FrameTime = 20 * time.Millisecond

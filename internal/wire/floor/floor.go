@@ -40,7 +40,6 @@ type Cause uint16
 // The causes that are used off-network.
 const (
 	AnotherHasPermission Cause = 1
-	ReceiveOnly          Cause = 5
 	QueueFull            Cause = 7
 )
 

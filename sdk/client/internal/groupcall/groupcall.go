@@ -72,7 +72,6 @@ type Notice uint8
 const (
 	Created    Notice = iota + 1 // this handset set the call up
 	Joined                       // it entered another's
-	Invited                      // the user is asked to join
 	Changed                      // type or participants, or the call merged into another
 	Unanswered                   // the user did not join in time
 	Expired                      // TFG6
@@ -247,7 +246,6 @@ func (m *Machine) onAnnouncement(now time.Time, msg monp.Message) {
 		m.enter(Offered)
 		m.call = msg
 		m.wait.Start(now, m.cfg.UserWait)
-		m.notify(Invited)
 	default:
 		m.join(now, msg, Joined)
 		if upgrade {

@@ -53,16 +53,13 @@ const (
 	Active                 // P4
 )
 
-// Notice is something that happened to the call.
+// Notice says how a call has ended, unless by Hangup.
 type Notice uint8
 
-// The notices. From Released on, the call is over.
+// The notices.
 const (
-	Rings Notice = iota + 1 // here or at the peer
-	Established
-	Changed // its emergency state
-	Released
-	Refused // Output.Reason says why
+	Released Notice = iota + 1
+	Refused         // Output.Reason says why
 	Unanswered
 	Unreachable
 	Expired
@@ -281,7 +278,6 @@ func (m *Machine) onNewCall(now time.Time, setup *monp.Message) {
 	}
 	m.send(reply(monp.PrivateRinging, setup))
 	m.wait.Start(now, m.cfg.UserWait)
-	m.notify(Rings)
 }
 
 func (m *Machine) onCalling(now time.Time, msg *monp.Message) {
@@ -289,7 +285,6 @@ func (m *Machine) onCalling(now time.Time, msg *monp.Message) {
 	case msg.Type == monp.PrivateRinging && m.state == Calling:
 		m.enter(Alerting)
 		m.wait.Start(now, m.cfg.UserWait+lastWait)
-		m.notify(Rings)
 	case msg.Type == monp.PrivateAccept:
 		m.call.Answer = msg.SDP
 		m.send(reply(monp.PrivateAcceptAck, msg))
@@ -334,7 +329,6 @@ func (m *Machine) begin(setup monp.Message, answer string) {
 func (m *Machine) establish(now time.Time) {
 	m.enter(Active)
 	m.limit.Start(now, m.cfg.Limit)
-	m.notify(Established)
 }
 
 func (m *Machine) change(emergency bool, by mc.ServiceID) bool {
@@ -342,7 +336,6 @@ func (m *Machine) change(emergency bool, by mc.ServiceID) bool {
 		return false
 	}
 	m.call.Emergency, m.call.Changer = emergency, by
-	m.notify(Changed)
 	return true
 }
 
