@@ -151,11 +151,12 @@ func TestPrimaryRefusesBadInputByName(t *testing.T) {
 	}
 	scout.do("MESSAGE", strings.Replace(good, "scout1", "engine1", 1)).want(t, 403, "does not belong")
 	scout.do("MESSAGE", locationInfo(1<<24, 0), locationType).want(t, 400, "latitude")
-	scout.do("MESSAGE", `<site-report xmlns="urn:iopsgw:1" key="k" from="2026-01-01T10:00:00+24:00" until="2026-01-01T11:00:00Z">`+
-		`<system server="sip:iops@x"/></site-report>`).want(t, 400, "RFC 3339")
+	p.phone("site1", "127.0.1.1", "udp").do("MESSAGE", good).want(t, 403, "not registered")
+	back := `<site-report xmlns="urn:iopsgw:1" key="k" from="2026-01-01T10:00:00Z" until="2026-01-01T11:00:00Z"><system server="sip:iops@x"/></site-report>`
+	scout.do("MESSAGE", back).want(t, 403, "a gateway's own user")
+	p.user("site1").do("MESSAGE", strings.Replace(back, "10:00:00Z", "10:00:00+24:00", 1)).want(t, 400, "RFC 3339")
 	p.shows("/api/v1/site-reports", primaryToken, 200, "[]")
 	scout.do("MESSAGE", "hello", "Content-Type: text/plain").want(t, 415)
-	p.phone("site1", "127.0.1.1", "udp").do("MESSAGE", good).want(t, 403, "not registered")
 	engine, own := p.user("engine2"), strings.Replace(good, "scout1", "engine2", 1)
 	engine.do("MESSAGE", own).want(t, 403, "may_notify_primary")
 	if state := p.shows("/api/v1/systems", primaryToken, 200); state != "[]\n" {

@@ -173,7 +173,11 @@ func reportOf(d *directory.Directory, from mc.UserID, n *body.IOPSNotification) 
 	return r
 }
 
+// siteReport ends a system, and with it the warnings. So it is not for whoever may raise them from a handset.
 func (s *Server) siteReport(r *signalling.Request) error {
+	if len(r.User.Identities()) > 0 {
+		return sipnet.Refuse(sip.StatusForbidden, "a site report must come from a gateway's own user, which has no mcptt_id or mcdata_id")
+	}
 	var report body.SiteReport
 	if err := r.Decode(&report); err != nil {
 		return err
