@@ -127,7 +127,7 @@ func TestATokenFromTheFutureExpiresNoOther(t *testing.T) {
 	// To the last token, the site's clock looks years behind.
 	for i, years := range []int{20, 0, 10} {
 		user, issued := fmt.Sprint("engine", i+1), time.Now().AddDate(years, 0, 0)
-		p := s.securePhone(user, "127.0.1.1")
+		p := s.securePhone(user, fmt.Sprint("127.0.1.", i+1))
 		p.token = s.token("issuer", map[string]any{"sub": user, "iat": issued.Unix(), "exp": issued.Add(time.Hour).Unix()})
 		p.register()
 	}

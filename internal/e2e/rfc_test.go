@@ -53,11 +53,13 @@ func TestARegisterRemovesOnlyTheContactThatItNames(t *testing.T) {
 
 func TestALateRegisterChangesNothing(t *testing.T) {
 	t.Parallel()
-	p := serve(t, listeners+crew, nil).discovered("engine1", "127.0.1.1")
+	g := serve(t, listeners+crew, nil)
+	p := g.discovered("engine1", "127.0.1.1")
 	p.do("REGISTER", "", "Call-ID: boot", "CSeq: 8 REGISTER").want(t, 200)
 	p.do("REGISTER", "", "Call-ID: boot", "CSeq: 7 REGISTER", "Expires: 0").want(t, 500, "out of order")
 	p.publish("", "").want(t, 200)
-	p.do("REGISTER", "", "Call-ID: reboot", "CSeq: 1 REGISTER").want(t, 200)
+	p.do("REGISTER", "", "Call-ID: reboot", "CSeq: 7 REGISTER").want(t, 200)
+	g.phone("engine1", "127.0.1.1", "udp").do("REGISTER", "", "Call-ID: reboot", "CSeq: 1 REGISTER").want(t, 200)
 }
 
 func TestARefusedRefreshLeavesItsDialogAlone(t *testing.T) {

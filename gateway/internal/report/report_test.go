@@ -146,8 +146,11 @@ func TestEachReceiverHasItsOwnBackoff(t *testing.T) {
 		good.set(200)
 		failing.set(500)
 		pass(time.Hour)
-		if n := len(failing.tries); len(good.got) != 1 || n < 15 || n > 40 || failing.tries[n-1].Sub(failing.tries[n-2]) > lastBackoff {
-			t.Fatalf("one receiver has %d reports, and the other was tried at %v", len(good.got), failing.tries)
+		failing.mu.Lock() // its courier goes on trying
+		tries := failing.tries
+		failing.mu.Unlock()
+		if n := len(tries); len(good.got) != 1 || n < 15 || n > 40 || tries[n-1].Sub(tries[n-2]) > lastBackoff {
+			t.Fatalf("one receiver has %d reports, and the other was tried at %v", len(good.got), tries)
 		}
 		down.set(200)
 		if pass(10 * time.Second); len(down.got) != 1 {

@@ -99,7 +99,8 @@ func (g *registrar) register(r *Request) (sipnet.Response, error) {
 	case barred:
 		return sipnet.Response{}, sipnet.Refuse(sip.StatusForbidden, "the operator has barred this user")
 	case len(contacts) == 0: // only asks
-	case series == current.series && r.CSeq().SeqNo < current.cseq:
+	// Only from the same source, so that a handset which restarts with its old Call-ID is not locked out.
+	case r.Peer == current.source && series == current.series && r.CSeq().SeqNo < current.cseq:
 		return sipnet.Response{}, outOfOrder()
 	case lifetime > 0:
 		b := binding{source: r.Peer, contact: contacts[0].URI, expires: now.Add(lifetime), series: series, cseq: r.CSeq().SeqNo}
