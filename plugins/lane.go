@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"example.com/iopsgw/internal/wire/sds"
 	"example.com/iopsgw/plugins/internal/sandbox"
 )
 
@@ -150,8 +151,15 @@ func (o *Outcome) readAmendments(q *question, reply *sandbox.Reply) error {
 	if q.protected && reply.Payloads != nil {
 		return errors.New("it replaced the payloads of a protected message")
 	}
+	trial := sds.Message{Time: time.Unix(0, 0), Sender: "trial"}
 	for _, p := range reply.Payloads {
 		o.Payloads = append(o.Payloads, Payload{PayloadType(p.Type), p.Data})
+		trial.Payloads = append(trial.Payloads, sds.Payload{Type: sds.ContentType(p.Type), Data: p.Data})
+	}
+	if trial.Payloads != nil {
+		if _, err := trial.AppendBinary(nil); err != nil {
+			return fmt.Errorf("its amendment cannot be sent: %w", err)
+		}
 	}
 	o.Dropped = indexesOf(reply.Dropped)
 	if o.Payloads == nil && o.Dropped == nil {

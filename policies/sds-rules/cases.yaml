@@ -39,12 +39,12 @@ cases:
     content:
       payloads:
         - data: "BRAVO six: bravos, überFALL, Bravo sixty, 機密です"
-        - {type: location, data: "hex:0102"}
+        - {type: location, data: "hex:010203040506"}
     expect:
       verdict: amend
       payloads:
         - data: "*********: bravos, ********, ***** sixty, **です"
-        - {type: location, data: "hex:0102"}
+        - {type: location, data: "hex:010203040506"}
 
   - name: long numbers are masked, even in groups
     content: {payloads: [{data: "bed 12, no.943 476-5919 - ext 12345678"}]}

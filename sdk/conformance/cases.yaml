@@ -134,11 +134,17 @@ cases:
     steps:
       - {content: {sender: {attributes: {do: allow}}}, expect: {verdict: allow}}
       - {content: {sender: {attributes: {do: deny}}}, expect: {verdict: deny, reason: "no"}}
-      - content: {sender: {attributes: {do: reverse}}, payloads: [{data: a}, {type: 200, data: "hex:00ff"}, {type: binary}]}
-        expect: {verdict: amend, reason: reversed, dropped: [], payloads: [{type: binary}, {type: 200, data: "hex:00ff"}, {data: a}]}
+      - content: {sender: &reverser {attributes: {do: reverse}}, payloads: [{data: a}, {type: coded_text, data: "hex:00ff"}, {type: binary}]}
+        expect: {verdict: amend, reason: reversed, dropped: [], payloads: [{type: binary}, {type: coded_text, data: "hex:00ff"}, {data: a}]}
       - content: {sender: &dropper {agency: fire, attributes: {do: drop}}, recipients: [*medic, *engine, {id: b}]}
         expect: {verdict: amend, dropped: [medic2, b], payloads: []}
       - {content: {sender: *dropper, recipients: [*engine]}, expect: {verdict: allow}}
+
+  - name: an amendment that no handset could read is a failure
+    steps:
+      - {content: {sender: *reverser, payloads: [{data: "hex:ff"}]}, expect: {verdict: failed}}
+      - {content: {sender: *reverser, payloads: [{type: location, data: "hex:0102"}]}, expect: {verdict: failed}}
+      - {content: {sender: *reverser, payloads: [{type: 200}]}, expect: {verdict: failed}}
 
   - name: format verdicts
     steps:

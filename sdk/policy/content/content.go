@@ -39,7 +39,8 @@ const (
 	DeliveryAndRead
 )
 
-// A Payload is one part of a message. Even Text may be invalid UTF-8.
+// A Payload is one part of a message. Text, Hyperlinks and FileURL hold UTF-8 and a
+// Location six bytes. An amendment that breaks that fails the hook.
 type Payload struct {
 	Type PayloadType
 	Data []byte
