@@ -2,7 +2,6 @@ package policies_test
 
 import (
 	"bytes"
-	"flag"
 	"fmt"
 	"io/fs"
 	"os"
@@ -21,8 +20,6 @@ import (
 	"example.com/iopsgw/policies"
 	"example.com/iopsgw/sdk/mc"
 )
-
-var calls = flag.Int("calls", 10_000, "calls that each policy must survive")
 
 func TestBuiltinsMatchTheirSource(t *testing.T) {
 	guesttest.NeedRust(t)
@@ -45,17 +42,8 @@ func TestBuiltinsMatchTheirSource(t *testing.T) {
 	}
 }
 
-func TestBuiltinPolicies(t *testing.T) {
-	testPolicies(t, "*/src/lib.rs", 6, func(_ *testing.T, name string) string { return filepath.Join("builtin", name+".wasm") })
-}
-
-func TestGoPoliciesWithoutRace(t *testing.T) {
-	testenv.WithoutRace(t)
-	testPolicies(t, "*/main.go", 1, func(t *testing.T, name string) string { return guesttest.Go(t, "./"+name) })
-}
-
-// testPolicies runs the cases of each policy that has such a source file, and then its README's config.
-func testPolicies(t *testing.T, source string, least int, module func(t *testing.T, name string) string) {
+// each runs a test for each policy that has such a source file.
+func each(t *testing.T, source string, least int, test func(t *testing.T, name string)) {
 	sources, _ := filepath.Glob(source)
 	sources = slices.DeleteFunc(sources, func(path string) bool { return strings.HasPrefix(path, "common/") || strings.HasPrefix(path, "sdk/") })
 	if len(sources) < least {
@@ -64,13 +52,33 @@ func testPolicies(t *testing.T, source string, least int, module func(t *testing
 	for _, path := range sources {
 		name, _, _ := strings.Cut(path, "/")
 		t.Run(name, func(t *testing.T) {
-			path := module(t, name)
-			if err := plugintool.Test(t.Output(), path, filepath.Join(name, "cases.yaml")); err != nil {
-				t.Error(err)
-			}
-			endure(t, guesttest.Load(t, path, string(sampleOf(t, filepath.Join(name, "README.md")).Config)))
+			t.Parallel()
+			test(t, name)
 		})
 	}
+}
+
+func passCases(t *testing.T, name, module string) {
+	if err := plugintool.Test(t.Context(), t.Output(), module, filepath.Join(name, "cases.yaml")); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestBuiltinPolicies(t *testing.T) {
+	each(t, "*/src/lib.rs", 6, func(t *testing.T, name string) { passCases(t, name, "builtin:"+name) })
+}
+
+func TestBuiltinPoliciesSurviveAMillionCallsWithoutRace(t *testing.T) {
+	testenv.WithoutRace(t)
+	each(t, "*/src/lib.rs", 6, func(t *testing.T, name string) { endure(t, name, "builtin/"+name+".wasm", 1_000_000) })
+}
+
+func TestGoPoliciesWithoutRace(t *testing.T) {
+	each(t, "*/main.go", 1, func(t *testing.T, name string) {
+		module := guesttest.Go(t, "./"+name)
+		passCases(t, name, module)
+		endure(t, name, module, 100_000) // its collector runs many times in these
+	})
 }
 
 func sampleOf(t *testing.T, readme string) plugins.Spec {
@@ -87,32 +95,31 @@ func sampleOf(t *testing.T, readme string) plugins.Spec {
 	return site.Plugins[0]
 }
 
-// endure fails if a module ever overruns its memory or fuel: on everyday requests, and on those of a large site.
-func endure(t *testing.T, module *plugins.Module) {
-	var most int64
-	ask := func(requests []plugins.Request) {
-		for _, request := range requests {
-			outcome, lines := module.Call(request)
+// endure fails if a policy, with its README's config, ever overruns its memory or fuel:
+// in that many everyday calls, and then on the requests of a large site.
+func endure(t *testing.T, name, path string, calls int) {
+	module := guesttest.Load(t, path, string(sampleOf(t, filepath.Join(name, "README.md")).Config))
+	// ask returns those of the requests that the policy has a hook for.
+	ask := func(requests []plugins.Request) []plugins.Request {
+		return slices.DeleteFunc(requests, func(r plugins.Request) bool {
+			outcome, lines := module.Call(r)
 			if outcome.Verdict == plugins.Failed {
 				t.Fatal(outcome.Reason, lines)
 			}
-			most = max(most, outcome.Fuel)
-		}
+			return outcome.Fuel == 0
+		})
 	}
-	var everyday [1000][]plugins.Request
-	for i := range everyday {
-		everyday[i] = requests(i, 3, 1)
+	var everyday []plugins.Request
+	for i := range 1000 {
+		everyday = append(everyday, ask(requests(i, 3, 1))...)
 	}
-	for i := 0; i < *calls; i++ {
-		ask(everyday[i%len(everyday)])
+	for range calls / len(everyday) {
+		ask(everyday)
 	}
-	t.Logf("fuel for an everyday request: at most %d", most)
-	most = 0
 	large := requests(2, 300, 20)
-	for i := 0; i < 50; i++ {
-		ask(large)
+	for range 50 {
+		large = ask(large)
 	}
-	t.Logf("fuel with 300 users: at most %d", most)
 }
 
 // requests returns the nth request to each hook, at a site with that many users.

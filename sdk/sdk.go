@@ -4,7 +4,7 @@ package sdk
 
 import "embed"
 
-// Source holds the Go SDK under policy/ and the Rust crate under rust/.
+// Source holds the Go SDK under policy/ and the Rust crate under rust/, whichever files they have.
 //
 //go:embed policy rust/Cargo.toml rust/src
 var Source embed.FS

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"os"
 
@@ -38,7 +39,9 @@ type pluginTestCmd struct {
 	Cases  []string `arg:"" default:"cases.yaml" sep:"none" help:"Files of cases (${default})."`
 }
 
-func (c *pluginTestCmd) Run() error { return plugintool.Test(os.Stdout, c.Module, c.Cases...) }
+func (c *pluginTestCmd) Run(ctx context.Context) error {
+	return plugintool.Test(ctx, os.Stdout, c.Module, c.Cases...)
+}
 
 type pluginInspectCmd struct {
 	Module string `arg:"" optional:"" help:"A .wasm file or builtin:NAME."`

@@ -77,7 +77,8 @@ func Keygen(out io.Writer, path string) error {
 	} else if err != nil {
 		return err
 	}
-	if err := finish(f, text); err != nil {
+	_, err = f.Write(text)
+	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
 		return errors.Join(err, os.Remove(path))
 	}
 	_, err = fmt.Fprintln(out, signing.FormatPublicKey(public))
@@ -99,7 +100,9 @@ func Sign(out io.Writer, keyPath, module, output string) error {
 	if err != nil {
 		return fmt.Errorf("%s: %w", keyPath, err)
 	}
+	mode := fs.FileMode(0o644)
 	if old, err := os.Stat(output); err == nil {
+		mode = old.Mode().Perm()
 		if keyFile, err := os.Stat(keyPath); !old.Mode().IsRegular() || err == nil && os.SameFile(old, keyFile) {
 			return fmt.Errorf("%s is not a module, and will not be overwritten", output)
 		}
@@ -111,14 +114,9 @@ func Sign(out io.Writer, keyPath, module, output string) error {
 	if wasm, err = signing.Sign(wasm, key); err != nil {
 		return err
 	}
-	if err := atomicfile.Write(output, wasm, 0o644); err != nil { // a gateway may be watching it
+	if err := atomicfile.Write(output, wasm, mode); err != nil { // a gateway may be watching it
 		return err
 	}
 	_, err = fmt.Fprintf(out, "signed %s with %s\n", plain(output), signing.FormatPublicKey(key.Public().(ed25519.PublicKey)))
 	return err
-}
-
-func finish(f *os.File, data []byte) error {
-	_, err := f.Write(data)
-	return errors.Join(err, f.Sync(), f.Close())
 }

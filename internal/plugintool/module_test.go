@@ -41,6 +41,12 @@ func TestKeygenSignInspectWithoutRace(t *testing.T) {
 		if err := signing.Verify(wasm, []ed25519.PublicKey{public}); err != nil {
 			t.Error(err)
 		}
+		if info, _ := os.Stat(signed); args[1] == "" && info.Mode().Perm() != 0o600 {
+			t.Errorf("signing in place changed the mode to %v", info.Mode())
+		}
+		if err := os.Chmod(signed, 0o600); err != nil {
+			t.Fatal(err)
+		}
 	}
 
 	var out strings.Builder

@@ -7,7 +7,6 @@ import (
 	"strings"
 	"testing"
 
-	"example.com/iopsgw/internal/plugintool/guesttest"
 	"example.com/iopsgw/internal/testenv"
 )
 
@@ -21,27 +20,8 @@ func offline(binary string) []string {
 
 func TestMain(m *testing.M) { os.Exit(testenv.WithBinary(m)) }
 
-func TestANewGoProjectWithoutRace(t *testing.T) {
-	testenv.WithoutRace(t)
-	newProjectPassesItsTests(t, "go")
-}
-
-func TestANewRustProject(t *testing.T) {
-	guesttest.NeedRust(t)
-	newProjectPassesItsTests(t, "rust")
-}
-
-func newProjectPassesItsTests(t *testing.T, lang string) {
-	testenv.Program(t, "make")
-	binary, dir := testenv.Binary(t), filepath.Join(t.TempDir(), "my rules")
-	guesttest.Run(t, ".", nil, binary, "plugin", "new", "--lang", lang, dir)
-	if out := guesttest.Run(t, dir, offline(binary), "make", "test"); !strings.Contains(out, "5 cases passed") {
-		t.Error(out)
-	}
-	if out := guesttest.Run(t, dir, nil, binary, "plugin", "inspect", "plugin.wasm"); !strings.Contains(out, "hooks      subscribe\n") {
-		t.Errorf("the module should export only the hook that it uses:\n%s", out)
-	}
-	wantError(t, New(lang, dir), "is not empty")
+func TestNewOverwritesNothing(t *testing.T) {
+	wantError(t, New("go", filepath.Dir(write(t, "main.go", ""))), "is not empty")
 }
 
 func TestMakefilesChooseTheirCompiler(t *testing.T) {

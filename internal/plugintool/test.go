@@ -1,6 +1,7 @@
 package plugintool
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"strconv"
@@ -11,7 +12,7 @@ import (
 
 // Test runs files of cases against a module, in the gateway's own sandbox, and
 // reports on each case. It returns an error if any failed.
-func Test(out io.Writer, module string, files ...string) error {
+func Test(ctx context.Context, out io.Writer, module string, files ...string) error {
 	wasm, err := readModule(module)
 	if err != nil {
 		return err
@@ -21,7 +22,7 @@ func Test(out io.Writer, module string, files ...string) error {
 		if len(files) > 1 {
 			fmt.Fprintln(out, plain(path))
 		}
-		if err := t.runFile(path); err != nil {
+		if err := t.runFile(ctx, path); err != nil {
 			return err
 		}
 	}
@@ -48,7 +49,7 @@ type result struct {
 	fuel  int64 // of the costliest call
 }
 
-func (t *tester) runFile(path string) error {
+func (t *tester) runFile(ctx context.Context, path string) error {
 	f, err := loadCases(path)
 	if err != nil {
 		return err
@@ -68,11 +69,14 @@ func (t *tester) runFile(path string) error {
 				return fmt.Errorf("%s: %w", t.name, err)
 			}
 		}
-		if refusal != nil || c.Refused != "" {
-			t.report(c.Name, compareLoad(c.Refused, refusal))
-		} else {
-			t.report(c.Name, t.runSteps(c.Steps))
+		r := compareLoad(c.Refused, refusal)
+		if refusal == nil && c.Refused == "" {
+			r = t.runSteps(ctx, c.Steps)
 		}
+		if ctx.Err() != nil {
+			return ctx.Err()
+		}
+		t.report(c.Name, r)
 	}
 	return nil
 }
@@ -89,9 +93,9 @@ func compareLoad(refused string, refusal error) result {
 	return result{rows: rows{r}}
 }
 
-func (t *tester) runSteps(steps []step) (r result) {
+func (t *tester) runSteps(ctx context.Context, steps []step) (r result) {
 	for i, s := range steps {
-		for call := range s.Repeat {
+		for call := 0; call < s.Repeat && ctx.Err() == nil; call++ {
 			outcome, lines := t.module.Call(s.Request)
 			var logs []string
 			for _, line := range lines {

@@ -1,6 +1,7 @@
 package plugintool
 
 import (
+	"context"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -36,7 +37,7 @@ func wantOutput(t *testing.T, out *strings.Builder, want string) {
 
 func TestShowsExpectedBesideActual(t *testing.T) {
 	var out strings.Builder
-	err := Test(&out, "builtin:sds-rules", write(t, "cases.yaml", `
+	err := Test(t.Context(), &out, "builtin:sds-rules", write(t, "cases.yaml", `
 config: {rate: {messages: 2}, redact: {words: bravo}}
 cases:
   - {name: "fine\e[2J", content: {}, expect: {verdict: allow}}
@@ -86,7 +87,7 @@ func TestEveryExpectationCanFail(t *testing.T) {
 		{`refused: "b: unknown key", config: {a: 1}`, "a: unknown key"},
 	} {
 		var out strings.Builder
-		wantError(t, Test(&out, "builtin:json", write(t, "cases.yaml", "cases: [{"+c.testCase+"}]")), "1 of 1 case failed")
+		wantError(t, Test(t.Context(), &out, "builtin:json", write(t, "cases.yaml", "cases: [{"+c.testCase+"}]")), "1 of 1 case failed")
 		if !strings.Contains(out.String(), c.row) {
 			t.Errorf("%s: no %q in:\n%s", c.testCase, c.row, &out)
 		}
@@ -112,7 +113,7 @@ func TestFaultsInTheCasesAreNamed(t *testing.T) {
 		"limits: {fuel: -1}\ncases: [{format: {}, expect: {verdict: deny}}]": "limits.fuel",
 	} {
 		var out strings.Builder
-		if err := Test(&out, "builtin:json", write(t, "cases.yaml", cases)); err == nil || !strings.Contains(err.Error()+out.String(), want) {
+		if err := Test(t.Context(), &out, "builtin:json", write(t, "cases.yaml", cases)); err == nil || !strings.Contains(err.Error()+out.String(), want) {
 			t.Errorf("%q: got %v, want %q", cases, err, want)
 		}
 	}
@@ -120,7 +121,17 @@ func TestFaultsInTheCasesAreNamed(t *testing.T) {
 
 func TestFaultsInTheModuleAreNamed(t *testing.T) {
 	cases := write(t, "cases.yaml", "cases: [{refused: Assembly}]")
-	wantError(t, Test(t.Output(), write(t, "text.wasm", "hello"), cases), "text.wasm: ")
-	wantError(t, Test(t.Output(), "builtin:visiblity", cases), `did you mean "visibility"?`)
-	wantError(t, Test(t.Output(), "absent.wasm", cases), "no such file")
+	wantError(t, Test(t.Context(), t.Output(), write(t, "text.wasm", "hello"), cases), "text.wasm: ")
+	wantError(t, Test(t.Context(), t.Output(), "builtin:visiblity", cases), `did you mean "visibility"?`)
+	wantError(t, Test(t.Context(), t.Output(), "absent.wasm", cases), "no such file")
+}
+
+func TestAnInterruptEndsTheRunAndPassesNothing(t *testing.T) {
+	ctx, interrupt := context.WithCancel(t.Context())
+	interrupt()
+	var out strings.Builder
+	cases := write(t, "cases.yaml", "cases: [{subscribe: {}, repeat: 1000000, expect: {verdict: allow}}]")
+	if wantError(t, Test(ctx, &out, "builtin:visibility", cases), "canceled"); out.Len() > 0 {
+		t.Errorf("it printed %q", &out)
+	}
 }

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"example.com/iopsgw/internal/plugintool/guesttest"
 	"example.com/iopsgw/internal/testenv"
 )
 
@@ -28,7 +29,7 @@ func blocksOf(t *testing.T, page string) (blocks []block) {
 
 func TestTheReferencesCasesPass(t *testing.T) {
 	path := write(t, "cases.yaml", blocksOf(t, "plugin-sdk.md")[0].text)
-	if err := Test(t.Output(), "builtin:sds-rules", path); err != nil {
+	if err := Test(t.Context(), t.Output(), "builtin:sds-rules", path); err != nil {
 		t.Error(err)
 	}
 }
@@ -40,20 +41,39 @@ type reader struct {
 	env []string
 }
 
-func TestTutorialWithoutRace(t *testing.T) {
+func TestTutorialInGoWithoutRace(t *testing.T) {
+	r := followTutorial(t, "go", "rules/src/lib.rs")
+
+	// A slip that must not leave a plugin without its rule, and the site open.
+	r.run("sed -i.bak -e '/subscribe.Handle/d' -e 's/main() {}/main() { subscribe.Handle(mayWatch) }/' rules/main.go\nmake -C rules test\n",
+		"FAIL  colleagues see each other\n...no init calls subscribe.Handle...\n")
+}
+
+func TestTutorialInRustWithoutRace(t *testing.T) {
+	guesttest.NeedRust(t)
+	followTutorial(t, "rust", "rules/main.go")
+}
+
+// followTutorial leaves out the commands that name the other language's source.
+func followTutorial(t *testing.T, lang, otherSource string) *reader {
 	testenv.WithoutRace(t)
 	testenv.Program(t, "make")
-	r := reader{T: t, dir: t.TempDir(), env: append(offline(testenv.Binary(t)),
+	t.Parallel()
+	r := &reader{T: t, dir: filepath.Join(t.TempDir(), "my site"), env: append(offline(testenv.Binary(t)),
 		"IOPSGW_SIP_LISTEN=127.0.0.1:0", "IOPSGW_MEDIA_LISTEN=127.0.0.1:0", "IOPSGW_ADMIN_LISTEN=127.0.0.1:0")}
+	if err := os.Mkdir(r.dir, 0o700); err != nil {
+		t.Fatal(err)
+	}
 
 	blocks := append(blocksOf(t, "plugin-tutorial.md"), block{})
 	for i, b := range blocks {
+		b.text = strings.Replace(b.text, "--lang go", "--lang "+lang, 1)
 		switch {
-		case b.language == "go":
+		case b.language == "go" && lang == "go":
 			if source, _ := os.ReadFile(filepath.Join(r.dir, "rules", "main.go")); !strings.Contains(string(source), b.text) {
 				t.Errorf("main.go does not hold:\n%s", b.text)
 			}
-		case b.language != "sh":
+		case b.language != "sh", strings.Contains(b.text, otherSource):
 		case strings.HasPrefix(b.text, "iopsgw serve"):
 			r.serve(b.text)
 		case blocks[i+1].language == "text":
@@ -65,6 +85,7 @@ func TestTutorialWithoutRace(t *testing.T) {
 	if _, err := os.Stat(filepath.Join(r.dir, "state", "plugins")); err != nil {
 		t.Errorf("the tutorial no longer runs a gateway: %v", err)
 	}
+	return r
 }
 
 func (r *reader) shell(script string) *exec.Cmd {

@@ -1,6 +1,8 @@
 package conformance
 
 import (
+	"encoding/json"
+	"fmt"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -22,17 +24,33 @@ func TestRust(t *testing.T) {
 }
 
 func conform(t *testing.T, probe string) {
-	if err := plugintool.Test(t.Output(), probe, "cases.yaml"); err != nil {
+	if err := plugintool.Test(t.Context(), t.Output(), probe, "cases.yaml"); err != nil {
 		t.Error(err)
 	}
 
 	// These are too long for the cases: they outgrow the SDK's buffers.
 	long := strings.Repeat("x", 50_000)
-	outcome, _ := guesttest.Load(t, probe, "").Call(plugins.Request{Content: &plugins.ContentRequest{
+	module := guesttest.Load(t, probe, "")
+	outcome, _ := module.Call(plugins.Request{Content: &plugins.ContentRequest{
 		Sender:     plugins.User{Agency: "fire", Attributes: plugins.Attributes{"a": long, "do": "drop"}},
 		Recipients: []plugins.User{{Agency: "fire", ID: "a", ServiceID: "b", Attributes: plugins.Attributes{"a": long}}, {}, {Agency: "fire"}},
 	}})
 	if len(outcome.Dropped) != 1 || outcome.Dropped[0] != 1 {
 		t.Errorf("with long records: got %+v, want recipient 1 dropped", outcome)
+	}
+
+	// Each language words this in its own way.
+	outcome, _ = module.Call(plugins.Request{Priority: &plugins.PriorityRequest{User: plugins.User{Attributes: plugins.Attributes{"do": "panic"}}}})
+	if !strings.Contains(outcome.Reason, "as asked") {
+		t.Errorf("a panic's message is not in %q", outcome.Reason)
+	}
+
+	perUser := map[string]int{}
+	for i := range 10_000 {
+		perUser[fmt.Sprint("unit", i)] = i
+	}
+	config, _ := json.Marshal(map[string]any{"map": perUser})
+	if err := module.Reset(config); err != nil {
+		t.Errorf("a config with a key for each user of a large site: %v", err)
 	}
 }

@@ -2,7 +2,7 @@
 //
 // A plugin is a main package that hands plain functions to the packages of the
 // hooks it wants: priority, subscribe, content and format. Importing one of
-// them makes the module export that hook, so import no others.
+// them makes the module export that hook, which fails until it has a function.
 //
 //	func init() { subscribe.Handle(mayWatch) }
 //

@@ -3,6 +3,7 @@ package fuel
 import (
 	"bytes"
 	"errors"
+	"runtime"
 	"slices"
 	"sort"
 	"strconv"
@@ -17,7 +18,7 @@ import (
 // A shape is a kind of valid module whose cost to compile grows with n.
 type shape struct {
 	build  func(n int) []byte
-	costly int // an n at which that would take a gigabyte or a minute
+	costly int // an n at which that is too much
 }
 
 // shapes has one for each thing that wazero's work is a product of, and for the costliest instructions.
@@ -109,20 +110,24 @@ func TestStandardGoIsFarFromTheLimitWithoutRace(t *testing.T) {
 func BenchmarkHeaviest(b *testing.B) {
 	for name, s := range shapes(b) {
 		b.Run(name, func(b *testing.B) {
-			n := sort.Search(s.costly, func(n int) bool {
-				_, err := Meter(ctx, s.build(n+1))
+			const steps = 200
+			meter := func(step int) ([]byte, error) { return Meter(ctx, s.build(s.costly*step/steps)) }
+			metered, _ := meter(sort.Search(steps, func(step int) bool {
+				_, err := meter(step + 1)
 				return err != nil
-			})
-			metered, _ := Meter(ctx, s.build(n))
+			}))
+			runtime.LockOSThread()
+			defer runtime.UnlockOSThread()
 			b.ReportAllocs()
+			start := ThreadTime()
 			for b.Loop() {
-				runtime := wazero.NewRuntime(ctx)
-				if _, err := runtime.CompileModule(ctx, metered); err != nil {
+				r := wazero.NewRuntime(ctx)
+				if _, err := r.CompileModule(ctx, metered); err != nil {
 					b.Fatal(err)
 				}
-				runtime.Close(ctx)
+				r.Close(ctx)
 			}
-			b.ReportMetric(float64(n), "n")
+			b.ReportMetric((ThreadTime()-start).Seconds()/float64(b.N), "cpu-s/op")
 		})
 	}
 }

@@ -69,7 +69,7 @@ fn decide(rules: &Rules, r: &Request) -> Verdict {
         },
         // A role only ever raises a call, so that no config can demote an emergency.
         Trigger::CallChange => rules.calls.get(role).filter(|&class| class > r.builtin),
-        Trigger::Other(_) => None,
+        _ => None,
     };
     class.map_or(Verdict::NoOpinion, |class| Verdict::give(class, "by role"))
 }

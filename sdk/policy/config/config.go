@@ -14,6 +14,7 @@ package config
 
 import (
 	"errors"
+	"sort"
 	"strconv"
 	"strings"
 	"time"
@@ -31,8 +32,9 @@ func Handle(f func(*Value)) { reader = f }
 type Value struct {
 	path, key string
 	field     abi.Fields
-	children  []*Value
+	children  []*Value // those of a map are sorted by key
 	asked     []string // keys
+	read      bool
 	fault     *string  // the first in the whole config
 }
 
@@ -70,14 +72,25 @@ func (v *Value) pathOf(key string) string {
 
 func (v *Value) refuseUnknown() {
 	for _, child := range v.children {
-		if v.field.Tag == abi.MapTag && !contains(v.asked, child.key) {
-			if len(v.asked) == 0 {
-				child.Refuse("unknown key")
-			}
-			child.Refuse("unknown key; known: " + strings.Join(v.asked, ", "))
+		if v.field.Tag == abi.MapTag && !child.read && *v.fault == "" {
+			child.Refuse("unknown key" + v.known())
 		}
 		child.refuseUnknown()
 	}
+}
+
+// known lists the first of the keys that were asked for: as many as a reason has room for.
+func (v *Value) known() string {
+	var keys []string
+	for _, key := range v.asked {
+		if len(keys) < 50 && !contains(keys, key) {
+			keys = append(keys, key)
+		}
+	}
+	if keys == nil {
+		return ""
+	}
+	return "; known: " + strings.Join(keys, ", ")
 }
 
 func contains(list []string, s string) bool {
@@ -119,13 +132,12 @@ func (v *Value) entries() []*Value {
 
 // Get returns the value of a key in a map. It is never nil.
 func (v *Value) Get(key string) *Value {
-	if !contains(v.asked, key) {
-		v.asked = append(v.asked, key)
-	}
-	for _, child := range v.entries() {
-		if child.key == key {
-			return child
-		}
+	v.asked = append(v.asked, key)
+	entries := v.entries()
+	i := sort.Search(len(entries), func(i int) bool { return entries[i].key >= key })
+	if i < len(entries) && entries[i].key == key {
+		entries[i].read = true
+		return entries[i]
 	}
 	return &Value{path: v.pathOf(key), fault: v.fault}
 }

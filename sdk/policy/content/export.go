@@ -9,10 +9,7 @@ import (
 
 //go:wasmexport iops_content_v1
 func export(size int32) int32 {
-	if rule == nil {
-		return abi.NoOpinion
-	}
-	v := rule(decode(abi.Request(size)))
+	v := abi.Ask("content", rule, decode, size)
 	abi.Reason(v.Reason)
 	if result := record.Result(v.Access); result != abi.Allow || len(v.Payloads)+len(v.Drop) == 0 {
 		return result

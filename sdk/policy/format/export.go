@@ -6,10 +6,7 @@ import "example.com/iopsgw/sdk/policy/internal/abi"
 
 //go:wasmexport iops_format_v1
 func export(size int32) int32 {
-	if rule == nil {
-		return abi.NoOpinion
-	}
-	v := rule(decode(abi.Request(size)))
+	v := abi.Ask("format", rule, decode, size)
 	if v.ContentType == "" && len(v.Body) == 0 {
 		return abi.NoOpinion
 	}

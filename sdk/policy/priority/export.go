@@ -6,10 +6,7 @@ import "example.com/iopsgw/sdk/policy/internal/abi"
 
 //go:wasmexport iops_priority_v1
 func export(size int32) int32 {
-	if rule == nil {
-		return abi.NoOpinion
-	}
-	v := rule(decode(abi.Request(size)))
+	v := abi.Ask("priority", rule, decode, size)
 	abi.Reason(v.Reason)
 	if !v.Decided {
 		return abi.NoOpinion

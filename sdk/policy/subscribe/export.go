@@ -9,10 +9,7 @@ import (
 
 //go:wasmexport iops_subscribe_v1
 func export(size int32) int32 {
-	if rule == nil {
-		return abi.NoOpinion
-	}
-	v := rule(decode(abi.Request(size)))
+	v := abi.Ask("subscribe", rule, decode, size)
 	abi.Reason(v.Reason)
 	return record.Result(v.Access)
 }

@@ -52,16 +52,30 @@ pub struct Value<'a> {
 #[derive(Default)]
 struct Reading {
     fault: Option<String>,
-    /// Each key that was asked for, after the path of its map.
+    /// Each key that was asked for by name, after the path of its map.
     asked: Vec<(String, String)>,
+    /// Marks where each key that was read lies in the config, which starts at the address `start`.
+    read: Vec<bool>,
+    start: usize,
+}
+
+impl Reading {
+    fn mark(&mut self, key: Field) -> &mut bool {
+        &mut self.read[key.0.as_ptr() as usize - self.start]
+    }
 }
 
 pub(crate) fn apply<C: Config>(content: &[u8]) -> Result<C, String> {
+    let reading = Reading {
+        read: vec![false; content.len() + 1],
+        start: content.as_ptr() as usize,
+        ..Reading::default()
+    };
     let root = Value {
         path: String::new(),
         tag: MAP,
         field: Field(content),
-        reading: Rc::default(),
+        reading: Rc::new(reading.into()),
     };
     let config = C::read(&root);
     root.refuse_unknown();
@@ -84,16 +98,17 @@ impl<'a> Value<'a> {
     /// Returns the value of a key in a map.
     pub fn get(&self, key: &str) -> Self {
         let asked = (self.path.clone(), key.to_owned());
-        if !self.reading.borrow().asked.contains(&asked) {
-            self.reading.borrow_mut().asked.push(asked);
+        self.reading.borrow_mut().asked.push(asked);
+        match self.pairs().find(|(k, _)| k.0 == key.as_bytes()) {
+            Some((key, value)) => self.read(key, value),
+            None => self.entry(key, (NULL, Field(&[]))),
         }
-        let found = self.pairs().find(|(k, _)| *k == key);
-        self.entry(key, found.map_or((NULL, Field(&[])), |(_, value)| value))
     }
 
     /// Returns the keys of a map, sorted, each with its value.
     pub fn entries(&self) -> Vec<(String, Self)> {
-        self.pairs().map(|(k, _)| (k.into(), self.get(k))).collect()
+        let read = |(key, value): (Field, _)| (key.text().into(), self.read(key, value));
+        self.pairs().map(read).collect()
     }
 
     /// Returns the items of a list. A single value is a list of one.
@@ -180,10 +195,15 @@ impl<'a> Value<'a> {
         (self.tag == tag).then_some(self.field)
     }
 
-    fn pairs(&self) -> impl Iterator<Item = (&'a str, (u8, Field<'a>))> {
+    fn pairs(&self) -> impl Iterator<Item = (Field<'a>, (u8, Field<'a>))> {
         let map = self.typed(MAP, "keys with values");
         let mut fields = map.map_or(Fields(&[]), Field::fields);
-        std::iter::from_fn(move || Some((fields.next()?.1.text(), fields.next()?)))
+        std::iter::from_fn(move || Some((fields.next()?.1, fields.next()?)))
+    }
+
+    fn read(&self, key: Field, value: (u8, Field<'a>)) -> Self {
+        *self.reading.borrow_mut().mark(key) = true;
+        self.entry(key.text(), value)
     }
 
     fn entry(&self, key: &str, value: (u8, Field<'a>)) -> Self {
@@ -202,24 +222,36 @@ impl<'a> Value<'a> {
     }
 
     fn refuse_unknown(&self) {
+        if self.reading.borrow().fault.is_some() {
+            return;
+        }
         if self.tag == LIST {
             self.list().iter().for_each(Self::refuse_unknown);
         }
         if self.tag != MAP {
             return;
         }
-        let known: Vec<_> = (self.reading.borrow().asked.iter())
-            .filter(|(path, _)| *path == self.path)
-            .map(|(_, key)| key.clone())
-            .collect();
         for (key, value) in self.pairs() {
-            let child = self.entry(key, value);
-            if known.is_empty() {
-                child.refuse("unknown key");
-            } else if !known.iter().any(|k| k == key) {
-                child.refuse(&format!("unknown key; known: {}", known.join(", ")));
+            let child = self.entry(key.text(), value);
+            if !*self.reading.borrow_mut().mark(key) {
+                return child.refuse(&format!("unknown key{}", self.known()));
             }
             child.refuse_unknown();
+        }
+    }
+
+    /// Lists the first of the keys that were asked for: as many as a reason has room for.
+    fn known(&self) -> String {
+        let reading = self.reading.borrow();
+        let mut keys = Vec::new();
+        for (path, key) in &reading.asked {
+            if *path == self.path && keys.len() < 50 && !keys.contains(&key.as_str()) {
+                keys.push(key);
+            }
+        }
+        match keys.len() {
+            0 => String::new(),
+            _ => format!("; known: {}", keys.join(", ")),
         }
     }
 }

@@ -53,7 +53,8 @@ enumeration! {
     }
 }
 
-/// One part of a message. Even text may be invalid UTF-8.
+/// One part of a message. Text, hyperlinks and file URLs hold UTF-8 and a location six bytes. An
+/// amendment that breaks that fails the hook.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Payload {
     pub kind: PayloadType,

@@ -39,11 +39,20 @@ thread_local! {
 extern "C" fn iops_buffer_v1(size: usize) -> *mut u8 {
     BUFFER.with(|buffer| {
         let mut buffer = buffer.borrow_mut();
-        if buffer.len() < size {
-            buffer.resize(size, 0);
+        if buffer.len() <= size {
+            explain_panics(); // every plugin comes here first
+            buffer.resize(size + 1, 0);
         }
         buffer.as_mut_ptr()
     })
+}
+
+/// Without this a panic would reach the operator as a bare trap.
+#[cold]
+fn explain_panics() {
+    std::panic::set_hook(Box::new(|panic| {
+        because(&panic.to_string(), 0);
+    }));
 }
 
 #[inline(always)]
@@ -59,8 +68,6 @@ fn because(reason: &str, result: i32) -> i32 {
 }
 
 pub fn configure<C: Config + 'static>(size: usize, keep: impl FnOnce(&'static C)) -> i32 {
-    // Without this a panic would reach the operator as a bare trap.
-    std::panic::set_hook(Box::new(|panic| log(Level::Error, &panic.to_string())));
     with_request(size, |request| {
         let content = Fields(request).find(|(tag, _)| *tag == 1);
         match config::apply(content.map_or(&[], |(_, f)| f.0)) {

@@ -19,6 +19,7 @@
 //! Each hook runs in an instance of its own, which may be replaced between two calls, so whatever
 //! must last belongs in [`state`]. Under `cargo test` a rule meets a stand-in for the gateway:
 //! see `testing`. Requests may gain fields: build them with `..Default::default()`.
+//! A panic fails the call, and its message becomes the reason.
 #![deny(unsafe_op_in_unsafe_fn)]
 // Natively nothing calls the decoders but the tests.
 #![cfg_attr(not(target_arch = "wasm32"), allow(dead_code))]

@@ -68,6 +68,7 @@ macro_rules! enumeration {
     ($(#[$doc:meta])* $name:ident { $($(#[$note:meta])* $variant:ident = $value:literal,)+ }) => {
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+        #[non_exhaustive]
         pub enum $name {
             $($(#[$note])* $variant,)+
             /// A value that this SDK does not know.

@@ -1,5 +1,5 @@
-//! A plugin's key-value store. Its hooks share it, and it outlives reloads but not the gateway's
-//! process.
+//! A plugin's key-value store. Its hooks share it, and it outlives reloads and, if the gateway has
+//! a `state_dir`, restarts.
 //!
 //! A key has 1 to 512 bytes and a value at most 4,096; anything else fails the hook. Expiry
 //! follows the time in the request.

@@ -17,6 +17,17 @@ func reserve(size int32) unsafe.Pointer {
 // Request returns a copy of the request that the host has just written.
 func Request(size int32) string { return string(buffer[:size]) }
 
+// Ask puts that request to a hook's rule. Having none is a failure, and so refuses the load:
+// a plugin that set its rules in main, which never runs, would otherwise let everything pass.
+func Ask[R, V any](hook string, rule func(*R) V, decode func(string) *R, size int32) V {
+	if rule == nil {
+		why := "package " + hook + " is imported, but no init calls " + hook + ".Handle"
+		Reason(why) // TinyGo may have nowhere to print a panic
+		panic(why)
+	}
+	return rule(decode(Request(size)))
+}
+
 // data returns the address of a string's or slice's bytes: the first word of its header.
 func data[T string | []byte](v T) unsafe.Pointer { return *(*unsafe.Pointer)(unsafe.Pointer(&v)) }
 
