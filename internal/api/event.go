@@ -49,7 +49,7 @@ const (
 	CallEnded        Kind = "call-ended"
 	TalkStarted      Kind = "talk-started"
 	TalkEnded        Kind = "talk-ended"
-	EmergencyStarted Kind = "emergency-started"
+	EmergencyStarted Kind = "emergency-started" // once for each user who raises it
 	EmergencyEnded   Kind = "emergency-ended"
 	PluginLoaded     Kind = "plugin-loaded"
 	PluginRefused    Kind = "plugin-refused"

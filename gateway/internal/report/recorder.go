@@ -34,7 +34,7 @@ type isolation struct {
 // It is given the time, and is not safe for concurrent use.
 type recorder struct {
 	present map[directory.Identity]*discovery.Presence
-	ongoing map[calls.Key]*emergency
+	ongoing map[calls.Key][]*emergency // one for each user who has raised the call
 
 	isolation   *isolation // nil while a receiver answers
 	users       names[mc.ServiceID]
@@ -55,7 +55,7 @@ const current = "current" // the one stored isolation
 // newRecorder goes on with a stored isolation. An emergency that was under way ends now, when the gateway is back.
 func newRecorder(now time.Time, s *store.Store) *recorder {
 	r := &recorder{
-		present: map[directory.Identity]*discovery.Presence{}, ongoing: map[calls.Key]*emergency{},
+		present: map[directory.Identity]*discovery.Presence{}, ongoing: map[calls.Key][]*emergency{},
 		users: newNames[mc.ServiceID](s, "isolation-users"), groups: newNames[mc.GroupID](s, "isolation-groups"),
 		storedIsolation:   store.NewTable[string, isolation](s, "isolation"),
 		storedEmergencies: store.NewTable[string, body.Emergency](s, "isolation-emergencies"),
@@ -96,23 +96,22 @@ func (r *recorder) notePresence(p *discovery.Presence) {
 }
 
 func (r *recorder) call(now time.Time, c calls.Change) {
-	switch e, urgent := r.ongoing[c.Key], c.Type.Emergency() && !c.Ended; {
-	case e == nil && c.Type.Emergency(): // changes may be merged, so it may be over already
-		e = &emergency{Emergency: body.Emergency{User: cmp.Or(c.Changer, c.Originator), Group: c.Group, Start: now}}
-		if urgent {
-			r.ongoing[c.Key] = e
-		} else {
-			e.End = &now
-		}
-		if r.isolation != nil {
+	raiser := cmp.Or(c.Changer, c.Originator)
+	if c.Type.Emergency() && !slices.ContainsFunc(r.ongoing[c.Key], func(e *emergency) bool { return e.User == raiser }) {
+		e := &emergency{Emergency: body.Emergency{User: raiser, Group: c.Group, Start: now}}
+		if r.ongoing[c.Key] = append(r.ongoing[c.Key], e); r.isolation != nil {
 			r.noteEmergency(e)
 		}
-	case e != nil && !urgent:
-		delete(r.ongoing, c.Key)
+	}
+	if c.Type.Emergency() && !c.Ended { // changes may be merged, so one that is new may be over already
+		return
+	}
+	for _, e := range r.ongoing[c.Key] {
 		if e.End = &now; e.name != "" {
 			r.storedEmergencies.Put(e.name, e.Emergency)
 		}
 	}
+	delete(r.ongoing, c.Key)
 }
 
 func (r *recorder) noteEmergency(e *emergency) {
@@ -137,8 +136,10 @@ func (r *recorder) miss(sent time.Time, enough int) bool {
 		for _, p := range r.present {
 			r.notePresence(p)
 		}
-		for _, e := range r.ongoing {
-			r.noteEmergency(e)
+		for _, raised := range r.ongoing {
+			for _, e := range raised {
+				r.noteEmergency(e)
+			}
 		}
 	}
 	if r.isolation.Misses >= enough {

@@ -210,6 +210,19 @@ func TestPowerLostAsTheAccountWentIntoTheOutbox(t *testing.T) {
 	})
 }
 
+func TestEachRaiserOfAnEmergencyIsReportedOnce(t *testing.T) {
+	now := time.Now()
+	r := newRecorder(now, nil)
+	r.miss(now, 1)
+	for _, raiser := range []int{1, 2, 1} {
+		r.call(now, calls.Change{Call: calls.Call{Type: monp.EmergencyGroupCall, Changer: dt.Voice(raiser).ID}})
+	}
+	r.call(now, calls.Change{Call: calls.Call{Type: monp.BasicGroupCall}})
+	if p, _ := r.account(now, 1); len(p.Emergencies) != 2 || p.Emergencies[1].User != dt.Voice(2).ID || p.Emergencies[1].End == nil {
+		t.Errorf("got %+v", p.Emergencies)
+	}
+}
+
 func TestTheRecordIsBounded(t *testing.T) {
 	now := time.Now()
 	r := newRecorder(now, nil)

@@ -129,6 +129,17 @@ func TestTheChoiceOfMetadata(t *testing.T) {
 	}
 }
 
+func TestASecondRaiserIsRecorded(t *testing.T) {
+	j := New("", Options{})
+	for _, raiser := range []mc.ServiceID{"sip:a", "sip:b", "sip:b"} {
+		j.Call(time.Now(), calls.Change{Call: calls.Call{Key: calls.Key{Group: "sip:g"}, Type: monp.EmergencyGroupCall, Changer: raiser}})
+	}
+	got := exported(t, j.Incident, func(e api.Event) string { return fmt.Sprint(e.Kind, " ", e.User) })
+	if got != "emergency-started sip:a; emergency-started sip:b" {
+		t.Error(got)
+	}
+}
+
 func TestNoCellIsAFormula(t *testing.T) {
 	for text, want := range map[string]string{
 		"fire-north": "fire-north", "=1+1": "'=1+1", "\t@SUM(A1)": " '@SUM(A1)", "x;-2": "x;'-2", "x,\"+2": "x,\"'+2", "a\r\n=1": "a  =1",
