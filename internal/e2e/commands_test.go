@@ -51,6 +51,7 @@ users:
 		{"    password: secret\n", "", "site.yaml:5:5: users[0].password: a password or digests are required"},
 		{"password: secret", "digests: {md5: abc}", "users[0].digests.md5: expected 32 hexadecimal digits"},
 		{"id: engine1", "id: engine 1", "cannot be a SIP user name"},
+		{"id: engine1", "id: ..", "cannot be a SIP user name"}, // no path of the API could name them
 		{"users:", "users:\n  - {id: engine1, password: p, mcptt_id: \"sip:engine1@x\"}", `users[1].mcptt_id: "sip:engine1@x" already belongs to engine1`},
 		{"realm: iops.example", "version: 2", "version: this release reads version 1\nsite.yaml: realm: a domain name is required"},
 		{"users:", "discovery: {period: 500ms}\nusers:", "discovery.period: use whole seconds, from 1s"},

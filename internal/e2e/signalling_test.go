@@ -96,6 +96,8 @@ func TestBadInputIsNamedAndChangesNothing(t *testing.T) {
 		p.do("PUBLISH", good, "Event: iops-discovery", "Expires: soon").want(t, 400, "Expires is not a number")
 		p.do("PUBLISH", "", "Event: iops-discovery").want(t, 400, "SIP-If-Match")
 		p.do("PUBLISH", "", "Event: iops-discovery", "SIP-If-Match: other").want(t, 412)
+		p.do("PUBLISH", "", "Event: iops-discovery", "SIP-If-Match: one, other").want(t, 400, "one entity tag")
+		p.do("PUBLISH", "", "Event: iops-discovery", "SIP-If-Match: one", "SIP-If-Match: other").want(t, 400, "one entity tag")
 		p.do("SUBSCRIBE", `<subscribe-request service="mcptt" id="sip:engine1@iops.example"/>`, "Event: iops-connectivity").want(t, 400, "at least one")
 
 		p.send(p.text("OPTIONS", "", "CSeq: one")).want(t, 400, "CSeq")

@@ -80,7 +80,7 @@ func (b builder) addUser(key string, u *User) {
 	switch {
 	case u.ID == "":
 		b.Faultf(key+".id", "an ID is required, such as engine1")
-	case len(u.ID) > mc.MaxIDLength || holdsAny(string(u.ID), `"'&<>@:;,%?/\`):
+	case len(u.ID) > mc.MaxIDLength || u.ID == "." || u.ID == ".." || holdsAny(string(u.ID), `"'&<>@:;,%?/\`):
 		b.Faultf(key+".id", "%.60q cannot be a SIP user name; use letters, digits, dots and dashes", u.ID)
 	case b.d.users[u.ID] != nil:
 		b.Faultf(key+".id", "the user %q is listed twice", u.ID)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"math"
 	"net/netip"
+	"strings"
 	"sync"
 	"time"
 
@@ -149,7 +150,13 @@ func publication(r *Request) (p discovery.Publication, err error) {
 	if err := requireEvent(r, body.DiscoveryEvent); err != nil {
 		return p, err
 	}
-	p = discovery.Publication{User: r.User.ID, Source: r.Peer.Addr.Addr(), Tag: discovery.Tag(sipnet.HeaderValue(r, "SIP-If-Match"))}
+	p = discovery.Publication{User: r.User.ID, Source: r.Peer.Addr.Addr()}
+	for line := range sipnet.Lines(r, "SIP-If-Match") {
+		if p.Tag != "" || line == "" || strings.Contains(line, ",") { // RFC 3903 6
+			return p, sipnet.Refuse(sip.StatusBadRequest, "SIP-If-Match must hold one entity tag")
+		}
+		p.Tag = discovery.Tag(line)
+	}
 	if p.Lifetime, err = sipnet.Expires(r, math.MaxInt64); err != nil {
 		return p, err
 	}

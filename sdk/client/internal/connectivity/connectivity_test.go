@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
 	"regexp"
 	"slices"
 	"strings"
@@ -161,4 +162,20 @@ func TestTheGatewaysTimesAreKept(t *testing.T) {
 	g.answer(request, "200 OK", subscribed)
 	wait()
 	g.due("ended before the response came", 30*time.Second)
+}
+
+// The request that finds the link down is of one service, and the other's discovery lapses meanwhile.
+func TestADiscoveryThatLapsedIsSubscribedAgain(t *testing.T) {
+	g := meet(t)
+	request, wait := g.subscribe()
+	g.answer(request, "200 OK", subscribed)
+	wait()
+	g.notify(request, "200")
+	g.client.locked(func() { g.client.services[0].expires = time.Time{} })
+	g.client.doubt(os.ErrDeadlineExceeded)
+
+	go func() { _ = g.client.reconcile(t.Context()) }()
+	g.answer(g.expect("REGISTER "), "200 OK", "", "Expires: 600")
+	g.answer(g.expect("PUBLISH "), "200 OK", `<discovery-response id="a" status="discovered" period="3600" media="127.0.0.1:9"/>`, "SIP-ETag: b")
+	g.expect("SUBSCRIBE ")
 }

@@ -165,12 +165,12 @@ func (c *Client) keepDiscovered(ctx context.Context, s *service) error {
 	period := time.Duration(answer.Period) * time.Second
 	lifetime, _ := sipnet.Expires(res, period)
 	c.locked(func() {
+		if s.tag == "" || time.Since(sent) > slowAnswer { // a subscription ends with its discovery
+			s.watch.refresh = time.Time{}
+		}
 		s.supported, s.published, s.tag = true, edits, sipnet.HeaderValue(res, "SIP-ETag")
 		// A little early, and by chance, so that handsets which arrived together drift apart.
 		s.refresh, s.expires = sent.Add(period-rand.N(period/8)), sent.Add(lifetime)
-		if time.Since(sent) > slowAnswer {
-			s.watch.refresh = time.Time{}
-		}
 		c.noteDiscovered(s, &answer)
 	})
 	return nil
