@@ -106,7 +106,7 @@ func TestStandardGoIsFarFromTheLimitWithoutRace(t *testing.T) {
 	}
 }
 
-// BenchmarkHeaviest compiles the heaviest module of each shape that is accepted. Run it with -benchtime 1x.
+// BenchmarkHeaviest compiles the heaviest module of each shape that is accepted.
 func BenchmarkHeaviest(b *testing.B) {
 	for name, s := range shapes(b) {
 		b.Run(name, func(b *testing.B) {
