@@ -35,7 +35,7 @@ type Value struct {
 	children  []*Value // those of a map are sorted by key
 	asked     []string // keys
 	read      bool
-	fault     *string  // the first in the whole config
+	fault     *string // the first in the whole config
 }
 
 func apply(read func(*Value), content string) error {
