@@ -108,10 +108,10 @@ func (s *socket) openFrames() error {
 
 // send sends one batch of a job's copies, and takes their listeners off it.
 // If the link is full, the batch stays, and the next call for that class goes on with it.
-func (s *socket) send(j *job, class mc.Class) (full bool) {
+func (s *socket) send(j *job, class mc.Class, batch int) (full bool) {
 	e := &s.egress[class]
 	if !e.staged {
-		e.stage(j, &s.drops)
+		e.stage(j, batch, &s.drops)
 	}
 	for _, o := range e.all {
 		if o.size > 0 && !s.flush(o, class) {
@@ -125,10 +125,10 @@ func (s *socket) send(j *job, class mc.Class) (full bool) {
 }
 
 // stage puts the next copies of a job in the outlets.
-func (e *egress) stage(j *job, d *drops) {
+func (e *egress) stage(j *job, batch int, d *drops) {
 	var w writer
 	e.arena = e.arena[:0]
-	to, fast, ipv6 := j.to[:min(len(j.to), sendBatch)], e.resolved[frames] != nil, e.addr.Addr().Is6()
+	to, fast, ipv6 := j.to[:min(len(j.to), batch)], e.resolved[frames] != nil, e.addr.Addr().Is6()
 	for i := range to {
 		t := &to[i]
 		if len(e.arena) > arenaSize-2*packet.MaxSize {

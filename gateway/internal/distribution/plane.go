@@ -21,7 +21,10 @@ import (
 )
 
 const (
-	sendBatch = 256 // copies in one send, and so the most that an emergency waits behind
+	// An emergency waits behind one batch of copies. That is made smaller while it takes over slowBatch, as under a shaper.
+	sendBatch  = 256
+	leastBatch = 16
+	slowBatch  = time.Millisecond
 
 	maxInjected  = 1024
 	socketBuffer = 8 << 20
@@ -91,6 +94,7 @@ type Plane struct {
 	history  *history
 	stamps   stamps
 	started  time.Time
+	batch    int           // copies in one step
 	behind   time.Duration // how long the routine queue has not been empty
 	lastStep time.Time
 
@@ -122,6 +126,7 @@ func Listen(o Options) (p *Plane, err error) {
 		replays:    make(chan replay, maxReplays),
 		activities: make(chan Activity, maxActivities),
 		history:    new(history),
+		batch:      sendBatch,
 		started:    time.Now(),
 	}
 	p.stamps.look(p.started.UnixNano(), 0)
@@ -201,9 +206,23 @@ func (p *Plane) step() (more bool) {
 		d := <-p.injected
 		p.deliver(&d)
 	}
+	start := time.Now()
 	full := p.send(now)
 	next, _ := p.mostUrgent()
+	if next != nil && !full { // a whole batch was sent
+		p.batch = nextBatch(p.batch, time.Since(start))
+	}
 	return next != nil && !full || len(p.replays) > 0
+}
+
+func nextBatch(batch int, took time.Duration) int {
+	switch {
+	case took > slowBatch:
+		return max(batch/2, leastBatch)
+	case took < slowBatch/3:
+		return min(batch*2, sendBatch)
+	}
+	return batch
 }
 
 // Inject queues a packet from any goroutine, without waiting.

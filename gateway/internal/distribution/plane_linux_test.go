@@ -168,6 +168,25 @@ func TestAnEmergencyInterruptsALargeFanOut(t *testing.T) {
 	}
 }
 
+func TestTheBatchFollowsTheCostOfACopy(t *testing.T) {
+	r := newRig(t, 1000)
+	for _, c := range []struct {
+		cost time.Duration
+		want int
+	}{{12 * time.Microsecond, 64}, {time.Second, leastBatch}, {time.Microsecond, sendBatch}} {
+		for range 10 {
+			r.batch = nextBatch(r.batch, time.Duration(r.batch)*c.cost)
+		}
+		before := r.Stats().Sent[mc.Routine]
+		r.arrive("R")
+		r.send(time.Time{})
+		if sent := int(r.Stats().Sent[mc.Routine] - before); sent != c.want {
+			t.Errorf("at %v a copy, %d were sent in one step, want %d", c.cost, sent, c.want)
+		}
+		r.drain()
+	}
+}
+
 func TestAFullQueueDropsOnlyItsOwnClass(t *testing.T) {
 	r := newRig(t, 1)
 	for range maxJobs + 10 {

@@ -213,7 +213,7 @@ func (p *Plane) mostUrgent() (*job, mc.Class) {
 // send sends about one batch of copies, in strict order of class. It reports whether a full link stopped it.
 func (p *Plane) send(now time.Time) (full bool) {
 	defer p.watchLoad(now)
-	for budget := sendBatch; budget > 0; budget-- {
+	for budget := p.batch; budget > 0; budget-- {
 		j, class := p.mostUrgent()
 		switch {
 		case j == nil:
@@ -224,7 +224,7 @@ func (p *Plane) send(now time.Time) (full bool) {
 		case j.bearer == nil:
 			left := len(j.to)
 			j.spoken = time.Time{} // or else the same listeners, the last, would always be the ones to lose
-			if full := p.socket.send(j, class); full {
+			if full := p.socket.send(j, class, p.batch); full {
 				return true
 			}
 			if budget -= left - len(j.to); len(j.to) > 0 {

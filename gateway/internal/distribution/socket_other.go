@@ -77,7 +77,7 @@ func (s *socket) next(now time.Time) *arrival {
 	return &s.arrival
 }
 
-func (s *socket) send(j *job, class mc.Class) (full bool) {
+func (s *socket) send(j *job, class mc.Class, _ int) (full bool) {
 	// Unmarked is better than unsent, and not every system takes both marks.
 	if _ = ipv4.NewConn(s.conn).SetTOS(int(s.dscp[class]) << 2); s.addr.Addr().Is6() {
 		_ = ipv6.NewConn(s.conn).SetTrafficClass(int(s.dscp[class]) << 2)
