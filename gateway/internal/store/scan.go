@@ -8,6 +8,7 @@ import (
 	"hash/crc32"
 	"os"
 	"runtime/debug"
+	"slices"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -33,11 +34,11 @@ func scan(raw *os.File, into records) (err error) {
 	defer db.Close()
 	file := pages{raw, int64(db.Info().PageSize), map[uint64]bool{}}
 	return db.View(func(tx *bbolt.Tx) (first error) {
-		if file.circular(tx.Cursor().Bucket()) {
+		if !file.safe(tx.Cursor().Bucket(), true) {
 			return errTangled
 		}
 		err := tx.ForEach(func(table []byte, bucket *bbolt.Bucket) error {
-			if bucket == nil || len(table) > bbolt.MaxKeySize || file.circular(bucket) {
+			if bucket == nil || len(table) > bbolt.MaxKeySize || !file.safe(bucket, false) {
 				first = errTangled
 			} else {
 				first = cmp.Or(first, scanTable(string(table), bucket, into))
@@ -62,14 +63,16 @@ func scanTable(table string, bucket *bbolt.Bucket, into records) (err error) {
 	})
 }
 
-// pages looks for the one kind of damage at which bbolt does not panic, but descends until memory runs out.
+// pages looks for the two kinds of damage at which bbolt does not panic, but takes memory until there is none:
+// pages that point in a circle, and a table whose size is wrong.
 //
-//	page     id:8 flags:2 count:2 overflow:4, then count elements
-//	element  key offset:4 key size:4 child:8, in any page but a leaf
+//	page            id:8 flags:2 count:2 overflow:4, then count elements
+//	branch element  key offset:4 key size:4 child:8
+//	leaf element    flags:4 key offset:4 key size:4 value size:4
 type pages struct {
-	file *os.File
-	size int64
-	seen map[uint64]bool
+	file     *os.File
+	pageSize int64
+	seen     map[uint64]bool
 }
 
 const (
@@ -78,34 +81,40 @@ const (
 	leafFlag   = 2
 )
 
-// circular reports whether some page of a bucket is reached twice.
-func (p pages) circular(b *bbolt.Bucket) bool {
+// safe reports whether bbolt may be let into a bucket. The values of the top one are the tables.
+func (p pages) safe(b *bbolt.Bucket, top bool) bool {
 	if b.Root() == 0 { // it lies in its parent's page; unless it is a leaf, child 0 is itself
-		return b.Stats().InlineBucketInuse == 0
+		return b.Stats().InlineBucketInuse > 0
 	}
 	for next := []uint64{uint64(b.Root())}; len(next) > 0; next = next[1:] {
-		children := p.children(next[0])
-		if len(children) == 0 {
-			continue
-		} else if p.seen[next[0]] {
-			return true
+		elements, leaf := p.read(next[0])
+		if !leaf && p.seen[next[0]] {
+			return false
 		}
-		p.seen[next[0]], next = true, append(next, children...)
+		p.seen[next[0]] = len(elements) > 0
+		for e := range slices.Chunk(elements, element) {
+			if !leaf {
+				next = append(next, binary.NativeEndian.Uint64(e[8:]))
+			} else if top && int64(binary.NativeEndian.Uint32(e[12:])) > p.pageSize {
+				return false
+			}
+		}
 	}
-	return false
+	return true
 }
 
-// children returns none for a leaf, nor for a page that bbolt will refuse by itself.
-func (p pages) children(id uint64) (ids []uint64) {
+// read returns a page's elements, or none if bbolt will refuse the page by itself.
+func (p pages) read(id uint64) (elements []byte, leaf bool) {
 	var header [pageHeader]byte
-	at := int64(id) * p.size
-	if _, err := p.file.ReadAt(header[:], at); err != nil || binary.NativeEndian.Uint64(header[:]) != id || binary.NativeEndian.Uint16(header[8:]) == leafFlag {
-		return nil
+	at := int64(id) * p.pageSize
+	if _, err := p.file.ReadAt(header[:], at); err != nil || binary.NativeEndian.Uint64(header[:]) != id {
+		return nil, false
 	}
-	elements := make([]byte, element*max(1, int(binary.NativeEndian.Uint16(header[10:])))) // bbolt takes the first even of none
+	count := int(binary.NativeEndian.Uint16(header[10:]))
+	if leaf = binary.NativeEndian.Uint16(header[8:]) == leafFlag; !leaf {
+		count = max(count, 1) // bbolt takes the first child even of none
+	}
+	elements = make([]byte, count*element)
 	n, _ := p.file.ReadAt(elements, at+pageHeader)
-	for ; n >= element; n, elements = n-element, elements[element:] {
-		ids = append(ids, binary.NativeEndian.Uint64(elements[8:]))
-	}
-	return ids
+	return elements[:n-n%element], leaf
 }

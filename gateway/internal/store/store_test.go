@@ -11,6 +11,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -171,6 +172,29 @@ func TestPagesThatPointInACircleCostOnlyTheirTable(t *testing.T) {
 	defer s.Close()
 	if got := maps.Collect(NewTable[string, string](s, "u").All()); got["later"] != "kept" || !strings.Contains(s.Problem(), "do not fit together") {
 		t.Errorf("saved %q, and the problem is %q", got, s.Problem())
+	}
+}
+
+func TestATableOfAWrongSizeTakesNoMemory(t *testing.T) {
+	dir := t.TempDir()
+	s, _ := open(t, dir)
+	s.flush()
+	var top uint64
+	_ = s.file.db.View(func(tx *bbolt.Tx) error {
+		top = uint64(tx.Cursor().Bucket().Root()) * uint64(s.file.db.Info().PageSize)
+		return nil
+	})
+	s.Close()
+	data, _ := os.ReadFile(s.file.path)
+	binary.NativeEndian.PutUint32(data[top+pageHeader+12:], 1<<30)
+	_ = os.WriteFile(s.file.path, data, 0o600)
+
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	s, _ = open(t, dir)
+	defer s.Close()
+	if runtime.ReadMemStats(&after); after.TotalAlloc-before.TotalAlloc > 1<<24 || s.Problem() == "" {
+		t.Errorf("it took %d bytes, and the problem is %q", after.TotalAlloc-before.TotalAlloc, s.Problem())
 	}
 }
 
