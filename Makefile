@@ -1,9 +1,10 @@
 # `make demo` and `make test` need only Go. RACE=-race adds the race detector, which needs a C compiler.
 RACE ?=
+FUZZTIME ?= 2m
 # Or else each of the hundreds of processes that the tests start would sleep for a second as it ends.
 export GORACE ?= atexit_sleep_ms=0
 
-.PHONY: build demo test lint bench soak dist
+.PHONY: build demo test lint fuzz bench soak dist
 
 build:
 	CGO_ENABLED=0 go build -o bin/iopsgw ./cmd/iopsgw
@@ -26,6 +27,14 @@ lint:
 	GOOS=windows GOARCH=arm64 go build ./... # the plain stand-ins for what only Linux has
 	go mod tidy -diff
 	$(MAKE) -C policies check
+
+# Go fuzzes one target at a time.
+fuzz:
+	@set -e; for package in $$(git grep -l '^func Fuzz' | xargs -n1 dirname | sort -u); do \
+		for target in $$(go test -list '^Fuzz' ./$$package | grep ^Fuzz); do \
+			echo "== $$package $$target"; go test -run - -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) ./$$package; \
+		done; \
+	done
 
 # These two run in network namespaces of their own. docs/performance.md names the peers to install.
 bench: build

@@ -1,6 +1,7 @@
 package primary
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
 	"testing"
@@ -82,4 +83,18 @@ func ExampleParseBroadcast() {
 		`<iops-notification xmlns="urn:iopsgw:1" key="k"><system server="sip:iops@iops.example"><location lat="48.8584" lon="2.2945"/></system></iops-notification>`))
 	fmt.Println(n.Key, n.System.Server, n.System.Location.Lat, err)
 	// Output: k sip:iops@iops.example 48.8584 <nil>
+}
+
+// A broadcast is not authenticated, so anyone in coverage may have written it.
+func FuzzParseBroadcast(f *testing.F) {
+	f.Add([]byte("Content-Type: application/vnd.iopsgw+xml; charset=utf-8\r\n\r\n" +
+		`<iops-notification xmlns="urn:iopsgw:1" key="k"><system server="sip:x"><location lat="1" lon="2"/><cell id="3"/></system></iops-notification>`))
+	f.Add([]byte("Content-Type: application/vnd.iopsgw+xml\r\n\r\n<iops-notification><system/></iops-notification>"))
+	f.Add([]byte("Content-Type: text/plain\r\n\r\nhello"))
+	f.Fuzz(func(t *testing.T, datagram []byte) {
+		n, err := ParseBroadcast(datagram)
+		if err == nil && (!bytes.HasSuffix(datagram, n.Body) || (n.System != nil) != (n.ContentType == body.ContentType)) {
+			t.Errorf("%q was read as %+v", datagram, n)
+		}
+	})
 }
