@@ -89,13 +89,7 @@ func TestAClockThatJumpsByYearsChangesNothing(t *testing.T) {
 	clock := newClock(t)
 	clock.lose()
 	g := serve(t, stateful+twoAnHour, nil)
-	a, b := g.discovered("engine1", "127.0.1.1", "fire"), g.discovered("engine2", "127.0.1.2", "fire").watchDSCP()
-	for _, p := range []*phone{a, b} {
-		p.publish(`service="mcdata" id="sip:`+p.user+`.data@iops.example"`, refs("group", "text")).want(t, 200)
-	}
-	b.hears(a.transmit("239.10.0.3:8809", sdsBytes(t, 1, "engine1.data", "one")), a.transmit("239.10.0.3:8809", sdsBytes(t, 2, "engine1.data", "two")))
-	tag := a.publish(`priority="true"`, refs("group", "fire")).want(t, 200).header.Get("SIP-ETag")
-	subscribed := b.subscribe(refs("user", "engine1", "engine3")).want(t, 200)
+	a, b, tag, subscribed := g.underWay()
 	cseq := cseqOf(t, b.expect(`address="127.0.1.1"`))
 
 	this := time.Now().UTC().Format("2006-01")

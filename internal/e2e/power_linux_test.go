@@ -27,16 +27,24 @@ func cseqOf(t *testing.T, m message) int {
 	return n
 }
 
-func TestAfterAKillNothingIsAskedOfTheHandsets(t *testing.T) {
-	t.Parallel()
-	g := serve(t, stateful+twoAnHour, nil)
-	a, b := g.discovered("engine1", "127.0.1.1", "fire"), g.discovered("engine2", "127.0.1.2", "fire").watchDSCP()
+// underWay gives a gateway state of every kind. Handset a is in priority state, under
+// the entity tag, and has sent the two messages of its hour. Handset b watches it and engine3.
+func (g *gateway) underWay() (a, b *phone, tag string, subscribed message) {
+	t := g.t
+	t.Helper()
+	a, b = g.discovered("engine1", "127.0.1.1", "fire"), g.discovered("engine2", "127.0.1.2", "fire").watchDSCP()
 	for _, p := range []*phone{a, b} {
 		p.publish(`service="mcdata" id="sip:`+p.user+`.data@iops.example"`, refs("group", "text")).want(t, 200)
 	}
 	b.hears(a.transmit("239.10.0.3:8809", sdsBytes(t, 1, "engine1.data", "one")), a.transmit("239.10.0.3:8809", sdsBytes(t, 2, "engine1.data", "two")))
-	tag := a.publish(`priority="true"`, refs("group", "fire")).want(t, 200).header.Get("SIP-ETag")
-	subscribed := b.subscribe(refs("user", "engine1", "engine3")).want(t, 200)
+	tag = a.publish(`priority="true"`, refs("group", "fire")).want(t, 200).header.Get("SIP-ETag")
+	return a, b, tag, b.subscribe(refs("user", "engine1", "engine3")).want(t, 200)
+}
+
+func TestAfterAKillNothingIsAskedOfTheHandsets(t *testing.T) {
+	t.Parallel()
+	g := serve(t, stateful+twoAnHour, nil)
+	a, b, tag, subscribed := g.underWay()
 	before := b.expect("NOTIFY ")
 	g.discovered("engine3", "127.0.1.3").publish("", `<availability shared="false"/>`).want(t, 200)
 
