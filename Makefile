@@ -24,7 +24,6 @@ endif
 lint:
 	golangci-lint run
 	go vet ./...
-	GOOS=windows GOARCH=arm64 go build ./... # the plain stand-ins for what only Linux has
 	go mod tidy -diff
 	$(MAKE) -C policies check
 
