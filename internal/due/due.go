@@ -91,3 +91,11 @@ func (o *order[K]) Pop() any {
 	(*o)[last], *o = nil, (*o)[:last]
 	return it
 }
+
+// Latest returns the later of two times.
+func Latest(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
+}

@@ -127,7 +127,7 @@ func (m *Machine) Advance(now time.Time) (notices []Notice, next time.Time) {
 	}
 	notices = m.dueNotices(now)
 	if at := m.notices.Next(); !at.IsZero() {
-		next = due.Earliest(next, later(at, m.nextBatch))
+		next = due.Earliest(next, due.Latest(at, m.nextBatch))
 	}
 	return notices, next
 }
@@ -138,11 +138,4 @@ func (m *Machine) Stop(now time.Time) {
 		m.unmapAll(now, b, "the gateway is stopping")
 		m.repeatUnmaps(now.Add(unmapInterval), b)
 	}
-}
-
-func later(a, b time.Time) time.Time {
-	if a.After(b) {
-		return a
-	}
-	return b
 }

@@ -15,6 +15,7 @@ import (
 	dt "example.com/iopsgw/gateway/internal/directory/directorytest"
 	"example.com/iopsgw/gateway/internal/discovery"
 	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/internal/wire/mcmc"
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/internal/wire/tmgi"
@@ -131,7 +132,7 @@ func (r *rig) talk(group mc.GroupID, class mc.Class) {
 
 // wait advances the machine now, and then only when it asks.
 func (r *rig) wait(d time.Duration) {
-	for end := r.now.Add(d); ; r.now = later(r.now, r.next) {
+	for end := r.now.Add(d); ; r.now = due.Latest(r.now, r.next) {
 		var notices []Notice
 		notices, r.next = r.Advance(r.now)
 		for _, n := range notices {

@@ -6,6 +6,7 @@ import (
 
 	"example.com/iopsgw/gateway/internal/discovery"
 	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/internal/wire/tmgi"
 	"example.com/iopsgw/internal/wire/usage"
 	"example.com/iopsgw/sdk/mc"
@@ -128,7 +129,7 @@ func (m *Machine) Report(now time.Time, id mc.UserID, r usage.Report) (discovere
 		}
 		if delete(u.spells, slot); r.Missed > 0 {
 			for _, p := range u.present {
-				m.Path.Replay(p.Addr.Addr(), p.Service, 1<<slot, later(s.since, now.Add(-r.Missed-replayMargin)))
+				m.Path.Replay(p.Addr.Addr(), p.Service, 1<<slot, due.Latest(s.since, now.Add(-r.Missed-replayMargin)))
 			}
 		}
 	}

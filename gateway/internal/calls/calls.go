@@ -53,6 +53,9 @@ type Call struct {
 // Builtin returns the class that the call has unless a plugin says otherwise.
 func (c Call) Builtin() mc.Class { return builtin(c.Type) }
 
+// RaisedAnew reports whether the call is an emergency that another has raised since it was as before.
+func (c Call) RaisedAnew(before Call) bool { return c.Type.Emergency() && c.Changer != before.Changer }
+
 func builtin(t monp.CallType) mc.Class {
 	switch {
 	case t.Emergency():

@@ -6,6 +6,7 @@ import (
 
 	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/sdk/mc"
 )
@@ -143,7 +144,7 @@ func (t *Tracker) announcement(now time.Time, e *entry, f distribution.Flow, m *
 			if t.follow(now, next, f, m); class == e.Builtin() && class > mc.Routine { // the same emergency goes on
 				next.group.raisers = e.group.raisers
 				next.group.raisers.note(m.Changer, f.From.ID)
-				next.expires = latest(next.expires, e.expires)
+				next.expires = due.Latest(next.expires, e.expires)
 				next.group.lapses = next.expires
 			}
 		case class < e.Builtin() && changedOnce(m) && !e.mayCancel(f.From, m):
@@ -212,12 +213,5 @@ func (t *Tracker) follow(now time.Time, e *entry, f distribution.Flow, m *monp.M
 // heard never shortens the call's life, or any member could make an emergency lapse, and then cancel it unchecked.
 func (e *entry) heard(now time.Time, m *monp.Message) {
 	e.group.probed = time.Time{}
-	e.expires = latest(e.expires, now.Add(missedAnnouncements*min(max(m.Refresh, shortestRefresh), longestRefresh)))
-}
-
-func latest(a, b time.Time) time.Time {
-	if a.After(b) {
-		return a
-	}
-	return b
+	e.expires = due.Latest(e.expires, now.Add(missedAnnouncements*min(max(m.Refresh, shortestRefresh), longestRefresh)))
 }

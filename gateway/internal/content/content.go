@@ -150,11 +150,11 @@ func permitted(f distribution.Flow, m *sds.Message) distribution.Drop {
 		}
 		return distribution.Pass
 	}
-	switch g := f.Group; {
+	switch g, refusal := f.Group, maySend(f); {
 	case m.Recipient != "" || m.Group != "" && m.Group != g.ID:
 		return distribution.WrongTarget
-	case maySend(f) != distribution.Pass:
-		return maySend(f)
+	case refusal != distribution.Pass:
+		return refusal
 	case g.MaxSDSSize > 0 && uint(m.Size()) > g.MaxSDSSize:
 		return distribution.SDSTooLarge
 	}

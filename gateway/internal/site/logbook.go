@@ -46,7 +46,7 @@ func (l *logbook) call(c calls.Change) {
 		log.Info("call ended")
 	case !known || before.ID != c.ID:
 		log.Log(context.Background(), level, "call started", "type", callType, "user", c.Originator, "class", c.Class)
-	case before.Type != c.Type || c.Type.Emergency() && before.Changer != c.Changer:
+	case before.Type != c.Type || c.RaisedAnew(before):
 		log.Log(context.Background(), level, "call changed", "type", callType, "user", c.Changer, "class", c.Class)
 	default:
 		log.Debug("talker changed", "user", c.Talker, "class", c.Class)

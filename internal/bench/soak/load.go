@@ -21,6 +21,7 @@ import (
 	"syscall"
 	"time"
 
+	"example.com/iopsgw/internal/atomicfile"
 	"example.com/iopsgw/internal/bench/rig"
 	"example.com/iopsgw/policies"
 	"example.com/iopsgw/sdk/client"
@@ -167,8 +168,7 @@ func (l *load) reload() error {
 }
 
 func (l *load) replace(name string, content []byte) error {
-	path := filepath.Join(l.dir, name)
-	return cmp.Or(os.WriteFile(path+".new", content, 0o600), os.Rename(path+".new", path))
+	return atomicfile.Write(filepath.Join(l.dir, name), content, 0o600)
 }
 
 // talk is a burst of two seconds by one of a group's radios, and now and then an emergency.

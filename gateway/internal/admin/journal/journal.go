@@ -175,7 +175,7 @@ func (j *Journal) Call(now time.Time, change calls.Change) {
 	case before.Type != c.Type:
 		j.addCall(now, api.CallChanged, c, c.Changer)
 	}
-	if was, is := Emergency(before), Emergency(c); is && (!was || c.Type.Emergency() && before.Changer != c.Changer) { // each raiser is named
+	if was, is := Emergency(before), Emergency(c); is && (!was || c.RaisedAnew(before)) {
 		j.addCall(now, api.EmergencyStarted, c, c.Changer)
 	} else if was && !is {
 		j.addCall(now, api.EmergencyEnded, c, c.Changer)
