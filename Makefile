@@ -18,7 +18,7 @@ test:
 	go build $(RACE) -o bin/test/iopsgw ./cmd/iopsgw
 	TEST_IOPSGW="$(CURDIR)/bin/test/iopsgw" go test $(RACE) -count=1 ./...
 ifneq ($(RACE),)
-	go test -count=1 -run WithoutRace ./plugins/... ./policies ./sdk/conformance ./internal/plugintool
+	go test -count=1 -run WithoutRace ./plugins/... ./policies ./sdk/conformance ./cmd/iopsgw/internal/plugintool
 endif
 
 lint:
@@ -37,11 +37,11 @@ fuzz:
 
 # These two run in network namespaces of their own. docs/performance.md names the peers to install.
 bench: build
-	go run ./internal/bench/media -binary bin/iopsgw
-	go run ./internal/bench/signalling -binary bin/iopsgw
+	go run ./test/bench/media -binary bin/iopsgw
+	go run ./test/bench/signalling -binary bin/iopsgw
 
 soak: build
-	go run ./internal/bench/soak -binary bin/iopsgw
+	go run ./test/bench/soak -binary bin/iopsgw
 
 dist:
 	packaging/dist.sh

@@ -17,9 +17,9 @@ import (
 
 	"go.uber.org/goleak"
 
-	"example.com/iopsgw/internal/testenv"
 	"example.com/iopsgw/sdk/client"
 	"example.com/iopsgw/sdk/mc"
+	"example.com/iopsgw/test/testenv"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

@@ -8,13 +8,13 @@ import (
 	"path/filepath"
 	"strings"
 
-	"example.com/iopsgw/gateway/internal/admin/token"
+	"example.com/iopsgw/gateway/internal/admin/apitoken"
 	"example.com/iopsgw/internal/api"
 )
 
 // openTokens returns the API's tokens, and where the operator finds the first. Trouble
 // with their files stops nothing: the first token then serves alone, from memory.
-func (d *daemon) openTokens(c *Config) (tokens *token.Store, where string) {
+func (d *daemon) openTokens(c *Config) (tokens *apitoken.Store, where string) {
 	settings, first := c.file.Admin, string(c.file.Admin.Token)
 	if settings.Certificate == nil && !settings.Listen.Addr().IsLoopback() {
 		d.log.Warn("API tokens cross the network in the clear; set admin.tls")
@@ -25,17 +25,17 @@ func (d *daemon) openTokens(c *Config) (tokens *token.Store, where string) {
 		where = filepath.Join(c.file.StateDir, api.TokenFile)
 	}
 
-	tokens, err := token.Open(c.file.StateDir, first)
+	tokens, err := apitoken.Open(c.file.StateDir, first)
 	if err != nil {
 		d.tokenProblem = fmt.Sprint("only the first API token works, and new ones are not kept: ", err)
 		d.log.Error("the API tokens cannot be stored or read", "reason", err)
 		if first == "" {
 			kept, _ := os.ReadFile(where)
-			if first = strings.TrimSpace(string(kept)); token.Check(first) != nil {
+			if first = strings.TrimSpace(string(kept)); apitoken.Check(first) != nil {
 				first, where = "", ""
 			}
 		}
-		tokens, _ = token.Open("", first) // touches no file
+		tokens, _ = apitoken.Open("", first) // touches no file
 	}
 	if where == "" {
 		where = d.lendToken(tokens.First())

@@ -13,12 +13,12 @@ import (
 	"github.com/tetratelabs/wazero"
 	"github.com/tetratelabs/wazero/api"
 
-	"example.com/iopsgw/internal/testenv"
 	"example.com/iopsgw/plugins/internal/fuel"
 	"example.com/iopsgw/plugins/internal/guest"
 	"example.com/iopsgw/plugins/internal/wire"
 	"example.com/iopsgw/policies"
 	"example.com/iopsgw/sdk/mc"
+	"example.com/iopsgw/test/testenv"
 )
 
 // stockPriority returns a host with the stock priority policy, which is Rust, and a request that it answers with a reason.

@@ -10,8 +10,8 @@ import (
 	"github.com/google/uuid"
 
 	"example.com/iopsgw/internal/conf"
-	"example.com/iopsgw/internal/testenv"
 	"example.com/iopsgw/sdk/mc"
+	"example.com/iopsgw/test/testenv"
 )
 
 // ints spells the int fields tag, value, tag, value... of a vector.

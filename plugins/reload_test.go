@@ -14,9 +14,9 @@ import (
 	"testing/synctest"
 	"time"
 
-	"example.com/iopsgw/internal/testenv"
 	"example.com/iopsgw/plugins/internal/guest"
 	"example.com/iopsgw/sdk/mc"
+	"example.com/iopsgw/test/testenv"
 )
 
 // run polls in the background, within a bubble of fake time. The result lets that much time pass.

@@ -29,4 +29,4 @@ check:
 	$(CARGO) test --offline --locked
 	$(CARGO) fmt --check --manifest-path $(PROBE)
 	$(CARGO) clippy $(WASM) --manifest-path $(PROBE) -- -D warnings
-	$(RUST_BIN)/rustfmt --check --edition 2021 ../internal/plugintool/templates/rust/src/lib.rs
+	$(RUST_BIN)/rustfmt --check --edition 2021 ../cmd/iopsgw/internal/plugintool/templates/rust/src/lib.rs

@@ -11,10 +11,10 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"example.com/iopsgw/internal/plugintool/guesttest"
-	"example.com/iopsgw/internal/testenv"
 	"example.com/iopsgw/plugins"
 	"example.com/iopsgw/sdk/mc"
+	"example.com/iopsgw/test/guesttest"
+	"example.com/iopsgw/test/testenv"
 )
 
 const hostile = "</value></parameter><x y='\"'>&amp;]]><!-- \\\",\"a\":{ \x00\x1b[2J\r\n\u0085\u2028\uffff 火🔥"

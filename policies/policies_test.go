@@ -13,12 +13,11 @@ import (
 	"time"
 
 	"example.com/iopsgw/internal/conf"
-	"example.com/iopsgw/internal/plugintool"
-	"example.com/iopsgw/internal/plugintool/guesttest"
-	"example.com/iopsgw/internal/testenv"
 	"example.com/iopsgw/plugins"
 	"example.com/iopsgw/policies"
 	"example.com/iopsgw/sdk/mc"
+	"example.com/iopsgw/test/guesttest"
+	"example.com/iopsgw/test/testenv"
 )
 
 func TestBuiltinsMatchTheirSource(t *testing.T) {
@@ -59,9 +58,7 @@ func each(t *testing.T, source string, least int, test func(t *testing.T, name s
 }
 
 func passCases(t *testing.T, name, module string) {
-	if err := plugintool.Test(t.Context(), t.Output(), module, filepath.Join(name, "cases.yaml")); err != nil {
-		t.Error(err)
-	}
+	guesttest.PassCases(t, module, filepath.Join(name, "cases.yaml"))
 }
 
 func TestBuiltinPolicies(t *testing.T) {

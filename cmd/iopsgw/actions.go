@@ -9,8 +9,8 @@ import (
 	"os"
 	"time"
 
+	"example.com/iopsgw/cmd/iopsgw/internal/operator"
 	"example.com/iopsgw/internal/api"
-	"example.com/iopsgw/internal/operator"
 )
 
 // change makes a call, and says what it has done.

@@ -13,7 +13,7 @@ import (
 	"github.com/gdamore/tcell/v2"
 	"golang.org/x/term"
 
-	"example.com/iopsgw/internal/radio"
+	"example.com/iopsgw/cmd/iopsgw/internal/radio"
 	"example.com/iopsgw/sdk/client"
 )
 

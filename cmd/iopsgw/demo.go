@@ -4,7 +4,7 @@ import (
 	"context"
 	"os"
 
-	"example.com/iopsgw/internal/demo"
+	"example.com/iopsgw/cmd/iopsgw/internal/demo"
 )
 
 type demoCmd struct {

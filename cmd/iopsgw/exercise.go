@@ -9,8 +9,8 @@ import (
 	"os"
 	"strings"
 
-	"example.com/iopsgw/internal/exercise"
-	"example.com/iopsgw/internal/radio"
+	"example.com/iopsgw/cmd/iopsgw/internal/exercise"
+	"example.com/iopsgw/cmd/iopsgw/internal/radio"
 )
 
 type exerciseCmd struct {

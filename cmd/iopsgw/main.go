@@ -18,8 +18,8 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"example.com/iopsgw/cmd/iopsgw/internal/operator"
 	"example.com/iopsgw/internal/conf"
-	"example.com/iopsgw/internal/operator"
 )
 
 // cli lists the commands. A command's Run may take a context.Context, which SIGINT or SIGTERM ends.

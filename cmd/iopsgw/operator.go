@@ -12,8 +12,8 @@ import (
 	"strconv"
 	"strings"
 
+	"example.com/iopsgw/cmd/iopsgw/internal/operator"
 	"example.com/iopsgw/internal/api"
-	"example.com/iopsgw/internal/operator"
 )
 
 type operatorCommands struct {

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"os"
 
-	"example.com/iopsgw/internal/plugintool"
+	"example.com/iopsgw/cmd/iopsgw/internal/plugintool"
 )
 
 type pluginCmd struct {

@@ -6,8 +6,8 @@ import (
 	"errors"
 	"os"
 
+	"example.com/iopsgw/cmd/iopsgw/internal/plugintool"
 	"example.com/iopsgw/gateway"
-	"example.com/iopsgw/internal/plugintool"
 	"example.com/iopsgw/plugins"
 )
 

@@ -9,10 +9,10 @@ import (
 	"os"
 	"path/filepath"
 
+	"example.com/iopsgw/cmd/iopsgw/internal/operator"
+	"example.com/iopsgw/cmd/iopsgw/internal/provision"
 	"example.com/iopsgw/gateway"
 	"example.com/iopsgw/internal/conf"
-	"example.com/iopsgw/internal/operator"
-	"example.com/iopsgw/internal/provision"
 	"example.com/iopsgw/sdk/client"
 	"example.com/iopsgw/sdk/mc"
 )

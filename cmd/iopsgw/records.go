@@ -15,7 +15,7 @@ import (
 
 	"golang.org/x/term"
 
-	"example.com/iopsgw/internal/operator"
+	"example.com/iopsgw/cmd/iopsgw/internal/operator"
 )
 
 // save writes an answer to a new file, or with "-" to standard output. Once it has begun to come, it tells the news.

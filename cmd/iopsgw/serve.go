@@ -9,9 +9,9 @@ import (
 
 	"golang.org/x/term"
 
+	"example.com/iopsgw/cmd/iopsgw/internal/operator"
+	"example.com/iopsgw/cmd/iopsgw/internal/systemd"
 	"example.com/iopsgw/gateway"
-	"example.com/iopsgw/internal/operator"
-	"example.com/iopsgw/internal/systemd"
 )
 
 // siteFlag is the flag of the commands that read a site's config and then end.

@@ -11,9 +11,9 @@ import (
 	"github.com/alecthomas/kong"
 	"github.com/willabides/kongplete"
 
+	"example.com/iopsgw/cmd/iopsgw/internal/operator"
 	"example.com/iopsgw/gateway"
 	"example.com/iopsgw/internal/api"
-	"example.com/iopsgw/internal/operator"
 )
 
 type initCmd struct {

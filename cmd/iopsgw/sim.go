@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"example.com/iopsgw/internal/sim/core"
+	"example.com/iopsgw/internal/coresim"
 	"example.com/iopsgw/internal/wire/tmgi"
 )
 
@@ -20,7 +20,7 @@ type simCmd struct {
 type simCoreCmd struct {
 	Diameter  netip.AddrPort `default:"127.0.0.1:3868" help:"Where the BM-SC and PCRF listen (TCP)."`
 	SBI       netip.AddrPort `default:"127.0.0.1:7777" help:"Where the MB-SMF and PCF listen (HTTP/2)."`
-	Realm     string         `default:"iops.example" help:"Diameter realm. The node is core.REALM."`
+	Realm     string         `default:"iops.example" help:"Diameter realm. The node is coresim.REALM."`
 	Interface string         `default:"lo" help:"Network interface to broadcast on."`
 	TTL       uint8          `default:"1" help:"TTL of broadcast packets."`
 	PLMN      tmgi.PLMN      `default:"00101" help:"MCC and MNC of allocated TMGIs."`
@@ -28,12 +28,12 @@ type simCoreCmd struct {
 }
 
 func (*simCoreCmd) Help() string {
-	return "Commands are read from standard input, one a line:\n\n  " + strings.ReplaceAll(core.Help, "\n", "\n  ")
+	return "Commands are read from standard input, one a line:\n\n  " + strings.ReplaceAll(coresim.Help, "\n", "\n  ")
 }
 
 func (c *simCoreCmd) Run(ctx context.Context) error {
 	log := slog.New(slog.NewTextHandler(os.Stderr, nil))
-	sim, err := core.Start(core.Options{
+	sim, err := coresim.Start(coresim.Options{
 		Diameter: c.Diameter, SBI: c.SBI, Realm: c.Realm, Interface: c.Interface,
 		TTL: int(c.TTL), PLMN: c.PLMN, Lifetime: c.Lifetime, Log: log,
 	})

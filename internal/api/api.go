@@ -6,7 +6,6 @@ import (
 	"runtime/debug"
 	"time"
 
-	"example.com/iopsgw/plugins"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -24,7 +23,7 @@ func Version() string {
 	return "(devel)"
 }
 
-// Status is the site at one moment.
+// Status is the site at one moment. On the wire it also has "plugins", a list of plugins.Status.
 type Status struct {
 	Version       string         `json:"version"`
 	Realm         string         `json:"realm"`
@@ -35,16 +34,15 @@ type Status struct {
 	PeriodSeconds int            `json:"period_seconds"`
 	Revision      uint64         `json:"revision"` // changes when the users or the census do
 
-	Users         UserCounts       `json:"users"`
-	Subscriptions int              `json:"subscriptions"`
-	CallCount     int              `json:"call_count"`
-	Emergencies   int              `json:"emergencies"`
-	Calls         []Call           `json:"calls"` // the most urgent, if there are many
-	Traffic       Traffic          `json:"traffic"`
-	Core          Core             `json:"core"`
-	Report        *Report          `json:"report,omitzero"` // if receivers are configured
-	Plugins       []plugins.Status `json:"plugins"`
-	Warnings      []string         `json:"warnings"`
+	Users         UserCounts `json:"users"`
+	Subscriptions int        `json:"subscriptions"`
+	CallCount     int        `json:"call_count"`
+	Emergencies   int        `json:"emergencies"`
+	Calls         []Call     `json:"calls"` // the most urgent, if there are many
+	Traffic       Traffic    `json:"traffic"`
+	Core          Core       `json:"core"`
+	Report        *Report    `json:"report,omitzero"` // if receivers are configured
+	Warnings      []string   `json:"warnings"`
 }
 
 // UserCounts counts people, not services.
@@ -109,17 +107,20 @@ type Receiver struct {
 
 // Call is a group or private call in progress.
 type Call struct {
-	ID         uint16           `json:"id"`
-	Type       plugins.CallType `json:"type"`
-	Class      mc.Class         `json:"class"`
-	Emergency  bool             `json:"emergency"` // by its type or by its class
-	Group      mc.GroupID       `json:"group,omitzero"`
-	Parties    []mc.UserID      `json:"parties,omitempty"`
-	Originator mc.UserID        `json:"originator"`
-	Changer    mc.UserID        `json:"changer,omitzero"` // who gave it its type
-	Talker     mc.UserID        `json:"talker,omitzero"`
-	Since      time.Time        `json:"since"`
+	ID         uint16      `json:"id"`
+	Type       CallType    `json:"type"`
+	Class      mc.Class    `json:"class"`
+	Emergency  bool        `json:"emergency"` // by its type or by its class
+	Group      mc.GroupID  `json:"group,omitzero"`
+	Parties    []mc.UserID `json:"parties,omitempty"`
+	Originator mc.UserID   `json:"originator"`
+	Changer    mc.UserID   `json:"changer,omitzero"` // who gave it its type
+	Talker     mc.UserID   `json:"talker,omitzero"`
+	Since      time.Time   `json:"since"`
 }
+
+// CallType is the name of a plugins.CallType, such as "emergency_group".
+type CallType string
 
 // User is one entry of the directory, and what they are doing.
 type User struct {
@@ -190,9 +191,12 @@ type Decision struct {
 
 // Answer is a verdict and its reason.
 type Answer struct {
-	Verdict plugins.Verdict `json:"verdict"`
-	Reason  string          `json:"reason,omitzero"`
+	Verdict Verdict `json:"verdict"`
+	Reason  string  `json:"reason,omitzero"`
 }
+
+// Verdict is the name of a plugins.Verdict, such as "deny".
+type Verdict string
 
 // Period is the discovery period.
 type Period struct {

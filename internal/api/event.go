@@ -4,7 +4,6 @@ import (
 	"net/netip"
 	"time"
 
-	"example.com/iopsgw/plugins"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -18,20 +17,20 @@ type Event struct {
 	Time    time.Time `json:"time"`
 	Kind    Kind      `json:"kind"`
 
-	User     mc.UserID        `json:"user,omitzero"`
-	Agency   mc.Agency        `json:"agency,omitzero"`
-	Service  mc.Service       `json:"service,omitzero"`
-	Address  netip.Addr       `json:"address,omitzero"` // the handset's or, of an action, the operator's
-	Group    mc.GroupID       `json:"group,omitzero"`
-	Parties  []mc.UserID      `json:"parties,omitempty"`
-	CallID   *uint16          `json:"call_id,omitzero"`
-	CallType plugins.CallType `json:"call_type,omitzero"`
-	Class    *mc.Class        `json:"class,omitzero"`
-	Plugin   string           `json:"plugin,omitzero"`
-	Hash     string           `json:"hash,omitzero"`
-	Actor    string           `json:"actor,omitzero"` // the token's name
-	Action   string           `json:"action,omitzero"`
-	Detail   string           `json:"detail,omitzero"`
+	User     mc.UserID   `json:"user,omitzero"`
+	Agency   mc.Agency   `json:"agency,omitzero"`
+	Service  mc.Service  `json:"service,omitzero"`
+	Address  netip.Addr  `json:"address,omitzero"` // the handset's or, of an action, the operator's
+	Group    mc.GroupID  `json:"group,omitzero"`
+	Parties  []mc.UserID `json:"parties,omitempty"`
+	CallID   *uint16     `json:"call_id,omitzero"`
+	CallType CallType    `json:"call_type,omitzero"`
+	Class    *mc.Class   `json:"class,omitzero"`
+	Plugin   string      `json:"plugin,omitzero"`
+	Hash     string      `json:"hash,omitzero"`
+	Actor    string      `json:"actor,omitzero"` // the token's name
+	Action   string      `json:"action,omitzero"`
+	Detail   string      `json:"detail,omitzero"`
 }
 
 // Kind says what an event is.

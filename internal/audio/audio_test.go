@@ -13,7 +13,7 @@ import (
 	"testing"
 
 	"example.com/iopsgw/internal/audio"
-	"example.com/iopsgw/internal/testenv"
+	"example.com/iopsgw/test/testenv"
 )
 
 const (

@@ -11,8 +11,8 @@ import (
 	"github.com/fiorix/go-diameter/v4/diam"
 	"github.com/fiorix/go-diameter/v4/diam/dict"
 
-	"example.com/iopsgw/internal/testenv"
 	"example.com/iopsgw/internal/wire/tmgi"
+	"example.com/iopsgw/test/testenv"
 )
 
 func read(b []byte) (*Message, error) { return readMessage(bufio.NewReader(bytes.NewReader(b))) }

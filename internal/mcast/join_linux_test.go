@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"example.com/iopsgw/internal/testenv"
+	"example.com/iopsgw/test/testenv"
 )
 
 func TestTwoGroupsOnOnePortStayApart(t *testing.T) {

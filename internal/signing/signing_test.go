@@ -8,7 +8,7 @@ import (
 	"slices"
 	"testing"
 
-	"example.com/iopsgw/internal/testenv"
+	"example.com/iopsgw/test/testenv"
 )
 
 var (

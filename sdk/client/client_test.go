@@ -16,10 +16,10 @@ import (
 	"go.uber.org/goleak"
 
 	"example.com/iopsgw/gateway"
-	"example.com/iopsgw/internal/testenv"
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/sdk/client"
 	"example.com/iopsgw/sdk/mc"
+	"example.com/iopsgw/test/testenv"
 )
 
 var (

@@ -9,11 +9,11 @@ import (
 	"testing"
 	"time"
 
-	"example.com/iopsgw/internal/testenv"
 	"example.com/iopsgw/internal/wire/floor"
 	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/sdk/mc"
+	"example.com/iopsgw/test/testenv"
 )
 
 // trio is a site of three, in a silent group call that the first has set up.

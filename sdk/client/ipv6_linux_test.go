@@ -4,8 +4,8 @@ import (
 	"net/netip"
 	"testing"
 
-	"example.com/iopsgw/internal/testenv"
 	"example.com/iopsgw/sdk/client"
+	"example.com/iopsgw/test/testenv"
 )
 
 func TestIPv6(t *testing.T) { testenv.InNamespace(t, func() { callOverIPv6(t) }) }

@@ -7,9 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"example.com/iopsgw/internal/plugintool"
-	"example.com/iopsgw/internal/plugintool/guesttest"
 	"example.com/iopsgw/plugins"
+	"example.com/iopsgw/test/guesttest"
 )
 
 func TestGoWithoutRace(t *testing.T) { conform(t, guesttest.Go(t, "./go")) }
@@ -24,9 +23,7 @@ func TestRust(t *testing.T) {
 }
 
 func conform(t *testing.T, probe string) {
-	if err := plugintool.Test(t.Context(), t.Output(), probe, "cases.yaml"); err != nil {
-		t.Error(err)
-	}
+	guesttest.PassCases(t, probe, "cases.yaml")
 
 	// These are too long for the cases: they outgrow the SDK's buffers.
 	long := strings.Repeat("x", 50_000)

@@ -132,7 +132,7 @@ func TestGuestCodeKeepsToGo119(t *testing.T) {
 				t.Fatal(err)
 			}
 		}
-		c.check("template", c.parse("../../internal/plugintool/templates/go/main.go.tmpl", nil))
+		c.check("template", c.parse("../../cmd/iopsgw/internal/plugintool/templates/go/main.go.tmpl", nil))
 		if len(c.faults) > 0 {
 			t.Errorf("%s:\n%s", name, strings.Join(c.faults, "\n"))
 		}

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"example.com/iopsgw/gateway/internal/admin/token"
+	"example.com/iopsgw/gateway/internal/admin/apitoken"
 	"example.com/iopsgw/internal/api"
 	"example.com/iopsgw/plugins"
 	"example.com/iopsgw/sdk/mc"
@@ -105,7 +105,7 @@ func (s *Server) addToken(c *call) error {
 func (s *Server) revokeToken(c *call) error {
 	c.audit.Detail = c.PathValue("token")
 	err := s.tokens.Revoke(c.PathValue("token"))
-	if errors.Is(err, token.ErrUnknown) {
+	if errors.Is(err, apitoken.ErrUnknown) {
 		return refuse(http.StatusNotFound, "there is no token %.64q", c.PathValue("token"))
 	}
 	return err

@@ -13,9 +13,9 @@ import (
 	"sync"
 	"time"
 
+	"example.com/iopsgw/gateway/internal/admin/apitoken"
 	"example.com/iopsgw/gateway/internal/admin/board"
 	"example.com/iopsgw/gateway/internal/admin/journal"
-	"example.com/iopsgw/gateway/internal/admin/token"
 	"example.com/iopsgw/internal/api"
 )
 
@@ -34,7 +34,7 @@ type Control interface {
 type Options struct {
 	Listen      netip.AddrPort
 	Certificate *tls.Certificate // nil: plain HTTP
-	Tokens      *token.Store
+	Tokens      *apitoken.Store
 	Journal     *journal.Journal
 	Parts       board.Parts
 	Control     Control

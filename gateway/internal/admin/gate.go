@@ -14,7 +14,7 @@ import (
 
 	"golang.org/x/net/netutil"
 
-	"example.com/iopsgw/gateway/internal/admin/token"
+	"example.com/iopsgw/gateway/internal/admin/apitoken"
 	"example.com/iopsgw/internal/api"
 	"example.com/iopsgw/internal/throttle"
 )
@@ -35,14 +35,14 @@ const contentSecurityPolicy = "default-src 'none'; script-src 'self'; style-src 
 type gate struct {
 	listener net.Listener
 	secure   bool
-	tokens   *token.Store
+	tokens   *apitoken.Store
 	mux      *http.ServeMux
 	log      *slog.Logger
 	errors   slog.Handler // not throttled, since net/http's messages are not constants
 }
 
 // listen opens the socket. /healthz answers once probe has returned.
-func listen(addr netip.AddrPort, certificate *tls.Certificate, tokens *token.Store, probe func(), log *slog.Logger) (*gate, error) {
+func listen(addr netip.AddrPort, certificate *tls.Certificate, tokens *apitoken.Store, probe func(), log *slog.Logger) (*gate, error) {
 	network := "tcp"
 	if addr.Addr().Is4() {
 		network = "tcp4"

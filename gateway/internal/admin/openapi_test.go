@@ -91,7 +91,7 @@ func TestOpenAPIHasEveryRouteWithItsRole(t *testing.T) {
 
 func TestOpenAPIHasEveryField(t *testing.T) {
 	doc := readOpenAPI(t)
-	for _, v := range []any{api.Status{}, api.Users{}, api.Census{}, api.Decision{}, api.Event{}, api.Period{}, api.Installed{}, api.Token{}, api.Error{}} {
+	for _, v := range []any{board.Status{}, api.Users{}, api.Census{}, api.Decision{}, api.Event{}, api.Period{}, api.Installed{}, api.Token{}, api.Error{}} {
 		typ := reflect.TypeOf(v)
 		doc.compare(t, typ.Name(), schema{Ref: typ.Name()}, typ)
 	}

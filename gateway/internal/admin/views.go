@@ -6,7 +6,7 @@ import (
 	"log/slog"
 	"net/netip"
 
-	"example.com/iopsgw/gateway/internal/admin/token"
+	"example.com/iopsgw/gateway/internal/admin/apitoken"
 	"example.com/iopsgw/internal/api"
 )
 
@@ -14,7 +14,7 @@ import (
 type Views struct{ *gate }
 
 // ListenViews opens the admin socket. Nothing is answered until Run. /healthz answers once probe has returned.
-func ListenViews(addr netip.AddrPort, certificate *tls.Certificate, tokens *token.Store, probe func(), log *slog.Logger) (*Views, error) {
+func ListenViews(addr netip.AddrPort, certificate *tls.Certificate, tokens *apitoken.Store, probe func(), log *slog.Logger) (*Views, error) {
 	gate, err := listen(addr, certificate, tokens, probe, log)
 	if err != nil {
 		return nil, err

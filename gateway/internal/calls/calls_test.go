@@ -11,11 +11,11 @@ import (
 	"example.com/iopsgw/gateway/internal/directory"
 	dt "example.com/iopsgw/gateway/internal/directory/directorytest"
 	"example.com/iopsgw/gateway/internal/distribution"
-	"example.com/iopsgw/internal/testenv"
 	"example.com/iopsgw/internal/wire/floor"
 	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/sdk/mc"
+	"example.com/iopsgw/test/testenv"
 )
 
 // The cast. Every message goes to the fire group unless it has a peer.

@@ -7,8 +7,8 @@ import (
 	"os"
 	"path/filepath"
 
+	"example.com/iopsgw/gateway/internal/admin/apitoken"
 	"example.com/iopsgw/gateway/internal/admin/journal"
-	"example.com/iopsgw/gateway/internal/admin/token"
 	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/internal/conf"
 )
@@ -31,7 +31,7 @@ type TLS struct {
 
 func (c *Config) checkAdmin(src *conf.Source) {
 	a := &c.Admin
-	if err := token.Check(string(a.Token)); err != nil && a.Token != "" {
+	if err := apitoken.Check(string(a.Token)); err != nil && a.Token != "" {
 		src.Faultf("admin.token", "%w", err)
 	}
 	if a.Journal.FileMiB == 0 || a.Journal.Files < 2 {

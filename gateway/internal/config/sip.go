@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"net/netip"
 
+	"example.com/iopsgw/gateway/internal/accesstoken"
 	"example.com/iopsgw/gateway/internal/signalling"
-	"example.com/iopsgw/gateway/internal/token"
 	"example.com/iopsgw/internal/conf"
 )
 
@@ -18,7 +18,7 @@ type SIP struct {
 	Tokens Tokens                 `koanf:"tokens"`
 
 	certificate *tls.Certificate
-	verifier    *token.Verifier
+	verifier    *accesstoken.Verifier
 }
 
 // SIPTLS is the listener for SIP over TLS.
@@ -62,7 +62,7 @@ func (c *Config) checkSIP(src *conf.Source) {
 	case len(t.Keys) > 0 && s.certificate == nil:
 		src.Faultf("sip.tokens", "tokens are taken only over TLS, so sip.tls is required")
 	case len(t.Keys) > 0:
-		s.verifier = &token.Verifier{Issuer: t.Issuer, Audience: t.Audience, TrustClock: t.TrustClock}
+		s.verifier = &accesstoken.Verifier{Issuer: t.Issuer, Audience: t.Audience, TrustClock: t.TrustClock}
 		for i, path := range t.Keys {
 			if err := s.verifier.AddKeys(src.Resolve(path)); err != nil {
 				src.Faultf(fmt.Sprintf("sip.tokens.keys[%d]", i), "%w", err)

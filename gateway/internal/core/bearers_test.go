@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"example.com/iopsgw/gateway/internal/core"
-	simcore "example.com/iopsgw/internal/sim/core"
+	"example.com/iopsgw/internal/coresim"
 	"example.com/iopsgw/internal/wire/mcmc"
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/sdk/mc"
@@ -31,7 +31,7 @@ func keepAlive(bearer netip.AddrPort) []byte {
 // The simulator has no interface in these tests, so it broadcasts nothing.
 func (l lab) reaches(b core.Bearer) {
 	l.t.Helper()
-	count := func(s simcore.State) uint64 {
+	count := func(s coresim.State) uint64 {
 		for _, a := range s.TMGIs {
 			if a.TMGI == b.TMGI {
 				return a.Packets
@@ -43,12 +43,12 @@ func (l lab) reaches(b core.Bearer) {
 	if err := b.Sender.Send(keepAlive(b.Address), mc.Routine); err != nil {
 		l.t.Fatal(err)
 	}
-	l.wait("the packet reaches the core", func(s simcore.State) bool { return count(s) == before+1 })
+	l.wait("the packet reaches the core", func(s coresim.State) bool { return count(s) == before+1 })
 }
 
 func TestBearerLife(t *testing.T) {
 	eachMode(t, coreModes, func(t *testing.T, mode core.Mode) {
-		l := startLab(t, simcore.Options{})
+		l := startLab(t, coresim.Options{})
 		b := startBearers(t, l.keys(mode, "")+", service_areas: [7, 8], frequency: 9360, "+twoBearers)
 
 		fixed := b.up(b.establish(b.config.Bearers[0], mc.Routine))
@@ -73,11 +73,11 @@ func TestBearerLife(t *testing.T) {
 		l.reaches(first)
 
 		b.SetClass(id, mc.Emergency)
-		l.wait("the ARP is raised", func(s simcore.State) bool { return s.TMGIs[1].ARP == 1 })
+		l.wait("the ARP is raised", func(s coresim.State) bool { return s.TMGIs[1].ARP == 1 })
 		b.quiet(id)
 
 		b.Release(id)
-		l.wait("the TMGI is released", func(s simcore.State) bool { return len(s.TMGIs) == 2 })
+		l.wait("the TMGI is released", func(s coresim.State) bool { return len(s.TMGIs) == 2 })
 		if err := first.Sender.Send(nil, mc.Routine); !errors.Is(err, net.ErrClosed) {
 			t.Errorf("Send after Release: %v", err)
 		}
@@ -97,7 +97,7 @@ func TestBearerComesBack(t *testing.T) {
 		if mode == core.Nmb13 {
 			troubles["move"] = "moved the ingress tunnel"
 		}
-		l := startLab(t, simcore.Options{})
+		l := startLab(t, coresim.Options{})
 		b := startBearers(t, l.keys(mode, "")+", "+twoBearers)
 		id := b.establish(dynamic, mc.Emergency)
 		b.up(id)
@@ -115,7 +115,7 @@ func TestBearerComesBack(t *testing.T) {
 
 func TestBearersAcrossOutageAndRestart(t *testing.T) {
 	eachMode(t, coreModes, func(t *testing.T, mode core.Mode) {
-		l := startLab(t, simcore.Options{})
+		l := startLab(t, coresim.Options{})
 		b := startBearers(t, l.keys(mode, "")+", "+twoBearers)
 		var ids []core.BearerID
 		var before []core.Bearer
@@ -154,7 +154,7 @@ func TestBearersAcrossOutageAndRestart(t *testing.T) {
 
 func TestRefusingCoreAndBearers(t *testing.T) {
 	eachMode(t, coreModes, func(t *testing.T, mode core.Mode) {
-		l := startLab(t, simcore.Options{})
+		l := startLab(t, coresim.Options{})
 		b := startBearers(t, l.keys(mode, "")+", "+twoBearers)
 		held := b.establish(dynamic, mc.Routine)
 		sending := b.up(held)
@@ -179,7 +179,7 @@ func TestRefusingCoreAndBearers(t *testing.T) {
 
 func TestUnknownConfiguredTMGIIsReplaced(t *testing.T) {
 	eachMode(t, coreModes, func(t *testing.T, mode core.Mode) {
-		l := startLab(t, simcore.Options{})
+		l := startLab(t, coresim.Options{})
 		b := startBearers(t, l.keys(mode, "")+`, bearers: [{tmgi: ABCDEF00F110, address: "239.20.0.1:5080"}]`)
 		if got := b.up(b.establish(b.config.Bearers[0], mc.Routine)); got.TMGI.String() != "10000000F110" {
 			t.Errorf("got %v", got.TMGI)
@@ -190,7 +190,7 @@ func TestUnknownConfiguredTMGIIsReplaced(t *testing.T) {
 
 func TestBearerLeftByACrashIsTakenOver(t *testing.T) {
 	eachMode(t, coreModes, func(t *testing.T, mode core.Mode) {
-		l := startLab(t, simcore.Options{})
+		l := startLab(t, coresim.Options{})
 		crashed := startBearers(t, l.keys(mode, "")+", "+twoBearers)
 		crashed.up(crashed.establish(crashed.config.Bearers[0], mc.Routine))
 		l.do("offline")
@@ -207,7 +207,7 @@ func TestBearerLeftByACrashIsTakenOver(t *testing.T) {
 
 func TestSlowCoreLeaksNoTMGI(t *testing.T) {
 	eachMode(t, coreModes, func(t *testing.T, mode core.Mode) {
-		l := startLab(t, simcore.Options{})
+		l := startLab(t, coresim.Options{})
 		b := startBearers(t, l.keys(mode, "timeout: 1s, watchdog: 5m")+", "+twoBearers)
 		waitStatus(t, b, "the link is up", func(s core.Status) bool { return s.Up })
 		l.do("delay 3s")
@@ -221,13 +221,13 @@ func TestSlowCoreLeaksNoTMGI(t *testing.T) {
 
 func TestLargestPacket(t *testing.T) {
 	t.Parallel()
-	l := startLab(t, simcore.Options{})
+	l := startLab(t, coresim.Options{})
 	b := startBearers(t, l.keys(core.MB2, "")+", wrap: true, "+twoBearers)
 	up := b.up(b.establish(b.config.Bearers[0], mc.Routine))
 	if err := up.Sender.Send(make([]byte, packet.MaxPayload), mc.Routine); err != nil {
 		t.Error(err)
 	}
-	l.wait("the largest packet is taken in", func(s simcore.State) bool { return s.TMGIs[0].Packets == 1 })
+	l.wait("the largest packet is taken in", func(s coresim.State) bool { return s.TMGIs[0].Packets == 1 })
 	if err := up.Sender.Send(make([]byte, packet.MaxPayload+1), mc.Routine); !errors.Is(err, packet.ErrTooLarge) {
 		t.Errorf("one octet more: %v", err)
 	}

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"example.com/iopsgw/internal/testenv"
+	"example.com/iopsgw/test/testenv"
 )
 
 func TestConfigFaultsNameTheKey(t *testing.T) {

@@ -15,7 +15,7 @@ import (
 	"example.com/iopsgw/gateway/internal/core"
 	"example.com/iopsgw/gateway/internal/store"
 	"example.com/iopsgw/internal/conf"
-	simcore "example.com/iopsgw/internal/sim/core"
+	"example.com/iopsgw/internal/coresim"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -71,13 +71,13 @@ func waitStatus(t *testing.T, link core.Link, what string, done func(core.Status
 
 // lab is a simulated core.
 type lab struct {
-	*simcore.Sim
+	*coresim.Sim
 	t *testing.T
 }
 
-func startLab(t *testing.T, opts simcore.Options) lab {
+func startLab(t *testing.T, opts coresim.Options) lab {
 	t.Helper()
-	sim, err := simcore.Start(opts)
+	sim, err := coresim.Start(opts)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -92,7 +92,7 @@ func (l lab) do(command string) {
 	}
 }
 
-func (l lab) wait(what string, done func(simcore.State) bool) {
+func (l lab) wait(what string, done func(coresim.State) bool) {
 	l.t.Helper()
 	eventually(l.t, what, func() (bool, any) { s := l.State(); return done(s), s })
 }

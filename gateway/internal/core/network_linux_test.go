@@ -16,9 +16,9 @@ import (
 	"golang.org/x/sys/unix"
 
 	"example.com/iopsgw/gateway/internal/core"
-	simcore "example.com/iopsgw/internal/sim/core"
-	"example.com/iopsgw/internal/testenv"
+	"example.com/iopsgw/internal/coresim"
 	"example.com/iopsgw/sdk/mc"
+	"example.com/iopsgw/test/testenv"
 )
 
 // voice is a whole IPv4 packet from 10.45.0.1:6000 to a group, with four octets of payload.
@@ -126,7 +126,7 @@ func TestHandsetsHearTheSameDatagramFromEachBackEnd(t *testing.T) {
 		bridge(t)
 		groups := []netip.AddrPort{netip.MustParseAddrPort("239.20.0.1:5080"), netip.MustParseAddrPort("[ff15::20]:5080")}
 		handsets := [][]*net.UDPConn{handset(t, 1, groups...), handset(t, 2, groups...)}
-		l := startLab(t, simcore.Options{Diameter: netip.MustParseAddrPort("192.0.2.1:0"), SBI: netip.MustParseAddrPort("192.0.2.1:0"), Interface: "br0", TTL: 3})
+		l := startLab(t, coresim.Options{Diameter: netip.MustParseAddrPort("192.0.2.1:0"), SBI: netip.MustParseAddrPort("192.0.2.1:0"), Interface: "br0", TTL: 3})
 
 		for _, keys := range []string{"mode: multicast", l.keys(core.MB2, ""), l.keys(core.Nmb13, ""), l.keys(core.MB2, "") + ", wrap: true"} {
 			b := startBearers(t, fmt.Sprintf("%s, interface: br0, ttl: 3, bearers: [{tmgi: 00000100F110, address: %q}, {tmgi: 00000200F110, address: %q}]", keys, groups[0], groups[1]))

@@ -12,7 +12,7 @@ import (
 
 	"example.com/iopsgw/gateway/internal/core"
 	"example.com/iopsgw/gateway/internal/store"
-	simcore "example.com/iopsgw/internal/sim/core"
+	"example.com/iopsgw/internal/coresim"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -20,7 +20,7 @@ var qosModes = []core.Mode{core.Rx, core.N5}
 
 func TestSessionLife(t *testing.T) {
 	eachMode(t, qosModes, func(t *testing.T, mode core.Mode) {
-		l := startLab(t, simcore.Options{})
+		l := startLab(t, coresim.Options{})
 		q := startQoS(t, l.keys(mode, ""))
 		wildcard := netip.MustParseAddrPort("0.0.0.0:5070")
 		tunnelled := []string{"permit out 17 from 192.0.2.1 5070 to 10.45.0.1 6000", "permit in 17 from 10.45.0.1 6000 to 192.0.2.1 5070"}
@@ -39,13 +39,13 @@ func TestSessionLife(t *testing.T) {
 				"permit out 17 from any 5070 to 2001:db8::7 6002", "permit in 17 from 2001:db8::7 6002 to any 5070"}},
 		} {
 			set(t, q, "engine1", step.flow)
-			l.wait(fmt.Sprintf("the core holds only %+v", step), func(s simcore.State) bool {
+			l.wait(fmt.Sprintf("the core holds only %+v", step), func(s coresim.State) bool {
 				return len(s.Sessions) == 1 && s.Sessions[0].Priority == step.priority && slices.Equal(s.Sessions[0].Filters, step.filters)
 			})
 		}
 		set(t, q, "medic2", flow(9, mc.Routine))
 		q.Remove("engine1")
-		l.wait("only medic2 is left", func(s simcore.State) bool { return len(s.Sessions) == 1 && s.Sessions[0].UE == flow(9, 0).UE })
+		l.wait("only medic2 is left", func(s coresim.State) bool { return len(s.Sessions) == 1 && s.Sessions[0].UE == flow(9, 0).UE })
 		if err := q.Set("engine1", core.Flow{}); err == nil {
 			t.Error("a flow without an address was taken")
 		}
@@ -55,7 +55,7 @@ func TestSessionLife(t *testing.T) {
 
 func TestSessionTroubles(t *testing.T) {
 	eachMode(t, qosModes, func(t *testing.T, mode core.Mode) {
-		l := startLab(t, simcore.Options{})
+		l := startLab(t, coresim.Options{})
 		q := startQoS(t, l.keys(mode, ""))
 		set(t, q, "engine1", flow(1, mc.Routine))
 		set(t, q, "medic2", flow(2, mc.Routine))
@@ -81,7 +81,7 @@ func TestSessionTroubles(t *testing.T) {
 		set(t, q, "medic2", flow(2, mc.Emergency))
 		waitSession(t, q, "medic2", true, map[core.Mode]string{core.Rx: "service not authorized (5063)", core.N5: "403 Forbidden"}[mode])
 		l.do("accept")
-		l.wait("the emergency is granted after all", func(s simcore.State) bool { return s.Sessions[1].Priority == 15 })
+		l.wait("the emergency is granted after all", func(s coresim.State) bool { return s.Sessions[1].Priority == 15 })
 		l.closeEmpty(q)
 	})
 }
@@ -89,14 +89,14 @@ func TestSessionTroubles(t *testing.T) {
 func TestSessionsAcrossOutageAndRestart(t *testing.T) {
 	eachMode(t, qosModes, func(t *testing.T, mode core.Mode) {
 		const users = 300
-		l := startLab(t, simcore.Options{})
+		l := startLab(t, coresim.Options{})
 		q := startQoS(t, l.keys(mode, "timeout: 10s"))
 		for n := range users {
 			set(t, q, mc.UserID(fmt.Sprint("unit", n)), flow(n, mc.Class(n%3)))
 		}
 		matches := func(from int) {
 			t.Helper()
-			l.wait("the core has each user's session once", func(s simcore.State) bool {
+			l.wait("the core has each user's session once", func(s coresim.State) bool {
 				for i, session := range s.Sessions {
 					if n := from + i; session.UE != flow(n, 0).UE || session.Priority != [...]uint8{0, 8, 15}[n%3] {
 						return false
@@ -154,10 +154,10 @@ func waitStored(t *testing.T, s *store.Store, sessions int) {
 
 func TestSessionsOfAnEarlierRunAreEnded(t *testing.T) {
 	eachMode(t, qosModes, func(t *testing.T, mode core.Mode) {
-		l := startLab(t, simcore.Options{})
+		l := startLab(t, coresim.Options{})
 		s := l.abandon(mode, 50)
 		q := startStoredQoS(t, l.keys(mode, "timeout: 10s"), s) // with no AAR, whose Origin-State-Id would end them too
-		l.wait("they are gone", func(s simcore.State) bool { return len(s.Sessions) == 0 })
+		l.wait("they are gone", func(s coresim.State) bool { return len(s.Sessions) == 0 })
 		waitStored(t, s, 0)
 		set(t, q, "engine1", flow(1, mc.Routine))
 		waitStored(t, s, 1)
@@ -168,7 +168,7 @@ func TestSessionsOfAnEarlierRunAreEnded(t *testing.T) {
 
 func TestAPathThatWasGivenOutAgainIsLeftAlone(t *testing.T) {
 	t.Parallel()
-	l := startLab(t, simcore.Options{})
+	l := startLab(t, coresim.Options{})
 	s := l.abandon(core.N5, 2)
 	l.do("restart")
 	other := startQoS(t, l.keys(core.N5, ""))
@@ -183,18 +183,18 @@ func TestAPathThatWasGivenOutAgainIsLeftAlone(t *testing.T) {
 
 func TestSlowCoreLeaksNoSession(t *testing.T) {
 	eachMode(t, qosModes, func(t *testing.T, mode core.Mode) {
-		l := startLab(t, simcore.Options{})
+		l := startLab(t, coresim.Options{})
 		q := startQoS(t, l.keys(mode, "timeout: 1s, watchdog: 5m"))
 		waitStatus(t, q, "the link is up", func(s core.Status) bool { return s.Up })
 		l.do("delay 3s")
 		set(t, q, "engine1", flow(1, mc.Routine))
 		set(t, q, "medic2", flow(2, mc.Routine))
 		waitSession(t, q, "engine1", false, "no answer in 1s")
-		l.wait("both requests are in", func(s simcore.State) bool { return len(s.Sessions) == 2 })
+		l.wait("both requests are in", func(s coresim.State) bool { return len(s.Sessions) == 2 })
 		l.do("delay 0s")
 		q.Remove("medic2")
 		set(t, q, "engine1", flow(1, mc.Emergency))
-		l.wait("one session is left, raised", func(s simcore.State) bool { return len(s.Sessions) == 1 && s.Sessions[0].Priority == 15 })
+		l.wait("one session is left, raised", func(s coresim.State) bool { return len(s.Sessions) == 1 && s.Sessions[0].Priority == 15 })
 		l.closeEmpty(q)
 	})
 }
@@ -218,7 +218,7 @@ func TestPeerThatNeverAnswers(t *testing.T) {
 
 func TestWatchdogFindsADeadPath(t *testing.T) {
 	eachMode(t, qosModes, func(t *testing.T, mode core.Mode) {
-		l := startLab(t, simcore.Options{})
+		l := startLab(t, coresim.Options{})
 		target := map[core.Mode]string{core.Rx: l.DiameterAddr(), core.N5: strings.TrimPrefix(l.URL(), "http://")}[mode]
 		wire := startTap(t, target)
 		q := startQoS(t, keys(mode, wire.address, "http://"+wire.address, "watchdog: 100ms, timeout: 1s"))

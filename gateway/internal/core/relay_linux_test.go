@@ -12,9 +12,9 @@ import (
 	"testing"
 
 	"example.com/iopsgw/gateway/internal/core"
-	simcore "example.com/iopsgw/internal/sim/core"
-	"example.com/iopsgw/internal/testenv"
+	"example.com/iopsgw/internal/coresim"
 	"example.com/iopsgw/sdk/mc"
+	"example.com/iopsgw/test/testenv"
 )
 
 // startRelay runs freeDiameter, which connects to the core and lets the gateway in.
@@ -49,7 +49,7 @@ func TestThroughFreeDiameter(t *testing.T) {
 	t.Parallel()
 	testenv.InNamespace(t, func() {
 		bridge(t)
-		l := startLab(t, simcore.Options{Interface: "br0"})
+		l := startLab(t, coresim.Options{Interface: "br0"})
 		relay := startRelay(t, l.DiameterAddr())
 		b := startBearers(t, keys(core.MB2, relay, "", "watchdog: 200ms, timeout: 2s")+", "+twoBearers)
 		q := startQoS(t, keys(core.Rx, relay, "", "watchdog: 200ms, timeout: 2s, destination_host: core.iops.example"))
@@ -63,7 +63,7 @@ func TestThroughFreeDiameter(t *testing.T) {
 		waitSession(t, q, "engine1", true, "")
 		b.SetClass(id, mc.Emergency)
 		set(t, q, "engine1", flow(1, mc.Emergency))
-		raised := func(s simcore.State) bool {
+		raised := func(s coresim.State) bool {
 			return len(s.TMGIs) == 1 && s.TMGIs[0].ARP == 1 && len(s.Sessions) == 2 && s.Sessions[0].Priority == 15
 		}
 		l.wait("both are raised", raised)
@@ -74,7 +74,7 @@ func TestThroughFreeDiameter(t *testing.T) {
 		b.up(id)
 		l.do("refuse")
 		l.do("abort 10.45.0.2")
-		l.wait("the aborted session is ended", func(s simcore.State) bool { return len(s.Sessions) == 1 })
+		l.wait("the aborted session is ended", func(s coresim.State) bool { return len(s.Sessions) == 1 })
 		l.do("accept")
 		l.wait("it is made anew", raised)
 

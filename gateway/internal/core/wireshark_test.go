@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"example.com/iopsgw/gateway/internal/core"
-	simcore "example.com/iopsgw/internal/sim/core"
-	"example.com/iopsgw/internal/testenv"
+	"example.com/iopsgw/internal/coresim"
 	"example.com/iopsgw/sdk/mc"
+	"example.com/iopsgw/test/testenv"
 )
 
 // dissect returns the fields that tshark finds in each message, as name=values with _ for a space.
@@ -59,7 +59,7 @@ func dissect(t *testing.T, messages [][]byte, fields []string) (found [][]string
 func TestWiresharkReadsEveryMessage(t *testing.T) {
 	t.Parallel()
 	testenv.Program(t, "tshark")
-	l := startLab(t, simcore.Options{Lifetime: 25 * time.Hour})
+	l := startLab(t, coresim.Options{Lifetime: 25 * time.Hour})
 	wire := startTap(t, l.DiameterAddr())
 
 	b := startBearers(t, keys(core.MB2, wire.address, "", "timeout: 20s")+", service_areas: [1, 258], "+twoBearers)
@@ -67,7 +67,7 @@ func TestWiresharkReadsEveryMessage(t *testing.T) {
 	b.up(id)
 	port := fmt.Sprint(l.State().TMGIs[0].Tunnel.Port())
 	b.SetClass(id, mc.Emergency)
-	l.wait("the bearer is raised", func(s simcore.State) bool { return s.TMGIs[0].ARP == 1 })
+	l.wait("the bearer is raised", func(s coresim.State) bool { return s.TMGIs[0].ARP == 1 })
 	for _, command := range []string{"terminate", "expire"} {
 		l.do(command)
 		b.down(id, "")
@@ -79,7 +79,7 @@ func TestWiresharkReadsEveryMessage(t *testing.T) {
 	set(t, q, "engine1", flow(1, mc.Routine))
 	waitSession(t, q, "engine1", true, "")
 	set(t, q, "engine1", flow(1, mc.Emergency))
-	l.wait("the session is raised", func(s simcore.State) bool { return s.Sessions[0].Priority == 15 })
+	l.wait("the session is raised", func(s coresim.State) bool { return s.Sessions[0].Priority == 15 })
 	l.do("lose")
 	waitSession(t, q, "engine1", true, "lost")
 	l.do("refuse")

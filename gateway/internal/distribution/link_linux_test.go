@@ -14,10 +14,10 @@ import (
 
 	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/gateway/internal/distribution/nexthop"
-	"example.com/iopsgw/internal/testenv"
-	"example.com/iopsgw/internal/testnet"
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/sdk/mc"
+	"example.com/iopsgw/test/testenv"
+	"example.com/iopsgw/test/testnet"
 )
 
 // link is a plane, stepped by hand, whose handsets are real sockets across a veth pair.

@@ -9,9 +9,9 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
+	"example.com/iopsgw/gateway/internal/accesstoken"
 	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/gateway/internal/store"
-	"example.com/iopsgw/gateway/internal/token"
 	"example.com/iopsgw/internal/sipnet"
 	"example.com/iopsgw/sdk/mc"
 )
@@ -19,8 +19,8 @@ import (
 // Access is what decides who is let in. A reload replaces it whole.
 type Access struct {
 	Directory   *directory.Directory
-	Certificate *tls.Certificate // required if the server listens for TLS
-	Tokens      *token.Verifier  // nil: no bearer tokens
+	Certificate *tls.Certificate      // required if the server listens for TLS
+	Tokens      *accesstoken.Verifier // nil: no bearer tokens
 }
 
 // authenticate returns the user who sent a request: by bearer token, or else by digest.
@@ -77,9 +77,9 @@ type tokenCache struct {
 	stored store.Table[string, time.Time]
 
 	mu       sync.Mutex
-	verifier *token.Verifier // by which the claims were verified
-	claims   map[[sha256.Size]byte]*token.Claims
-	evidence token.Evidence
+	verifier *accesstoken.Verifier // by which the claims were verified
+	claims   map[[sha256.Size]byte]*accesstoken.Claims
+	evidence accesstoken.Evidence
 }
 
 func newTokenCache(s *store.Store) *tokenCache {
@@ -106,7 +106,7 @@ func (c *tokenCache) user(now time.Time, access *Access, text string) (user *dir
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.verifier != access.Tokens || len(c.claims) >= maxCachedTokens {
-		c.verifier, c.claims = access.Tokens, map[[sha256.Size]byte]*token.Claims{}
+		c.verifier, c.claims = access.Tokens, map[[sha256.Size]byte]*accesstoken.Claims{}
 	}
 	c.claims[sum] = claims
 	if user = claims.User(access.Directory); user == nil {

@@ -11,9 +11,9 @@ import (
 	"strings"
 	"testing"
 
-	"example.com/iopsgw/internal/testenv"
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/internal/wire/tmgi"
+	"example.com/iopsgw/test/testenv"
 )
 
 var (

@@ -9,9 +9,9 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"example.com/iopsgw/internal/testenv"
 	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/sdk/mc"
+	"example.com/iopsgw/test/testenv"
 )
 
 const (

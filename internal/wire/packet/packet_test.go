@@ -7,8 +7,8 @@ import (
 	"slices"
 	"testing"
 
-	"example.com/iopsgw/internal/testenv"
 	"example.com/iopsgw/internal/wire/packet"
+	"example.com/iopsgw/test/testenv"
 )
 
 const (

@@ -10,8 +10,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/uuid"
 
-	"example.com/iopsgw/internal/testenv"
 	"example.com/iopsgw/internal/wire/sds"
+	"example.com/iopsgw/test/testenv"
 )
 
 const (

@@ -11,9 +11,9 @@ import (
 
 	"pgregory.net/rapid"
 
-	"example.com/iopsgw/internal/testenv"
 	"example.com/iopsgw/plugins/internal/guest"
 	"example.com/iopsgw/plugins/internal/wire"
+	"example.com/iopsgw/test/testenv"
 )
 
 // module returns a module with a page of memory and two i32 globals, and for each body

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"example.com/iopsgw/internal/testenv"
 	"example.com/iopsgw/plugins/internal/guest"
+	"example.com/iopsgw/test/testenv"
 )
 
 // specSuite is where wazero keeps the WebAssembly 2.0 test suite.

@@ -11,8 +11,8 @@ import (
 
 	"github.com/tetratelabs/wazero"
 
-	"example.com/iopsgw/internal/testenv"
 	"example.com/iopsgw/plugins/internal/guest"
+	"example.com/iopsgw/test/testenv"
 )
 
 // A shape is a kind of valid module whose cost to compile grows with n.

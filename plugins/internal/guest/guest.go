@@ -10,7 +10,7 @@ import (
 	"slices"
 	"testing"
 
-	"example.com/iopsgw/internal/testenv"
+	"example.com/iopsgw/test/testenv"
 )
 
 // Go builds plugins/testdata/goguest with the standard toolchain.

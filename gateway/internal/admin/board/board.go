@@ -84,17 +84,23 @@ func (b *Board) Presence(_ time.Time, c discovery.Change) {
 // Call implements site.Observer. Calls are read when they are asked for.
 func (*Board) Call(time.Time, calls.Change) {}
 
+// Status is the body of the status route.
+type Status struct {
+	api.Status
+	Plugins []plugins.Status `json:"plugins"`
+}
+
 // Status sums the site up.
-func (b *Board) Status() api.Status {
+func (b *Board) Status() Status {
 	s, all, stats := b.snapshot(), b.Calls(), b.Plane.Stats()
-	status := api.Status{
+	status := Status{Plugins: b.Host.Status(), Status: api.Status{
 		Version: api.Version(), Realm: b.Realm, Time: time.Now().UTC(), StartedAt: b.started.UTC(),
 		SIP: b.SIP.Addr(), Media: b.Plane.Addr(), PeriodSeconds: int(b.Site.Rules().Period / time.Second),
 		Revision: s.revision, Users: s.counts, Subscriptions: b.Site.Subscriptions(),
 		CallCount: len(all), Calls: all[:min(len(all), statusCalls)],
 		Traffic: api.Traffic{Received: stats.Received, Broadcast: stats.Broadcast, Sent: map[mc.Class]uint64{}, Dropped: map[string]uint64{}},
-		Core:    b.Core(), Report: b.Report(), Plugins: b.Host.Status(),
-	}
+		Core:    b.Core(), Report: b.Report(),
+	}}
 	for _, c := range all {
 		if c.Emergency {
 			status.Emergencies++
@@ -110,7 +116,7 @@ func (b *Board) Status() api.Status {
 	return status
 }
 
-func warnings(s *api.Status) []string {
+func warnings(s *Status) []string {
 	all := []string{}
 	for _, l := range s.Core.Links {
 		if !l.Up {
@@ -148,7 +154,7 @@ func (b *Board) Calls() []api.Call {
 	all := []api.Call{}
 	for _, c := range b.Site.Calls.Calls() {
 		call := api.Call{
-			ID: c.ID, Type: plugins.CallType(c.Type), Class: c.Class, Emergency: journal.Emergency(c), Group: c.Group,
+			ID: c.ID, Type: journal.CallType(c), Class: c.Class, Emergency: journal.Emergency(c), Group: c.Group,
 			Originator: user(c.Originator), Changer: user(c.Changer), Talker: user(c.Talker), Since: c.Since.UTC(),
 		}
 		if c.Group == "" {

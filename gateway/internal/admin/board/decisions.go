@@ -44,7 +44,7 @@ func (b *Board) Decisions(q DecisionQuery) []api.Decision {
 	for r, at := range others {
 		d := api.Decision{
 			Time: at.UTC(), User: r.user, Question: r.question, Target: r.target,
-			Refused: true, Answer: api.Answer{Verdict: plugins.Deny, Reason: r.reason},
+			Refused: true, Answer: api.Answer{Verdict: verdict(plugins.Deny), Reason: r.reason},
 		}
 		if q.matches(&d) {
 			found = append(found, d)
@@ -74,11 +74,11 @@ func withoutRepeats(all []api.Decision) []api.Decision {
 // decisionOf leaves out what users wrote, whether or not the decision log holds it.
 func decisionOf(r *plugins.Record) api.Decision {
 	d := api.Decision{
-		Plugin: r.Plugin, Hash: r.Hash, Fuel: r.Fuel, Answer: api.Answer{Verdict: r.Verdict, Reason: r.Reason},
+		Plugin: r.Plugin, Hash: r.Hash, Fuel: r.Fuel, Answer: api.Answer{Verdict: verdict(r.Verdict), Reason: r.Reason},
 		Refused: r.Verdict == plugins.Deny || r.Verdict == plugins.Failed,
 	}
 	if r.Live != nil {
-		d.Live = &api.Answer{Verdict: r.Live.Verdict, Reason: r.Live.Reason}
+		d.Live = &api.Answer{Verdict: verdict(r.Live.Verdict), Reason: r.Live.Reason}
 	}
 	switch q := r.Request; {
 	case q.Priority != nil:
@@ -105,3 +105,5 @@ func decisionOf(r *plugins.Record) api.Decision {
 	d.Time = d.Time.UTC()
 	return d
 }
+
+func verdict(v plugins.Verdict) api.Verdict { return api.Verdict(v.String()) }

@@ -213,7 +213,7 @@ func (j *Journal) addCall(now time.Time, kind api.Kind, c calls.Call, by mc.Serv
 		choice, e.Parties = PrivateCalls, []mc.UserID{j.user(c.A).User, j.user(c.B).User}
 	}
 	if j.logs(choice) || kind == api.EmergencyStarted || kind == api.EmergencyEnded {
-		e.Time, e.Kind, e.Group, e.CallID, e.CallType, e.Class = now, kind, c.Group, new(c.ID), plugins.CallType(c.Type), new(c.Class)
+		e.Time, e.Kind, e.Group, e.CallID, e.CallType, e.Class = now, kind, c.Group, new(c.ID), CallType(c), new(c.Class)
 		j.Add(e)
 	}
 }
@@ -225,3 +225,6 @@ func (j *Journal) user(id mc.ServiceID) api.Event {
 	}
 	return api.Event{User: mc.UserID(id)}
 }
+
+// CallType returns the name that the API and the journal give to a call's type.
+func CallType(c calls.Call) api.CallType { return api.CallType(plugins.CallType(c.Type).String()) }

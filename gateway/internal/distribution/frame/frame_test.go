@@ -5,8 +5,8 @@ import (
 	"net/netip"
 	"testing"
 
-	"example.com/iopsgw/internal/testenv"
 	"example.com/iopsgw/internal/wire/packet"
+	"example.com/iopsgw/test/testenv"
 )
 
 func TestLiteralBytes(t *testing.T) {

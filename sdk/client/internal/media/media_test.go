@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"example.com/iopsgw/internal/testenv"
+	"example.com/iopsgw/test/testenv"
 )
 
 // Worked out from RFC 5869 and RFC 3711 with OpenSSL's AES: "mayday" from 10.0.0.1, under the key 00 01 ... 1f.

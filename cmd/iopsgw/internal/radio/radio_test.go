@@ -1,0 +1,343 @@
+package radio
+
+import (
+	"context"
+	"encoding/json"
+	"io"
+	"net/netip"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+	"unicode/utf8"
+
+	"github.com/gdamore/tcell/v2"
+	"github.com/pion/rtp"
+
+	"example.com/iopsgw/sdk/client"
+	"example.com/iopsgw/sdk/mc"
+	"example.com/iopsgw/test/testenv"
+)
+
+const hostile = "a\x1b[2J\x1b]0;x\a\r\nfloor state=granted\u009b\u202e\x7f\xff \"火事\""
+
+func pattern(t *testing.T, text string) (p Pattern) {
+	t.Helper()
+	if err := p.UnmarshalText([]byte(text)); err != nil {
+		t.Fatal(err)
+	}
+	return p
+}
+
+func TestSplit(t *testing.T) {
+	for line, want := range map[string][]string{
+		"  send\tfire  don't use 6\" hose\r": {"send", "fire", "don't", "use", `6"`, "hose"},
+		`send fire "two  spaces\n" x`:        {"send", "fire", "two  spaces\n", "x"},
+		`message text~"a b" from=`:           {"message", "text~a b", "from="},
+		`send fire "open`:                    nil,
+	} {
+		if got, err := split(line); !slices.Equal(got, want) || (err != nil) != (want == nil) {
+			t.Errorf("%q: got %q, %v", line, got, err)
+		}
+	}
+}
+
+func TestBadCommandsNameTheCause(t *testing.T) {
+	for line, want := range map[string]string{
+		"cal fire":                    `did you mean "call"?`,
+		"call":                        "use: call TARGET",
+		"call fire --urgent":          "not defined: -urgent",
+		"call fire ems":               "wrong arguments",
+		"call medic1 --location 91,0": "not within 90 degrees",
+		"send fire":                   "the message is empty",
+		"send fire --hex xyz":         "invalid byte",
+		"talk fire -1s":               "a tone lasts",
+		"priority maybe":              "use: priority on|off",
+	} {
+		if err := new(Command).UnmarshalText([]byte(line)); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q: got %v, want %q", line, err, want)
+		}
+	}
+}
+
+func FuzzCommand(f *testing.F) {
+	f.Add(`send fire --location 1,2 --hex 00 "a\n" &`)
+	f.Add(`floor state="granted" talker~`)
+	f.Fuzz(func(t *testing.T, line string) {
+		var c Command
+		if err := c.UnmarshalText([]byte(line)); err == nil && c.run == nil {
+			t.Error("a command was accepted, and does nothing")
+		}
+		var p Pattern
+		if p.UnmarshalText([]byte(line)) == nil {
+			_ = p.Check()
+		}
+	})
+}
+
+// Whatever a sender writes, its event is one printable line in both formats, and nothing is lost.
+func FuzzEventStaysText(f *testing.F) {
+	f.Add(hostile)
+	f.Add(`x="y`)
+	f.Fuzz(func(t *testing.T, text string) {
+		e := newEvent(time.Unix(0, 0), "message", "text", text, "from", "engine1")
+		object, err := e.MarshalJSON()
+		if err != nil {
+			t.Fatal(err)
+		}
+		if line := e.String() + string(object); !utf8.ValidString(line) || strings.ContainsFunc(line, func(r rune) bool { return r <= 0xffff && !strconv.IsPrint(r) }) {
+			t.Errorf("not printable: %q", line)
+		}
+		if !pattern(t, e.String()).Matches(e) {
+			t.Errorf("%v does not match itself", e)
+		}
+		var got struct{ Text, From string }
+		if err := json.Unmarshal(object, &got); err != nil || got.From != "engine1" || utf8.ValidString(text) && got.Text != text {
+			t.Errorf("%s: %v", object, err)
+		}
+	})
+}
+
+func TestWaitFindsEachEventOnce(t *testing.T) {
+	var j Journal
+	for _, from := range []string{"engine1", "engine2", "medic1"} {
+		j.Add(newEvent(time.Time{}, "report", "from", from))
+	}
+	past, cancel := context.WithCancel(t.Context())
+	cancel()
+	wait := func(texts ...string) int {
+		var patterns []Pattern
+		for _, text := range texts {
+			patterns = append(patterns, pattern(t, text))
+		}
+		return len(j.Wait(past, patterns...))
+	}
+	for i, missing := range [][2]int{
+		{wait("report from=engine"), 1},
+		{wait("report from=medic1", "report from=medic1"), 1},
+		{wait("report from=engine2", "report from~1"), 0},
+		{wait("report from~engine"), 1},
+		{wait("report status="), 0},
+		{wait("report"), 1},
+	} {
+		if missing[0] != missing[1] {
+			t.Errorf("wait %d: %d missing, want %d", i, missing[0], missing[1])
+		}
+	}
+}
+
+func TestTalkKey(t *testing.T) {
+	held := func(from, to int) (strokes []int) {
+		for strokes = []int{from}; from+500 <= to; from += 30 {
+			strokes = append(strokes, from+500)
+		}
+		return strokes
+	}
+	for name, c := range map[string]struct {
+		strokes []int // in ms
+		cutAt   int
+		want    []int // presses and releases
+	}{
+		"tap and tap":              {[]int{0, 3000}, -1, []int{0, 3200}},
+		"held":                     {held(0, 2000), -1, []int{0, 2200}},
+		"held though refused":      {append(held(0, 2000), 3000), 100, []int{0, 3000}},
+		"held past the time limit": {held(0, 2000), 1000, []int{0}},
+		"tapped, refused, tapped":  {[]int{0, 1000}, 100, []int{0, 1000}},
+	} {
+		var key ptt
+		var got []int
+		for ms := 0; ms < 5000; ms += 10 {
+			now := time.UnixMilli(int64(ms))
+			if ms == c.cutAt {
+				key.over(now)
+			}
+			if slices.Contains(c.strokes, ms) && key.stroke(now) || key.due(now) {
+				got = append(got, ms)
+			}
+		}
+		if !slices.Equal(got, c.want) {
+			t.Errorf("%s: got %v, want %v", name, got, c.want)
+		}
+	}
+}
+
+func TestDurationOfPayloads(t *testing.T) {
+	for _, c := range []struct {
+		codec   client.Codec
+		payload string
+		want    time.Duration
+	}{
+		{client.PCMA, "d5d5d5d5 d5d5d5d5", time.Millisecond},
+		{client.AMRWB, "f0 44 00", 20 * time.Millisecond},
+		{client.AMRWB, "f0 c4 c4 44 00", 60 * time.Millisecond},
+		{client.AMRWB, "f0 c4", 0},
+		{client.Opus, "18 00", 60 * time.Millisecond},    // SILK, narrowband
+		{client.Opus, "79 00", 40 * time.Millisecond},    // hybrid, two of 20 ms
+		{client.Opus, "83 04 00", 10 * time.Millisecond}, // CELT, four of 2.5 ms
+		{client.Opus, "fb", 0},
+	} {
+		if got := duration(c.codec, testenv.Hex(t, c.payload)); got != c.want {
+			t.Errorf("%s %s: got %v, want %v", c.codec, c.payload, got, c.want)
+		}
+	}
+}
+
+func FuzzBridge(f *testing.F) {
+	f.Add([]byte("\x80\x00\x00\x01\x00\x00\x00\x00ssrcvoice"))
+	f.Add([]byte("\x80\x61\x00\x01\x00\x00\x00\x00ssrc\xf0\x44"))
+	f.Fuzz(func(t *testing.T, datagram []byte) {
+		for _, frame := range framesOf(datagram) {
+			for codec := range formats {
+				if payload, d, err := frame.coded(codec); err == nil && (len(payload) == 0 || d <= 0) {
+					t.Errorf("%s: %d octets last %v", codec, len(payload), d)
+				}
+			}
+		}
+	})
+}
+
+func TestTalkersBecomeOneStream(t *testing.T) {
+	var stream rtpStream
+	for _, c := range []struct {
+		ms                  int64
+		ssrc                uint32
+		in, out             uint16
+		timestamp, expected uint32
+	}{
+		{0, 1, 65535, 0, 7000, 0},
+		{40, 1, 1, 2, 7320, 320}, // the gap is kept
+		{41, 1, 0, 1, 7160, 160},
+		{1060, 2, 500, 3, 99, 8480}, // and the second of silence
+	} {
+		packet, err := stream.pack(client.Voice{
+			Stamp: client.Stamp{At: time.UnixMilli(c.ms)}, Codec: client.PCMA, SSRC: c.ssrc, Sequence: c.in, Timestamp: c.timestamp, Payload: make([]byte, 160),
+		})
+		var p rtp.Packet
+		if err != nil || p.Unmarshal(packet) != nil || p.SequenceNumber != c.out || p.Timestamp != c.expected || p.SSRC != stream.ssrc || p.PayloadType != 8 {
+			t.Errorf("%+v: got %+v, %v", c, p.Header, err)
+		}
+	}
+}
+
+func TestEmergencyTakesTheSpeaker(t *testing.T) {
+	o := outputs{warned: map[string]bool{}}
+	for i, c := range []struct {
+		ms            int64
+		ssrc, playing uint32
+		emergency     bool
+	}{{0, 1, 1, false}, {10, 2, 1, false}, {20, 3, 3, true}, {30, 1, 3, false}, {500, 1, 1, false}} {
+		v := client.Voice{Stamp: client.Stamp{At: time.UnixMilli(c.ms)}, SSRC: c.ssrc}
+		if err := o.play(v, c.emergency); err != nil || o.playing.SSRC != c.playing {
+			t.Errorf("packet %d: playing %d, want %d; %v", i, o.playing.SSRC, c.playing, err)
+		}
+	}
+}
+
+func TestALongBurstIsCounted(t *testing.T) {
+	b := burst{Voice: client.Voice{Sequence: 9}, high: 70000}
+	if got := b.place(client.Voice{Sequence: (9 + 70001) % 65536}); got != 70001 {
+		t.Errorf("the next packet is number %d", got)
+	}
+}
+
+func TestAnEmptyRecordingLeavesNoFile(t *testing.T) {
+	opts := Options{Record: filepath.Join(t.TempDir(), "heard.wav")}
+	for range 2 {
+		o, err := openOutputs(opts)
+		if err == nil {
+			err = o.close()
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
+func TestThePrimaryIsNotReachedInTheClearUnasked(t *testing.T) {
+	if _, err := newRoamer(client.Config{Transport: "tls"}, Roaming{Primary: netip.MustParseAddrPort("127.0.0.1:1")}); err == nil {
+		t.Error("accepted")
+	}
+}
+
+func newTerminal(t *testing.T) (*terminal, tcell.SimulationScreen) {
+	cfg := client.Config{ID: "engine1", MCPTTID: "sip:engine1@r", Realm: "r", Groups: []client.GroupConfig{{ID: "sip:fire@r"}}}
+	r := &Radio{names: names{cfg.Realm, cfg.Groups}, cfg: cfg, mic: &microphone{}}
+	screen := tcell.NewSimulationScreen("UTF-8")
+	if err := screen.Init(); err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(screen.Fini)
+	return &terminal{board: newBoard(cfg, r.names), radio: r, screen: screen}, screen
+}
+
+func textOf(screen tcell.SimulationScreen) string {
+	cells, _, _ := screen.GetContents()
+	var shown []rune
+	for _, cell := range cells {
+		shown = append(shown, cell.Runes...)
+	}
+	return string(shown)
+}
+
+func TestTheHeaderShowsTheLink(t *testing.T) {
+	term, screen := newTerminal(t)
+	for _, c := range []struct {
+		event client.Event
+		want  string
+	}{
+		{client.Discovered{Service: mc.MCData}, "NO SERVICE"},
+		{client.Discovered{Service: mc.MCPTT}, "connected  unicast"},
+		{client.Reception{TMGI: "00000100F110", Listening: true}, "connected  broadcast"},
+		{client.Reception{TMGI: "00000200F110", Cause: io.EOF}, "connected  broadcast"},
+		{client.Reception{TMGI: "00000100F110", Cause: io.EOF}, "connected  unicast"},
+		{client.Lost{Service: mc.MCPTT, Cause: io.EOF}, "NO SERVICE"},
+		{client.Discovered{Service: mc.MCPTT, Priority: true}, "connected  PRIORITY"},
+	} {
+		for _, e := range term.radio.describe(c.event) {
+			if err := pattern(t, e.String()).Check(); err != nil {
+				t.Error(err)
+			}
+			term.apply(e)
+		}
+		if term.draw(time.Time{}); !strings.HasPrefix(textOf(screen), " engine1  "+c.want) {
+			t.Errorf("after %+v: %.80q", c.event, textOf(screen))
+		}
+	}
+}
+
+func TestACallerIsShownHoweverManyHaveTalked(t *testing.T) {
+	term, _ := newTerminal(t)
+	term.apply(newEvent(time.Time{}, "discovered", "service", "mcptt"))
+	for i := range maxChannels {
+		term.apply(newEvent(time.Time{}, "floor", "target", "fire", "state", "taken", "talker", strconv.Itoa(i)))
+	}
+	term.apply(newEvent(time.Time{}, "call-offered", "target", "medic1", "state", "offered"))
+	if got := term.banner(time.Time{}).text; !strings.HasPrefix(got, "medic1 CALLING") {
+		t.Errorf("the banner is %q", got)
+	}
+}
+
+func TestScreenAtEverySize(t *testing.T) {
+	term, screen := newTerminal(t)
+	now := time.Unix(0, 0)
+	term.apply(newEvent(now, "discovered", "service", "mcptt"))
+	term.apply(newEvent(now, "call-started", "target", "fire", "state", "active", "emergency", true, "emergency_by", "engine2"))
+	term.apply(newEvent(now, "floor", "target", "fire", "state", "taken", "talker", hostile))
+	term.apply(newEvent(now, "message", "target", "fire", "from", hostile, "text", strings.Repeat(hostile, 9)))
+
+	for _, width := range []int{0, 1, 2, 8, 9, 20, 80} {
+		for height := range 25 {
+			term.prompt, term.scrolled = nil, height%3*50
+			if height%4 == 3 {
+				term.prompt = &prompt{label: hostile}
+			}
+			screen.SetSize(width, height)
+			term.draw(now)
+			if text := textOf(screen); Printable(text) != text || width >= 20 && height >= 2 && !strings.Contains(text, "EMERGENCY engine2") {
+				t.Errorf("%dx%d: %q", width, height, text)
+			}
+		}
+	}
+}
