@@ -1,0 +1,2 @@
+// Package release checks that what worked with a release still works.
+package release
