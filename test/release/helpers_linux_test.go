@@ -78,8 +78,6 @@ func (p *phone) voice(n int) []byte {
 
 const patience = 30 * time.Second
 
-func TestMain(m *testing.M) { os.Exit(testenv.WithBinary(m)) }
-
 type gateway struct {
 	t                 *testing.T
 	isPrimary         bool // it is `iopsgw primary` instead

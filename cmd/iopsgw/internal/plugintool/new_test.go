@@ -18,8 +18,6 @@ func offline(binary string) []string {
 	}
 }
 
-func TestMain(m *testing.M) { os.Exit(testenv.WithBinary(m)) }
-
 func TestNewOverwritesNothing(t *testing.T) {
 	wantError(t, New("go", filepath.Dir(write(t, "main.go", ""))), "is not empty")
 }

@@ -1,0 +1,2 @@
+// Package console tests the operator's console in a real browser.
+package console

@@ -1,0 +1,2 @@
+// Package exercises tests `iopsgw exercise`, and runs every example exercise.
+package exercises

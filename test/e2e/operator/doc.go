@@ -1,0 +1,2 @@
+// Package operator tests the HTTP API, the commands and the Debian package.
+package operator
