@@ -10,33 +10,36 @@ import (
 	"time"
 
 	"example.com/iopsgw/gateway/internal/config"
+	"example.com/iopsgw/gateway/internal/site"
 	"example.com/iopsgw/plugins"
 )
 
 // control implements admin.Control.
-type control struct{ g *Gateway }
+type control struct {
+	*reloader
+	site *site.Site
+}
 
-func (c control) Reload() error { return c.g.ReloadFile() }
+func (c control) Reload() error { return c.ReloadFile() }
 
 // SetPeriod holds until the next reload, which brings back the file's.
 func (c control) SetPeriod(period time.Duration) error {
 	if err := config.CheckPeriod(period); err != nil {
 		return err
 	}
-	c.g.site.SetPeriod(period)
+	c.site.SetPeriod(period)
 	return nil
 }
 
 // onPlugin takes turns with reloads. It lets change write a plugin's files and alter its entry, and
 // returns once the result is in force. Files stay the source of truth: a restart finds what the operator left.
 func (c control) onPlugin(name string, change func(*plugins.Spec, plugins.Options) (string, error)) (hash string, err error) {
-	g := c.g
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	if g.closed {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.closed {
 		return "", net.ErrClosed
 	}
-	specs, options := (&Config{file: g.config}).Plugins()
+	specs, options := (&Config{file: c.config}).Plugins()
 	specs = slices.Clone(specs)
 	i := slices.IndexFunc(specs, func(s plugins.Spec) bool { return s.Name == name })
 	if i < 0 {
@@ -45,12 +48,12 @@ func (c control) onPlugin(name string, change func(*plugins.Spec, plugins.Option
 	if hash, err = change(&specs[i], options); err != nil {
 		return "", err
 	}
-	if err := g.host.Apply(specs); err != nil {
+	if err := c.host.Apply(specs); err != nil {
 		return "", err
 	}
-	next := *g.config
+	next := *c.config
 	next.Plugins = specs
-	g.config = &next
+	c.config = &next
 	return hash, nil
 }
 
@@ -65,7 +68,7 @@ func (c control) Rollback(name string) (string, error) {
 func (c control) Shadow(name string, wasm []byte) (string, error) {
 	return c.onPlugin(name, func(s *plugins.Spec, o plugins.Options) (string, error) {
 		if s.Shadow == "" {
-			s.Shadow = c.g.config.UploadedShadow(name)
+			s.Shadow = c.config.UploadedShadow(name)
 		}
 		candidate := *s
 		candidate.Path = s.Shadow
@@ -76,7 +79,7 @@ func (c control) Shadow(name string, wasm []byte) (string, error) {
 func (c control) Promote(name string) (string, error) {
 	return c.onPlugin(name, func(s *plugins.Spec, o plugins.Options) (string, error) {
 		hash, err := plugins.Promote(*s, o)
-		if err == nil && s.Shadow == c.g.config.UploadedShadow(name) {
+		if err == nil && s.Shadow == c.config.UploadedShadow(name) {
 			err = removeShadow(s)
 		}
 		return hash, err
@@ -88,7 +91,7 @@ func (c control) Discard(name string) error {
 		switch s.Shadow {
 		case "":
 			return "", nil
-		case c.g.config.UploadedShadow(name):
+		case c.config.UploadedShadow(name):
 			return "", removeShadow(s)
 		}
 		return "", fmt.Errorf("the config names the shadow of plugin %s: remove its shadow key, and reload", name)

@@ -2,54 +2,85 @@ package gateway
 
 import (
 	"context"
+	"log/slog"
+	"net/netip"
+	"sync"
 
-	"example.com/iopsgw/gateway/internal/broadcast"
+	"example.com/iopsgw/gateway/internal/config"
 	"example.com/iopsgw/gateway/internal/core"
+	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/gateway/internal/mapper"
+	"example.com/iopsgw/gateway/internal/signalling"
 	"example.com/iopsgw/gateway/internal/site"
+	"example.com/iopsgw/gateway/internal/store"
+	"example.com/iopsgw/internal/api"
+	"example.com/iopsgw/internal/sipnet"
 )
 
 // coreLinks is broadcast and unicast QoS. Each is nil without its config section.
 type coreLinks struct {
-	mapper *mapper
+	mapper *mapper.Mapper
 	qos    core.QoS
+
+	observers []site.Observer      // of those that there are
+	listeners signalling.Listeners // the mapper, if there is one
+	log       *slog.Logger
 }
 
-func (g *Gateway) openCore(c *Config) (err error) {
-	if c.file.Broadcast != nil {
-		if err = g.openBroadcast(c.file); err != nil {
-			return err
+func openCore(life *lifecycle, c *config.Config, plane *distribution.Plane, db *store.Store, log *slog.Logger) (links coreLinks, err error) {
+	if links.log = log; c.Broadcast != nil {
+		var own []netip.Addr
+		for _, network := range c.Media.UENetworks {
+			own = append(own, sipnet.Reachable(plane.Addr(), network.Addr().Next()).Addr())
+		}
+		links.mapper, err = mapper.New(mapper.Options{
+			Bearers: c.Broadcast.BroadcastConfig, Mapping: c.Broadcast.Mapping, DSCP: core.DSCP(c.Media.DSCP.ByClass()),
+			Plane: plane, Own: own, Store: db, Logger: log,
+		})
+		if err != nil {
+			return links, err
+		}
+		life.onClose(links.mapper.Close)
+		links.observers, links.listeners = append(links.observers, links.mapper), links.mapper
+	}
+	if c.QoS != nil {
+		if links.qos, err = core.NewQoS(*c.QoS, db, log); err != nil {
+			return links, err
+		}
+		life.onClose(func() { core.Release(links.qos, log) })
+		links.observers = append(links.observers, site.NewSessions(links.qos, plane.Addr(), log))
+	}
+	return links, nil
+}
+
+// run serves until ctx ends. Then both links release what they hold, side by side, since each may have to wait for the core.
+func (l coreLinks) run(ctx context.Context, sip mapper.Announcer) {
+	var running sync.WaitGroup
+	defer running.Wait()
+	if l.mapper != nil {
+		running.Go(func() { l.mapper.Run(ctx, sip) })
+	}
+	if <-ctx.Done(); l.qos != nil {
+		core.Release(l.qos, l.log)
+	}
+}
+
+// status is for the operator. The links are that of broadcast and then that of QoS.
+func (l coreLinks) status() api.Core {
+	view := api.Core{Links: []api.Link{}, Bearers: []api.Bearer{}}
+	if l.mapper != nil {
+		link, bearers := l.mapper.Status()
+		view.Links = append(view.Links, api.Link(link))
+		for _, b := range bearers {
+			bearer := api.Bearer{Address: b.Address, Up: b.Up, Reason: b.Reason, Listeners: b.Listeners, Groups: b.Groups}
+			if b.Address.IsValid() { // a dynamic bearer has neither until it is granted
+				bearer.TMGI = b.TMGI.String()
+			}
+			view.Bearers = append(view.Bearers, bearer)
 		}
 	}
-	if c.file.QoS == nil {
-		return nil
+	if l.qos != nil {
+		view.Links = append(view.Links, api.Link(l.qos.Status()))
 	}
-	if g.qos, err = core.NewQoS(*c.file.QoS, g.store, g.log); err != nil {
-		return err
-	}
-	g.site.Observe(site.NewSessions(g.qos, g.plane.Addr(), g.log))
-	g.parts = append(g.parts, func(ctx context.Context) {
-		<-ctx.Done()
-		g.release(ctx, g.qos)
-	})
-	return nil
-}
-
-// release gives everything back to the core, and reports whether it could. The link bounds the wait.
-func (g *Gateway) release(ctx context.Context, link core.Link) bool {
-	err := link.Close(context.WithoutCancel(ctx))
-	if err != nil {
-		g.log.Warn("not everything was released in the core", "reason", err)
-	}
-	return err == nil
-}
-
-// coreStatus is for the operator. The links are that of broadcast and then that of QoS, where configured.
-func (g *Gateway) coreStatus() (links []core.Status, bearers []broadcast.Status) {
-	if g.mapper != nil {
-		links, bearers = append(links, g.mapper.bearers.Status()), g.mapper.status()
-	}
-	if g.qos != nil {
-		links = append(links, g.qos.Status())
-	}
-	return links, bearers
+	return view
 }

@@ -1,154 +1,74 @@
 package gateway
 
 import (
-	"context"
 	"fmt"
-	"io"
 	"log/slog"
-	"net"
 	"net/netip"
-	"strings"
-	"sync"
 
-	"example.com/iopsgw/gateway/internal/admin/journal"
 	"example.com/iopsgw/gateway/internal/config"
 	"example.com/iopsgw/gateway/internal/signalling"
 	"example.com/iopsgw/gateway/internal/store"
 	"example.com/iopsgw/plugins"
-	"example.com/iopsgw/sdk/mc"
 )
 
-// daemon is what a gateway and a primary have in common: a config, a log, a store, plugins and SIP, and one way to start and stop.
+// daemon is the methods that a gateway and a primary have in common.
 type daemon struct {
-	log          *slog.Logger
-	level        slog.LevelVar
-	path         string           // of the config file
-	store        *store.Store     // nil without a state directory
-	journal      *journal.Journal // nil in a primary
-	host         *plugins.Host
-	sip          *signalling.Server
-	tokenProblem string
-
-	apply   func(*config.Config) // the owner's share of a reload
-	stopped func()
-
-	parts   []part
-	stop    context.CancelFunc
-	running sync.WaitGroup
-
-	mu     sync.Mutex // held while the config changes
-	config *config.Config
-	closed bool
-}
-
-// part runs until ctx ends, and then frees what it holds. If the start fails, ctx has ended already.
-type part func(ctx context.Context)
-
-// start takes the steps in order, giving them effective, which may be a variant of the config that was loaded.
-// Each may use what those before it have opened, and nothing runs until all have.
-func (d *daemon) start(loaded, effective *Config, w io.Writer, steps ...func(*Config) error) (err error) {
-	d.config, d.path, d.log = loaded.file, loaded.path, loaded.logger(w, &d.level)
-	var ctx context.Context
-	ctx, d.stop = context.WithCancel(context.Background())
-	for _, open := range steps {
-		if err = open(effective); err != nil {
-			d.stop()
-			break
-		}
-	}
-	for _, run := range d.parts {
-		d.running.Go(func() { run(ctx) })
-	}
-	if err != nil {
-		d.finish()
-	}
-	return err
-}
-
-func (d *daemon) openPlugins(c *Config, changed func()) (err error) {
-	specs, options := c.Plugins()
-	options.Logger, options.Keeper, options.OnChange, options.OnFile = d.log, d.pluginKeeper(), changed, d.journal.PluginFile
-	if d.host, err = plugins.New(specs, options); err == nil {
-		d.parts = append(d.parts, d.host.Run)
-	}
-	return err
-}
-
-// openSIP leaves it to the caller to run the server.
-func (d *daemon) openSIP(c *Config, unregistered func(mc.UserID)) (err error) {
-	settings := c.file.SIP
-	d.sip, err = signalling.Listen(signalling.Options{
-		Listen: settings.Listen, ListenTLS: settings.TLS.Listen, Digest: settings.Digest, Realm: c.file.Realm,
-		Access: c.file.Access(), Store: d.store, Unregistered: unregistered, Logger: d.log,
-	})
-	if err != nil {
-		return fmt.Errorf("sip: %w", err)
-	}
-	if settings.TLS.Listen.IsValid() {
-		d.log.Info("SIP over TLS", "listen", d.sip.TLSAddr())
-	}
-	return nil
-}
-
-// finish waits for the parts, and then closes the plugins and the store, which they may use until they end.
-func (d *daemon) finish() {
-	d.running.Wait()
-	if d.host != nil {
-		if err := d.host.Close(); err != nil {
-			d.log.Error("the plugins' records were not all written", "reason", err)
-		}
-	}
-	d.store.Close()
+	*reloader
+	life    *lifecycle
+	stopped func() // writes the log's last line
 }
 
 // SIPAddr returns the address of the SIP listener, for UDP and TCP.
 func (d *daemon) SIPAddr() netip.AddrPort { return d.sip.Addr() }
 
-// Reload applies a new configuration, whole or, with an error, not at all. Users whom it does not affect notice nothing.
-func (d *daemon) Reload(c *Config) error {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if d.closed {
-		return net.ErrClosed
-	}
-	if keys := d.config.NeedRestart(c.file); len(keys) > 0 {
-		return fmt.Errorf("a restart is needed to change %s", strings.Join(keys, ", "))
-	}
-	if err := d.host.Apply(c.file.Plugins); err != nil {
-		return err
-	}
-	d.config = c.file
-	d.level.Set(c.file.Log.Level)
-	d.apply(c.file)
-	d.sip.SetAccess(c.file.Access())
-	d.log.Info("config reloaded", "users", len(c.file.Directory.Users), "groups", len(c.file.Groups), "plugins", len(c.file.Plugins))
-	d.journal.Reload(nil)
-	return nil
-}
-
-// ReloadFile reads the config file again and applies it as Reload does. It logs a refusal too.
-func (d *daemon) ReloadFile() error {
-	c, err := Load(d.path)
-	if err == nil {
-		err = d.Reload(c)
-	}
-	if err != nil {
-		d.log.Error("reload refused; the running config stays", "reason", err)
-		d.journal.Reload(err)
-	}
-	return err
-}
-
 // Close stops the service, and waits until it has. What could not be written out is logged, and is no error.
 func (d *daemon) Close() error {
-	d.mu.Lock()
-	closed := d.closed
-	d.closed = true
-	d.mu.Unlock()
-	if !closed {
-		d.stop()
-		d.finish()
+	if d.refuseReloads() {
+		d.life.close()
 		d.stopped()
 	}
 	return nil
+}
+
+// openStore returns nil if there is no state directory.
+func openStore(life *lifecycle, dir string, log *slog.Logger) (*store.Store, error) {
+	if dir == "" {
+		return nil, nil
+	}
+	db, err := store.Open(dir, log)
+	if err != nil {
+		return nil, fmt.Errorf("state_dir: %w", err)
+	}
+	life.onClose(db.Close)
+	return db, nil
+}
+
+// openPlugins takes the callbacks of hooks, and the other options from the config.
+func openPlugins(life *lifecycle, c *Config, db *store.Store, log *slog.Logger, hooks plugins.Options) (*plugins.Host, error) {
+	specs, options := c.Plugins()
+	options.Logger, options.Keeper, options.OnChange, options.OnFile = log, newPluginState(db), hooks.OnChange, hooks.OnFile
+	host, err := plugins.New(specs, options)
+	if err != nil {
+		return nil, err
+	}
+	life.onClose(func() {
+		if err := host.Close(); err != nil {
+			log.Error("the plugins' records were not all written", "reason", err)
+		}
+	})
+	return host, nil
+}
+
+// openSIP adds the config's settings to o.
+func openSIP(life *lifecycle, c *config.Config, o signalling.Options) (*signalling.Server, error) {
+	o.Listen, o.ListenTLS, o.Digest, o.Realm, o.Access = c.SIP.Listen, c.SIP.TLS.Listen, c.SIP.Digest, c.Realm, c.Access()
+	sip, err := signalling.Listen(o)
+	if err != nil {
+		return nil, fmt.Errorf("sip: %w", err)
+	}
+	life.onClose(sip.Close)
+	if o.ListenTLS.IsValid() {
+		o.Logger.Info("SIP over TLS", "listen", sip.TLSAddr())
+	}
+	return sip, nil
 }

@@ -4,17 +4,28 @@ package gateway
 
 import (
 	"context"
+	"fmt"
 	"io"
+	"log/slog"
 	"net"
 	"net/netip"
 	"slices"
+	"sync"
+	"time"
 
+	"example.com/iopsgw/gateway/internal/admin"
+	"example.com/iopsgw/gateway/internal/admin/board"
+	"example.com/iopsgw/gateway/internal/admin/journal"
 	"example.com/iopsgw/gateway/internal/config"
 	"example.com/iopsgw/gateway/internal/content"
 	"example.com/iopsgw/gateway/internal/discovery"
 	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/gateway/internal/report"
 	"example.com/iopsgw/gateway/internal/signalling"
 	"example.com/iopsgw/gateway/internal/site"
+	"example.com/iopsgw/internal/api"
+	"example.com/iopsgw/internal/sipnet"
+	"example.com/iopsgw/plugins"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -22,68 +33,127 @@ import (
 type Gateway struct {
 	daemon
 	plane *distribution.Plane
-	site  *site.Site
-	packetPath
-	coreLinks
-	reporting
-	operation
+	board *board.Board
+	admin *admin.Server
 }
 
 // Start loads the plugins, opens the sockets and serves until Close. The log is written to w.
-func Start(c *Config, w io.Writer) (*Gateway, error) {
-	g := new(Gateway)
-	g.apply, g.stopped = g.applyConfig, g.logStopped
-	if err := g.start(c, c, w, g.openStore, g.openJournal, g.openPlane, g.openSite, g.openCore, g.openReport, g.openAdmin, g.restore); err != nil {
+func Start(c *Config, w io.Writer) (_ *Gateway, err error) {
+	// Each part is made whole, from those above it. One that calls a later part is given that part when it runs.
+	cfg, life := c.file, new(lifecycle)
+	defer life.closeIfFailed(&err)
+	log, level := c.logger(w)
+
+	// What outlasts a restart. The store is first, so that a second gateway is turned away before it touches anything.
+	db, err := openStore(life, cfg.StateDir, log)
+	if err != nil {
 		return nil, err
 	}
-	g.log.Info("gateway started", "realm", c.file.Realm, "sip", g.SIPAddr(), "media", g.MediaAddr(), "admin", g.AdminAddr(),
-		"users", len(c.file.Directory.Users), "groups", len(c.file.Groups), "plugins", len(c.file.Plugins))
-	return g, nil
-}
+	events := journal.New(cfg.StateDir, cfg.Admin.Journal)
+	events.Add(api.Event{Time: time.Now(), Kind: api.GatewayStarted, Detail: "iopsgw " + api.Version()})
 
-// openSite opens the plugins and SIP, and joins them to the packet path.
-func (g *Gateway) openSite(c *Config) error {
-	if err := g.openPlugins(c, func() { g.site.Review() }); err != nil {
-		return err
-	}
-	g.site = site.New(site.Options{Rules: g.rules(c.file), Forwarding: &g.plane.Table, Policy: g.host, Store: g.store, Logger: g.log})
-	if err := g.openSIP(c, func(user mc.UserID) { g.site.Leave(user, discovery.Unregistered) }); err != nil {
-		return err
-	}
-	outbox := signalling.NewConnectivity(g.sip, g.site, g.mediaFor)
-	checker := content.NewChecker(g.plane, g.site, content.Gateway{
-		ID: g.sip.URI(), Address: func(handset netip.Addr) netip.Addr { return g.mediaFor(handset).Addr() },
+	// The packet path, and the agencies' policy.
+	plane, err := distribution.Listen(distribution.Options{
+		Listen: cfg.Media.Listen, DSCP: cfg.Media.DSCP.ByClass(), FastPath: cfg.Media.FastPath,
+		Routed: cfg.Media.Routed.Interface, Networks: cfg.Media.UENetworks, Log: log,
 	})
-	g.inspector, g.checker = g.site.Calls, checker
-	g.parts = append(g.parts, checker.Run, func(ctx context.Context) {
-		// Voice needs no subscription, so it does not wait for these.
-		if ctx.Err() == nil {
-			outbox.Restore()
-		}
-		g.running.Go(func() { g.sip.Run(ctx) })
-		g.store.Sync() // the versions that the restored subscriptions have reserved
-		g.site.Run(ctx, outbox)
+	if err != nil {
+		return nil, err
+	}
+	life.onClose(plane.Close)
+	mediaFor := func(handset netip.Addr) netip.AddrPort { return sipnet.Reachable(plane.Addr(), handset) }
+	policyChanges := site.NewPolicyChanges()
+	policy, err := openPlugins(life, c, db, log, plugins.Options{OnChange: policyChanges.Add, OnFile: events.PluginFile})
+	if err != nil {
+		return nil, err
+	}
+
+	// Those who follow what happens at the site: the core network, the primary system, signalling and the operator.
+	links, err := openCore(life, cfg, plane, db, log)
+	if err != nil {
+		return nil, err
+	}
+	reporter := report.New(report.Options{Settings: cfg.Report, Server: signalling.URI(cfg.Realm), Format: policy.Format, Store: db, Logger: log})
+	presences, history := signalling.NewPresences(), board.NewHistory(&plane.Table)
+
+	// The domain: who is here, who is told, and what may be sent.
+	domain := site.New(site.Options{
+		Rules: discoveryRules(cfg, log), Forwarding: &plane.Table, Policy: policy, PolicyChanges: policyChanges,
+		Observers: append(links.observers, reporter, presences, history, events), Store: db, Logger: log,
 	})
-	return nil
+	checker := content.NewChecker(plane, domain, content.Gateway{
+		ID: signalling.URI(cfg.Realm), Address: func(handset netip.Addr) netip.Addr { return mediaFor(handset).Addr() },
+	})
+
+	// The handsets' way in.
+	sip, err := openSIP(life, cfg, signalling.Options{
+		Presences: presences, Unregistered: domain.Unregistered, Refused: history.RequestRefused, Store: db, Logger: log,
+	})
+	if err != nil {
+		return nil, err
+	}
+	connectivity := signalling.NewConnectivity(signalling.ConnectivityOptions{Server: sip, Site: domain, Media: mediaFor, Listeners: links.listeners})
+
+	// The operator's way in.
+	reloads := &reloader{path: c.path, config: cfg, log: log, level: level, host: policy, sip: sip, journal: events, apply: func(next *config.Config) {
+		plane.SetNetworks(next.Media.UENetworks)
+		domain.SetRules(discoveryRules(next, log))
+	}}
+	tokens := openTokens(life, c, log)
+	view := board.New(board.Parts{
+		Realm: cfg.Realm, Site: domain, SIP: sip, Plane: plane, Host: policy, History: history, Core: links.status, Report: reporter.Status,
+		Warnings: func() []string { return append(events.Problems(), db.Problem(), tokens.problem) },
+	})
+	console, err := admin.Listen(admin.Options{
+		Listen: cfg.Admin.Listen, Certificate: cfg.Admin.Certificate, Tokens: tokens.store,
+		Board: view, Journal: events, Control: control{reloads, domain}, Logger: log,
+	})
+	if err != nil {
+		return nil, fmt.Errorf("admin.listen: %w", err)
+	}
+	log.Info("console open", "url", console.Origin(), "token_in", tokens.where)
+
+	// Voice flows as soon as the discoveries are back. It needs no subscription, so only SIP waits for those.
+	domain.Restore(sip.Registered)
+	subscriptions := sync.OnceFunc(connectivity.Restore)
+	life.onClose(func() { events.Stop(log) })
+	life.run(db.Run, events.Run, policy.Run, checker.Run, reporter.Run, console.Run,
+		func(ctx context.Context) {
+			plane.Run(ctx, distribution.Hooks{Inspector: domain.Calls, Checker: checker, Dropped: history.PacketsDropped})
+		},
+		func(ctx context.Context) { links.run(ctx, sip) },
+		func(ctx context.Context) { subscriptions(); sip.Run(ctx, connectivity.Routes()) },
+		func(ctx context.Context) { subscriptions(); domain.Run(ctx, connectivity) },
+	)
+	log.Info("gateway started", "realm", cfg.Realm, "sip", sip.Addr(), "media", plane.Addr(), "admin", console.Addr(),
+		"users", len(cfg.Directory.Users), "groups", len(cfg.Groups), "plugins", len(cfg.Plugins))
+	return &Gateway{daemon{reloads, life, func() { logStopped(log, plane.Stats()) }}, plane, view, console}, nil
 }
 
-func (g *Gateway) applyConfig(c *config.Config) {
-	g.plane.SetNetworks(c.Media.UENetworks)
-	g.site.SetRules(g.rules(c))
+// MediaAddr returns the address to which handsets tunnel their packets.
+func (g *Gateway) MediaAddr() netip.AddrPort { return g.plane.Addr() }
+
+// AdminAddr returns the address of the HTTP listener.
+func (g *Gateway) AdminAddr() netip.AddrPort { return g.admin.Addr() }
+
+// ConsoleURL returns an address that opens the console on this machine, signed in
+// with the admin role. It holds the token, so keep it out of logs.
+func (g *Gateway) ConsoleURL() string { return g.admin.ConsoleURL() }
+
+// Probe returns once signalling and the site have shown that they are not stuck. It is for a watchdog.
+func (g *Gateway) Probe() { g.board.Probe() }
+
+func logStopped(log *slog.Logger, s distribution.Stats) {
+	log.Info("gateway stopped", "received", s.Received, "sent_routine", s.Sent[mc.Routine], "sent_high", s.Sent[mc.High],
+		"sent_emergency", s.Sent[mc.Emergency], "sent_fast", s.Fast, "broadcast", s.Broadcast)
 }
 
-func (g *Gateway) logStopped() {
-	stats := g.plane.Stats()
-	g.log.Info("gateway stopped", "received", stats.Received, "sent_routine", stats.Sent[mc.Routine], "sent_high", stats.Sent[mc.High],
-		"sent_emergency", stats.Sent[mc.Emergency], "sent_fast", stats.Fast, "broadcast", stats.Broadcast)
-}
-
-func (g *Gateway) rules(c *config.Config) discovery.Rules {
+func discoveryRules(c *config.Config, log *slog.Logger) discovery.Rules {
 	own := []netip.Addr{c.SIP.Listen.Addr(), c.Media.Listen.Addr()}
 	if slices.ContainsFunc(own, netip.Addr.IsUnspecified) {
 		addrs, err := net.InterfaceAddrs()
 		if err != nil {
-			g.log.Warn("the gateway's own addresses are unknown", "reason", err)
+			log.Warn("the gateway's own addresses are unknown", "reason", err)
 		}
 		for _, addr := range addrs {
 			if prefix, err := netip.ParsePrefix(addr.String()); err == nil {

@@ -1,9 +1,9 @@
 package gateway
 
 import (
-	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"strings"
@@ -12,12 +12,19 @@ import (
 	"example.com/iopsgw/internal/api"
 )
 
-// openTokens returns the API's tokens, and where the operator finds the first. Trouble
-// with their files stops nothing: the first token then serves alone, from memory.
-func (d *daemon) openTokens(c *Config) (tokens *apitoken.Store, where string) {
+// apiTokens are the tokens of the admin address.
+type apiTokens struct {
+	store   *apitoken.Store
+	where   string // the operator finds the first
+	problem string // with their files, or ""
+}
+
+// openTokens cannot fail. After trouble with the files, the first token serves alone, from memory.
+func openTokens(life *lifecycle, c *Config, log *slog.Logger) apiTokens {
+	var where, problem string
 	settings, first := c.file.Admin, string(c.file.Admin.Token)
 	if settings.Certificate == nil && !settings.Listen.Addr().IsLoopback() {
-		d.log.Warn("API tokens cross the network in the clear; set admin.tls")
+		log.Warn("API tokens cross the network in the clear; set admin.tls")
 	}
 	if first != "" {
 		where = "admin.token"
@@ -27,8 +34,8 @@ func (d *daemon) openTokens(c *Config) (tokens *apitoken.Store, where string) {
 
 	tokens, err := apitoken.Open(c.file.StateDir, first)
 	if err != nil {
-		d.tokenProblem = fmt.Sprint("only the first API token works, and new ones are not kept: ", err)
-		d.log.Error("the API tokens cannot be stored or read", "reason", err)
+		problem = fmt.Sprint("only the first API token works, and new ones are not kept: ", err)
+		log.Error("the API tokens cannot be stored or read", "reason", err)
 		if first == "" {
 			kept, _ := os.ReadFile(where)
 			if first = strings.TrimSpace(string(kept)); apitoken.Check(first) != nil {
@@ -38,25 +45,22 @@ func (d *daemon) openTokens(c *Config) (tokens *apitoken.Store, where string) {
 		tokens, _ = apitoken.Open("", first) // touches no file
 	}
 	if where == "" {
-		where = d.lendToken(tokens.First())
+		where = tokenInTempFile(life, tokens.First(), log)
 	}
-	return tokens, where
+	return apiTokens{tokens, where, problem}
 }
 
-// lendToken tells a token that has no home, without putting it in the log: through a file
+// tokenInTempFile tells a token that has no home, without putting it in the log: through a file
 // that only this user can read, and that is removed at the end. It returns where to look.
-func (d *daemon) lendToken(secret string) string {
+func tokenInTempFile(life *lifecycle, secret string, log *slog.Logger) string {
 	f, err := os.CreateTemp(os.Getenv("XDG_RUNTIME_DIR"), "iopsgw-*.token")
 	if err == nil {
-		d.parts = append(d.parts, func(ctx context.Context) {
-			<-ctx.Done()
-			os.Remove(f.Name())
-		})
+		life.onClose(func() { os.Remove(f.Name()) })
 		_, err = fmt.Fprintln(f, secret)
 		err = errors.Join(err, f.Close())
 	}
 	if err != nil {
-		d.log.Warn("the API token is in memory only; set state_dir or admin.token", "reason", err)
+		log.Warn("the API token is in memory only; set state_dir or admin.token", "reason", err)
 		return "memory"
 	}
 	return f.Name()

@@ -5,9 +5,7 @@
 package admin
 
 import (
-	"context"
 	"crypto/tls"
-	"fmt"
 	"log/slog"
 	"net/netip"
 	"sync"
@@ -36,14 +34,14 @@ type Options struct {
 	Certificate *tls.Certificate // nil: plain HTTP
 	Tokens      *apitoken.Store
 	Journal     *journal.Journal
-	Parts       board.Parts
+	Board       *board.Board
 	Control     Control
 	Logger      *slog.Logger
 }
 
 // Server answers on the admin address.
 type Server struct {
-	*gate
+	*endpoint
 	journal *journal.Journal
 	board   *board.Board
 	control Control
@@ -52,49 +50,15 @@ type Server struct {
 	capturing sync.Mutex
 }
 
-// Listen opens the admin socket, and starts to follow the site. Nothing is answered
-// until Run, so run it last: /readyz then says that the gateway is up.
+// Listen opens the admin socket. Nothing is answered until Run, so /readyz says that the gateway is up.
 func Listen(o Options) (s *Server, err error) {
-	s = &Server{journal: o.Journal, control: o.Control, streams: make(chan struct{}, maxStreams)}
-	if s.gate, err = listen(o.Listen, o.Certificate, o.Tokens, s.Probe, o.Logger); err != nil {
+	s = &Server{journal: o.Journal, board: o.Board, control: o.Control, streams: make(chan struct{}, maxStreams)}
+	if s.endpoint, err = listen(o.Listen, o.Certificate, o.Tokens, o.Board.Probe, o.Logger); err != nil {
 		return nil, err
 	}
-	others := o.Parts.Warnings
-	o.Parts.Warnings = func() []string { return append(s.warnings(), others()...) }
-	s.board = board.New(o.Parts)
-	o.Parts.Site.Observe(s.journal)
 	s.addRoutes()
 	return s, nil
 }
 
-func (s *Server) warnings() (all []string) {
-	if err := s.journal.Audit.Problem(); err != nil {
-		all = append(all, fmt.Sprint("the audit log cannot be written: ", err))
-	}
-	if err := s.journal.Incident.Problem(); err != nil {
-		all = append(all, fmt.Sprint("the journal cannot be written, so export it before a restart: ", err))
-	}
-	return all
-}
-
 // ConsoleURL returns an address that opens the console, signed in with the first token.
 func (s *Server) ConsoleURL() string { return api.ConsoleURL(s.Origin(), s.tokens.First()) }
-
-// Probe returns once the registrar and the site have each shown that they are not stuck.
-func (s *Server) Probe() {
-	s.board.SIP.Registration("")
-	s.board.Site.Subscriptions()
-	s.board.Site.Calls.Len()
-}
-
-// Run serves until ctx ends, and then closes the socket and writes out the journal.
-func (s *Server) Run(ctx context.Context) {
-	var running sync.WaitGroup
-	running.Go(func() { s.journal.Run(ctx) })
-	s.gate.Run(ctx)
-	running.Wait()
-	s.journal.Add(api.Event{Time: time.Now(), Kind: api.GatewayStopped})
-	if err := s.journal.Flush(); err != nil {
-		s.log.Error("the end of the journal was not written", "reason", err)
-	}
-}

@@ -29,11 +29,11 @@ const (
 type stream struct {
 	*call
 	*http.ResponseController
-	gate *gate
+	endpoint *endpoint
 }
 
 func (s stream) Write(b []byte) (int, error) {
-	if _, valid := s.gate.tokenOf(s.Request); !valid {
+	if _, valid := s.endpoint.tokenOf(s.Request); !valid {
 		return 0, errNoToken
 	}
 	_ = s.SetWriteDeadline(time.Now().Add(writeTimeout))
@@ -58,7 +58,7 @@ func (s *Server) stream(c *call, contentType, extension string, write func(io.Wr
 		c.w.Header().Set("Content-Disposition",
 			fmt.Sprintf(`attachment; filename="%s-%s.%s"`, s.board.Realm, time.Now().UTC().Format("20060102T150405Z"), extension))
 	}
-	w := stream{c, http.NewResponseController(c.w), s.gate}
+	w := stream{c, http.NewResponseController(c.w), s.endpoint}
 	_ = w.SetReadDeadline(time.Time{})
 	return write(w)
 }

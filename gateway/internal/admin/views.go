@@ -11,15 +11,15 @@ import (
 )
 
 // Views is an API that only shows state, behind the same tokens. It is for a server that is no gateway.
-type Views struct{ *gate }
+type Views struct{ *endpoint }
 
 // ListenViews opens the admin socket. Nothing is answered until Run. /healthz answers once probe has returned.
 func ListenViews(addr netip.AddrPort, certificate *tls.Certificate, tokens *apitoken.Store, probe func(), log *slog.Logger) (*Views, error) {
-	gate, err := listen(addr, certificate, tokens, probe, log)
+	endpoint, err := listen(addr, certificate, tokens, probe, log)
 	if err != nil {
 		return nil, err
 	}
-	return &Views{gate}, nil
+	return &Views{endpoint}, nil
 }
 
 // Show answers a GET of the path with what view returns. Call it before Run.

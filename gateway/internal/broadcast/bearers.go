@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"example.com/iopsgw/gateway/internal/core"
-	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/gateway/internal/mbms"
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/internal/wire/mcmc"
 	"example.com/iopsgw/internal/wire/packet"
@@ -21,8 +21,8 @@ const (
 )
 
 type bearer struct {
-	core.Bearer // as last granted, or as it is expected to be
-	id          core.BearerID
+	mbms.Bearer // as last granted, or as it is expected to be
+	id          mbms.BearerID
 	slot        int
 	dynamic     bool
 	up          bool
@@ -48,7 +48,7 @@ type unmap struct {
 	left  int
 }
 
-func (b *bearer) bit() distribution.BearerSet { return 1 << b.slot }
+func (b *bearer) bit() traffic.BearerSet { return 1 << b.slot }
 
 func (m *Machine) eachBearer(yield func(*bearer) bool) {
 	for _, b := range m.bearers {
@@ -82,11 +82,11 @@ func (m *Machine) add(b *bearer) *bearer {
 func (m *Machine) remove(now time.Time, b *bearer) {
 	m.withdraw(now, b)
 	m.bearers[b.slot] = nil
-	m.storedBearers.Delete(b.Address.String())
+	m.Tables.Bearers.Delete(b.Address.String())
 }
 
 // Bearer takes the core's word on a bearer.
-func (m *Machine) Bearer(now time.Time, e core.BearerEvent) {
+func (m *Machine) Bearer(now time.Time, e mbms.BearerEvent) {
 	b := m.find(func(b *bearer) bool { return b.id == e.ID })
 	if b == nil {
 		return
@@ -105,7 +105,7 @@ func (m *Machine) Bearer(now time.Time, e core.BearerEvent) {
 		}
 	}
 	b.Bearer, b.up = e.Bearer, true
-	m.storedBearers.Put(b.Address.String(), bearerRecord{b.TMGI})
+	m.Tables.Bearers.Put(b.Address.String(), BearerRecord{b.TMGI})
 	for _, g := range b.groups {
 		m.route(now, g)
 	}

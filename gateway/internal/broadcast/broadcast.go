@@ -14,21 +14,19 @@ package broadcast
 
 import (
 	"log/slog"
+	"maps"
 	"net/netip"
 	"time"
 
-	"example.com/iopsgw/gateway/internal/core"
-	"example.com/iopsgw/gateway/internal/distribution"
-	"example.com/iopsgw/gateway/internal/store"
+	"example.com/iopsgw/gateway/internal/mbms"
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/conf"
 	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/sdk/mc"
 )
 
-// Config is the broadcast section.
+// Config is the keys of the broadcast section that say when a group goes on a bearer.
 type Config struct {
-	core.BroadcastConfig `koanf:",squash"`
-
 	MinListeners    int           `koanf:"min_listeners" default:"2"`
 	GroupsPerBearer int           `koanf:"groups_per_bearer" default:"4"`
 	Idle            time.Duration `koanf:"idle" default:"30s"` // T15 of TS 24.380
@@ -37,7 +35,6 @@ type Config struct {
 
 // Check records in src what is wrong with the section at key.
 func (c *Config) Check(src *conf.Source, key string) {
-	c.BroadcastConfig.Check(src, key)
 	if c.MinListeners < 1 {
 		src.Faultf(key+".min_listeners", "use 1 or more")
 	}
@@ -51,24 +48,28 @@ func (c *Config) Check(src *conf.Source, key string) {
 
 // Path is the packet path, as the machine steers it.
 type Path interface {
-	Map(group netip.Addr, b *distribution.Bearer)
-	SetListening(addr netip.Addr, service mc.Service, bearers distribution.BearerSet)
-	Replay(addr netip.Addr, service mc.Service, bearer distribution.BearerSet, since time.Time)
+	Map(group netip.Addr, b *traffic.Bearer)
+	SetListening(addr netip.Addr, service mc.Service, bearers traffic.BearerSet)
+	Replay(addr netip.Addr, service mc.Service, bearer traffic.BearerSet, since time.Time)
 }
 
 // Core is the part of core.Bearers that the machine uses. Give its events to Machine.Bearer.
 type Core interface {
-	Establish(core.BearerConfig, mc.Class) (core.BearerID, error)
-	SetClass(core.BearerID, mc.Class)
-	Release(core.BearerID)
+	Establish(mbms.BearerConfig, mc.Class) (mbms.BearerID, error)
+	SetClass(mbms.BearerID, mc.Class)
+	Release(mbms.BearerID)
 }
 
 // Options are a machine's parts.
 type Options struct {
 	Config Config
+	// Bearers are pre-established (10.4.3). With FixedTMGIs they get exactly the TMGIs that are configured.
+	Bearers    []mbms.BearerConfig
+	FixedTMGIs bool
+
 	Path   Path
 	Core   Core
-	Store  *store.Store // may be nil
+	Tables Tables
 	// Source returns the gateway's address in the IP version of a bearer's.
 	Source func(bearer netip.Addr) netip.Addr
 	Logger *slog.Logger
@@ -77,13 +78,14 @@ type Options struct {
 // Machine maps groups. Call Advance after each other method, and at the time that it returns.
 type Machine struct {
 	Options
-	tables
 
-	bearers []*bearer               // by slot, which is below core.MaxBearers; nil where free
+	bearers []*bearer               // by slot, which is below mbms.MaxBearers; nil where free
 	groups  map[netip.Addr]*group   // that have members present, or are active
 	active  map[netip.Addr]*group   // waiting or mapped
 	users   map[mc.UserID]*user     // who are discovered
 	calls   map[mc.GroupID]mc.Class // in progress
+
+	restored map[mc.UserID]ReportsRecord // until Start
 
 	notices   due.Queue[mc.UserID] // who has something to be told
 	nextBatch time.Time
@@ -93,12 +95,12 @@ type Machine struct {
 // New returns a machine with the configured bearers and the stored ones. Show it the restored users, then call Start.
 func New(o Options) *Machine {
 	m := &Machine{
-		Options: o, tables: newTables(o.Store),
+		Options: o, restored: maps.Collect(o.Tables.Reports.All()),
 		groups: map[netip.Addr]*group{}, active: map[netip.Addr]*group{}, users: map[mc.UserID]*user{},
 		calls: map[mc.GroupID]mc.Class{},
 	}
-	for _, c := range o.Config.Bearers {
-		m.add(&bearer{Bearer: core.Bearer{TMGI: c.TMGI, Address: c.Address}})
+	for _, c := range o.Bearers {
+		m.add(&bearer{Bearer: mbms.Bearer{TMGI: c.TMGI, Address: c.Address}})
 	}
 	m.restoreBearers()
 	return m
@@ -108,7 +110,7 @@ func New(o Options) *Machine {
 func (m *Machine) Start(now time.Time) {
 	m.dropAbsentUsers()
 	for b := range m.eachBearer {
-		id, err := m.Core.Establish(core.BearerConfig{TMGI: b.TMGI, Address: b.Address}, mc.Routine)
+		id, err := m.Core.Establish(mbms.BearerConfig{TMGI: b.TMGI, Address: b.Address}, mc.Routine)
 		if b.id, b.needed = id, now; err != nil {
 			m.Logger.Warn("a bearer from before the restart is left to expire", "tmgi", b.TMGI, "reason", err)
 			m.remove(now, b)

@@ -14,7 +14,9 @@ import (
 	"example.com/iopsgw/gateway/internal/directory"
 	dt "example.com/iopsgw/gateway/internal/directory/directorytest"
 	"example.com/iopsgw/gateway/internal/discovery"
-	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/gateway/internal/mbms"
+	"example.com/iopsgw/gateway/internal/store"
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/internal/wire/mcmc"
 	"example.com/iopsgw/internal/wire/packet"
@@ -30,8 +32,9 @@ type rig struct {
 	directory *directory.Directory
 	now, next time.Time
 	did       []string
-	ids       core.BearerID
-	hears     map[netip.Addr]distribution.BearerSet
+	ids       mbms.BearerID
+	dynamic   int // how many bearers the core will grant
+	hears     map[netip.Addr]traffic.BearerSet
 	fate      Fate
 }
 
@@ -44,12 +47,15 @@ func address(n int) netip.AddrPort {
 // newRig has bearer 1 up with room for one group, which users 0 and 1 hear and user 2 does not.
 func newRig(t *testing.T, edits ...func(*Config)) *rig {
 	c := Config{MinListeners: 2, GroupsPerBearer: 1, Idle: 30 * time.Second}
-	c.Bearers = []core.BearerConfig{{TMGI: id(1), Address: address(1)}}
 	for _, edit := range edits {
 		edit(&c)
 	}
-	r := &rig{t: t, directory: dt.New(200), now: time.Unix(1e9, 0), hears: map[netip.Addr]distribution.BearerSet{}}
-	r.Machine = New(Options{Config: c, Path: r, Core: r, Logger: slog.New(slog.DiscardHandler), Source: func(netip.Addr) netip.Addr { return dt.Addr(9).Addr() }})
+	r := &rig{t: t, directory: dt.New(200), now: time.Unix(1e9, 0), hears: map[netip.Addr]traffic.BearerSet{}}
+	r.Machine = New(Options{
+		Config: c, Bearers: []mbms.BearerConfig{{TMGI: id(1), Address: address(1)}}, Path: r, Core: r,
+		Tables: Tables{store.NewTable[string, BearerRecord](nil, ""), store.NewTable[mc.UserID, ReportsRecord](nil, "")},
+		Logger: slog.New(slog.DiscardHandler), Source: func(netip.Addr) netip.Addr { return dt.Addr(9).Addr() },
+	})
 	r.Start(r.now)
 	for n := range 3 {
 		r.Presence(r.now, discovery.Change{New: r.presence(n, dt.Voice(n), dt.Fire, dt.EMS)})
@@ -74,7 +80,7 @@ func (r *rig) presence(n int, as directory.Identity, groups ...mc.GroupID) *disc
 
 func (r *rig) note(format string, args ...any) { r.did = append(r.did, fmt.Sprintf(format, args...)) }
 
-func (r *rig) Map(group netip.Addr, b *distribution.Bearer) {
+func (r *rig) Map(group netip.Addr, b *traffic.Bearer) {
 	if b == nil {
 		r.note("unicast %v", group)
 	} else {
@@ -82,16 +88,16 @@ func (r *rig) Map(group netip.Addr, b *distribution.Bearer) {
 	}
 }
 
-func (r *rig) SetListening(addr netip.Addr, _ mc.Service, set distribution.BearerSet) {
+func (r *rig) SetListening(addr netip.Addr, _ mc.Service, set traffic.BearerSet) {
 	r.hears[addr] = set
 }
 
-func (r *rig) Replay(addr netip.Addr, service mc.Service, _ distribution.BearerSet, since time.Time) {
+func (r *rig) Replay(addr netip.Addr, service mc.Service, _ traffic.BearerSet, since time.Time) {
 	r.note("replay %v of %v to %v", r.now.Sub(since), service, addr)
 }
 
-func (r *rig) Establish(c core.BearerConfig, class mc.Class) (core.BearerID, error) {
-	if c == (core.BearerConfig{}) && int(r.ids) > r.Config.Dynamic.Max {
+func (r *rig) Establish(c mbms.BearerConfig, class mc.Class) (mbms.BearerID, error) {
+	if c == (mbms.BearerConfig{}) && int(r.ids) > r.dynamic {
 		return 0, core.ErrFull
 	}
 	r.note("establish %v", class)
@@ -99,8 +105,8 @@ func (r *rig) Establish(c core.BearerConfig, class mc.Class) (core.BearerID, err
 	return r.ids, nil
 }
 
-func (r *rig) SetClass(b core.BearerID, class mc.Class) { r.note("class of %d %v", b, class) }
-func (r *rig) Release(b core.BearerID)                  { r.note("release %d", b) }
+func (r *rig) SetClass(b mbms.BearerID, class mc.Class) { r.note("class of %d %v", b, class) }
+func (r *rig) Release(b mbms.BearerID)                  { r.note("release %d", b) }
 
 func (r *rig) Send(whole []byte, _ mc.Class) error {
 	p, _ := packet.Parse(whole)
@@ -116,7 +122,7 @@ func (r *rig) Send(whole []byte, _ mc.Class) error {
 }
 
 func (r *rig) up(bearer, service int) {
-	r.Bearer(r.now, core.BearerEvent{ID: core.BearerID(bearer), Up: true, Bearer: core.Bearer{TMGI: id(service), Address: address(bearer), ServiceAreas: []uint16{1}, Sender: r}})
+	r.Bearer(r.now, mbms.BearerEvent{ID: mbms.BearerID(bearer), Up: true, Bearer: mbms.Bearer{TMGI: id(service), Address: address(bearer), ServiceAreas: []uint16{1}, Sender: r}})
 }
 
 func (r *rig) report(service int, listening bool, users ...int) {
@@ -264,7 +270,8 @@ func TestGroupsShareABearer(t *testing.T) {
 }
 
 func TestADynamicBearerComesAndGoes(t *testing.T) {
-	r := newRig(t, func(c *Config) { c.Dynamic.Max = 5 })
+	r := newRig(t)
+	r.dynamic = 5
 	r.talk(dt.Fire, mc.Routine)
 	r.talk(dt.EMS, mc.Routine)
 	r.wait(time.Second)
@@ -291,7 +298,7 @@ func TestALostBearer(t *testing.T) {
 	r.wait(10 * time.Second)
 	r.talk(dt.Fire, mc.Routine)
 	r.did = nil
-	r.Bearer(r.now, core.BearerEvent{ID: 1, Reason: "expired"})
+	r.Bearer(r.now, mbms.BearerEvent{ID: 1, Reason: "expired"})
 	r.wait(time.Second)
 	r.expect(fireOff, "cancel 1 to unit0", "cancel 1 to unit1", "cancel 1 to unit2")
 	if s := r.Status()[0]; s.Up || s.Reason != "expired" || s.Listeners != 0 {

@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"example.com/iopsgw/gateway/internal/calls"
-	"example.com/iopsgw/gateway/internal/core"
 	"example.com/iopsgw/gateway/internal/directory"
-	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/gateway/internal/mbms"
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/internal/wire/mcmc"
 	"example.com/iopsgw/sdk/mc"
@@ -22,7 +22,7 @@ const quiet = 5 * time.Second
 type group struct {
 	*directory.Group
 	members   int
-	listeners [core.MaxBearers]int // of those, who hear the bearer in each slot
+	listeners [mbms.MaxBearers]int // of those, who hear the bearer in each slot
 
 	traffic [mc.Emergency + 1]time.Time // the latest of each class
 	latest  time.Time                   // of any
@@ -154,7 +154,7 @@ func (m *Machine) place(now time.Time, g *group) {
 func (m *Machine) route(now time.Time, g *group) {
 	b := g.on
 	m.sendMap(now, b, g)
-	m.Path.Map(g.Address, &distribution.Bearer{Bit: b.bit(), Address: b.Address, Send: b.Sender.Send})
+	m.Path.Map(g.Address, &traffic.Bearer{Bit: b.bit(), Address: b.Address, Send: b.Sender.Send})
 }
 
 // await has a group wait for a bearer that has room. Only if none has is a dynamic one asked for.
@@ -162,7 +162,7 @@ func (m *Machine) await(now time.Time, g *group) {
 	b := m.find(func(b *bearer) bool { return len(b.groups)+len(b.waiting) < m.Config.GroupsPerBearer })
 	if b == nil {
 		class := m.class(now, g)
-		id, err := m.Core.Establish(core.BearerConfig{}, class)
+		id, err := m.Core.Establish(mbms.BearerConfig{}, class)
 		if err != nil {
 			return // all that the config allows are in use
 		}

@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"time"
 
-	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/wire/tmgi"
 	"example.com/iopsgw/internal/wire/usage"
 	"example.com/iopsgw/sdk/mc"
@@ -24,8 +24,8 @@ type Notice struct {
 	usage.Announcement
 
 	serial    uint64
-	bearer    distribution.BearerSet // none, of a cancellation
-	listening bool                   // to it, when the notice was made
+	bearer    traffic.BearerSet // none, of a cancellation
+	listening bool              // to it, when the notice was made
 }
 
 // Fate is what became of a notice.
@@ -40,7 +40,7 @@ const (
 
 // mailbox is what a user has been told, and is still to be. One notice is in flight at a time, so they stay in order.
 type mailbox struct {
-	told, owed distribution.BearerSet
+	told, owed traffic.BearerSet
 	cancelled  []tmgi.TMGI // at most one for each slot, since these go before any announcement
 	inFlight   uint64      // its serial
 }
@@ -49,11 +49,11 @@ type mailbox struct {
 func (m *Machine) Greet(now time.Time, id mc.UserID) {
 	if u := m.users[id]; u != nil {
 		u.inFlight = 0
-		m.announce(now, u, ^distribution.BearerSet(0))
+		m.announce(now, u, ^traffic.BearerSet(0))
 	}
 }
 
-func (m *Machine) announce(at time.Time, u *user, bearers distribution.BearerSet) {
+func (m *Machine) announce(at time.Time, u *user, bearers traffic.BearerSet) {
 	u.owed |= bearers
 	m.notices.Set(u.id, at)
 }

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"example.com/iopsgw/gateway/internal/discovery"
-	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/internal/wire/tmgi"
 	"example.com/iopsgw/internal/wire/usage"
@@ -24,9 +24,9 @@ type user struct {
 	id      mc.UserID
 	present map[mc.Service]*discovery.Presence
 
-	reported, listening distribution.BearerSet
-	unconfirmed         distribution.BearerSet // on which an acknowledgement is awaited
-	spells              map[int]spell          // by slot; the latest outlives its bearer, for the report of its loss
+	reported, listening traffic.BearerSet
+	unconfirmed         traffic.BearerSet // on which an acknowledgement is awaited
+	spells              map[int]spell     // by slot; the latest outlives its bearer, for the report of its loss
 	mailbox
 }
 
@@ -81,10 +81,10 @@ func (m *Machine) count(u *user, p *discovery.Presence, delta int) {
 	}
 }
 
-func holds(set distribution.BearerSet, slot int) int { return int(set >> slot & 1) }
+func holds(set traffic.BearerSet, slot int) int { return int(set >> slot & 1) }
 
 // setReports carries a user's reports to the counts, the packet path and the store.
-func (m *Machine) setReports(u *user, reported, listening distribution.BearerSet) {
+func (m *Machine) setReports(u *user, reported, listening traffic.BearerSet) {
 	if u.unconfirmed &= listening; reported == u.reported && listening == u.listening {
 		return
 	}
@@ -109,7 +109,7 @@ func (m *Machine) Report(now time.Time, id mc.UserID, r usage.Report) (discovere
 	if u == nil {
 		return false
 	}
-	var named distribution.BearerSet
+	var named traffic.BearerSet
 	for b := range m.eachBearer {
 		if !slices.Contains(r.TMGIs, b.TMGI) {
 			continue

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"example.com/iopsgw/gateway/internal/directory"
-	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/internal/wire/floor"
 	"example.com/iopsgw/internal/wire/monp"
@@ -27,7 +27,7 @@ type Key struct {
 	A, B  mc.ServiceID
 }
 
-func keyOf(f distribution.Flow) Key {
+func keyOf(f traffic.Flow) Key {
 	if f.Group != nil {
 		return Key{Group: f.Group.ID}
 	}
@@ -108,23 +108,23 @@ func (t *Tracker) SetDirectory(d *directory.Directory) {
 }
 
 // Inspect implements distribution.Inspector.
-func (t *Tracker) Inspect(now time.Time, f distribution.Flow, p packet.Packet) (mc.Class, distribution.Drop) {
+func (t *Tracker) Inspect(now time.Time, f traffic.Flow, p packet.Packet) (mc.Class, traffic.Drop) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	key := keyOf(f)
 	class := t.class(key) // a message that ends an emergency is still part of it
 
-	var drop distribution.Drop
+	var drop traffic.Drop
 	switch {
 	case p.Dst.Port() == monp.Port:
 		drop = t.callControl(now, key, f, p.Payload)
 	case floor.Is(p.Payload):
 		drop = t.floorControl(now, key, f, p.Payload)
 	case sds.Is(p.Payload) && isSDS(p.Payload):
-		drop = distribution.SDSOnMediaPort
+		drop = traffic.SDSOnMediaPort
 	default:
 		t.media(now, t.calls[key], f.From.ID, p.Payload)
-		return class, distribution.Pass
+		return class, traffic.Pass
 	}
 	return max(class, t.class(key)), drop
 }
@@ -141,37 +141,37 @@ func (t *Tracker) class(key Key) mc.Class {
 	return mc.Routine
 }
 
-func (t *Tracker) callControl(now time.Time, key Key, f distribution.Flow, payload []byte) distribution.Drop {
+func (t *Tracker) callControl(now time.Time, key Key, f traffic.Flow, payload []byte) traffic.Drop {
 	m, err := monp.Parse(payload)
 	switch {
 	case err != nil:
-		return distribution.MalformedControl
+		return traffic.MalformedControl
 	case !m.MayBeFrom(f.From.ID):
-		return distribution.FalseSender
+		return traffic.FalseSender
 	case m.Type.Private() != (f.Group == nil):
-		return distribution.WrongTarget
+		return traffic.WrongTarget
 	case f.Group == nil:
 		return t.privateControl(now, key, f, &m)
 	}
 	return t.groupControl(now, key, f, &m)
 }
 
-func (t *Tracker) floorControl(now time.Time, key Key, f distribution.Flow, payload []byte) distribution.Drop {
+func (t *Tracker) floorControl(now time.Time, key Key, f traffic.Flow, payload []byte) traffic.Drop {
 	messages, err := floor.Parse(payload)
 	if err != nil {
-		return distribution.MalformedControl
+		return traffic.MalformedControl
 	}
 	for _, m := range messages {
 		switch {
 		case !m.MayBeFrom(f.From.ID):
-			return distribution.FalseSender
+			return traffic.FalseSender
 		case m.Indicator&(floor.EmergencyCall|floor.ImminentPerilCall) != 0 && f.Group != nil && !f.Group.EmergencyCalls:
-			return distribution.EmergencyNotPermitted // it would pre-empt the talker
+			return traffic.EmergencyNotPermitted // it would pre-empt the talker
 		}
 	}
 	e := t.calls[key]
 	if e == nil {
-		return distribution.Pass
+		return traffic.Pass
 	}
 	// Only what a sender says of themselves is followed: a grantee becomes the talker by talking.
 	for _, m := range messages {
@@ -182,7 +182,7 @@ func (t *Tracker) floorControl(now time.Time, key Key, f distribution.Flow, payl
 			t.setTalker(now, e, "")
 		}
 	}
-	return distribution.Pass
+	return traffic.Pass
 }
 
 func (t *Tracker) media(now time.Time, e *entry, from mc.ServiceID, payload []byte) {

@@ -10,7 +10,7 @@ import (
 	"example.com/iopsgw/gateway/internal/calls"
 	"example.com/iopsgw/gateway/internal/directory"
 	dt "example.com/iopsgw/gateway/internal/directory/directorytest"
-	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/wire/floor"
 	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/internal/wire/packet"
@@ -50,22 +50,22 @@ type step struct {
 	peer    *int
 	group   mc.GroupID
 	message encoding.BinaryAppender
-	drop    distribution.Drop
+	drop    traffic.Drop
 	class   mc.Class
 	calls   string // "type talker;" for each call afterwards; not checked if empty
 }
 
-func member(user int) *distribution.Member {
-	return &distribution.Member{Identity: dt.Voice(user), User: site.User(dt.User(user))}
+func member(user int) *traffic.Member {
+	return &traffic.Member{Identity: dt.Voice(user), User: site.User(dt.User(user))}
 }
 
-func (s step) inspect(t *testing.T, tracker *calls.Tracker, now time.Time) (mc.Class, distribution.Drop) {
+func (s step) inspect(t *testing.T, tracker *calls.Tracker, now time.Time) (mc.Class, traffic.Drop) {
 	t.Helper()
 	payload, err := s.message.AppendBinary(nil)
 	if err != nil {
 		t.Fatal(err)
 	}
-	f, port := distribution.Flow{From: member(s.from), Group: site.Group(dt.Fire)}, uint16(5000)
+	f, port := traffic.Flow{From: member(s.from), Group: site.Group(dt.Fire)}, uint16(5000)
 	if s.peer != nil {
 		f.Group, f.To = nil, member(*s.peer)
 	} else if s.group != "" {
@@ -84,7 +84,7 @@ func play(t *testing.T, steps ...step) {
 		now = now.Add(s.wait)
 		tracker.Advance(now)
 		if s.message != nil {
-			if class, drop := s.inspect(t, tracker, now); drop != s.drop || drop == distribution.Pass && class != s.class {
+			if class, drop := s.inspect(t, tracker, now); drop != s.drop || drop == traffic.Pass && class != s.class {
 				t.Fatalf("step %d: %v in class %v, want %v in class %v", i, drop, class, s.drop, s.class)
 			}
 		}
@@ -144,19 +144,19 @@ func TestAGroupCallIsFollowed(t *testing.T) {
 func TestUpgradeAndCancel(t *testing.T) {
 	play(t,
 		step{from: crew, message: basic},
-		step{from: trainee, message: announce(monp.EmergencyGroupCall, trainee, 5), drop: distribution.UpgradeNotAuthorised},
-		step{from: trainee, message: upgraded, drop: distribution.UpgradeNotAuthorised}, // in another's name
-		step{from: trainee, message: emergency, drop: distribution.UpgradeNotAuthorised, calls: "routine ;"},
+		step{from: trainee, message: announce(monp.EmergencyGroupCall, trainee, 5), drop: traffic.UpgradeNotAuthorised},
+		step{from: trainee, message: upgraded, drop: traffic.UpgradeNotAuthorised}, // in another's name
+		step{from: trainee, message: emergency, drop: traffic.UpgradeNotAuthorised, calls: "routine ;"},
 		step{from: crew2, message: upgraded, class: mc.Emergency},
 		step{from: trainee, message: upgraded, class: mc.Emergency}, // now it is a repeat
 		step{from: trainee, message: voice, class: mc.Emergency},
 		step{from: trainee, message: basic, class: mc.Emergency, calls: "emergency sip:unit3@x;"}, // has not heard yet
 
-		step{from: crew, message: cancel(crew, 9), drop: distribution.CancelNotAuthorised},
-		step{from: crew, message: cancel(crew2, 9), drop: distribution.FalseSender},
-		step{from: crew, message: announce(monp.BasicGroupCall, crew2, 9), drop: distribution.CancelNotAuthorised},
+		step{from: crew, message: cancel(crew, 9), drop: traffic.CancelNotAuthorised},
+		step{from: crew, message: cancel(crew2, 9), drop: traffic.FalseSender},
+		step{from: crew, message: announce(monp.BasicGroupCall, crew2, 9), drop: traffic.CancelNotAuthorised},
 		step{from: chief, message: cancel(chief, 9), class: mc.Emergency},
-		step{from: crew, message: upgraded, drop: distribution.Superseded},
+		step{from: crew, message: upgraded, drop: traffic.Superseded},
 		step{from: crew, message: voice},
 
 		step{from: crew2, message: announce(monp.EmergencyGroupCall, crew2, 12), class: mc.Emergency},
@@ -180,7 +180,7 @@ func TestARepeatCannotMakeAnEmergencyLapseEarly(t *testing.T) {
 		step{from: crew, message: emergency, class: mc.Emergency},
 		step{from: trainee, message: with(emergency, func(m *monp.Message) { m.Refresh = time.Second }), class: mc.Emergency},
 		step{from: trainee, message: voice, class: mc.Emergency},
-		step{wait: 4 * time.Second, from: trainee, message: cancel(trainee, 4), drop: distribution.CancelNotAuthorised},
+		step{wait: 4 * time.Second, from: trainee, message: cancel(trainee, 4), drop: traffic.CancelNotAuthorised},
 	)
 }
 
@@ -200,10 +200,10 @@ func TestRaisingAnEmergencyAgainGivesNoRightToCancelIt(t *testing.T) {
 		play(t,
 			step{from: crew, message: emergency, class: mc.Emergency},
 			step{wait: 100 * time.Millisecond, from: crew2, message: again, class: mc.Emergency},
-			step{from: crew2, message: endOf(again, crew2, 9), drop: distribution.CancelNotAuthorised},
+			step{from: crew2, message: endOf(again, crew2, 9), drop: traffic.CancelNotAuthorised},
 			step{from: trainee, message: again, class: mc.Emergency},
 			step{from: crew2, message: third, class: mc.Emergency},
-			step{from: crew2, message: endOf(again, crew2, 9), drop: distribution.CancelNotAuthorised},
+			step{from: crew2, message: endOf(again, crew2, 9), drop: traffic.CancelNotAuthorised},
 			step{from: crew, message: endOf(again, crew, 9), class: mc.Emergency, calls: "routine ;"},
 		)
 	}
@@ -218,14 +218,14 @@ func TestASecondRaiserMayCancelOnceTheFirstHasGivenWay(t *testing.T) {
 			step{from: crew, message: emergency, class: mc.Emergency},
 			step{wait: 5 * time.Second, from: crew2, message: again, class: mc.Emergency},
 			step{from: crew, message: again, class: mc.Emergency},
-			step{from: crew2, message: changed(monp.BasicGroupCall, chief, 9), drop: distribution.CancelNotAuthorised},
+			step{from: crew2, message: changed(monp.BasicGroupCall, chief, 9), drop: traffic.CancelNotAuthorised},
 			step{from: crew2, message: endOf(again, crew2, 9), class: mc.Emergency, calls: "routine ;"},
 
 			// Nothing may cross the first raiser's answer.
-			step{from: crew2, message: endOf(again, crew2, 99), drop: distribution.Superseded},
-			step{from: crew2, message: changed(monp.BasicGroupCall, chief, 99), drop: distribution.Superseded},
+			step{from: crew2, message: endOf(again, crew2, 99), drop: traffic.Superseded},
+			step{from: crew2, message: changed(monp.BasicGroupCall, chief, 99), drop: traffic.Superseded},
 			step{from: crew, message: changed(monp.EmergencyGroupCall, crew, 10), class: mc.Emergency},
-			step{from: crew2, message: endOf(again, crew2, 99), drop: distribution.CancelNotAuthorised},
+			step{from: crew2, message: endOf(again, crew2, 99), drop: traffic.CancelNotAuthorised},
 			step{wait: time.Second, from: crew, message: endOf(again, crew, 11), class: mc.Emergency},
 			step{from: crew, message: endOf(again, crew, 11), calls: "routine ;"},
 		)
@@ -248,16 +248,16 @@ func TestADecoyCallDoesNotUncoverAnEmergency(t *testing.T) {
 	play(t,
 		step{from: crew, message: emergency, class: mc.Emergency},
 		step{from: crew2, message: decoy, class: mc.Emergency},
-		step{from: crew2, message: announce(monp.BasicGroupCall, crew2, 9), drop: distribution.CancelNotAuthorised},
-		step{wait: 4 * time.Second, from: crew2, message: cancel(crew2, 9), drop: distribution.CancelNotAuthorised},
+		step{from: crew2, message: announce(monp.BasicGroupCall, crew2, 9), drop: traffic.CancelNotAuthorised},
+		step{wait: 4 * time.Second, from: crew2, message: cancel(crew2, 9), drop: traffic.CancelNotAuthorised},
 	)
 }
 
 func TestABackdatedDowngradeIsACancellationToo(t *testing.T) {
 	play(t,
 		step{from: crew, message: emergency, class: mc.Emergency},
-		step{from: trainee, message: announce(monp.BasicGroupCall, trainee, 0), drop: distribution.CancelNotAuthorised},
-		step{from: trainee, message: announce(monp.BasicGroupCall, crew, -1), drop: distribution.CancelNotAuthorised},
+		step{from: trainee, message: announce(monp.BasicGroupCall, trainee, 0), drop: traffic.CancelNotAuthorised},
+		step{from: trainee, message: announce(monp.BasicGroupCall, crew, -1), drop: traffic.CancelNotAuthorised},
 	)
 }
 
@@ -278,15 +278,15 @@ func TestRefusals(t *testing.T) {
 	sds := raw(testenv.Hex(t, `15 07 006553f100 01 11111111111111111111111111111111 22222222222222222222222222222222 0007 7369703a614078 78 0003 01 6869`))
 	accept := monp.Message{Type: monp.GroupAccept, CallType: monp.BasicGroupCall, Group: dt.Fire, Sender: id(crew2)}
 	play(t,
-		step{from: crew, message: accept, drop: distribution.FalseSender},
-		step{from: crew, message: floor.Message{Type: floor.Request, User: id(chief)}, drop: distribution.FalseSender},
-		step{from: crew, message: with(basic, func(m *monp.Message) { m.Originator = id(outsider) }), drop: distribution.FalseSender},
-		step{from: crew, group: dt.EMS, message: basic, drop: distribution.WrongTarget},
-		step{from: crew, peer: new(crew2), message: basic, drop: distribution.WrongTarget},
-		step{from: crew, group: dt.EMS, message: with(emergency, func(m *monp.Message) { m.Group = dt.EMS }), drop: distribution.EmergencyNotPermitted},
-		step{from: crew, group: dt.EMS, message: floor.Message{User: id(crew), Indicator: floor.EmergencyCall}, drop: distribution.EmergencyNotPermitted},
-		step{from: crew, message: sds, drop: distribution.SDSOnMediaPort},
-		step{from: crew, message: raw("\x80\xcc\x00\x03\x00\x00\x00\x01MCPT\xff\xff\xff\xff"), drop: distribution.MalformedControl, calls: "none"},
+		step{from: crew, message: accept, drop: traffic.FalseSender},
+		step{from: crew, message: floor.Message{Type: floor.Request, User: id(chief)}, drop: traffic.FalseSender},
+		step{from: crew, message: with(basic, func(m *monp.Message) { m.Originator = id(outsider) }), drop: traffic.FalseSender},
+		step{from: crew, group: dt.EMS, message: basic, drop: traffic.WrongTarget},
+		step{from: crew, peer: new(crew2), message: basic, drop: traffic.WrongTarget},
+		step{from: crew, group: dt.EMS, message: with(emergency, func(m *monp.Message) { m.Group = dt.EMS }), drop: traffic.EmergencyNotPermitted},
+		step{from: crew, group: dt.EMS, message: floor.Message{User: id(crew), Indicator: floor.EmergencyCall}, drop: traffic.EmergencyNotPermitted},
+		step{from: crew, message: sds, drop: traffic.SDSOnMediaPort},
+		step{from: crew, message: raw("\x80\xcc\x00\x03\x00\x00\x00\x01MCPT\xff\xff\xff\xff"), drop: traffic.MalformedControl, calls: "none"},
 	)
 }
 
@@ -297,8 +297,8 @@ func private(t monp.Type, callType monp.CallType, callee int) monp.Message {
 func TestAPrivateCallIsFollowed(t *testing.T) {
 	setup := private(monp.PrivateSetup, monp.PrivateCall, crew2)
 	play(t,
-		step{from: crew, peer: new(chief), message: setup, drop: distribution.WrongTarget},
-		step{from: crew2, peer: new(crew), message: setup, drop: distribution.FalseSender},
+		step{from: crew, peer: new(chief), message: setup, drop: traffic.WrongTarget},
+		step{from: crew2, peer: new(crew), message: setup, drop: traffic.FalseSender},
 		step{from: crew, peer: new(crew2), message: setup, calls: "routine ;"},
 		step{wait: 35 * time.Second, calls: "none"},
 		step{from: crew, peer: new(crew2), message: setup},
@@ -327,7 +327,7 @@ func TestOneUserCannotFillTheTable(t *testing.T) {
 	tracker := calls.NewTracker(site, func(time.Time) {})
 	for callee := 5; callee < 30; callee++ {
 		s := step{from: crew, peer: &callee, message: private(monp.PrivateSetup, monp.PrivateCall, callee)}
-		if _, drop := s.inspect(t, tracker, start); drop != distribution.Pass {
+		if _, drop := s.inspect(t, tracker, start); drop != traffic.Pass {
 			t.Fatal(drop)
 		}
 	}
@@ -342,7 +342,7 @@ func TestVoiceGetsTheDecidedClassWithoutAllocating(t *testing.T) {
 	changes, _ := tracker.Advance(start)
 	tracker.SetClass(changes[0].Call, mc.High)
 
-	f, p, class := distribution.Flow{From: member(crew), Group: site.Group(dt.Fire)}, packet.Packet{Payload: voice}, mc.Routine
+	f, p, class := traffic.Flow{From: member(crew), Group: site.Group(dt.Fire)}, packet.Packet{Payload: voice}, mc.Routine
 	if n := testing.AllocsPerRun(100, func() { class, _ = tracker.Inspect(start, f, p) }); n != 0 || class != mc.High {
 		t.Errorf("%v allocations, class %v", n, class)
 	}

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"example.com/iopsgw/gateway/internal/directory"
-	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/sdk/mc"
@@ -70,16 +70,16 @@ func changedOnce(m *monp.Message) bool {
 	return m.Changer != m.Originator || !m.Changed.Equal(m.Started)
 }
 
-func (t *Tracker) groupControl(now time.Time, key Key, f distribution.Flow, m *monp.Message) distribution.Drop {
+func (t *Tracker) groupControl(now time.Time, key Key, f traffic.Flow, m *monp.Message) traffic.Drop {
 	e := t.calls[key]
 	switch {
 	case m.Group != f.Group.ID:
-		return distribution.WrongTarget
+		return traffic.WrongTarget
 	case !f.Group.EmergencyCalls && (builtin(m.CallType) > mc.Routine || m.Type == monp.GroupAlert):
-		return distribution.EmergencyNotPermitted
+		return traffic.EmergencyNotPermitted
 	case e != nil && e.Builtin() == mc.Routine && now.Before(e.group.reopened) &&
 		(m.Type == monp.GroupEmergencyEnd || m.Type == monp.GroupAnnouncement && builtin(m.CallType) == mc.Routine):
-		return distribution.Superseded // it would cross the answer, and cancel that unchecked
+		return traffic.Superseded // it would cross the answer, and cancel that unchecked
 	case m.Type == monp.GroupAnnouncement:
 		return t.announcement(now, e, f, m)
 	case e == nil:
@@ -88,7 +88,7 @@ func (t *Tracker) groupControl(now time.Time, key Key, f distribution.Flow, m *m
 	case m.Type == monp.GroupEmergencyEnd && e.Type == monp.EmergencyGroupCall,
 		m.Type == monp.GroupImminentPerilEnd && e.Type == monp.ImminentPerilGroupCall:
 		if !e.mayCancel(f.From, m) {
-			return distribution.CancelNotAuthorised
+			return traffic.CancelNotAuthorised
 		}
 		if m.CallID == e.ID && !m.Changed.Before(e.group.changed) {
 			e.group.changed, e.group.changedOnce, e.group.lapses = m.Changed, true, time.Time{}
@@ -96,11 +96,11 @@ func (t *Tracker) groupControl(now time.Time, key Key, f distribution.Flow, m *m
 			t.setType(now, e, monp.BasicGroupCall, f.From.ID, f.From.ID)
 		}
 	}
-	return distribution.Pass
+	return traffic.Pass
 }
 
 // mayCancel is the rule of 10.5.1.4: whoever raised the call, or an authorised user.
-func (e *entry) mayCancel(from *distribution.Member, m *monp.Message) bool {
+func (e *entry) mayCancel(from *traffic.Member, m *monp.Message) bool {
 	return from.User.MayCancelAnyEmergency || m.Changer == from.ID && slices.Index(e.group.raisers.waiting, from.ID) == 0
 }
 
@@ -117,21 +117,21 @@ func (e *entry) retype(now time.Time, to mc.Class) {
 
 // announcement follows a call. Any member may repeat an announcement, so the names in it are not
 // the sender's. What it says that is new must be something that the sender could have done.
-func (t *Tracker) announcement(now time.Time, e *entry, f distribution.Flow, m *monp.Message) distribution.Drop {
+func (t *Tracker) announcement(now time.Time, e *entry, f traffic.Flow, m *monp.Message) traffic.Drop {
 	same := e != nil && e.ID == m.CallID && e.Originator == m.Originator
 	class := builtin(m.CallType)
 
 	if !same && (t.member(f.Group, m.Originator) == nil || t.member(f.Group, m.Changer) == nil) {
-		return distribution.FalseSender
+		return traffic.FalseSender
 	}
 	if class > mc.Routine && (e == nil || e.group.vetted != raiseIn(m)) {
 		changer := t.member(f.Group, m.Changer)
 		upgrade := same || m.Changer != m.Originator || m.Changed.After(m.Started)
 		switch {
 		case changer == nil:
-			return distribution.FalseSender
+			return traffic.FalseSender
 		case upgrade && (!changer.MayUpgradeToEmergency || !f.From.User.MayUpgradeToEmergency):
-			return distribution.UpgradeNotAuthorised
+			return traffic.UpgradeNotAuthorised
 		}
 	}
 
@@ -148,22 +148,22 @@ func (t *Tracker) announcement(now time.Time, e *entry, f distribution.Flow, m *
 				next.group.lapses = next.expires
 			}
 		case class < e.Builtin() && changedOnce(m) && !e.mayCancel(f.From, m):
-			return distribution.CancelNotAuthorised // the handsets may be in that call, and not in the one that we follow
+			return traffic.CancelNotAuthorised // the handsets may be in that call, and not in the one that we follow
 		}
-		return distribution.Pass
+		return traffic.Pass
 	}
 	// Clocks differ, so to a handset any change is newer than the call as it was set up.
 	switch newer := m.Changed.After(e.group.changed) || changedOnce(m) && !e.group.changedOnce; {
 	case class > e.Builtin() && !newer && f.From.ID != m.Changer && e.group.changed.Unix() > e.group.vetted.changed:
-		return distribution.Superseded // a late repeat would bring back an emergency that was cancelled
+		return traffic.Superseded // a late repeat would bring back an emergency that was cancelled
 	case class < e.Builtin() && newer && !e.mayCancel(f.From, m):
-		return distribution.CancelNotAuthorised
+		return traffic.CancelNotAuthorised
 	case newer || class > e.Builtin() || class == e.Builtin() && m.Changed.Equal(e.group.changed) && m.Changer >= e.Changer:
 		t.follow(now, e, f, m)
 	default:
 		e.heard(now, m)
 	}
-	return distribution.Pass
+	return traffic.Pass
 }
 
 func (t *Tracker) member(g *directory.Group, id mc.ServiceID) *directory.User {
@@ -190,7 +190,7 @@ func (e *entry) losesTo(m *monp.Message) bool {
 }
 
 // begin puts the announced call in the place of the one before, if there was one.
-func (t *Tracker) begin(now time.Time, before *entry, f distribution.Flow, m *monp.Message) *entry {
+func (t *Tracker) begin(now time.Time, before *entry, f traffic.Flow, m *monp.Message) *entry {
 	e := &entry{Call: Call{Key: keyOf(f), ID: m.CallID, Originator: m.Originator, Since: now}}
 	if e.group.started = m.Started; before != nil {
 		e.group.vetted = before.group.vetted
@@ -200,7 +200,7 @@ func (t *Tracker) begin(now time.Time, before *entry, f distribution.Flow, m *mo
 }
 
 // follow takes the announcement as the call's state.
-func (t *Tracker) follow(now time.Time, e *entry, f distribution.Flow, m *monp.Message) {
+func (t *Tracker) follow(now time.Time, e *entry, f traffic.Flow, m *monp.Message) {
 	e.heard(now, m)
 	e.group.changed, e.group.changedOnce, e.group.lapses = m.Changed, changedOnce(m), time.Time{}
 	if e.retype(now, builtin(m.CallType)); builtin(m.CallType) > mc.Routine {

@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"time"
 
-	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/sdk/mc"
 )
@@ -15,16 +15,16 @@ const (
 	privateIdle = time.Minute      // a hang timer ends a call without a message
 )
 
-func (t *Tracker) privateControl(now time.Time, key Key, f distribution.Flow, m *monp.Message) distribution.Drop {
+func (t *Tracker) privateControl(now time.Time, key Key, f traffic.Flow, m *monp.Message) traffic.Drop {
 	if min(m.Caller, m.Callee) != key.A || max(m.Caller, m.Callee) != key.B {
-		return distribution.WrongTarget
+		return traffic.WrongTarget
 	}
 	e := t.calls[key]
 	if m.Type == monp.PrivateSetup && (e == nil || e.ID != m.CallID && !e.beats(now, m)) {
 		e = t.beginPrivate(now, key, f.From.ID, m.CallID)
 	}
 	if e == nil || e.ID != m.CallID {
-		return distribution.Pass
+		return traffic.Pass
 	}
 	switch established := !e.voice.IsZero(); {
 	case m.Type == monp.PrivateSetup:
@@ -36,7 +36,7 @@ func (t *Tracker) privateControl(now time.Time, key Key, f distribution.Flow, m 
 	case m.Type == monp.PrivateReject, m.Type == monp.PrivateRelease:
 		t.end(now, e)
 	}
-	return distribution.Pass
+	return traffic.Pass
 }
 
 // beats is the handsets' rule for two who call each other at once: the emergency wins, or else the lower identifier.

@@ -12,8 +12,14 @@ import (
 
 // Core is the sections on broadcast bearers and unicast QoS. Each is nil if absent.
 type Core struct {
-	Broadcast *broadcast.Config `koanf:"broadcast"`
-	QoS       *core.QoSConfig   `koanf:"qos"`
+	Broadcast *Broadcast      `koanf:"broadcast"`
+	QoS       *core.QoSConfig `koanf:"qos"`
+}
+
+// Broadcast is the broadcast section: how bearers are had, and when groups go on them.
+type Broadcast struct {
+	core.BroadcastConfig `koanf:",squash"`
+	Mapping              broadcast.Config `koanf:",squash"`
 }
 
 func (c *Config) checkCore(src *conf.Source) {
@@ -24,6 +30,7 @@ func (c *Config) checkCore(src *conf.Source) {
 		return
 	}
 	c.Broadcast.Check(src, "broadcast")
+	c.Broadcast.Mapping.Check(src, "broadcast")
 	if mb2 := c.Broadcast.MB2; c.Broadcast.Mode == core.MB2 && c.QoS != nil && c.QoS.Mode == core.Rx &&
 		c.QoS.Rx.Peer == mb2.Peer && strings.EqualFold(c.QoS.Rx.OriginHost, mb2.OriginHost) { // RFC 6733 2.1
 		src.Faultf("qos.rx.origin_host", "a Diameter peer takes one connection from each host, and broadcast.mb2 has this name; use another")

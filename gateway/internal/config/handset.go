@@ -34,10 +34,10 @@ func (c *Config) HandsetOf(u *directory.User) client.Config {
 		MayUseIOPS: ifRefused(u.MayUseIOPS), MaySetAvailability: ifRefused(u.MaySetAvailability),
 		MayUpgradeToEmergency: ifRefused(u.MayUpgradeToEmergency),
 		MayCancelAnyEmergency: u.MayCancelAnyEmergency, MayRequestPriority: u.MayRequestPriority,
-		Availability: own.Availability, MCPTT: site.MCPTT, MCData: site.MCData, Timers: site.Timers, Log: site.Log,
+		Availability: client.Availability(own.Availability), MCPTT: site.MCPTT, MCData: site.MCData, Timers: site.Timers, Log: site.Log,
 	}
 	if len(own.Codecs) > 0 {
-		h.MCPTT.Codecs = own.Codecs
+		h.MCPTT.Codecs = codecsOf(own.Codecs)
 	}
 	h.MCPTT.FloorPriority = *cmp.Or(own.FloorPriority, &site.MCPTT.FloorPriority)
 	h.MCPTT.AskToAnswer = *cmp.Or(own.AskToAnswer, &site.MCPTT.AskToAnswer)
@@ -58,9 +58,16 @@ func groupOf(g *directory.Group) client.GroupConfig {
 	h := g.Handset
 	return client.GroupConfig{
 		ID: g.ID, Service: g.Service, Address: g.Address, ManagementServer: h.ManagementServer, IdentityServer: h.IdentityServer,
-		Codecs: h.Codecs, EmergencyCalls: ifRefused(g.EmergencyCalls), QueueSize: h.QueueSize, AskToJoin: h.AskToJoin,
+		Codecs: codecsOf(h.Codecs), EmergencyCalls: ifRefused(g.EmergencyCalls), QueueSize: h.QueueSize, AskToJoin: h.AskToJoin,
 		SDS: ifRefused(g.SDS), MaxSDSSize: int(g.MaxSDSSize), MaxSDSTime: h.MaxSDSTime,
 	}
+}
+
+func codecsOf(names []directory.Codec) (codecs []client.Codec) {
+	for _, name := range names {
+		codecs = append(codecs, client.Codec(name))
+	}
+	return codecs
 }
 
 // ifRefused returns a permission that handsets grant unless told otherwise.

@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"sync"
 
-	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -14,7 +14,7 @@ const (
 )
 
 type submission struct {
-	flow  distribution.Flow
+	flow  traffic.Flow
 	whole []byte
 }
 
@@ -35,7 +35,7 @@ func newBacklog() *backlog {
 
 // push queues a copy of the packet, unless its sender has as many waiting as there is room left.
 // So one sender can take half of the room, two a third each, and so on.
-func (b *backlog) push(f distribution.Flow, whole []byte) bool {
+func (b *backlog) push(f traffic.Flow, whole []byte) bool {
 	limit := maxBacklog
 	if f.From.Class == mc.Routine {
 		limit = routineShare

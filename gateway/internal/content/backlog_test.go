@@ -6,13 +6,13 @@ import (
 	"testing"
 
 	dt "example.com/iopsgw/gateway/internal/directory/directorytest"
-	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/sdk/mc"
 )
 
 // flood sends packets named "sender.number" until one is refused or most are taken, and returns how many were.
 func flood(b *backlog, sender int, class mc.Class, most int) (taken int) {
-	f := distribution.Flow{From: &distribution.Member{Identity: dt.Data(sender), Class: class}}
+	f := traffic.Flow{From: &traffic.Member{Identity: dt.Data(sender), Class: class}}
 	for taken < most && b.push(f, fmt.Appendf(nil, "%d.%d", sender, taken)) {
 		taken++
 	}

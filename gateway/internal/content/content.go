@@ -11,7 +11,7 @@ import (
 	"sync"
 	"time"
 
-	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/internal/wire/sds"
@@ -23,7 +23,7 @@ const workers = 4
 
 // Policy judges a message. It is called from several goroutines.
 type Policy interface {
-	Judge(f distribution.Flow, m *sds.Message, size int, recipients []*distribution.Member) Verdict
+	Judge(f traffic.Flow, m *sds.Message, size int, recipients []*traffic.Member) Verdict
 }
 
 // Verdict is what the policy makes of a message.
@@ -35,9 +35,10 @@ type Verdict struct {
 
 // Path is the packet path, as the checker uses it.
 type Path interface {
-	Audience(distribution.Flow) distribution.Audience
-	Inject(distribution.Delivery)
-	Dropped(reason distribution.Drop, peer netip.AddrPort)
+	// Audience returns a new slice of those at the far end of a flow. For a group that includes the sender.
+	Audience(traffic.Flow) []*traffic.Member
+	Inject(traffic.Delivery)
+	Dropped(reason traffic.Drop, peer netip.AddrPort)
 }
 
 // Gateway is how the gateway names itself in the notice of a refusal.
@@ -65,11 +66,11 @@ func NewChecker(path Path, policy Policy, gateway Gateway) *Checker {
 }
 
 // Submit queues a copy of the packet.
-func (c *Checker) Submit(f distribution.Flow, whole []byte) distribution.Drop {
+func (c *Checker) Submit(f traffic.Flow, whole []byte) traffic.Drop {
 	if !c.queues[maphash.Comparable(c.seed, f.From.ID)%workers].push(f, whole) {
-		return distribution.ContentBacklog
+		return traffic.ContentBacklog
 	}
-	return distribution.Pass
+	return traffic.Pass
 }
 
 // Run checks packets until ctx ends.
@@ -89,33 +90,33 @@ func (c *Checker) work(ctx context.Context, queue *backlog) {
 			case <-ctx.Done():
 			case <-queue.filled:
 			}
-		} else if reason := c.check(time.Now(), &seen, s); reason != distribution.Pass {
+		} else if reason := c.check(time.Now(), &seen, s); reason != traffic.Pass {
 			c.path.Dropped(reason, s.flow.From.Addr)
 		}
 	}
 }
 
-func (c *Checker) check(now time.Time, seen *memory, s submission) distribution.Drop {
+func (c *Checker) check(now time.Time, seen *memory, s submission) traffic.Drop {
 	inner, _ := packet.Parse(s.whole) // the packet path has parsed it once already
 	pdu, err := sds.Parse(inner.Payload)
 	if err != nil {
-		return distribution.MalformedControl
+		return traffic.MalformedControl
 	}
 	if pdu.From() != s.flow.From.ID {
-		return distribution.FalseSender
+		return traffic.FalseSender
 	}
 	recipients := c.recipients(s.flow)
 	m, isMessage := pdu.(*sds.Message)
 	if !isMessage {
 		reason := maySend(s.flow)
-		if reason == distribution.Pass {
+		if reason == traffic.Pass {
 			c.deliver(s.flow, s.whole, recipients, true)
 		}
 		return reason
 	}
 
 	reason, r := permitted(s.flow, m), ruling{}
-	if reason == distribution.Pass {
+	if reason == traffic.Pass {
 		key := messageKey{inner.Dst.Addr(), sha256.Sum256(inner.Payload)}
 		var repeat bool
 		if r, repeat = seen.recall(now, key); !repeat {
@@ -123,10 +124,10 @@ func (c *Checker) check(now time.Time, seen *memory, s submission) distribution.
 			seen.keep(now, key, r)
 		}
 		if r.denied {
-			reason = distribution.ContentDenied
+			reason = traffic.ContentDenied
 		}
 	}
-	if reason != distribution.Pass {
+	if reason != traffic.Pass {
 		c.prevent(now, s.flow, m, inner)
 		return reason
 	}
@@ -134,54 +135,53 @@ func (c *Checker) check(now time.Time, seen *memory, s submission) distribution.
 		s.whole = r.amended
 	}
 	// A repeat goes only to those whom the policy was asked about.
-	allowed := slices.DeleteFunc(recipients, func(m *distribution.Member) bool {
+	allowed := slices.DeleteFunc(recipients, func(m *traffic.Member) bool {
 		_, asked := slices.BinarySearch(r.allowed, m.ID)
 		return !asked
 	})
 	c.deliver(s.flow, s.whole, allowed, !r.limited && len(allowed) == len(recipients))
-	return distribution.Pass
+	return traffic.Pass
 }
 
 // permitted applies the group's configuration (table A.4-1).
-func permitted(f distribution.Flow, m *sds.Message) distribution.Drop {
+func permitted(f traffic.Flow, m *sds.Message) traffic.Drop {
 	if f.Group == nil {
 		if m.Group != "" || m.Recipient != "" && m.Recipient != f.To.ID {
-			return distribution.WrongTarget
+			return traffic.WrongTarget
 		}
-		return distribution.Pass
+		return traffic.Pass
 	}
 	switch g, refusal := f.Group, maySend(f); {
 	case m.Recipient != "" || m.Group != "" && m.Group != g.ID:
-		return distribution.WrongTarget
-	case refusal != distribution.Pass:
+		return traffic.WrongTarget
+	case refusal != traffic.Pass:
 		return refusal
 	case g.MaxSDSSize > 0 && uint(m.Size()) > g.MaxSDSSize:
-		return distribution.SDSTooLarge
+		return traffic.SDSTooLarge
 	}
-	return distribution.Pass
+	return traffic.Pass
 }
 
 // maySend is the part that holds for notifications too, whose IDs could carry any data.
-func maySend(f distribution.Flow) distribution.Drop {
+func maySend(f traffic.Flow) traffic.Drop {
 	switch g := f.Group; {
 	case g == nil:
 	case !g.SDS:
-		return distribution.SDSDisabled
+		return traffic.SDSDisabled
 	case slices.Contains(f.From.User.ReceiveOnly, g.ID):
-		return distribution.ReceiveOnly
+		return traffic.ReceiveOnly
 	}
-	return distribution.Pass
+	return traffic.Pass
 }
 
-func (c *Checker) recipients(f distribution.Flow) []*distribution.Member {
-	audience := c.path.Audience(f)
-	return slices.DeleteFunc(slices.Concat(audience[:]...), func(m *distribution.Member) bool {
+func (c *Checker) recipients(f traffic.Flow) []*traffic.Member {
+	return slices.DeleteFunc(c.path.Audience(f), func(m *traffic.Member) bool {
 		return f.Group != nil && m.ID == f.From.ID
 	})
 }
 
 // rule asks the policy. An amendment that cannot be written refuses the message: the original must not go instead.
-func (c *Checker) rule(f distribution.Flow, m *sds.Message, inner packet.Packet, recipients []*distribution.Member) (r ruling) {
+func (c *Checker) rule(f traffic.Flow, m *sds.Message, inner packet.Packet, recipients []*traffic.Member) (r ruling) {
 	v := c.policy.Judge(f, m, len(inner.Payload), recipients)
 	if v.Deny || len(v.Dropped) > 0 && len(v.Dropped) == len(recipients) || v.Payloads != nil && m.Protected != nil {
 		return ruling{denied: true}
@@ -204,25 +204,22 @@ func (c *Checker) rule(f distribution.Flow, m *sds.Message, inner packet.Packet,
 }
 
 // prevent tells the sender of a refusal. Each repeat earns a notice, since notices get lost too.
-func (c *Checker) prevent(now time.Time, f distribution.Flow, m *sds.Message, inner packet.Packet) {
+func (c *Checker) prevent(now time.Time, f traffic.Flow, m *sds.Message, inner packet.Packet) {
 	sender, source := f.From.Addr.Addr(), inner.Dst.Addr()
 	if f.Group != nil {
 		source = c.gateway.Address(sender)
 	}
 	notice := m.Notify(sds.Prevented, c.gateway.ID, now)
 	if whole, err := wrap(netip.AddrPortFrom(source, monp.Port), netip.AddrPortFrom(sender, monp.Port), notice); err == nil {
-		c.deliver(f, whole, []*distribution.Member{f.From}, false)
+		c.deliver(f, whole, []*traffic.Member{f.From}, false)
 	}
 }
 
 // deliver hands a packet back. One that is not open stays off the bearers, which anyone can hear.
-func (c *Checker) deliver(f distribution.Flow, whole []byte, to []*distribution.Member, open bool) {
-	d := distribution.Delivery{Packet: whole, Class: f.From.Class}
+func (c *Checker) deliver(f traffic.Flow, whole []byte, to []*traffic.Member, open bool) {
+	d := traffic.Delivery{Packet: whole, Class: f.From.Class, To: to}
 	if open {
 		d.Open = f
-	}
-	for _, m := range to {
-		d.To.Add(m)
 	}
 	c.path.Inject(d)
 }

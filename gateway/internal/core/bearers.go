@@ -17,6 +17,7 @@ import (
 	"example.com/iopsgw/gateway/internal/core/multicast"
 	"example.com/iopsgw/gateway/internal/core/nmb13"
 	"example.com/iopsgw/gateway/internal/core/reconcile"
+	"example.com/iopsgw/gateway/internal/mbms"
 	"example.com/iopsgw/gateway/internal/store"
 	"example.com/iopsgw/internal/mcast"
 	"example.com/iopsgw/internal/wire/tmgi"
@@ -26,17 +27,15 @@ import (
 type bearers struct {
 	config  BroadcastConfig
 	dynamic []netip.AddrPort
-	table   *reconcile.Table[BearerID, bearer.Want, bearer.Grant]
+	table   *reconcile.Table[mbms.BearerID, bearer.Want, bearer.Grant]
 
 	mu     sync.Mutex // taken before the table's lock
-	last   BearerID
-	wanted map[BearerID]bearer.Want
+	last   mbms.BearerID
+	wanted map[mbms.BearerID]bearer.Want
 
 	changesMu sync.Mutex // taken after the table's lock
-	changes   map[BearerID]change
+	changes   map[mbms.BearerID]change
 	changed   chan struct{}
-	stop      context.CancelFunc
-	reporter  sync.WaitGroup
 }
 
 type change struct {
@@ -46,11 +45,7 @@ type change struct {
 
 // NewBearers starts the back end of a config that has passed Check. It does not
 // wait for the core, but an unknown network interface is an error.
-//
-// One goroutine calls report, with no lock held, and not after Close has returned. It may
-// block, and may call any method but Close. An event can overtake the return of Establish,
-// unless report takes a lock that the caller holds, and one can still follow Release.
-func NewBearers(c BroadcastConfig, dscp DSCP, s *store.Store, log *slog.Logger, report func(BearerEvent)) (Bearers, error) {
+func NewBearers(c BroadcastConfig, dscp DSCP, s *store.Store, log *slog.Logger) (Bearers, error) {
 	if c.Interface != "" {
 		if _, err := mcast.Interface(c.Interface); err != nil {
 			return nil, fmt.Errorf("broadcast.interface: %w", err)
@@ -58,14 +53,14 @@ func NewBearers(c BroadcastConfig, dscp DSCP, s *store.Store, log *slog.Logger, 
 	}
 	b := &bearers{
 		config: c, dynamic: c.dynamicAddresses(),
-		wanted: map[BearerID]bearer.Want{}, changes: map[BearerID]change{}, changed: make(chan struct{}, 1),
+		wanted: map[mbms.BearerID]bearer.Want{}, changes: map[mbms.BearerID]change{}, changed: make(chan struct{}, 1),
 	}
 	peers := map[Mode]string{Multicast: c.Interface, MB2: c.MB2.Peer, Nmb13: c.Nmb13.URL}
-	b.table = reconcile.New[BearerID, bearer.Want](reconcile.Options[BearerID, bearer.Grant]{
+	b.table = reconcile.New[mbms.BearerID, bearer.Want](reconcile.Options[mbms.BearerID, bearer.Grant]{
 		Interface: string(c.Mode), Peer: peers[c.Mode], Log: log,
-		Limit:    4 * MaxBearers, // leaves room for those that wait for their release
-		Workers:  1,              // so that no two bearers can race for one TMGI
-		Describe: func(_ BearerID, name string) slog.Attr { return slog.String("tmgi", name) },
+		Limit:    4 * mbms.MaxBearers, // leaves room for those that wait for their release
+		Workers:  1,                   // so that no two bearers can race for one TMGI
+		Describe: func(_ mbms.BearerID, name string) slog.Attr { return slog.String("tmgi", name) },
 		Changed:  b.note,
 	})
 	network, timeout, err := c.network(dscp, s, b.table)
@@ -75,9 +70,6 @@ func NewBearers(c BroadcastConfig, dscp DSCP, s *store.Store, log *slog.Logger, 
 	b.table.Start(network, func(names reconcile.Names) reconcile.Resource[bearer.Want, bearer.Grant] {
 		return bearer.New(network, names, timeout)
 	})
-	var ctx context.Context
-	ctx, b.stop = context.WithCancel(context.Background())
-	b.reporter.Go(func() { b.deliver(ctx, report) })
 	return b, nil
 }
 
@@ -100,10 +92,10 @@ func (c BroadcastConfig) network(dscp DSCP, s *store.Store, reports reconcile.Re
 	}
 }
 
-func (b *bearers) Establish(c BearerConfig, class mc.Class) (BearerID, error) {
+func (b *bearers) Establish(c mbms.BearerConfig, class mc.Class) (mbms.BearerID, error) {
 	addresses := b.dynamic
-	if c != (BearerConfig{}) {
-		configured := slices.ContainsFunc(b.config.Bearers, func(o BearerConfig) bool { return o.Address == c.Address })
+	if c != (mbms.BearerConfig{}) {
+		configured := slices.ContainsFunc(b.config.Bearers, func(o mbms.BearerConfig) bool { return o.Address == c.Address })
 		if !configured && !slices.Contains(b.dynamic, c.Address) {
 			return 0, fmt.Errorf("the config has no bearer at %v", c.Address)
 		}
@@ -128,7 +120,7 @@ func (b *bearers) Establish(c BearerConfig, class mc.Class) (BearerID, error) {
 	return b.last, nil
 }
 
-func (b *bearers) SetClass(id BearerID, class mc.Class) {
+func (b *bearers) SetClass(id mbms.BearerID, class mc.Class) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if want, ok := b.wanted[id]; ok {
@@ -137,7 +129,7 @@ func (b *bearers) SetClass(id BearerID, class mc.Class) {
 	}
 }
 
-func (b *bearers) Release(id BearerID) {
+func (b *bearers) Release(id mbms.BearerID) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	delete(b.wanted, id)
@@ -149,14 +141,10 @@ func (b *bearers) Release(id BearerID) {
 
 func (b *bearers) Status() Status { return b.table.Status() }
 
-func (b *bearers) Close(ctx context.Context) error {
-	b.stop()
-	defer b.reporter.Wait()
-	return b.table.Close(ctx)
-}
+func (b *bearers) Close(ctx context.Context) error { return b.table.Close(ctx) }
 
 // note keeps only the newest change of each bearer, which bounds what waits for a slow report.
-func (b *bearers) note(id BearerID, grant bearer.Grant, reason string) {
+func (b *bearers) note(id mbms.BearerID, grant bearer.Grant, reason string) {
 	b.changesMu.Lock()
 	defer b.changesMu.Unlock()
 	b.changes[id] = change{grant, reason}
@@ -166,7 +154,7 @@ func (b *bearers) note(id BearerID, grant bearer.Grant, reason string) {
 	}
 }
 
-func (b *bearers) deliver(ctx context.Context, report func(BearerEvent)) {
+func (b *bearers) Follow(ctx context.Context, report func(mbms.BearerEvent)) {
 	for {
 		select {
 		case <-ctx.Done():
@@ -181,19 +169,19 @@ func (b *bearers) deliver(ctx context.Context, report func(BearerEvent)) {
 
 // events takes the changes that wait. Those that went down come first, since a
 // restarted core may have given their TMGIs to those that came up.
-func (b *bearers) events() []BearerEvent {
+func (b *bearers) events() []mbms.BearerEvent {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.changesMu.Lock()
 	defer b.changesMu.Unlock()
-	var down, up []BearerEvent
+	var down, up []mbms.BearerEvent
 	for _, id := range slices.Sorted(maps.Keys(b.changes)) {
 		c := b.changes[id]
 		if c.grant.Sender == nil {
-			down = append(down, BearerEvent{ID: id, Reason: c.reason})
+			down = append(down, mbms.BearerEvent{ID: id, Reason: c.reason})
 			continue
 		}
-		up = append(up, BearerEvent{ID: id, Up: true, Bearer: Bearer{
+		up = append(up, mbms.BearerEvent{ID: id, Up: true, Bearer: mbms.Bearer{
 			TMGI: c.grant.TMGI, Address: b.wanted[id].Address, ServiceAreas: b.config.ServiceAreas,
 			Frequency: cmp.Or(c.grant.Frequency, b.config.Frequency), QCI: b.config.QCI, Sender: c.grant.Sender,
 		}})

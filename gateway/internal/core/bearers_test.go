@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"example.com/iopsgw/gateway/internal/core"
+	"example.com/iopsgw/gateway/internal/mbms"
 	"example.com/iopsgw/internal/coresim"
 	"example.com/iopsgw/internal/wire/mcmc"
 	"example.com/iopsgw/internal/wire/packet"
@@ -17,7 +18,7 @@ import (
 
 var (
 	coreModes = []core.Mode{core.MB2, core.Nmb13}
-	dynamic   core.BearerConfig
+	dynamic   mbms.BearerConfig
 )
 
 // keepAlive is a whole packet such as the gateway starts a bearer with.
@@ -29,7 +30,7 @@ func keepAlive(bearer netip.AddrPort) []byte {
 
 // reaches sends a packet on b, which the core must take in on the tunnel of that TMGI.
 // The simulator has no interface in these tests, so it broadcasts nothing.
-func (l lab) reaches(b core.Bearer) {
+func (l lab) reaches(b mbms.Bearer) {
 	l.t.Helper()
 	count := func(s coresim.State) uint64 {
 		for _, a := range s.TMGIs {
@@ -61,7 +62,7 @@ func TestBearerLife(t *testing.T) {
 		if first.TMGI.String() != "10000000F110" || first.Address.String() != "239.21.0.1:5080" || second.Address.String() != "239.21.0.2:5080" {
 			t.Errorf("the dynamic bearers are %+v and %+v", first, second)
 		}
-		for _, c := range []core.BearerConfig{dynamic, b.config.Bearers[0]} {
+		for _, c := range []mbms.BearerConfig{dynamic, b.config.Bearers[0]} {
 			if _, err := b.Establish(c, mc.Emergency); !errors.Is(err, core.ErrFull) {
 				t.Errorf("one more of %v: %v", c, err)
 			}
@@ -117,9 +118,9 @@ func TestBearersAcrossOutageAndRestart(t *testing.T) {
 	eachMode(t, coreModes, func(t *testing.T, mode core.Mode) {
 		l := startLab(t, coresim.Options{})
 		b := startBearers(t, l.keys(mode, "")+", "+twoBearers)
-		var ids []core.BearerID
-		var before []core.Bearer
-		for i, c := range []core.BearerConfig{b.config.Bearers[0], dynamic, dynamic} {
+		var ids []mbms.BearerID
+		var before []mbms.Bearer
+		for i, c := range []mbms.BearerConfig{b.config.Bearers[0], dynamic, dynamic} {
 			ids = append(ids, b.establish(c, mc.Class(i)))
 			before = append(before, b.up(ids[i]))
 		}

@@ -10,6 +10,7 @@ import (
 	"example.com/iopsgw/gateway/internal/core/n5"
 	"example.com/iopsgw/gateway/internal/core/nmb13"
 	"example.com/iopsgw/gateway/internal/core/session"
+	"example.com/iopsgw/gateway/internal/mbms"
 	"example.com/iopsgw/internal/conf"
 	"example.com/iopsgw/internal/wire/tmgi"
 )
@@ -27,13 +28,12 @@ const (
 )
 
 // BroadcastConfig is the keys of the broadcast section that the back ends read.
-// The mapping of groups embeds it, and adds its own, such as min_listeners.
 type BroadcastConfig struct {
-	Mode      Mode           `koanf:"mode"`
-	Interface string         `koanf:"interface"`
-	TTL       uint8          `koanf:"ttl" default:"1"`
-	Wrap      bool           `koanf:"wrap"` // see bearer.Sender
-	Bearers   []BearerConfig `koanf:"bearers"`
+	Mode      Mode                `koanf:"mode"`
+	Interface string              `koanf:"interface"`
+	TTL       uint8               `koanf:"ttl" default:"1"`
+	Wrap      bool                `koanf:"wrap"` // see bearer.Sender
+	Bearers   []mbms.BearerConfig `koanf:"bearers"`
 	Dynamic   struct {
 		Max     int            `koanf:"max"`
 		Address netip.AddrPort `koanf:"address" default:"239.21.0.1:5080"` // of the first; the others count up from it
@@ -45,12 +45,6 @@ type BroadcastConfig struct {
 
 	MB2   link.DiameterConfig `koanf:"mb2"`
 	Nmb13 nmb13.Config        `koanf:"nmb13"`
-}
-
-// BearerConfig is a pre-established bearer (10.4.3).
-type BearerConfig struct {
-	TMGI    tmgi.TMGI      `koanf:"tmgi"`
-	Address netip.AddrPort `koanf:"address"`
 }
 
 // Check records in src what is wrong with the section at key. It looks at nothing but the config.
@@ -85,8 +79,8 @@ func (c BroadcastConfig) Check(src *conf.Source, key string) {
 }
 
 func (c BroadcastConfig) checkBearers(src *conf.Source, key string) {
-	if n := c.Dynamic.Max; n < 0 || n > MaxBearers-len(c.Bearers) {
-		src.Faultf(key+".dynamic.max", "%d configured and %d dynamic bearers: there may be up to %d in all", len(c.Bearers), n, MaxBearers)
+	if n := c.Dynamic.Max; n < 0 || n > mbms.MaxBearers-len(c.Bearers) {
+		src.Faultf(key+".dynamic.max", "%d configured and %d dynamic bearers: there may be up to %d in all", len(c.Bearers), n, mbms.MaxBearers)
 		return
 	} else if n+len(c.Bearers) == 0 {
 		src.Faultf(key+".bearers", "there is no bearer: list one, or set dynamic.max")
@@ -109,7 +103,7 @@ func (c BroadcastConfig) checkBearers(src *conf.Source, key string) {
 		usable(at+".address", b.Address)
 		if b.TMGI.IsZero() {
 			src.Faultf(at+".tmgi", "missing: give 12 hexadecimal digits, such as 00000100F110")
-		} else if slices.ContainsFunc(c.Bearers[:i], func(o BearerConfig) bool { return o.TMGI == b.TMGI }) {
+		} else if slices.ContainsFunc(c.Bearers[:i], func(o mbms.BearerConfig) bool { return o.TMGI == b.TMGI }) {
 			src.Faultf(at+".tmgi", "%v is another bearer's TMGI", b.TMGI)
 		}
 	}

@@ -9,20 +9,17 @@ package core
 
 import (
 	"context"
-	"net/netip"
+	"log/slog"
 
 	"example.com/iopsgw/gateway/internal/core/bearer"
 	"example.com/iopsgw/gateway/internal/core/reconcile"
 	"example.com/iopsgw/gateway/internal/core/session"
-	"example.com/iopsgw/internal/wire/tmgi"
+	"example.com/iopsgw/gateway/internal/mbms"
 	"example.com/iopsgw/sdk/mc"
 )
 
-// Bounds on what may be wanted at once.
-const (
-	MaxBearers = 64
-	MaxUsers   = 50_000 // those whose session has yet to be released count too
-)
+// MaxUsers bounds the QoS sessions. Those that have yet to be released count too.
+const MaxUsers = 50_000
 
 // Why a call is refused.
 var (
@@ -43,6 +40,15 @@ type Link interface {
 	Close(ctx context.Context) error
 }
 
+// Release closes a link, and reports whether the core took everything back. If it did not, that is logged.
+func Release(link Link, log *slog.Logger) bool {
+	err := link.Close(context.Background())
+	if err != nil {
+		log.Warn("not everything was released in the core", "reason", err)
+	}
+	return err == nil
+}
+
 // Bearers keeps broadcast bearers up.
 //
 //	Establish ──▶ down ◀──▶ up        each change is a BearerEvent
@@ -51,48 +57,17 @@ type Bearers interface {
 	// Establish asks for the bearer at a configured or a dynamic address, with that TMGI if the
 	// core will have it, or with the zero BearerConfig for any dynamic one. The bearer is down until
 	// an event says otherwise. The error is ErrFull if that address, or every dynamic one, is in use.
-	Establish(b BearerConfig, class mc.Class) (BearerID, error)
+	Establish(b mbms.BearerConfig, class mc.Class) (mbms.BearerID, error)
 	// SetClass changes the priority that the bearer has in the core. The bearer stays
 	// up meanwhile, and also if the core refuses.
-	SetClass(id BearerID, class mc.Class)
+	SetClass(id mbms.BearerID, class mc.Class)
 	// Release gives the bearer back. Send on it whatever must still go out, such as an Unmap, first.
-	Release(id BearerID)
+	Release(id mbms.BearerID)
+	// Follow calls report with each event, and no lock held, until ctx ends. Report may block, and may call any
+	// method but Close. An event can overtake the return of Establish, unless report takes a lock that the
+	// caller holds, and one can still follow Release.
+	Follow(ctx context.Context, report func(mbms.BearerEvent))
 	Link
-}
-
-// BearerID names a bearer from Establish to Release. It is never zero and never
-// used again. Methods ignore one that they do not know.
-type BearerID uint64
-
-// BearerEvent is the new state of a bearer. It replaces the last, which may have been
-// skipped: up can follow up, with another TMGI and Sender, and down can follow down.
-type BearerEvent struct {
-	ID     BearerID
-	Up     bool
-	Reason string // why it is down; safe to print
-	Bearer        // set if it is up
-}
-
-// Bearer is what to announce of a bearer that is up, and how to send on it.
-type Bearer struct {
-	// TMGI may differ each time that the bearer comes up. That holds for a configured
-	// bearer too, since a core that does not know its TMGI allocates another.
-	TMGI         tmgi.TMGI
-	Address      netip.AddrPort // where handsets listen; fixed for a BearerID
-	ServiceAreas []uint16       // at least one; shared, so read-only
-	Frequency    uint32         // zero if unknown
-	QCI          uint8
-	Sender       Sender
-}
-
-// Sender is the packet path's way onto a bearer.
-type Sender interface {
-	// Send has every listener receive one datagram, at the bearer's Address, whose payload
-	// is packet: one whole IP packet, of up to packet.MaxPayload octets if wrapped. It has the
-	// DSCP of class. Send neither blocks nor allocates, and does not keep packet. An error means
-	// that the packet was dropped: bearer.ErrBusy, packet.ErrTooLarge, the system's own, or
-	// net.ErrClosed some time after the bearer has gone down or been released.
-	Send(packet []byte, class mc.Class) error
 }
 
 // DSCP holds the code point of each class, 0 to 63, indexed by mc.Class.

@@ -13,6 +13,7 @@ import (
 	"go.uber.org/goleak"
 
 	"example.com/iopsgw/gateway/internal/core"
+	"example.com/iopsgw/gateway/internal/mbms"
 	"example.com/iopsgw/gateway/internal/store"
 	"example.com/iopsgw/internal/conf"
 	"example.com/iopsgw/internal/coresim"
@@ -145,26 +146,26 @@ type broadcaster struct {
 	config core.BroadcastConfig
 
 	mu     sync.Mutex
-	events map[core.BearerID][]core.BearerEvent // not yet waited for
+	events map[mbms.BearerID][]mbms.BearerEvent // not yet waited for
 }
 
 func startBearers(t *testing.T, keys string) *broadcaster {
 	t.Helper()
-	b := &broadcaster{t: t, config: *mustParse(t, "broadcast: {"+keys+"}").Broadcast, events: map[core.BearerID][]core.BearerEvent{}}
+	b := &broadcaster{t: t, config: *mustParse(t, "broadcast: {"+keys+"}").Broadcast, events: map[mbms.BearerID][]mbms.BearerEvent{}}
 	var err error
-	b.Bearers, err = core.NewBearers(b.config, dscp, nil, logTo(t), func(e core.BearerEvent) {
+	if b.Bearers, err = core.NewBearers(b.config, dscp, nil, logTo(t)); err != nil {
+		t.Fatal(err)
+	}
+	go b.Follow(t.Context(), func(e mbms.BearerEvent) {
 		b.mu.Lock()
 		defer b.mu.Unlock()
 		b.events[e.ID] = append(b.events[e.ID], e)
 	})
-	if err != nil {
-		t.Fatal(err)
-	}
 	t.Cleanup(func() { _ = b.Close(context.Background()) })
 	return b
 }
 
-func (b *broadcaster) establish(c core.BearerConfig, class mc.Class) core.BearerID {
+func (b *broadcaster) establish(c mbms.BearerConfig, class mc.Class) mbms.BearerID {
 	b.t.Helper()
 	id, err := b.Establish(c, class)
 	if err != nil {
@@ -174,7 +175,7 @@ func (b *broadcaster) establish(c core.BearerConfig, class mc.Class) core.Bearer
 }
 
 // next takes the events of id up to the first that matches.
-func (b *broadcaster) next(id core.BearerID, what string, match func(core.BearerEvent) bool) (found core.BearerEvent) {
+func (b *broadcaster) next(id mbms.BearerID, what string, match func(mbms.BearerEvent) bool) (found mbms.BearerEvent) {
 	b.t.Helper()
 	eventually(b.t, what, func() (bool, any) {
 		b.mu.Lock()
@@ -190,17 +191,17 @@ func (b *broadcaster) next(id core.BearerID, what string, match func(core.Bearer
 	return found
 }
 
-func (b *broadcaster) up(id core.BearerID) core.Bearer {
+func (b *broadcaster) up(id mbms.BearerID) mbms.Bearer {
 	b.t.Helper()
-	return b.next(id, "the bearer comes up", func(e core.BearerEvent) bool { return e.Up }).Bearer
+	return b.next(id, "the bearer comes up", func(e mbms.BearerEvent) bool { return e.Up }).Bearer
 }
 
-func (b *broadcaster) down(id core.BearerID, reason string) {
+func (b *broadcaster) down(id mbms.BearerID, reason string) {
 	b.t.Helper()
-	b.next(id, "the bearer goes down with "+reason, func(e core.BearerEvent) bool { return !e.Up && strings.Contains(e.Reason, reason) })
+	b.next(id, "the bearer goes down with "+reason, func(e mbms.BearerEvent) bool { return !e.Up && strings.Contains(e.Reason, reason) })
 }
 
-func (b *broadcaster) quiet(id core.BearerID) {
+func (b *broadcaster) quiet(id mbms.BearerID) {
 	b.t.Helper()
 	b.mu.Lock()
 	defer b.mu.Unlock()

@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"example.com/iopsgw/gateway/internal/core"
+	"example.com/iopsgw/gateway/internal/mbms"
 	"example.com/iopsgw/internal/coresim"
 	"example.com/iopsgw/sdk/mc"
 	"example.com/iopsgw/test/testenv"
@@ -111,7 +112,7 @@ func hear(t *testing.T, conn *net.UDPConn) (payload []byte, ttl, dscp int) {
 }
 
 // tune sends keep-alives until conn hears one: a new bridge port takes a moment to forward.
-func tune(t *testing.T, b core.Bearer, conn *net.UDPConn) {
+func tune(t *testing.T, b mbms.Bearer, conn *net.UDPConn) {
 	t.Helper()
 	eventually(t, "the handset hears the bearer", func() (bool, any) {
 		sent := b.Sender.Send(keepAlive(b.Address), mc.Routine)
@@ -157,7 +158,7 @@ func TestHandsetsHearTheSameDatagramFromEachBackEnd(t *testing.T) {
 func TestMulticastFollowsItsInterface(t *testing.T) {
 	testenv.InNamespace(t, func() {
 		config := *mustParse(t, "broadcast: {mode: multicast, interface: br0, "+twoBearers+"}").Broadcast
-		if _, err := core.NewBearers(config, dscp, nil, logTo(t), nil); err == nil || !strings.Contains(err.Error(), `broadcast.interface: no network interface is named "br0"`) {
+		if _, err := core.NewBearers(config, dscp, nil, logTo(t)); err == nil || !strings.Contains(err.Error(), `broadcast.interface: no network interface is named "br0"`) {
 			t.Fatalf("without the interface: %v", err)
 		}
 		bridge(t)

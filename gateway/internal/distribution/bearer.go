@@ -6,6 +6,7 @@ import (
 
 	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/gateway/internal/distribution/frame"
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -15,30 +16,12 @@ const (
 	maxActivities    = 1024
 )
 
-// BearerSet holds broadcast bearers, one to a bit. Whoever maps groups gives out the bits.
-type BearerSet uint64
-
-// Bearer is a broadcast bearer, as the packet path sees it.
-type Bearer struct {
-	Bit     BearerSet
-	Address netip.AddrPort
-	// Send must not wait, allocate or keep the packet.
-	Send func(packet []byte, class mc.Class) error
-}
-
-// Activity says that a group carries voice, floor control or short data. Call
-// control does not count, since its announcements go on while nobody talks.
-type Activity struct {
-	Group *directory.Group
-	Class mc.Class
-}
-
 // Activities returns the channel of reports: one for a group's first packet, and one a second after that.
-func (p *Plane) Activities() <-chan Activity { return p.activities }
+func (p *Plane) Activities() <-chan traffic.Activity { return p.activities }
 
 // Map puts a group's packets on a bearer from now on, or with nil takes them off. Each packet
 // goes wholly by the old paths or wholly by the new, so no listener misses one or gets it twice.
-func (t *Table) Map(group netip.Addr, b *Bearer) {
+func (t *Table) Map(group netip.Addr, b *traffic.Bearer) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if b == nil {
@@ -50,10 +33,10 @@ func (t *Table) Map(group netip.Addr, b *Bearer) {
 }
 
 // SetListening says which bearers a member hears. It holds until another identity or port takes the address.
-func (t *Table) SetListening(addr netip.Addr, service mc.Service, bearers BearerSet) {
+func (t *Table) SetListening(addr netip.Addr, service mc.Service, bearers traffic.BearerSet) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if old := t.Member(addr, service); old != nil && old.hears != bearers {
+	if old := t.member(addr, service); old != nil && old.hears != bearers {
 		m := *old
 		m.hears = bearers
 		t.put(&m)
@@ -62,11 +45,11 @@ func (t *Table) SetListening(addr netip.Addr, service mc.Service, bearers Bearer
 
 // paths is how a group's packets reach its members. It is immutable once in a Table, but for reported.
 type paths struct {
-	members Audience
+	members audience
 	all     targets
-	unicast targets  // those who do not hear the bearer
-	bearer  *Bearer  // nil unless the group is mapped and somebody hears it
-	class   mc.Class // the highest of those who do
+	unicast targets         // those who do not hear the bearer
+	bearer  *traffic.Bearer // nil unless the group is mapped and somebody hears it
+	class   mc.Class        // the highest of those who do
 
 	reported *reported
 }
@@ -78,7 +61,7 @@ type reported struct {
 }
 
 // choose gives each of the members a path. It does not change their slices.
-func (g *paths) choose(b *Bearer) {
+func (g *paths) choose(b *traffic.Bearer) {
 	g.unicast, g.bearer, g.class = g.all, nil, mc.Routine
 	if b == nil {
 		return
@@ -102,7 +85,7 @@ func (p *Plane) fanOut(now time.Time, j job, class mc.Class, group *directory.Gr
 	p.enqueue(j, class, &g.unicast)
 }
 
-func (p *Plane) report(now time.Time, a Activity, g *paths) {
+func (p *Plane) report(now time.Time, a traffic.Activity, g *paths) {
 	if last := &g.reported.activity[a.Class]; now.Sub(*last) >= activityInterval {
 		select {
 		case p.activities <- a:
@@ -113,8 +96,9 @@ func (p *Plane) report(now time.Time, a Activity, g *paths) {
 }
 
 // deliver queues an injected packet.
-func (p *Plane) deliver(d *Delivery) {
-	j, chosen := job{data: d.Packet}, paths{members: d.To, all: d.To.targets(0)}
+func (p *Plane) deliver(d *traffic.Delivery) {
+	to := p.Table.find(d.To)
+	j, chosen := job{data: d.Packet}, paths{members: to, all: to.targets(0)}
 	_, source := frame.Trim(d.Packet)
 	j.from, _ = p.Table.handset(source)
 	if d.Open.Group == nil {
@@ -122,9 +106,9 @@ func (p *Plane) deliver(d *Delivery) {
 		return
 	}
 	now := time.Now()
-	var bearer *Bearer
+	var bearer *traffic.Bearer
 	if g := p.Table.groups.get(d.Open.Group.Address); g != nil {
-		p.report(now, Activity{d.Open.Group, d.Class}, g)
+		p.report(now, traffic.Activity{Group: d.Open.Group, Class: d.Class}, g)
 		bearer = g.bearer
 	}
 	chosen.choose(bearer)

@@ -7,13 +7,15 @@ import (
 	"testing"
 	"time"
 
+	"example.com/iopsgw/gateway/internal/directory"
 	dt "example.com/iopsgw/gateway/internal/directory/directorytest"
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/sdk/mc"
 )
 
 // onAir maps the rig's group to a bearer which the given members hear.
 func (r *rig) onAir(send func([]byte, mc.Class) error, listeners ...int) {
-	r.Table.Map(r.group.Address, &Bearer{Bit: 2, Send: send})
+	r.Table.Map(r.group.Address, &traffic.Bearer{Bit: 2, Send: send})
 	for _, n := range listeners {
 		r.Table.SetListening(dt.Addr(n).Addr(), mc.MCPTT, 2)
 	}
@@ -46,7 +48,7 @@ func TestThePathIsChosenPerListener(t *testing.T) {
 
 	r.onAir(func([]byte, mc.Class) error { return net.ErrClosed })
 	r.arrive("R")
-	if r.expectCopies(8, 1); r.Stats().Dropped[SendFailed] != 1 {
+	if r.expectCopies(8, 1); r.Stats().Dropped[traffic.SendFailed] != 1 {
 		t.Error("the lost copy was not counted")
 	}
 }
@@ -70,11 +72,11 @@ func TestBearerCopiesKeepTheirClasses(t *testing.T) {
 func TestOnlyAnOpenDeliveryGoesOnABearer(t *testing.T) {
 	r := newRig(t, 2)
 	r.onAir(discard, 1)
-	member := func(n int) *Member { return r.Table.Member(dt.Addr(n).Addr(), mc.MCPTT) }
-	d := Delivery{Packet: r.packet("R"), To: Audience{{member(1), member(2)}}}
+	member := func(n int) *traffic.Member { return r.Table.Member(dt.Addr(n).Addr(), mc.MCPTT) }
+	d := traffic.Delivery{Packet: r.packet("R"), To: []*traffic.Member{member(1), member(2)}}
 	r.deliver(&d)
 	r.expectCopies(2, 0)
-	d.Open = Flow{From: member(0), Group: r.group}
+	d.Open = traffic.Flow{From: member(0), Group: r.group}
 	r.deliver(&d)
 	r.expectCopies(3, 1)
 }
@@ -83,7 +85,7 @@ func TestActivityIsReportedOnceForEachClass(t *testing.T) {
 	r := newRig(t, 1)
 	g, now := r.Table.groups.get(r.group.Address), time.Now()
 	for _, at := range []time.Duration{0, 20, 999, 1000} {
-		r.report(now.Add(at*time.Millisecond), Activity{r.group, mc.Routine}, g)
+		r.report(now.Add(at*time.Millisecond), traffic.Activity{Group: r.group}, g)
 	}
 	r.arrive("E")
 	if n := len(r.Activities()); n != 3 {
@@ -110,6 +112,20 @@ func TestReplayPrecedesLivePackets(t *testing.T) {
 	if r.expectCopies(3, 3); !slices.Equal(r.heard(3), []string{"R2", "R3", "R4"}) {
 		t.Error("the replay is out of order")
 	}
+}
+
+func TestAReplayHoldsOnlyTheMembersOwnGroups(t *testing.T) {
+	r := newRig(t, 2)
+	r.onAir(discard, 1)
+	r.Table.Put(traffic.Member{Identity: dt.Voice(2), Addr: r.addr(2), Groups: []*directory.Group{dt.New(0).Group(dt.EMS)}})
+	r.arrive("R")
+	r.expectCopies(0, 1)
+	r.Replay(dt.Addr(2).Addr(), mc.MCPTT, 2, time.Time{}) // the same bearer may carry their group
+	r.replayOne()
+	r.expectCopies(0, 1)
+	r.Replay(dt.Addr(1).Addr(), mc.MCPTT, 2, time.Time{})
+	r.replayOne()
+	r.expectCopies(1, 1)
 }
 
 func TestOverwrittenHistoryIsNotReplayed(t *testing.T) {

@@ -9,6 +9,7 @@ import (
 
 	"example.com/iopsgw/gateway/internal/distribution/frame"
 	"example.com/iopsgw/gateway/internal/distribution/nexthop"
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/sdk/mc"
 )
@@ -37,12 +38,12 @@ const (
 	ways
 )
 
-// egress is one class's way out. A batch is staged in its outlets, and then sent from each.
+// egress is one class's way out. A batch is staged in its sending sockets, and then sent from each.
 type egress struct {
 	// The kernel holds packets for an unresolved neighbour for seconds, and charges them to their
 	// socket. They have sockets of their own, so that a dead handset cannot hold up the living.
-	resolved, unresolved [ways]*outlet
-	all                  []*outlet
+	resolved, unresolved [ways]*txSocket
+	all                  []*txSocket
 	staged               bool
 
 	dscp  uint8
@@ -50,8 +51,8 @@ type egress struct {
 	arena []byte
 }
 
-// outlet is a socket, with its part of a batch.
-type outlet struct {
+// txSocket is a sending socket, with its part of a batch.
+type txSocket struct {
 	fd         int
 	way        way
 	unresolved bool
@@ -70,8 +71,8 @@ func (e *egress) init(dscp uint8, addr netip.AddrPort) {
 	e.dscp, e.addr, e.arena = dscp, addr, make([]byte, 0, arenaSize)
 }
 
-// addOutlets gives every class its sockets for one way.
-func (s *socket) addOutlets(w way, open func(mc.Class) (int, error)) error {
+// addTxSockets gives every class its sockets for one way.
+func (s *socket) addTxSockets(w way, open func(mc.Class) (int, error)) error {
 	for class := range s.egress {
 		e := &s.egress[class]
 		for _, unresolved := range []bool{false, true} {
@@ -85,7 +86,7 @@ func (s *socket) addOutlets(w way, open func(mc.Class) (int, error)) error {
 			if err != nil {
 				return err
 			}
-			o, size := &outlet{fd: fd, way: w, unresolved: unresolved}, sendBuffer
+			o, size := &txSocket{fd: fd, way: w, unresolved: unresolved}, sendBuffer
 			for i := range o.headers {
 				h, c := &o.headers[i], &o.copies[i]
 				h.Name, h.Namelen, h.Iov = &c.name[0], uint32(len(c.name)), &c.data
@@ -103,7 +104,7 @@ func (s *socket) addOutlets(w way, open func(mc.Class) (int, error)) error {
 }
 
 func (s *socket) openFrames() error {
-	return s.addOutlets(frames, func(mc.Class) (int, error) { return s.newFD(unix.AF_PACKET, unix.SOCK_RAW, 0) })
+	return s.addTxSockets(frames, func(mc.Class) (int, error) { return s.newFD(unix.AF_PACKET, unix.SOCK_RAW, 0) })
 }
 
 // send sends one batch of a job's copies, and takes their listeners off it.
@@ -124,7 +125,7 @@ func (s *socket) send(j *job, class mc.Class, batch int) (full bool) {
 	return false
 }
 
-// stage puts the next copies of a job in the outlets.
+// stage puts the next copies of a job in the sending sockets.
 func (e *egress) stage(j *job, batch int, d *drops) {
 	var w writer
 	e.arena = e.arena[:0]
@@ -138,20 +139,20 @@ func (e *egress) stage(j *job, batch int, d *drops) {
 		if t.addr.Addr() == j.except {
 			continue
 		}
-		hop, outlets := t.route.Hop(), &e.resolved
+		hop, txSockets := t.route.Hop(), &e.resolved
 		if hop != nil && hop.Neighbour != nil && !hop.Neighbour.Resolved() {
-			outlets = &e.unresolved
+			txSockets = &e.unresolved
 		}
 		switch routed := t.addr.Port() == 0; {
-		case routed && (outlets[routedWay(t)] == nil || !w.reaches(j.data, t)):
-			d.add(SendFailed, t.addr)
+		case routed && (txSockets[routedWay(t)] == nil || !w.reaches(j.data, t)):
+			d.add(traffic.SendFailed, t.addr)
 		case fast && hop != nil && hop.Obstacle == "" && e.stageFrame(&w, j.data, t, hop):
 		case routed:
 			start := len(e.arena)
 			e.arena = w.appendRouted(e.arena, j.data, e.dscp, t)
-			outlets[routedWay(t)].add(t, e.arena[start:]).set(t.addr, t.addr.Addr().Is6())
+			txSockets[routedWay(t)].add(t, e.arena[start:]).set(t.addr, t.addr.Addr().Is6())
 		default:
-			outlets[tunnel].add(t, j.data).set(t.addr, ipv6)
+			txSockets[tunnel].add(t, j.data).set(t.addr, ipv6)
 		}
 	}
 	j.to = j.to[len(to):]
@@ -230,7 +231,7 @@ func (w *writer) appendRouted(b, whole []byte, dscp uint8, t *target) []byte {
 }
 
 // add stages a copy, and returns the place for its address.
-func (o *outlet) add(to *target, data []byte) *sockaddr {
+func (o *txSocket) add(to *target, data []byte) *sockaddr {
 	c := &o.copies[o.size]
 	o.size++
 	c.to, c.data.Base = to, &data[0]
@@ -238,8 +239,8 @@ func (o *outlet) add(to *target, data []byte) *sockaddr {
 	return &c.name
 }
 
-// flush sends what is staged in an outlet, and reports whether there was room for it all.
-func (s *socket) flush(o *outlet, class mc.Class) bool {
+// flush sends what is staged in a sending socket, and reports whether there was room for it all.
+func (s *socket) flush(o *txSocket, class mc.Class) bool {
 	if o.way == tunnel {
 		o.expect(int(o.copies[0].data.Len))
 	}
@@ -252,10 +253,10 @@ func (s *socket) flush(o *outlet, class mc.Class) bool {
 			}
 			o.sent += int(n)
 		case errno != unix.EAGAIN:
-			s.drops.add(SendFailed, o.copies[o.sent].to.addr)
+			s.drops.add(traffic.SendFailed, o.copies[o.sent].to.addr)
 			o.sent++
 		case o.unresolved:
-			s.drops.addMany(NoNeighbour, o.copies[o.sent].to.addr, uint64(o.size-o.sent))
+			s.drops.addMany(traffic.NoNeighbour, o.copies[o.sent].to.addr, uint64(o.size-o.sent))
 			o.sent = o.size
 		default:
 			return false
@@ -266,7 +267,7 @@ func (s *socket) flush(o *outlet, class mc.Class) bool {
 }
 
 // expect tells the kernel whether datagrams of this size may need fragmenting. If not, it spares itself an IP identification for each.
-func (o *outlet) expect(size int) {
+func (o *txSocket) expect(size int) {
 	if small := size+frame.Overhead(netip.IPv4Unspecified()) <= frame.Small; small != o.small {
 		mode := unix.IP_PMTUDISC_WANT
 		if o.small = small; small {

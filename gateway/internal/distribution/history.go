@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"time"
 
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -19,15 +20,15 @@ const (
 
 // replay is a request for what a member missed.
 type replay struct {
-	to     *Member
-	bearer BearerSet
+	to     *member
+	bearer traffic.BearerSet
 	since  time.Time
 }
 
 // Replay sends a member, by unicast, what their groups have had on a bearer since the
 // given time, as far as the history reaches. It does not wait. Call SetListening first.
-func (p *Plane) Replay(addr netip.Addr, service mc.Service, bearer BearerSet, since time.Time) {
-	m := p.Table.Member(addr, service)
+func (p *Plane) Replay(addr netip.Addr, service mc.Service, bearer traffic.BearerSet, since time.Time) {
+	m := p.Table.member(addr, service)
 	if m == nil {
 		return
 	}
@@ -35,7 +36,7 @@ func (p *Plane) Replay(addr netip.Addr, service mc.Service, bearer BearerSet, si
 	case p.replays <- replay{m, bearer, since}:
 		p.socket.wake()
 	default:
-		p.drops.add(QueueFull, m.Addr)
+		p.drops.add(traffic.QueueFull, m.Addr)
 	}
 }
 
@@ -47,14 +48,14 @@ func (p *Plane) replayOne() {
 	}
 	for n := h.count - min(h.count, historyPackets); n < h.count; n++ {
 		e := &h.entries[n%historyPackets]
-		missed := e.bearer == r.bearer && !e.at.Before(r.since) && e.from != r.to.Addr.Addr() && r.to.group(e.group) != nil
+		missed := e.bearer == r.bearer && !e.at.Before(r.since) && e.from != r.to.Addr.Addr() && r.to.Group(e.group) != nil
 		if !missed || h.end-e.start > historyBytes {
 			continue
 		}
 		if class := max(e.class, r.to.Class); p.queues[class].size < maxJobs/2 {
 			p.push(job{data: bytes.Clone(e.data), to: r.to.alone[:]}, class)
 		} else {
-			p.drops.add(QueueFull, r.to.Addr)
+			p.drops.add(traffic.QueueFull, r.to.Addr)
 		}
 	}
 }
@@ -69,7 +70,7 @@ type history struct {
 type entry struct {
 	at          time.Time
 	group, from netip.Addr
-	bearer      BearerSet
+	bearer      traffic.BearerSet
 	class       mc.Class
 	start       uint64
 	data        []byte

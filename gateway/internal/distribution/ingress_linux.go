@@ -14,43 +14,44 @@ import (
 	"golang.org/x/sys/unix"
 
 	"example.com/iopsgw/gateway/internal/distribution/frame"
+	"example.com/iopsgw/gateway/internal/traffic"
 )
 
 const (
 	readBatch = 32 // packets in one read
 
-	// laneBudget is how many packets a step takes from one lane. Up to that backlog, the lanes are merged
-	// in the order of arrival, as if they were one socket. Past it, a higher lane goes ahead.
-	laneBudget = 256
+	// rxBudget is how many packets a step takes from one receive queue. Up to that backlog, the receive queues are merged
+	// in the order of arrival, as if they were one socket. Past it, a higher receive queue goes ahead.
+	rxBudget = 256
 
 	// yieldAfter is how many steps run on end before the runtime is given a turn. It knows
 	// nothing of raw system calls, and would leave its timers and its poller unattended.
 	yieldAfter = 32
 
-	maxInlets = 2 * lanes
-	outletTag = -1 // in an event, in place of an inlet's index
+	maxRxSockets = 2 * rxQueues
+	txSocketTag  = -1 // in an event, in place of a receiving socket's index
 )
 
-// ingress reads the lanes. They are in an epoll instance of their own, which Go's poller waits for.
+// ingress reads the receive queues. They are in an epoll instance of their own, which Go's poller waits for.
 type ingress struct {
-	plane  *Plane
-	inlets []*inlet
+	plane     *Plane
+	rxSockets []*rxSocket
 
 	poller *os.File
 	raw    syscall.RawConn
 	epoll  int
-	events [maxInlets + 1]unix.EpollEvent
+	events [maxRxSockets + 1]unix.EpollEvent
 	ready  []unix.EpollEvent
-	awaits int // the full outlet that is in the poller, or 0
+	awaits int // the full sending socket that is in the poller, or 0
 
-	spent *inlet // whose batch has run out, if more may have to be read before going on
+	spent *rxSocket // whose batch has run out, if more may have to be read before going on
 }
 
-// inlet is one lane's socket, with the batch last read from it.
-type inlet struct {
-	fd     int
-	lane   lane
-	routed bool
+// rxSocket is one receive queue's socket, with the batch last read from it.
+type rxSocket struct {
+	fd      int
+	rxQueue rxQueue
+	routed  bool
 
 	arrivals   [readBatch]arrival
 	head, size int
@@ -87,24 +88,24 @@ func (g *ingress) openPoller(p *Plane) (err error) {
 	return err
 }
 
-func (g *ingress) addInlet(fd int, l lane, routed bool) error {
-	in := &inlet{fd: fd, lane: l, routed: routed, size: readBatch, head: readBatch}
+func (g *ingress) addRxSocket(fd int, l rxQueue, routed bool) error {
+	in := &rxSocket{fd: fd, rxQueue: l, routed: routed, size: readBatch, head: readBatch}
 	for i := range in.headers {
 		h := &in.headers[i]
 		h.Name, h.Iov, h.Control = &in.sources[i][0], &in.vectors[i], (*byte)(unsafe.Pointer(&in.controls[i]))
 		h.SetIovlen(1)
 		in.arrivals[i] = arrival{buffer: g.plane.pool.get(), routed: routed}
 	}
-	g.inlets = append(g.inlets, in)
+	g.rxSockets = append(g.rxSockets, in)
 	setBuffer(fd, unix.SO_RCVBUFFORCE, unix.SO_RCVBUF, socketBuffer)
 	return cmp.Or(unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1),
-		unix.EpollCtl(g.epoll, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(len(g.inlets) - 1)}))
+		unix.EpollCtl(g.epoll, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(len(g.rxSockets) - 1)}))
 }
 
 // wake ends serve.
 func (g *ingress) wake() { _ = g.poller.SetReadDeadline(time.Unix(1, 0)) }
 
-// awaitRoom makes room in a full outlet end the next wait. With 0 it stops that.
+// awaitRoom makes room in a full sending socket end the next wait. With 0 it stops that.
 func (g *ingress) awaitRoom(fd int) {
 	if g.awaits == fd {
 		return
@@ -113,11 +114,11 @@ func (g *ingress) awaitRoom(fd int) {
 		_ = unix.EpollCtl(g.epoll, unix.EPOLL_CTL_DEL, g.awaits, nil)
 	}
 	if g.awaits = fd; fd != 0 {
-		_ = unix.EpollCtl(g.epoll, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLOUT, Fd: outletTag})
+		_ = unix.EpollCtl(g.epoll, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLOUT, Fd: txSocketTag})
 	}
 }
 
-// serve steps the plane whenever there is a packet, or room in a full outlet, until wake.
+// serve steps the plane whenever there is a packet, or room in a full sending socket, until wake.
 // It all happens within one Read, because each new one would have to poll before it could wait.
 func (g *ingress) serve() {
 	_ = g.raw.Read(func(uintptr) bool {
@@ -133,7 +134,7 @@ func (g *ingress) serve() {
 
 // read starts a step.
 func (g *ingress) read() {
-	for _, in := range g.inlets {
+	for _, in := range g.rxSockets {
 		in.taken, in.lead = 0, 0
 	}
 	g.poll()
@@ -141,7 +142,7 @@ func (g *ingress) read() {
 }
 
 func (g *ingress) holding() bool {
-	return slices.ContainsFunc(g.inlets, func(in *inlet) bool { return in.head < in.size })
+	return slices.ContainsFunc(g.rxSockets, func(in *rxSocket) bool { return in.head < in.size })
 }
 
 func (g *ingress) poll() {
@@ -152,16 +153,16 @@ func (g *ingress) poll() {
 	g.ready = g.events[:n]
 }
 
-// fill reads the ready inlets that hold nothing. Afterwards no packet that is
-// still in the kernel is older than one that is held, but behind its own lane's.
+// fill reads the ready receiving sockets that hold nothing. Afterwards no packet that is
+// still in the kernel is older than one that is held, but behind its own receive queue's.
 func (g *ingress) fill() {
 	for g.spent = nil; ; g.poll() {
 		// Only the first packet of a batch is known to have been there at the poll.
 		again := false
 		for _, event := range g.ready {
-			if event.Fd == outletTag {
+			if event.Fd == txSocketTag {
 				g.awaitRoom(0)
-			} else if in := g.inlets[event.Fd]; in.head == in.size {
+			} else if in := g.rxSockets[event.Fd]; in.head == in.size {
 				in.read(&g.plane.drops)
 				again = again || in.size > 1
 			}
@@ -178,9 +179,9 @@ func (g *ingress) next(now time.Time) *arrival {
 		g.poll()
 		g.fill()
 	}
-	var oldest *inlet
-	for _, in := range g.inlets {
-		if in.head < in.size && in.taken < laneBudget && (oldest == nil || in.oldest() < oldest.oldest()) && in.oldest() < g.heldBack(in.lane) {
+	var oldest *rxSocket
+	for _, in := range g.rxSockets {
+		if in.head < in.size && in.taken < rxBudget && (oldest == nil || in.oldest() < oldest.oldest()) && in.oldest() < g.heldBack(in.rxQueue) {
 			oldest = in
 		}
 	}
@@ -191,26 +192,26 @@ func (g *ingress) next(now time.Time) *arrival {
 	if oldest.head == oldest.size {
 		g.spent = oldest
 	}
-	if oldest.taken == laneBudget && oldest.lead > laneBudget/2 {
+	if oldest.taken == rxBudget && oldest.lead > rxBudget/2 {
 		g.plane.steering.tell(now, note{addr: oldest.leader, floods: true}, &oldest.steered)
 	}
 	return a
 }
 
-// heldBack returns the arrival time of the oldest packet that a lane above l has no budget left for.
-func (g *ingress) heldBack(l lane) int64 {
+// heldBack returns the arrival time of the oldest packet that a receive queue above l has no budget left for.
+func (g *ingress) heldBack(l rxQueue) int64 {
 	at := int64(math.MaxInt64)
-	for _, in := range g.inlets {
-		if in.lane > l && in.taken == laneBudget && in.head < in.size {
+	for _, in := range g.rxSockets {
+		if in.rxQueue > l && in.taken == rxBudget && in.head < in.size {
 			at = min(at, in.oldest())
 		}
 	}
 	return at
 }
 
-func (in *inlet) oldest() int64 { return in.arrivals[in.head].at }
+func (in *rxSocket) oldest() int64 { return in.arrivals[in.head].at }
 
-func (in *inlet) take() *arrival {
+func (in *rxSocket) take() *arrival {
 	a := &in.arrivals[in.head]
 	in.head++
 	in.taken++
@@ -225,7 +226,7 @@ func (in *inlet) take() *arrival {
 	return a
 }
 
-func (in *inlet) read(d *drops) {
+func (in *rxSocket) read(d *drops) {
 	for i := range in.size { // the rest are as they were
 		data := in.arrivals[i].buffer.data
 		in.vectors[i].Base = &data[0]
@@ -253,12 +254,12 @@ func (in *inlet) read(d *drops) {
 	}
 }
 
-func (in *inlet) countLost(d *drops) {
+func (in *rxSocket) countLost(d *drops) {
 	var info [unix.SK_MEMINFO_VARS]uint32
 	size := uint32(unsafe.Sizeof(info))
 	_, _, errno := unix.RawSyscall6(unix.SYS_GETSOCKOPT, uintptr(in.fd), unix.SOL_SOCKET, unix.SO_MEMINFO, uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&size)), 0)
 	if lost := info[unix.SK_MEMINFO_DROPS]; errno == 0 && lost != in.lost {
-		d.addMany(IngressFull, in.arrivals[0].from, uint64(lost-in.lost))
+		d.addMany(traffic.IngressFull, in.arrivals[0].from, uint64(lost-in.lost))
 		in.lost = lost
 	}
 }

@@ -14,6 +14,7 @@ import (
 
 	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/gateway/internal/distribution/nexthop"
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/sdk/mc"
 	"example.com/iopsgw/test/testenv"
@@ -44,7 +45,7 @@ func onBothPaths(t *testing.T, test func(*link)) {
 					Listen: netip.MustParseAddrPort("[::]:0"), FastPath: fast, Routed: "t0",
 					Networks: []netip.Prefix{netip.MustParsePrefix("10.76.0.0/14"), netip.MustParsePrefix("fd78::/64")},
 				})
-				l.rest = l.assist()
+				l.rest = l.assist(nil)
 				defer func() { l.rest() }()
 				l.route()
 				test(l)
@@ -85,13 +86,13 @@ func (l *link) station(address string, routed bool) *station {
 }
 
 func (l *link) join(addr netip.AddrPort) {
-	l.Table.Put(&Member{Identity: directory.Identity{Service: mc.MCPTT}, Addr: addr, Groups: []*directory.Group{l.group}})
+	l.Table.Put(traffic.Member{Identity: directory.Identity{Service: mc.MCPTT}, Addr: addr, Groups: []*directory.Group{l.group}})
 }
 
 func (l *link) awaitHop(addr netip.Addr, what string, done func(*nexthop.Hop) bool) {
 	l.t.Helper()
 	eventually(l.t, what, func() bool {
-		hop := l.Table.Member(addr, mc.MCPTT).handset.route.Hop()
+		hop := l.Table.member(addr, mc.MCPTT).handset.route.Hop()
 		return hop != nil && done(hop)
 	})
 }
@@ -199,7 +200,7 @@ func TestTunnelledAndRoutedHandsetsShareACall(t *testing.T) {
 				if n := testing.AllocsPerRun(20, func() { from.transmit(datagram, to) }); n != 0 {
 					l.t.Errorf("%v allocations a packet from %s", n, from.addr)
 				}
-				l.rest = l.assist()
+				l.rest = l.assist(nil)
 				for _, s := range all {
 					for i := 0; i < 21 && s != from; i++ {
 						s.hears(from, "R", 8)
@@ -207,13 +208,13 @@ func TestTunnelledAndRoutedHandsetsShareACall(t *testing.T) {
 				}
 			}
 			// Too large for the link: a tunnel is fragmented, and a routed copy is lost.
-			large, failed := strings.Repeat("R", 4000), l.Stats().Dropped[SendFailed]
+			large, failed := strings.Repeat("R", 4000), l.Stats().Dropped[traffic.SendFailed]
 			datagram, _ := all[0].datagram(large)
 			a := &arrival{buffer: l.pool.get(), from: all[0].addr, at: time.Now().UnixNano()}
 			a.size = copy(a.buffer.data, datagram)
 			l.admit(time.Now(), a)
 			l.send(time.Now())
-			if all[1].hears(all[0], large, 8); l.Stats().Dropped[SendFailed] != failed+2 {
+			if all[1].hears(all[0], large, 8); l.Stats().Dropped[traffic.SendFailed] != failed+2 {
 				l.t.Errorf("dropped %v", l.Stats().Dropped)
 			}
 		}
@@ -240,14 +241,14 @@ func TestRoutesAndNeighboursAreFollowed(t *testing.T) {
 		must(l.t, l.far.Run("ip addr add 10.77.0.3/24 dev r0"))
 		testenv.IP(l.t, "neigh replace 10.77.0.3 lladdr 02:00:00:00:00:09 dev t0 nud stale")
 		testenv.IP(l.t, "neigh replace 10.77.0.2 lladdr 02:00:00:00:00:66 dev t0 nud permanent")
-		before := l.Table.Member(to.addr.Addr(), mc.MCPTT).handset.route.Hop()
+		before := l.Table.member(to.addr.Addr(), mc.MCPTT).handset.route.Hop()
 		testenv.IP(l.t, "route add 10.78.0.2 via 10.77.0.3")
 		through(0, "a stale router is left to the kernel once", func(hop *nexthop.Hop) bool { return hop != before && resolved(hop) })
 		through(1, "and only once", resolved)
 
 		testenv.IP(l.t, "route replace unreachable 10.78.0.2")
 		l.awaitHop(to.addr.Addr(), "the route is gone", func(hop *nexthop.Hop) bool { return hop.Obstacle == "there is no route" })
-		if from.say("lost"); l.Stats().Dropped[SendFailed] != 1 {
+		if from.say("lost"); l.Stats().Dropped[traffic.SendFailed] != 1 {
 			l.t.Errorf("dropped %v", l.Stats().Dropped)
 		}
 
@@ -288,7 +289,7 @@ func TestDeadNeighboursHoldNobodyUp(t *testing.T) {
 			}
 			to.hears(from, "E", 46)
 		}
-		if l.Stats().Dropped[NoNeighbour] == 0 {
+		if l.Stats().Dropped[traffic.NoNeighbour] == 0 {
 			l.t.Error("the dead never filled their socket")
 		}
 	})
@@ -324,13 +325,13 @@ func TestAShapedLinkKeepsTheBacklogInThePlane(t *testing.T) {
 			from.say("R")
 		}
 		l.rest()
-		go l.Run(byPayload{}, nil) // nothing but room on the link will wake it
+		go l.Run(l.t.Context(), Hooks{Inspector: byPayload{}}) // nothing but room on the link will wake it
 		must(l.t, testnet.Run("tc qdisc change dev t0 root handle 1: tbf rate 10mbit burst 20k limit 1m"))
 		eventually(l.t, "all is sent or shed", func() bool {
 			s := l.Stats()
-			return s.Sent[mc.Routine]+s.Dropped[Stale] == queued+1001
+			return s.Sent[mc.Routine]+s.Dropped[traffic.Stale] == queued+1001
 		})
-		if s := l.Stats(); passed < 50 || s.Dropped[SendFailed] != 0 {
+		if s := l.Stats(); passed < 50 || s.Dropped[traffic.SendFailed] != 0 {
 			l.t.Errorf("it passed %d of %d; sent %v, dropped %v", passed, queued, s.Sent, s.Dropped)
 		}
 	})
@@ -353,7 +354,7 @@ func TestRoutedPacketsAreChecked(t *testing.T) {
 		defer unix.Close(raw)
 
 		var fates []string
-		l.SetTap(func(_ time.Time, _ netip.AddrPort, _ []byte, fate Drop) { fates = append(fates, fate.String()) })
+		l.SetTap(func(_ time.Time, _ netip.AddrPort, _ []byte, fate traffic.Drop) { fates = append(fates, fate.String()) })
 		send := func(src, dst string, edit func(whole []byte)) {
 			whole, _ := packet.Packet{Src: netip.MustParseAddrPort(src), Dst: netip.MustParseAddrPort(dst), Payload: []byte("R")}.AppendBinary(nil)
 			edit(whole)
@@ -386,7 +387,7 @@ func TestRoutedPacketsAreChecked(t *testing.T) {
 
 		whole, _ := packet.Packet{Src: routed.addr, Dst: tunnelled.addr}.AppendBinary(nil)
 		a := &arrival{buffer: &buffer{data: whole}, size: len(whole), from: netip.AddrPortFrom(routed.addr.Addr(), 0)}
-		if fate := l.admit(time.Now(), a); fate != UnknownSender {
+		if fate := l.admit(time.Now(), a); fate != traffic.UnknownSender {
 			l.t.Errorf("a tunnel from port 0 met with %s", fate)
 		}
 	})

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	dt "example.com/iopsgw/gateway/internal/directory/directorytest"
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/sdk/mc"
@@ -28,11 +29,11 @@ func TestOnlyRoutineVoiceGoesStale(t *testing.T) {
 	r.arriveAt(then, 0, 5000, "E")
 	r.arriveAt(then, 0, 5000, floorRequest)
 	r.arriveAt(then, 0, monp.Port, "call control")
-	r.deliver(&Delivery{Packet: r.packet("short data"), To: r.Audience(Flow{To: r.Table.Member(r.addr(1).Addr(), mc.MCPTT)})})
+	r.deliver(&traffic.Delivery{Packet: r.packet("short data"), To: r.Audience(traffic.Flow{To: r.Table.Member(r.addr(1).Addr(), mc.MCPTT)})})
 	r.send(then.Add(time.Hour))
 	want := []string{"E", "E", "R", floorRequest, "call control", floorRequest, "call control", "short data"}
-	if got := r.heard(len(want)); !slices.Equal(got, want) || r.Stats().Dropped[Stale] != 1 {
-		t.Errorf("sent %q, and shed %d", got, r.Stats().Dropped[Stale])
+	if got := r.heard(len(want)); !slices.Equal(got, want) || r.Stats().Dropped[traffic.Stale] != 1 {
+		t.Errorf("sent %q, and shed %d", got, r.Stats().Dropped[traffic.Stale])
 	}
 }
 
@@ -48,15 +49,15 @@ func TestABurstIsAbsorbedAndOverloadIsShed(t *testing.T) {
 	for tick(1200*time.Millisecond, 0); !r.idle(); { // the process was not scheduled
 		tick(5*time.Millisecond, 0)
 	}
-	if s := r.Stats(); s.Dropped[Stale] != 0 || s.Sent[mc.Routine] != 40*sendBatch {
-		t.Fatalf("of a burst, %d packets were shed and %d copies sent", s.Dropped[Stale], s.Sent[mc.Routine])
+	if s := r.Stats(); s.Dropped[traffic.Stale] != 0 || s.Sent[mc.Routine] != 40*sendBatch {
+		t.Fatalf("of a burst, %d packets were shed and %d copies sent", s.Dropped[traffic.Stale], s.Sent[mc.Routine])
 	}
 
 	for range 200 {
 		tick(10*time.Millisecond, 2)
 	}
-	if waiting := r.queues[mc.Routine].size; waiting > 2*17 || r.Stats().Dropped[Stale] < 150 {
-		t.Errorf("at twice the capacity %d packets wait, and %d were shed", waiting, r.Stats().Dropped[Stale])
+	if waiting := r.queues[mc.Routine].size; waiting > 2*17 || r.Stats().Dropped[traffic.Stale] < 150 {
+		t.Errorf("at twice the capacity %d packets wait, and %d were shed", waiting, r.Stats().Dropped[traffic.Stale])
 	}
 }
 
@@ -103,7 +104,7 @@ func TestAFlooderCannotStarveItsClass(t *testing.T) {
 	}
 }
 
-// laneRig is a rig whose lanes are small, and whose members each have a socket.
+// laneRig is a rig whose receive queues are small, and whose members each have a socket.
 type laneRig struct {
 	*rig
 	conns map[int]*net.UDPConn
@@ -112,10 +113,10 @@ type laneRig struct {
 
 func newLaneRig(t *testing.T, buffer int) *laneRig {
 	r := &laneRig{rig: newRig(t, 1), conns: map[int]*net.UDPConn{}}
-	for _, in := range r.socket.inlets {
+	for _, in := range r.socket.rxSockets {
 		setBuffer(in.fd, unix.SO_RCVBUFFORCE, unix.SO_RCVBUF, buffer)
 	}
-	r.SetTap(func(_ time.Time, _ netip.AddrPort, datagram []byte, _ Drop) {
+	r.SetTap(func(_ time.Time, _ netip.AddrPort, datagram []byte, _ traffic.Drop) {
 		r.read = append(r.read, string(datagram[28:]))
 	})
 	// The kernel starts to stamp arrivals a moment after it is first asked to.
@@ -132,7 +133,7 @@ func newLaneRig(t *testing.T, buffer int) *laneRig {
 func (r *laneRig) say(n int, class mc.Class, to netip.Addr, port uint16, payload string) {
 	if r.conns[n] == nil {
 		r.conns[n] = r.open(dt.Addr(n).Addr())
-		r.Table.Put(&Member{Identity: dt.Voice(n), Addr: r.conns[n].LocalAddr().(*net.UDPAddr).AddrPort(), Class: class, Groups: r.Table.Member(r.addr(0).Addr(), mc.MCPTT).Groups})
+		r.Table.Put(traffic.Member{Identity: dt.Voice(n), Addr: r.conns[n].LocalAddr().(*net.UDPAddr).AddrPort(), Class: class, Groups: r.Table.Member(r.addr(0).Addr(), mc.MCPTT).Groups})
 	}
 	whole, _ := packet.Packet{Src: dt.Addr(n), Dst: netip.AddrPortFrom(to, port), Payload: []byte(payload)}.AppendBinary(nil)
 	_, err := r.conns[n].WriteToUDPAddrPort(whole, r.Addr())
@@ -177,7 +178,7 @@ func TestAFullBufferLosesOnlyRoutineVoice(t *testing.T) {
 	if want := []string{"the first packet of an emergency", floorRequest, "a priority user", "E, another member of the call", "E, the callee"}; !slices.Equal(kept, want) {
 		t.Errorf("read %q", kept)
 	}
-	if lost := r.Stats().Dropped[IngressFull]; int(lost)+len(read) != flood+6 {
+	if lost := r.Stats().Dropped[traffic.IngressFull]; int(lost)+len(read) != flood+6 {
 		t.Errorf("%d were read and %d counted as lost", len(read), lost)
 	}
 }
@@ -186,7 +187,7 @@ func TestLanesKeepASendersOrder(t *testing.T) {
 	r := newLaneRig(t, 200<<10)
 	var want []string
 	for n := range 200 {
-		if n == 100 { // from here on, another lane
+		if n == 100 { // from here on, another receive queue
 			must(t, r.socket.steer(plan{senders: []uint32{key(dt.Addr(2).Addr())}}))
 		}
 		port := []uint16{5000, 5000, monp.Port}[n%3]
@@ -208,10 +209,10 @@ func TestAFlooderIsGivenALaneOfItsOwn(t *testing.T) {
 		r.say(3, mc.Routine, r.addr(1).Addr(), monp.Port, "control")
 		return r.catchUp()
 	}
-	if read := round(); slices.Contains(read, "another talker") || slices.Index(read, "control") != laneBudget {
+	if read := round(); slices.Contains(read, "another talker") || slices.Index(read, "control") != rxBudget {
 		t.Errorf("before it is found out, control is read at %d of %d", slices.Index(read, "control"), len(read))
 	}
-	if at := slices.Index(round(), "another talker"); at != laneBudget {
+	if at := slices.Index(round(), "another talker"); at != rxBudget {
 		t.Errorf("afterwards, the other talker is read at %d", at)
 	}
 	if p, next := r.steering.plan(time.Now().Add(floodFor)); len(p.flooders) != 0 || !next.IsZero() {

@@ -1,8 +1,8 @@
 // Package distribution is the IOPS distribution function (TS 23.180 7.4.1.4). One
 // goroutine takes each packet through these stages, and waits for nothing but the sockets:
 //
-//	lanes -> read -> identify sender and audience -> inspect -> queue by class and sender -> send copies
-//	                                              \-> short data: checked elsewhere, then injected
+//	read -> identify sender and audience -> inspect -> queue by class and sender -> send copies
+//	                                     \-> short data: checked elsewhere, then injected
 //
 // A packet stays in the buffer that it was read into until its last copy is sent.
 package distribution
@@ -15,6 +15,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/throttle"
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/sdk/mc"
@@ -36,25 +37,16 @@ type DSCP [classes]uint8
 // Inspector sees every packet but short data, on the packet path: it must not
 // wait, keep the packet, or allocate for voice. It returns the class of the packet's call.
 type Inspector interface {
-	Inspect(now time.Time, f Flow, p packet.Packet) (mc.Class, Drop)
+	Inspect(now time.Time, f traffic.Flow, p packet.Packet) (mc.Class, traffic.Drop)
 }
 
 // Checker takes short data off the packet path. It must copy the packet and not wait.
 type Checker interface {
-	Submit(f Flow, whole []byte) Drop
+	Submit(f traffic.Flow, whole []byte) traffic.Drop
 }
 
 // Tap sees each datagram that arrives, with its fate, on the packet path: it must not wait or keep the datagram.
-type Tap func(now time.Time, from netip.AddrPort, datagram []byte, fate Drop)
-
-// Delivery is a packet that was made or checked off the packet path.
-type Delivery struct {
-	Packet []byte // not changed afterwards
-	Class  mc.Class
-	To     Audience
-	// Open is the packet's flow, if that is to a group and anyone may hear it. Then it may go on a bearer.
-	Open Flow
-}
+type Tap func(now time.Time, from netip.AddrPort, datagram []byte, fate traffic.Drop)
 
 // Options say where packets come and go.
 type Options struct {
@@ -79,9 +71,9 @@ type Plane struct {
 
 	inspector  Inspector
 	checker    Checker
-	injected   chan Delivery
+	injected   chan traffic.Delivery
 	replays    chan replay
-	activities chan Activity
+	activities chan traffic.Activity
 	tap        atomic.Pointer[Tap]
 
 	closed  atomic.Bool
@@ -122,9 +114,9 @@ func Listen(o Options) (p *Plane, err error) {
 	p = &Plane{
 		steering:   newSteering(o.Networks),
 		log:        o.Log,
-		injected:   make(chan Delivery, maxInjected),
+		injected:   make(chan traffic.Delivery, maxInjected),
 		replays:    make(chan replay, maxReplays),
-		activities: make(chan Activity, maxActivities),
+		activities: make(chan traffic.Activity, maxActivities),
 		history:    new(history),
 		batch:      sendBatch,
 		started:    time.Now(),
@@ -134,7 +126,7 @@ func Listen(o Options) (p *Plane, err error) {
 	if p.socket, err = openSocket(o, p); err != nil {
 		return nil, err
 	}
-	p.Table.mapped = map[netip.Addr]*Bearer{}
+	p.Table.mapped = map[netip.Addr]*traffic.Bearer{}
 	p.Table.changed = func(addr netip.Addr, h *handset, class mc.Class) {
 		p.steering.setPriority(addr, class > mc.Routine)
 		p.socket.follow(addr, h)
@@ -156,25 +148,34 @@ func (p *Plane) Close() {
 	})
 }
 
-// Run distributes packets until Close.
-func (p *Plane) Run(inspector Inspector, checker Checker) {
+// Hooks are who the packet path calls.
+type Hooks struct {
+	Inspector Inspector
+	Checker   Checker
+	// Dropped, if set, is told the reason and the last peer of each report of drops, off the packet path.
+	Dropped func(reason traffic.Drop, peer netip.AddrPort)
+}
+
+// Run distributes packets until ctx ends or Close is called.
+func (p *Plane) Run(ctx context.Context, h Hooks) {
+	defer context.AfterFunc(ctx, p.Close)()
 	p.running.Lock()
 	defer p.running.Unlock()
 	if p.closed.Load() {
 		return
 	}
-	p.inspector, p.checker = inspector, checker
-	defer p.assist()()
+	p.inspector, p.checker = h.Inspector, h.Checker
+	defer p.assist(h.Dropped)()
 	for !p.closed.Load() {
 		p.socket.serve()
 	}
 }
 
 // assist starts the goroutines that do what the packet goroutine must not wait for.
-func (p *Plane) assist() (stop func()) {
+func (p *Plane) assist(dropped func(traffic.Drop, netip.AddrPort)) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
-	running.Go(func() { p.drops.report(ctx, p.log) })
+	running.Go(func() { p.drops.report(ctx, p.log, dropped) })
 	running.Go(func() { p.steering.run(ctx, p.socket.steer, throttle.Logger(p.log)) })
 	running.Go(func() { p.socket.watch(ctx) })
 	return func() {
@@ -195,7 +196,7 @@ func (p *Plane) step() (more bool) {
 		p.received.Add(1)
 		datagram := a.buffer.data[:a.size]
 		fate := p.admit(now, a)
-		if fate != Pass {
+		if fate != traffic.Pass {
 			p.drops.add(fate, a.from)
 		}
 		if tap != nil && *tap != nil {
@@ -226,44 +227,41 @@ func nextBatch(batch int, took time.Duration) int {
 }
 
 // Inject queues a packet from any goroutine, without waiting.
-func (p *Plane) Inject(d Delivery) {
+func (p *Plane) Inject(d traffic.Delivery) {
 	select {
 	case p.injected <- d:
 		p.socket.wake()
 	default:
-		p.drops.add(QueueFull, netip.AddrPort{})
+		p.drops.add(traffic.QueueFull, netip.AddrPort{})
 	}
 }
 
 // SetTap sets the tap, or with nil takes it away. The old one may still see the batch being read.
 func (p *Plane) SetTap(tap Tap) { p.tap.Store(&tap) }
 
-// OnDrops has tell called, off the packet path, with the reason and the last peer of each report of drops. Call it before Run.
-func (p *Plane) OnDrops(tell func(reason Drop, peer netip.AddrPort)) { p.drops.tell = tell }
-
 // Dropped counts a packet from peer that was dropped off the packet path.
-func (p *Plane) Dropped(reason Drop, peer netip.AddrPort) { p.drops.add(reason, peer) }
+func (p *Plane) Dropped(reason traffic.Drop, peer netip.AddrPort) { p.drops.add(reason, peer) }
 
 // Stats are the counts since the start.
 type Stats struct {
 	Received  uint64
-	Sent      [classes]uint64 // unicast copies, by class
-	Fast      uint64          // those of them that took the fast path
-	Broadcast uint64          // copies on bearers
-	Dropped   map[Drop]uint64 // every reason
+	Sent      [classes]uint64         // unicast copies, by class
+	Fast      uint64                  // those of them that took the fast path
+	Broadcast uint64                  // copies on bearers
+	Dropped   map[traffic.Drop]uint64 // every reason
 }
 
 // Stats returns the counts so far.
 func (p *Plane) Stats() Stats {
-	s := Stats{Received: p.received.Load(), Fast: p.fast.Load(), Broadcast: p.broadcast.Load(), Dropped: map[Drop]uint64{}}
+	s := Stats{Received: p.received.Load(), Fast: p.fast.Load(), Broadcast: p.broadcast.Load(), Dropped: map[traffic.Drop]uint64{}}
 	for class := range s.Sent {
 		s.Sent[class] = p.sent[class].Load()
 	}
-	for reason := Pass + 1; reason < dropCount; reason++ {
+	for reason := traffic.Pass + 1; reason < traffic.Drops; reason++ {
 		s.Dropped[reason] = p.drops.counts[reason].Load()
 	}
 	return s
 }
 
 // Audience returns who is at the far end of a flow now.
-func (p *Plane) Audience(f Flow) Audience { return p.Table.audience(f) }
+func (p *Plane) Audience(f traffic.Flow) []*traffic.Member { return p.Table.Audience(f) }

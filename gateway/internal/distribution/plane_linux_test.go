@@ -12,6 +12,7 @@ import (
 
 	"example.com/iopsgw/gateway/internal/directory"
 	dt "example.com/iopsgw/gateway/internal/directory/directorytest"
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/sdk/mc"
 )
@@ -28,8 +29,8 @@ type rig struct {
 // byPayload gives a packet the class that its first byte names.
 type byPayload struct{}
 
-func (byPayload) Inspect(_ time.Time, _ Flow, p packet.Packet) (mc.Class, Drop) {
-	return mc.Class(max(strings.IndexByte("RHE", p.Payload[0]), 0)), Pass
+func (byPayload) Inspect(_ time.Time, _ traffic.Flow, p packet.Packet) (mc.Class, traffic.Drop) {
+	return mc.Class(max(strings.IndexByte("RHE", p.Payload[0]), 0)), traffic.Pass
 }
 
 func must(tb testing.TB, err error) {
@@ -85,7 +86,7 @@ func (r *rig) addr(n int) netip.AddrPort {
 }
 
 func (r *rig) join(n int, class mc.Class) {
-	r.Table.Put(&Member{Identity: dt.Voice(n), Addr: r.addr(n), Class: class, Groups: []*directory.Group{r.group}})
+	r.Table.Put(traffic.Member{Identity: dt.Voice(n), Addr: r.addr(n), Class: class, Groups: []*directory.Group{r.group}})
 }
 
 func (r *rig) packet(payload string) []byte {
@@ -105,10 +106,14 @@ func (r *rig) arrive(payload string) {
 }
 
 func (r *rig) arriveAt(now time.Time, from int, port uint16, payload string) {
+	r.admitted(now, from, netip.AddrPortFrom(r.group.Address, port), payload)
+}
+
+func (r *rig) admitted(now time.Time, from int, to netip.AddrPort, payload string) {
 	a := &arrival{buffer: r.pool.get(), from: r.addr(from), at: now.UnixNano()}
-	whole, _ := packet.Packet{Src: a.from, Dst: netip.AddrPortFrom(r.group.Address, port), Payload: []byte(payload)}.AppendBinary(a.buffer.data[:0])
+	whole, _ := packet.Packet{Src: a.from, Dst: to, Payload: []byte(payload)}.AppendBinary(a.buffer.data[:0])
 	a.size = len(whole)
-	if reason := r.admit(now, a); reason != Pass {
+	if reason := r.admit(now, a); reason != traffic.Pass {
 		r.tb.Fatal(reason)
 	}
 	r.pool.free = append(r.pool.free, a.buffer)
@@ -149,6 +154,18 @@ func TestStrictPriority(t *testing.T) {
 	// The priority user's copies of routine packets go in the high class.
 	if got, want := r.heard(8), strings.Fields("E E R1 R2 H H R1 R2"); !slices.Equal(got, want) {
 		t.Errorf("sent %q, want %q", got, want)
+	}
+}
+
+func TestAOneToOnePacketTakesItsRecipientsClass(t *testing.T) {
+	r := newRig(t, 2)
+	r.join(2, mc.High)
+	for _, to := range []int{1, 2} {
+		r.admitted(time.Now(), 0, r.addr(to), fmt.Sprint("R", to))
+	}
+	r.drain()
+	if got, sent := r.heard(2), r.Stats().Sent; !slices.Equal(got, []string{"R2", "R1"}) || sent != [classes]uint64{1, 1, 0} {
+		t.Errorf("sent %q, by class %v", got, sent)
 	}
 }
 
@@ -194,20 +211,20 @@ func TestAFullQueueDropsOnlyItsOwnClass(t *testing.T) {
 	}
 	r.arrive("E")
 	r.drain()
-	if s := r.Stats(); s.Dropped[QueueFull] != 10 || s.Sent != [classes]uint64{maxJobs, 0, 1} || len(r.pool.free) != maxJobs+2 {
-		t.Errorf("%d dropped, %v sent, %d buffers returned", s.Dropped[QueueFull], s.Sent, len(r.pool.free))
+	if s := r.Stats(); s.Dropped[traffic.QueueFull] != 10 || s.Sent != [classes]uint64{maxJobs, 0, 1} || len(r.pool.free) != maxJobs+2 {
+		t.Errorf("%d dropped, %v sent, %d buffers returned", s.Dropped[traffic.QueueFull], s.Sent, len(r.pool.free))
 	}
 }
 
 func TestOneBadListenerCostsNobodyElse(t *testing.T) {
 	r := newRig(t, 4)
-	r.Table.Put(&Member{Addr: netip.AddrPortFrom(dt.Addr(9).Addr(), 0), Groups: []*directory.Group{r.group}}) // port 0 cannot be sent to
+	r.Table.Put(traffic.Member{Addr: netip.AddrPortFrom(dt.Addr(9).Addr(), 0), Groups: []*directory.Group{r.group}}) // port 0 cannot be sent to
 	r.join(5, mc.Routine)
 	r.Table.Remove(dt.Addr(1).Addr(), mc.MCPTT)
 	r.arrive("R")
 	r.drain()
-	if s := r.Stats(); s.Sent[mc.Routine] != 4 || s.Dropped[SendFailed] != 1 {
-		t.Errorf("%d sent, %d failed", s.Sent[mc.Routine], s.Dropped[SendFailed])
+	if s := r.Stats(); s.Sent[mc.Routine] != 4 || s.Dropped[traffic.SendFailed] != 1 {
+		t.Errorf("%d sent, %d failed", s.Sent[mc.Routine], s.Dropped[traffic.SendFailed])
 	}
 }
 

@@ -30,15 +30,15 @@ var (
 	destination = [2]uint32{16, 24}
 )
 
-// sorter returns the program that gives a packet's lane.
+// sorter returns the program that gives a packet's receive queue.
 func (p plan) sorter() program {
 	return slices.Concat(
-		loadKey(outer, source), returnIfAmong(p.flooders, floodLane), returnIfAmong(p.senders, urgentLane),
-		loadKey(0, destination), returnIfAmong(p.groups, urgentLane),
+		loadKey(outer, source), returnIfAmong(p.flooders, floodQueue), returnIfAmong(p.senders, urgentQueue),
+		loadKey(0, destination), returnIfAmong(p.groups, urgentQueue),
 		byVersion(0, program{bpf.LoadMemShift{}}, program{bpf.LoadConstant{Dst: bpf.RegX, Val: 40}}),
-		program{bpf.LoadIndirect{Off: 2, Size: 2}}, returnIfAmong([]uint32{monp.Port}, controlLane),
-		program{bpf.LoadIndirect{Off: 8 + 1, Size: 1}}, returnIfAmong([]uint32{rtcpApp}, controlLane),
-		program{bpf.RetConstant{Val: uint32(routineLane)}},
+		program{bpf.LoadIndirect{Off: 2, Size: 2}}, returnIfAmong([]uint32{monp.Port}, controlQueue),
+		program{bpf.LoadIndirect{Off: 8 + 1, Size: 1}}, returnIfAmong([]uint32{rtcpApp}, controlQueue),
+		program{bpf.RetConstant{Val: uint32(routineQueue)}},
 	)
 }
 
@@ -59,7 +59,7 @@ func loadKey(base uint32, field [2]uint32) program {
 	return append(byVersion(base, program{bpf.LoadAbsolute{Off: base + field[0], Size: 4}}, ipv6), bpf.ALUOpConstant{Op: bpf.ALUOpAnd, Val: keyMask})
 }
 
-func returnIfAmong(values []uint32, l lane) (p program) {
+func returnIfAmong(values []uint32, l rxQueue) (p program) {
 	for some := range slices.Chunk(values, math.MaxUint8) { // as far as a jump reaches
 		for i, value := range some {
 			p = append(p, bpf.JumpIf{Val: value, SkipTrue: uint8(len(some) - i)})

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"time"
 
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/sdk/mc"
 )
@@ -74,10 +75,10 @@ type job struct {
 	data   []byte
 	buffer *buffer // holds data, unless that was injected
 	to     []target
-	bearer *Bearer    // takes the one copy, in place of to
-	except netip.Addr // the sender, who is among a group's listeners
-	from   *handset   // nil for what the gateway sends of its own accord
-	spoken time.Time  // when it arrived, if it is voice of which no copy has left
+	bearer *traffic.Bearer // takes the one copy, in place of to
+	except netip.Addr      // the sender, who is among a group's listeners
+	from   *handset        // nil for what the gateway sends of its own accord
+	spoken time.Time       // when it arrived, if it is voice of which no copy has left
 
 	cost int
 	next *job
@@ -162,11 +163,11 @@ func (p *Plane) push(j job, class mc.Class) {
 	}
 	if q.size == maxJobs {
 		if q.longest == nil || q.longest.waiting.size <= b.waiting.size {
-			p.drops.add(QueueFull, j.sender())
+			p.drops.add(traffic.QueueFull, j.sender())
 			return
 		}
 		lost := q.longest.waiting.pop()
-		p.drops.add(QueueFull, lost.sender())
+		p.drops.add(traffic.QueueFull, lost.sender())
 		p.pool.release(lost)
 		q.size--
 	}
@@ -233,7 +234,7 @@ func (p *Plane) send(now time.Time) (full bool) {
 		case j.bearer.Send(j.data, class) == nil:
 			p.broadcast.Add(1)
 		default:
-			p.drops.add(SendFailed, j.bearer.Address)
+			p.drops.add(traffic.SendFailed, j.bearer.Address)
 		}
 		p.pop(class)
 	}
@@ -245,7 +246,7 @@ func (p *Plane) send(now time.Time) (full bool) {
 func (p *Plane) shed() {
 	q := &p.queues[mc.Routine]
 	from := q.line.head.from
-	p.drops.add(Stale, q.line.head.sender())
+	p.drops.add(traffic.Stale, q.line.head.sender())
 	if p.pop(mc.Routine); from.backlogs[mc.Routine].inLine > 0 {
 		q.line.promote(from)
 	}

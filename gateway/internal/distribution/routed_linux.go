@@ -22,8 +22,8 @@ import (
 //
 // The sockets are bound to no interface, and their filter names it. So it may be deleted and made again.
 type routedInterface struct {
-	name  string
-	lanes []int
+	name     string
+	rxQueues []int
 
 	// As last told to the kernel.
 	index          int
@@ -35,18 +35,18 @@ func (s *socket) openRouted(o Options) error {
 		return fmt.Errorf("there is no interface %q", o.Routed)
 	}
 	r, group := &routedInterface{name: o.Routed}, 0
-	for l := range lanes {
+	for l := range rxQueues {
 		fd, err := s.newFD(unix.AF_PACKET, unix.SOCK_DGRAM, 0)
 		if err != nil {
 			return err
 		}
 		everything := &unix.SockaddrLinklayer{Protocol: binary.NativeEndian.Uint16([]byte{0, unix.ETH_P_ALL})}
 		err = cmp.Or(attach(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, refuse), unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_AUXDATA, 1),
-			unix.Bind(fd, everything), join(fd, &group, l == 0), s.addInlet(fd, l, true))
+			unix.Bind(fd, everything), join(fd, &group, l == 0), s.addRxSocket(fd, l, true))
 		if err != nil {
 			return err
 		}
-		r.lanes = append(r.lanes, fd)
+		r.rxQueues = append(r.rxQueues, fd)
 	}
 	s.routed = r
 	warnOfForwarding(o.Routed, o.Log)
@@ -55,11 +55,11 @@ func (s *socket) openRouted(o Options) error {
 		return func(mc.Class) (int, error) { return s.newFD(family, unix.SOCK_RAW, unix.IPPROTO_RAW) }
 	}
 	if o.Listen.Addr().Is6() {
-		if err := s.addOutlets(routed6, raw(unix.AF_INET6)); err != nil {
+		if err := s.addTxSockets(routed6, raw(unix.AF_INET6)); err != nil {
 			return err
 		}
 	}
-	return cmp.Or(s.addOutlets(routed4, raw(unix.AF_INET)), r.steer(plan{}.sorter(), o.Networks))
+	return cmp.Or(s.addTxSockets(routed4, raw(unix.AF_INET)), r.steer(plan{}.sorter(), o.Networks))
 }
 
 // join puts a packet socket in a group that a program sorts packets among. The first socket makes the group.
@@ -89,7 +89,7 @@ func warnOfForwarding(name string, log *slog.Logger) {
 // steer brings the programs up to date, with a plan and with this machine's interfaces and addresses.
 func (r *routedInterface) steer(sorter program, networks []netip.Prefix) error {
 	if !slices.Equal(sorter, r.sorter) {
-		if err := attach(r.lanes[0], unix.SOL_PACKET, unix.PACKET_FANOUT_DATA, sorter); err != nil {
+		if err := attach(r.rxQueues[0], unix.SOL_PACKET, unix.PACKET_FANOUT_DATA, sorter); err != nil {
 			return err
 		}
 		r.sorter = sorter
@@ -109,12 +109,12 @@ func (r *routedInterface) steer(sorter program, networks []netip.Prefix) error {
 	var errs []error
 	if link.Index != r.index { // or else the network card would filter out the groups
 		r.index = link.Index
-		errs = append(errs, unix.SetsockoptPacketMreq(r.lanes[0], unix.SOL_PACKET, unix.PACKET_ADD_MEMBERSHIP,
+		errs = append(errs, unix.SetsockoptPacketMreq(r.rxQueues[0], unix.SOL_PACKET, unix.PACKET_ADD_MEMBERSHIP,
 			&unix.PacketMreq{Ifindex: int32(link.Index), Type: unix.PACKET_MR_ALLMULTI}))
 	}
 	if filter := routedFilter(link.Index, networks, own); !slices.Equal(filter, r.filter) {
 		r.filter = filter
-		for _, fd := range r.lanes {
+		for _, fd := range r.rxQueues {
 			errs = append(errs, attach(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, filter))
 		}
 	}

@@ -21,7 +21,7 @@ import (
 	"example.com/iopsgw/sdk/mc"
 )
 
-// socket is all the plane's sockets: one to read for each lane, and some to send for each class. The
+// socket is all the plane's sockets: one to read for each receive queue, and some to send for each class. The
 // tunnel's share one port. Those that send are in no poller, which would be told of every copy that leaves.
 //
 // No system call on them blocks, so all are made raw. That spares the
@@ -106,7 +106,7 @@ func (s *socket) open(o Options, p *Plane) error {
 
 func explain(err error) error {
 	if errors.Is(err, unix.EPERM) || errors.Is(err, unix.EAFNOSUPPORT) {
-		return fmt.Errorf("%w: it needs CAP_NET_RAW, and leave to use AF_PACKET", err)
+		return fmt.Errorf("%w: it needs CAP_NET_RAW, and permission to open AF_PACKET sockets", err)
 	}
 	return err
 }
@@ -132,12 +132,12 @@ func (s *socket) close() {
 	}
 }
 
-// openTunnel binds the lanes first, since the program names a socket by its place in that order.
+// openTunnel binds the receive queues first, since the program names a socket by its place in that order.
 func (s *socket) openTunnel(dscp DSCP) error {
-	for l := range lanes {
+	for l := range rxQueues {
 		fd, err := s.bindUDP(l == 0)
 		if err == nil {
-			err = s.addInlet(fd, l, false)
+			err = s.addRxSocket(fd, l, false)
 		}
 		if err != nil {
 			return err
@@ -150,7 +150,7 @@ func (s *socket) openTunnel(dscp DSCP) error {
 	for class := range s.egress {
 		s.egress[class].init(dscp[class], s.addr)
 	}
-	return s.addOutlets(tunnel, func(class mc.Class) (int, error) {
+	return s.addTxSockets(tunnel, func(class mc.Class) (int, error) {
 		fd, err := s.bindUDP(false)
 		if err != nil {
 			return 0, err
@@ -214,7 +214,7 @@ func setBuffer(fd, forced, plain, size int) {
 // steer gives the kernel the programs for a plan.
 func (s *socket) steer(p plan) error {
 	sorter := p.sorter()
-	err := attach(s.inlets[0].fd, unix.SOL_SOCKET, unix.SO_ATTACH_REUSEPORT_CBPF, sorter)
+	err := attach(s.rxSockets[0].fd, unix.SOL_SOCKET, unix.SO_ATTACH_REUSEPORT_CBPF, sorter)
 	if s.routed != nil {
 		err = errors.Join(err, s.routed.steer(sorter, p.networks))
 	}

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
 
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -87,7 +88,7 @@ func (s *socket) send(j *job, class mc.Class, _ int) (full bool) {
 			continue
 		}
 		if _, err := s.conn.WriteToUDPAddrPort(j.data, to.addr); err != nil {
-			s.drops.add(SendFailed, to.addr)
+			s.drops.add(traffic.SendFailed, to.addr)
 		} else {
 			s.sent[class].Add(1)
 		}

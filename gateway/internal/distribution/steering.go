@@ -13,16 +13,16 @@ import (
 	"example.com/iopsgw/internal/due"
 )
 
-// lane is a receive buffer in the kernel. A program sorts packets into lanes as they
-// arrive, so a full buffer loses only packets of its own kind. A higher lane is more urgent.
-type lane uint32
+// rxQueue is a receive queue: a socket's buffer in the kernel. A program sorts packets into them as they
+// arrive, so a full buffer loses only packets of its own kind. A higher receive queue is more urgent.
+type rxQueue uint32
 
 const (
-	floodLane   lane = iota // senders who overran another lane, and whatever is too short for the program to read
-	routineLane             // the rest
-	controlLane             // call control, floor control and short data: every emergency starts here
-	urgentLane              // from priority users, and in calls above the routine class
-	lanes
+	floodQueue   rxQueue = iota // senders who overran another receive queue, and whatever is too short for the program to read
+	routineQueue                // the rest
+	controlQueue                // call control, floor control and short data: every emergency starts here
+	urgentQueue                 // from priority users, and in calls above the routine class
+	rxQueues
 )
 
 // The program has room for this many addresses of each kind.
@@ -179,7 +179,7 @@ func (s *steering) plan(now time.Time) (p plan, next time.Time) {
 	return p, next
 }
 
-// key folds an address into what one instruction can compare. Two addresses with one key share a lane.
+// key folds an address into what one instruction can compare. Two addresses with one key share a receive queue.
 func key(addr netip.Addr) (k uint32) {
 	for word := range slices.Chunk(addr.AsSlice(), 4) {
 		k = k*keyFactor + binary.BigEndian.Uint32(word)

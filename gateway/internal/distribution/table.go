@@ -9,22 +9,18 @@ import (
 	"sync/atomic"
 	"time"
 
-	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/gateway/internal/distribution/nexthop"
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/sdk/mc"
 )
 
 const classes = int(mc.Emergency) + 1
 
-// Member is a discovered user in one service, as the packet path sees them. It is immutable once in a Table.
-type Member struct {
-	directory.Identity
-	User   *directory.User
-	Addr   netip.AddrPort // with port 0 if its packets are routed, not tunnelled
-	Class  mc.Class
-	Groups []*directory.Group
+// member is an entry of the table. It is never changed, only replaced.
+type member struct {
+	traffic.Member
 
-	hears   BearerSet
+	hears   traffic.BearerSet
 	handset *handset
 	alone   [1]target // of a one-to-one packet
 }
@@ -40,7 +36,7 @@ type target struct {
 type targets [classes][]target
 
 // targets returns those of the members who hear none of the bearers.
-func (a *Audience) targets(bearers BearerSet) (t targets) {
+func (a *audience) targets(bearers traffic.BearerSet) (t targets) {
 	for class, members := range a {
 		for _, m := range members {
 			if m.hears&bearers == 0 {
@@ -61,18 +57,8 @@ type handset struct {
 	steered  time.Time
 }
 
-// Audience is who gets a packet, by their own class.
-type Audience [classes][]*Member
-
-// Add puts a member in the audience.
-func (a *Audience) Add(m *Member) { a[m.Class] = append(a[m.Class], m) }
-
-// Flow is a packet's way: from a member to one of their groups, or to another member.
-type Flow struct {
-	From  *Member
-	Group *directory.Group // or nil
-	To    *Member          // or nil
-}
+// audience is who gets a packet, by their own class.
+type audience [classes][]*member
 
 type memberKey struct {
 	addr    netip.Addr
@@ -81,27 +67,45 @@ type memberKey struct {
 
 // Table is the forwarding table. Readers take no lock.
 type Table struct {
-	members sharded[memberKey, *Member]
+	members sharded[memberKey, *member]
 	groups  sharded[netip.Addr, *paths]
 
-	mu     sync.Mutex             // held by writers
-	mapped map[netip.Addr]*Bearer // by group
+	mu     sync.Mutex                     // held by writers
+	mapped map[netip.Addr]*traffic.Bearer // by group
 	// changed, if set, is told of the handset at an address, nil once there is none, and of its highest class.
 	changed func(netip.Addr, *handset, mc.Class)
 }
 
 // Member returns whoever uses the service at an address, or nil.
-func (t *Table) Member(addr netip.Addr, service mc.Service) *Member {
+func (t *Table) Member(addr netip.Addr, service mc.Service) *traffic.Member {
+	if m := t.member(addr, service); m != nil {
+		return &m.Member
+	}
+	return nil
+}
+
+func (t *Table) member(addr netip.Addr, service mc.Service) *member {
 	return t.members.get(memberKey{addr, service})
 }
 
-// audience returns who is at the far end of a flow. For a group that includes the sender.
-func (t *Table) audience(f Flow) (a Audience) {
+// Audience returns who is at the far end of a flow now. For a group that includes the sender.
+func (t *Table) Audience(f traffic.Flow) (all []*traffic.Member) {
 	if f.To != nil {
-		a.Add(f.To)
-	} else if g := t.groups.get(f.Group.Address); g != nil {
-		for class, members := range g.members {
-			a[class] = slices.Clip(members) // regroup appends in place
+		return []*traffic.Member{f.To}
+	}
+	if g := t.groups.get(f.Group.Address); g != nil {
+		for _, m := range slices.Concat(g.members[:]...) {
+			all = append(all, &m.Member)
+		}
+	}
+	return all
+}
+
+// find returns the entries of those members who are still at their addresses.
+func (t *Table) find(members []*traffic.Member) (a audience) {
+	for _, wanted := range members {
+		if m := t.member(wanted.Addr.Addr(), wanted.Service); m != nil && m.ID == wanted.ID {
+			a[m.Class] = append(a[m.Class], m)
 		}
 	}
 	return a
@@ -109,16 +113,17 @@ func (t *Table) audience(f Flow) (a Audience) {
 
 // Put adds a member in place of any with the same address and service. Each
 // group changes in one step, so a listener who stays misses no packet.
-func (t *Table) Put(m *Member) {
+func (t *Table) Put(next traffic.Member) {
+	m := &member{Member: next}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if old := t.Member(m.Addr.Addr(), m.Service); old != nil && old.Identity == m.Identity && old.Addr == m.Addr {
+	if old := t.member(m.Addr.Addr(), m.Service); old != nil && old.Identity == m.Identity && old.Addr == m.Addr {
 		m.hears = old.hears
 	}
 	t.put(m)
 }
 
-func (t *Table) put(m *Member) {
+func (t *Table) put(m *member) {
 	addr := m.Addr.Addr()
 	if m.handset, _ = t.handset(addr); m.handset == nil {
 		m.handset = &handset{addr: addr, route: new(nexthop.Route)}
@@ -130,7 +135,7 @@ func (t *Table) put(m *Member) {
 // handset returns the handset at an address, or nil, and the highest class of its members.
 func (t *Table) handset(addr netip.Addr) (h *handset, class mc.Class) {
 	for _, service := range [...]mc.Service{mc.MCPTT, mc.MCData} {
-		if m := t.Member(addr, service); m != nil {
+		if m := t.member(addr, service); m != nil {
 			h, class = m.handset, max(class, m.Class)
 		}
 	}
@@ -144,7 +149,7 @@ func (t *Table) Remove(addr netip.Addr, service mc.Service) {
 	t.replace(memberKey{addr, service}, nil)
 }
 
-func (t *Table) replace(key memberKey, m *Member) {
+func (t *Table) replace(key memberKey, m *member) {
 	old := t.members.get(key)
 	if m != nil {
 		for _, g := range m.Groups {
@@ -154,7 +159,7 @@ func (t *Table) replace(key memberKey, m *Member) {
 	t.members.set(key, m)
 	if old != nil {
 		for _, g := range old.Groups {
-			if m == nil || m.group(g.Address) == nil {
+			if m == nil || m.Group(g.Address) == nil {
 				t.regroup(g.Address, old, nil)
 			}
 		}
@@ -165,7 +170,7 @@ func (t *Table) replace(key memberKey, m *Member) {
 }
 
 // regroup publishes a copy of a group's audience without one member and with another. Either may be nil.
-func (t *Table) regroup(group netip.Addr, without, with *Member) {
+func (t *Table) regroup(group netip.Addr, without, with *member) {
 	var g paths
 	if current := t.groups.get(group); current != nil {
 		g = *current
@@ -181,21 +186,12 @@ func (t *Table) regroup(group netip.Addr, without, with *Member) {
 	if with != nil { // readers of the older paths look no further than their own lengths
 		a[with.Class], g.all[with.Class] = append(a[with.Class], with), append(g.all[with.Class], with.alone[0])
 	}
-	if slices.ContainsFunc(a[:], func(members []*Member) bool { return len(members) > 0 }) {
+	if slices.ContainsFunc(a[:], func(members []*member) bool { return len(members) > 0 }) {
 		g.choose(t.mapped[group])
 		t.groups.set(group, &g)
 	} else {
 		t.groups.set(group, nil)
 	}
-}
-
-func (m *Member) group(addr netip.Addr) *directory.Group {
-	for _, g := range m.Groups {
-		if g.Address == addr {
-			return g
-		}
-	}
-	return nil
 }
 
 // sharded is a copy-on-write map in pieces, so that a write copies little of a large site.

@@ -53,7 +53,6 @@ type Options struct {
 
 // Server is safe for concurrent use.
 type Server struct {
-	sip       *signalling.Server
 	directory atomic.Pointer[directory.Directory]
 	policy    Policy
 	keeper    keeper
@@ -70,7 +69,7 @@ type Server struct {
 	table *nearby.Table
 }
 
-// New returns a server that knows of no system. Call Attach, and then Run.
+// New returns a server that knows of no system. Call Restore, and then Run.
 func New(o Options) *Server {
 	s := &Server{
 		policy: o.Policy, keeper: newKeeper(o.Store, o.Logger), archive: newArchive(o.Store), bearers: o.Settings.Bearers,
@@ -81,31 +80,31 @@ func New(o Options) *Server {
 	return s
 }
 
-// Attach takes the MESSAGE requests of a SIP server that is not running yet, and restores what was stored.
-func (s *Server) Attach(server *signalling.Server) {
-	s.sip = server
-	server.HandleMessage(body.ContentType, s.message)
-	server.HandleMessage(location.ContentType, s.locate)
-	server.HandleMessage(location.Multipart, s.locate)
-	server.OnRegistered(func(user mc.UserID) { s.change(func(now time.Time) { s.table.Heard(now, user) }) })
-	s.keeper.restore(s.table, func(user mc.UserID) bool {
-		_, registered := server.Registration(user)
-		return registered
-	})
+// Routes returns the requests that the server takes.
+func (s *Server) Routes() signalling.Routes {
+	return signalling.Routes{Messages: map[string]signalling.Handler{body.ContentType: s.message, location.ContentType: s.locate, location.Multipart: s.locate}}
 }
 
+// Restore brings back what was stored, of the users who are still registered. Call it before Run.
+func (s *Server) Restore(registered func(mc.UserID) bool) { s.keeper.restore(s.table, registered) }
+
 // Run sends what is owed until ctx ends.
-func (s *Server) Run(ctx context.Context) {
+func (s *Server) Run(ctx context.Context, out *signalling.Server) {
 	var running sync.WaitGroup
 	if len(s.bearers) > 0 {
 		running.Go(func() { s.broadcasting.Run(ctx, s.broadcast) })
 	}
-	s.sending.Run(ctx, s.send)
+	s.sending.Run(ctx, func(now time.Time) time.Time { return s.send(now, out) })
 	running.Wait()
 }
 
 // SetDirectory replaces the directory. It decides every notification that has not left yet.
 func (s *Server) SetDirectory(d *directory.Directory) { s.directory.Store(d) }
+
+// Registered is told of each REGISTER that leaves its user registered.
+func (s *Server) Registered(user mc.UserID) {
+	s.change(func(now time.Time) { s.table.Heard(now, user) })
+}
 
 // Unregistered is told when a user's registration ends.
 func (s *Server) Unregistered(user mc.UserID) { s.locked(func(time.Time) { s.table.Leave(user) }) }

@@ -9,6 +9,7 @@ import (
 
 	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/gateway/internal/primary/nearby"
+	"example.com/iopsgw/gateway/internal/signalling"
 	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/internal/sipnet"
 	"example.com/iopsgw/internal/wire/body"
@@ -29,7 +30,7 @@ const (
 )
 
 // send sends one batch of what is due.
-func (s *Server) send(now time.Time) (next time.Time) {
+func (s *Server) send(now time.Time, out *signalling.Server) (next time.Time) {
 	if now.Before(s.rested) {
 		return s.rested
 	}
@@ -43,13 +44,13 @@ func (s *Server) send(now time.Time) (next time.Time) {
 		next = due.Earliest(next, ageing)
 	})
 	for _, n := range notices {
-		s.notify(n)
+		s.notify(n, out)
 	}
 	s.rested = time.Now().Add(rest * time.Duration(len(notices)) / batch)
 	return next
 }
 
-func (s *Server) notify(n nearby.Notice) {
+func (s *Server) notify(n nearby.Notice, out *signalling.Server) {
 	d := s.directory.Load()
 	user := d.User(n.User)
 	if user == nil { // a reload is about to unregister them
@@ -61,7 +62,7 @@ func (s *Server) notify(n nearby.Notice) {
 		s.log.Warn("notification cut short", "user", n.User, "key", n.System, "omitted", m.omitted)
 	}
 	s.underWay.Add(1)
-	s.sip.Message(n.User, m.contentType, m.content, nil, func(err error) {
+	out.Message(n.User, m.contentType, m.content, nil, func(err error) {
 		s.underWay.Add(-1)
 		if err == nil {
 			s.locked(func(time.Time) { s.table.Delivered(n.Delivery) })

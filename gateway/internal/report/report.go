@@ -66,8 +66,11 @@ type Reporter struct {
 	recorder *recorder
 }
 
-// New returns a reporter that goes on from what is stored.
+// New returns a reporter that goes on from what is stored. Without receivers it returns nil, which does nothing.
 func New(o Options) *Reporter {
+	if len(o.Settings.Receivers) == 0 {
+		return nil
+	}
 	links := map[string]link{}
 	for _, to := range o.Settings.Receivers {
 		links[to.Name] = to.link(o.Logger)
@@ -91,6 +94,9 @@ func newReporter(o Options, links map[string]link) *Reporter {
 
 // Presence implements site.Observer.
 func (r *Reporter) Presence(_ time.Time, c discovery.Change) {
+	if r == nil {
+		return
+	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.recorder.presence(c)
@@ -98,6 +104,9 @@ func (r *Reporter) Presence(_ time.Time, c discovery.Change) {
 
 // Call implements site.Observer.
 func (r *Reporter) Call(now time.Time, c calls.Change) {
+	if r == nil {
+		return
+	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.recorder.call(now, c)
@@ -122,6 +131,9 @@ func (r *Reporter) Status() *api.Report {
 
 // Run probes and delivers until ctx ends.
 func (r *Reporter) Run(ctx context.Context) {
+	if r == nil {
+		return
+	}
 	var running sync.WaitGroup
 	defer running.Wait()
 	for _, c := range r.couriers {

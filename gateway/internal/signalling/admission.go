@@ -18,16 +18,11 @@ const (
 
 // admission decides whose requests are served when not all can be.
 type admission struct {
+	presences *Presences
+
 	mu      sync.Mutex
-	raised  map[mc.UserID]int // in how many services each user is in priority state
 	serving map[mc.UserID]int
 	total   int
-}
-
-func (a *admission) raise(user mc.UserID, by int) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	count(a.raised, user, by)
 }
 
 func count(tally map[mc.UserID]int, user mc.UserID, by int) {
@@ -41,9 +36,7 @@ func (a *admission) urgent(u *directory.User, message []byte) bool {
 	if u == nil || !u.MayRequestPriority {
 		return false
 	}
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	return a.raised[u.ID] > 0 || bytes.Contains(message, []byte(`priority="true"`))
+	return a.presences.inPriority(u.ID) || bytes.Contains(message, []byte(`priority="true"`))
 }
 
 // enter takes a place for a request. Unless it refuses, call leave afterwards.

@@ -18,32 +18,19 @@ type Listeners interface {
 	Report(mc.UserID, usage.Report) (discovered bool)
 }
 
-// HandleBroadcast takes listening reports (TS 24.379 14.3.3). Call it after NewConnectivity, and before Run.
-func (s *Server) HandleBroadcast(l Listeners) {
-	report := func(r *Request) (sipnet.Response, error) {
-		status, err := usage.ParseReport(r.ContentType().Value(), r.Body())
-		switch {
-		case errors.Is(err, usage.ErrNoStatus): // such as a suspension, of which no report was asked
-		case errors.Is(err, usage.ErrOtherBody):
-			return sipnet.Response{}, sipnet.Refuse(sip.StatusUnsupportedMediaType, "%v", err)
-		case err != nil:
-			return sipnet.Response{}, sipnet.Refuse(sip.StatusBadRequest, "%v", err)
-		case !l.Report(r.User.ID, status):
-			return sipnet.Response{}, sipnet.Refuse(sip.StatusForbidden, "the user is not discovered")
-		}
-		return sipnet.Response{Status: sip.StatusOK}, nil
+// listening takes a listening status report (TS 24.379 14.3.3).
+func (c *Connectivity) listening(r *Request) (sipnet.Response, error) {
+	status, err := usage.ParseReport(r.ContentType().Value(), r.Body())
+	switch {
+	case errors.Is(err, usage.ErrNoStatus): // such as a suspension, of which no report was asked
+	case errors.Is(err, usage.ErrOtherBody):
+		return sipnet.Response{}, sipnet.Refuse(sip.StatusUnsupportedMediaType, "%v", err)
+	case err != nil:
+		return sipnet.Response{}, sipnet.Refuse(sip.StatusBadRequest, "%v", err)
+	case !c.listeners.Report(r.User.ID, status):
+		return sipnet.Response{}, sipnet.Refuse(sip.StatusForbidden, "the user is not discovered")
 	}
-	s.HandleMessage(usage.ContentType, report)
-	s.HandleMessage(usage.Multipart, report)
-
-	publish := s.handlers[sip.PUBLISH]
-	s.Handle(sip.PUBLISH, func(r *Request) (sipnet.Response, error) {
-		res, err := publish(r)
-		if err == nil && sipnet.HeaderValue(r, "SIP-If-Match") == "" {
-			r.Then = func() { l.Greet(r.User.ID) }
-		}
-		return res, err
-	})
+	return sipnet.Response{Status: sip.StatusOK}, nil
 }
 
 // Announce sends a bearer announcement (14.2.2). It calls done once, perhaps before it returns.

@@ -11,7 +11,6 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
-	"example.com/iopsgw/gateway/internal/calls"
 	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/gateway/internal/discovery"
 	"example.com/iopsgw/gateway/internal/site"
@@ -19,52 +18,48 @@ import (
 	"example.com/iopsgw/gateway/internal/subscription"
 	"example.com/iopsgw/internal/sipnet"
 	"example.com/iopsgw/internal/wire/body"
+	"example.com/iopsgw/internal/wire/usage"
 	"example.com/iopsgw/sdk/mc"
 )
 
+// ConnectivityOptions are the parts that a Connectivity joins.
+type ConnectivityOptions struct {
+	Server *Server
+	Site   *site.Site
+	// Media returns the address to which a handset tunnels its packets.
+	Media     func(handset netip.Addr) netip.AddrPort
+	Listeners Listeners // nil without broadcast
+}
+
 // Connectivity speaks MC-IOPS-1 for a site: discovery, subscription and notification. It is the site's outbox.
 type Connectivity struct {
-	server *Server
-	site   *site.Site
-	media  func(handset netip.Addr) netip.AddrPort
-	stored store.Table[subscription.ID, dialogRecord]
+	server    *Server
+	site      *site.Site
+	media     func(handset netip.Addr) netip.AddrPort
+	listeners Listeners
+	stored    store.Table[subscription.ID, dialogRecord]
 
 	mu         sync.Mutex
 	dialogs    map[subscription.ID]*dialog // one for each subscription
-	responses  map[directory.Identity]marshalled
-	unanswered map[mc.UserID]int // NOTIFYs
+	unanswered map[mc.UserID]int           // NOTIFYs
 }
 
-// NewConnectivity sets the server's handlers. media gives the address to which a handset tunnels its packets.
-func NewConnectivity(server *Server, s *site.Site, media func(handset netip.Addr) netip.AddrPort) *Connectivity {
-	c := &Connectivity{server: server, site: s, media: media, dialogs: map[subscription.ID]*dialog{}}
-	c.stored = store.NewTable[subscription.ID, dialogRecord](server.store, "dialogs")
-	server.Handle(sip.OPTIONS, c.options)
-	server.Handle(sip.PUBLISH, c.publish)
-	server.Handle(sip.SUBSCRIBE, c.subscribe)
-	c.responses, c.unanswered = map[directory.Identity]marshalled{}, map[mc.UserID]int{}
-	s.Observe(observer{c})
-	return c
+// NewConnectivity returns one with no dialogs. Give its Routes to the server.
+func NewConnectivity(o ConnectivityOptions) *Connectivity {
+	return &Connectivity{
+		server: o.Server, site: o.Site, media: o.Media, listeners: o.Listeners,
+		stored:  store.NewTable[subscription.ID, dialogRecord](o.Server.store, "dialogs"),
+		dialogs: map[subscription.ID]*dialog{}, unanswered: map[mc.UserID]int{},
+	}
 }
 
-// observer keeps what signalling holds of a presence in step with the site.
-type observer struct{ *Connectivity }
-
-func (observer) Call(time.Time, calls.Change) {}
-
-func (o observer) Presence(_ time.Time, c discovery.Change) {
-	if c.New != nil && c.New.Priority() {
-		o.server.admission.raise(c.New.User.ID, +1)
+// Routes returns the requests of MC-IOPS-1.
+func (c *Connectivity) Routes() Routes {
+	r := Routes{Methods: map[sip.RequestMethod]Handler{sip.OPTIONS: c.options, sip.PUBLISH: c.publish, sip.SUBSCRIBE: c.subscribe}}
+	if c.listeners != nil {
+		r.Messages = map[string]Handler{usage.ContentType: c.listening, usage.Multipart: c.listening}
 	}
-	if c.Old == nil {
-		return
-	}
-	if c.Old.Priority() {
-		o.server.admission.raise(c.Old.User.ID, -1)
-	}
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	delete(o.responses, c.Old.Identity)
+	return r
 }
 
 // refusal gives an error of the site its SIP status.
@@ -115,6 +110,9 @@ func (c *Connectivity) publish(r *Request) (sipnet.Response, error) {
 	if err != nil {
 		return sipnet.Response{}, refusal(err)
 	}
+	if c.listeners != nil && p.Tag == "" {
+		r.Then = func() { c.listeners.Greet(r.User.ID) }
+	}
 	expires := sipnet.Header{Name: "Expires", Value: sipnet.Seconds(receipt.Lifetime)}
 	if receipt.Presence == nil {
 		gone := &body.DiscoveryResponse{ID: receipt.Identity.ID, Status: body.NotDiscovered, Period: uint32(receipt.Period / time.Second)}
@@ -122,28 +120,8 @@ func (c *Connectivity) publish(r *Request) (sipnet.Response, error) {
 	}
 	return sipnet.Response{
 		Status: sip.StatusOK, Headers: []sipnet.Header{expires, {Name: "SIP-ETag", Value: string(receipt.Tag)}},
-		ContentType: body.ContentType, Body: c.responseBody(receipt.Presence, receipt.Period),
+		ContentType: body.ContentType, Body: c.server.presences.response(receipt.Presence, receipt.Period, c.discovered),
 	}, nil
-}
-
-// marshalled is the discovery response that each refresh gets, for as long as nothing changes.
-type marshalled struct {
-	presence *discovery.Presence
-	period   time.Duration
-	body     []byte
-}
-
-func (c *Connectivity) responseBody(p *discovery.Presence, period time.Duration) []byte {
-	c.mu.Lock()
-	m := c.responses[p.Identity]
-	c.mu.Unlock()
-	if m.presence != p || m.period != period {
-		m = marshalled{p, period, body.Marshal(c.discovered(p, period))}
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		c.responses[p.Identity] = m
-	}
-	return m.body
 }
 
 func publication(r *Request) (p discovery.Publication, err error) {

@@ -14,17 +14,11 @@ import (
 	"example.com/iopsgw/sdk/mc"
 )
 
-// HandleMessage sets the handler of each MESSAGE whose body has the media type, in lower case. Call it before Run.
-func (s *Server) HandleMessage(mediaType string, h Handler) {
-	s.messages[mediaType] = h
-	s.Handle(sip.MESSAGE, s.message)
-}
-
-func (s *Server) message(r *Request) (sipnet.Response, error) {
-	if h := s.messages[r.MediaType()]; h != nil {
+func (s router) message(r *Request) (sipnet.Response, error) {
+	if h := s.Messages[r.MediaType()]; h != nil {
 		return h(r)
 	}
-	accepted := strings.Join(slices.Sorted(maps.Keys(s.messages)), ", ")
+	accepted := strings.Join(slices.Sorted(maps.Keys(s.Messages)), ", ")
 	return sipnet.Response{}, sipnet.Refuse(sip.StatusUnsupportedMediaType, "the body must be one of %s", accepted).With("Accept", accepted)
 }
 

@@ -48,19 +48,19 @@ func (c *Connectivity) Notify(n subscription.Notification) {
 	c.awaiting(d.user, +1)
 	c.server.endpoint.Send(b.there, c.notifyRequest(d, b.source, n), b.source, func(res *sip.Response, err error) {
 		c.awaiting(d.user, -1)
-		wait, passing := setback(res, err)
+		wait, retry := retryable(res, err)
 		switch err = failure(res, err); {
 		case err == nil:
 			c.site.Delivered(n.ID, unacknowledged(n, res))
 		case errors.Is(err, net.ErrClosed): // the gateway is stopping, and the subscription goes on after it
-		case !passing || !c.site.Missed(n, wait):
+		case !retry || !c.site.Missed(n, wait):
 			c.notifyFailed(d, n, err)
 		}
 	})
 }
 
-// setback reports whether a failed NOTIFY leaves its subscription standing (RFC 6665 4.2.2), and the wait that was asked for.
-func setback(res *sip.Response, err error) (wait time.Duration, passing bool) {
+// retryable reports whether a failed NOTIFY leaves its subscription standing (RFC 6665 4.2.2), and the wait that was asked for.
+func retryable(res *sip.Response, err error) (wait time.Duration, retry bool) {
 	if err != nil {
 		return 0, errors.Is(err, context.Canceled) || errors.Is(err, sipnet.ErrDisconnected)
 	}

@@ -27,24 +27,41 @@ type Request struct {
 // Handler serves one method for registered users. An error that is no *sipnet.Refusal becomes a 500.
 type Handler func(*Request) (sipnet.Response, error)
 
-// gate is the server as its endpoint sees it.
-type gate struct{ *Server }
+// Routes say who serves what, besides REGISTER.
+type Routes struct {
+	Methods  map[sip.RequestMethod]Handler
+	Messages map[string]Handler // of a MESSAGE, by the media type of its body, in lower case
+}
 
-func (gate) Disconnected(sipnet.Peer) {} // a registration outlives its connection
+// router is the server as its endpoint sees it.
+type router struct {
+	*Server
+	Routes
+}
 
-func (g gate) Request(r *sipnet.Request) {
+func newRouter(s *Server, routes Routes) router {
+	r := router{s, Routes{map[sip.RequestMethod]Handler{sip.REGISTER: s.register}, routes.Messages}}
+	if maps.Copy(r.Methods, routes.Methods); len(r.Messages) > 0 {
+		r.Methods[sip.MESSAGE] = r.message
+	}
+	return r
+}
+
+func (router) Disconnected(sipnet.Peer) {} // a registration outlives its connection
+
+func (s router) Request(r *sipnet.Request) {
 	switch {
 	case r.Method == sip.OPTIONS && len(r.Body()) == 0:
-		r.Respond(sipnet.Response{Status: sip.StatusOK, Headers: []sipnet.Header{g.allow(), allowEvents, accept}})
+		r.Respond(sipnet.Response{Status: sip.StatusOK, Headers: []sipnet.Header{s.allow(), allowEvents, accept}})
 		return
 	case r.Method == sip.CANCEL: // cannot be challenged (RFC 3261 22.1)
 		r.Respond(sipnet.Refuse(sip.StatusCallTransactionDoesNotExists, "there is nothing to cancel").Response())
 		return
 	}
-	user, refusal := g.authenticate(time.Now(), r)
+	user, refusal := s.authenticate(time.Now(), r)
 	if refusal == nil {
 		r.Begin()
-		refusal = g.admission.enter(user, r.Body())
+		refusal = s.admission.enter(user, r.Body())
 	}
 	if refusal != nil {
 		r.Respond(refusal.Response())
@@ -52,9 +69,9 @@ func (g gate) Request(r *sipnet.Request) {
 	}
 	request := &Request{Request: r, User: user}
 	finish := func(res sipnet.Response, changed bool) {
-		defer g.admission.leave(user)
+		defer s.admission.leave(user)
 		if changed {
-			g.store.Sync() // what is acknowledged survives a loss of power
+			s.store.Sync() // what is acknowledged survives a loss of power
 		}
 		if r.Respond(res); request.Then != nil {
 			request.Then()
@@ -62,21 +79,21 @@ func (g gate) Request(r *sipnet.Request) {
 	}
 	// The bulk of all requests are refreshes that ask no plugin and write nothing. A goroutine would cost as much as the rest.
 	if r.Method != sip.REGISTER && (r.Method != sip.PUBLISH || len(r.Body()) > 0) {
-		g.serving.Go(func() { finish(g.serve(request)) })
-	} else if res, changed := g.serve(request); changed && !g.store.Synced() {
-		g.serving.Go(func() { finish(res, changed) })
+		s.serving.Go(func() { finish(s.serve(request)) })
+	} else if res, changed := s.serve(request); changed && !s.store.Synced() {
+		s.serving.Go(func() { finish(res, changed) })
 	} else {
 		finish(res, false)
 	}
 }
 
 // Urgent implements sipnet.Triage. A source can be forged, but that only gets a request authenticated sooner.
-func (g gate) Urgent(from sipnet.Peer, datagram []byte) bool {
-	return g.admission.urgent(g.access.Load().Directory.User(g.registrar.userAt(from)), datagram)
+func (s router) Urgent(from sipnet.Peer, datagram []byte) bool {
+	return s.admission.urgent(s.access.Load().Directory.User(s.registrar.userAt(from)), datagram)
 }
 
 // serve returns the response, and whether the request may have changed something.
-func (s *Server) serve(r *Request) (res sipnet.Response, changed bool) {
+func (s router) serve(r *Request) (res sipnet.Response, changed bool) {
 	res, err := s.dispatch(r)
 	if err == nil {
 		return res, true
@@ -91,8 +108,8 @@ func (s *Server) serve(r *Request) (res sipnet.Response, changed bool) {
 	return refusal.Response(), false
 }
 
-func (s *Server) dispatch(r *Request) (sipnet.Response, error) {
-	handler := s.handlers[r.Method]
+func (s router) dispatch(r *Request) (sipnet.Response, error) {
+	handler := s.Methods[r.Method]
 	_, registered := s.registrar.binding(r.User.ID)
 	var refusal *sipnet.Refusal
 	switch required := strings.Join(sipnet.List(r, "Require"), ", "); {
@@ -131,9 +148,9 @@ var (
 	accept      = sipnet.Header{Name: "Accept", Value: body.ContentType}
 )
 
-func (s *Server) allow() sipnet.Header {
+func (s router) allow() sipnet.Header {
 	var methods []string
-	for method := range maps.Keys(s.handlers) {
+	for method := range maps.Keys(s.Methods) {
 		methods = append(methods, string(method))
 	}
 	slices.Sort(methods)

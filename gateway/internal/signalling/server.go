@@ -6,6 +6,7 @@
 package signalling
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"hash/maphash"
@@ -33,9 +34,17 @@ type Options struct {
 	ListenTLS netip.AddrPort // optional
 	Access    Access
 	Store     *store.Store // may be nil
+	Presences *Presences   // may be nil
+
 	// Unregistered is told when a user's registration ends, perhaps more than once. It must not call the server.
 	Unregistered func(mc.UserID)
-	Logger       *slog.Logger
+	// Registered, if set, is told after the response to each REGISTER that leaves its user registered.
+	Registered func(mc.UserID)
+	// Refused, if set, is told of each failed authentication, refused request, and
+	// target that the response to a subscribe request refuses. It must not wait.
+	Refused func(Refusal)
+
+	Logger *slog.Logger
 }
 
 // Server authenticates and registers users, and passes their other requests to handlers.
@@ -48,8 +57,7 @@ type Server struct {
 	digest    *authenticator
 	registrar *registrar
 	store     *store.Store
-	handlers  map[sip.RequestMethod]Handler
-	messages  map[string]Handler // by media type
+	presences *Presences
 	log       *slog.Logger
 
 	refused    func(Refusal)
@@ -57,18 +65,22 @@ type Server struct {
 
 	admission admission
 	serving   sync.WaitGroup
+	closing   sync.Once
 }
 
 // Listen opens the SIP sockets. Nothing is served until Run.
 func Listen(o Options) (s *Server, err error) {
 	s = &Server{
-		realm: o.Realm, log: throttle.Logger(o.Logger), store: o.Store, messages: map[string]Handler{},
+		realm: o.Realm, log: throttle.Logger(o.Logger), store: o.Store, presences: cmp.Or(o.Presences, NewPresences()),
 		registrar: newRegistrar(o.Store, o.Unregistered), tokens: newTokenCache(o.Store),
-		admission: admission{raised: map[mc.UserID]int{}, serving: map[mc.UserID]int{}}, refused: func(Refusal) {},
+		refused: o.Refused, registered: o.Registered,
 	}
+	if s.refused == nil {
+		s.refused = func(Refusal) {}
+	}
+	s.admission = admission{presences: s.presences, serving: map[mc.UserID]int{}}
 	s.guesses = &guesses{started: time.Now(), seed: maphash.MakeSeed(), registered: s.registeredAt, refused: s.authenticationFailed}
 	s.digest = newAuthenticator(o.Realm, o.Digest, s.guesses)
-	s.handlers = map[sip.RequestMethod]Handler{sip.REGISTER: s.register}
 	s.access.Store(&o.Access)
 	s.registrar.restore(o.Access.Directory)
 
@@ -86,16 +98,21 @@ func (s *Server) TLSAddr() netip.AddrPort { return s.endpoint.TLSAddr() }
 func (s *Server) Addr() netip.AddrPort { return s.endpoint.Addr() }
 
 // URI returns the server URI of table A.6-1.
-func (s *Server) URI() mc.ServiceID { return mc.ServiceID("sip:" + body.ServerUser + "@" + s.realm) }
+func (s *Server) URI() mc.ServiceID { return URI(s.realm) }
 
-// Handle sets the handler of a method. Call it before Run.
-func (s *Server) Handle(method sip.RequestMethod, h Handler) { s.handlers[method] = h }
+// URI returns the server URI in a realm.
+func URI(realm string) mc.ServiceID { return mc.ServiceID("sip:" + body.ServerUser + "@" + realm) }
 
-// Run serves until ctx ends, and then closes the sockets.
-func (s *Server) Run(ctx context.Context) {
-	s.endpoint.Serve(gate{s})
+// Run serves until ctx ends, and then closes the server.
+func (s *Server) Run(ctx context.Context, routes Routes) {
+	s.endpoint.Serve(newRouter(s, routes))
 	s.registrar.alarm.Run(ctx, s.registrar.expire)
-	s.endpoint.Close()
+	s.Close()
+}
+
+// Close closes the sockets, and waits for the requests that are being served.
+func (s *Server) Close() {
+	s.closing.Do(s.endpoint.Close)
 	s.serving.Wait()
 }
 
@@ -122,10 +139,8 @@ func (s *Server) register(r *Request) (sipnet.Response, error) {
 		s.registrar.remove(r.User.ID)
 		return res, sipnet.Refuse(sip.StatusForbidden, causeBadCredentials)
 	}
-	if err == nil && s.registered != nil {
-		if _, registered := s.Registration(r.User.ID); registered {
-			r.Then = func() { s.registered(r.User.ID) }
-		}
+	if err == nil && s.registered != nil && s.Registered(r.User.ID) {
+		r.Then = func() { s.registered(r.User.ID) }
 	}
 	return res, err
 }
@@ -149,4 +164,10 @@ func (s *Server) Barred() []mc.UserID { return s.registrar.listBarred() }
 func (s *Server) Registration(user mc.UserID) (source sipnet.Peer, registered bool) {
 	b, registered := s.registrar.binding(user)
 	return b.source, registered
+}
+
+// Registered reports whether a user has a registration.
+func (s *Server) Registered(user mc.UserID) bool {
+	_, registered := s.registrar.binding(user)
+	return registered
 }

@@ -4,13 +4,13 @@ import (
 	"time"
 
 	"example.com/iopsgw/gateway/internal/content"
-	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/wire/sds"
 	"example.com/iopsgw/plugins"
 )
 
 // Judge puts a short data message to the content hook. It implements content.Policy.
-func (s *Site) Judge(f distribution.Flow, m *sds.Message, size int, recipients []*distribution.Member) content.Verdict {
+func (s *Site) Judge(f traffic.Flow, m *sds.Message, size int, recipients []*traffic.Member) content.Verdict {
 	if !s.policy.Has(plugins.ContentHook) {
 		return content.Verdict{}
 	}

@@ -14,6 +14,7 @@ import (
 	"example.com/iopsgw/gateway/internal/discovery"
 	"example.com/iopsgw/gateway/internal/distribution"
 	"example.com/iopsgw/gateway/internal/site"
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/plugins"
 	"example.com/iopsgw/sdk/mc"
 )
@@ -37,7 +38,7 @@ func TestNoPacketReachesANonMember(t *testing.T) {
 
 	rapid.Check(t, func(t *rapid.T) {
 		rules := discovery.Rules{Directory: dt.New(users), Period: time.Hour, Networks: []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}}
-		s := site.New(site.Options{Rules: rules, Forwarding: &plane.Table, Policy: builtin, Logger: slog.New(slog.DiscardHandler)})
+		s := site.New(site.Options{Rules: rules, Forwarding: &plane.Table, Policy: builtin, PolicyChanges: site.NewPolicyChanges(), Logger: slog.New(slog.DiscardHandler)})
 		claims, user := map[int]claim{}, rapid.IntRange(0, users-1)
 		someGroups := rapid.SliceOfN(rapid.SampledFrom(groups), 0, 3)
 		defer func() {
@@ -97,10 +98,8 @@ func TestNoPacketReachesANonMember(t *testing.T) {
 				}
 				for _, id := range groups {
 					var got, want []netip.AddrPort
-					for _, class := range plane.Audience(distribution.Flow{Group: rules.Directory.Group(id)}) {
-						for _, m := range class {
-							got = append(got, m.Addr)
-						}
+					for _, m := range plane.Audience(traffic.Flow{Group: rules.Directory.Group(id)}) {
+						got = append(got, m.Addr)
 					}
 					for n, c := range claims {
 						if slices.Contains(c.listed, id) && slices.Contains(rules.Directory.User(dt.User(n)).Groups, id) {

@@ -13,12 +13,13 @@ import (
 
 // tables are where the site's state is kept. The records are a stored format.
 type tables struct {
+	store         *store.Store
 	discoveries   store.Table[string, discoveryRecord]
 	subscriptions store.Table[subscription.ID, subscriptionRecord]
 }
 
 func newTables(s *store.Store) tables {
-	return tables{store.NewTable[string, discoveryRecord](s, "discoveries"), store.NewTable[subscription.ID, subscriptionRecord](s, "subscriptions")}
+	return tables{s, store.NewTable[string, discoveryRecord](s, "discoveries"), store.NewTable[subscription.ID, subscriptionRecord](s, "subscriptions")}
 }
 
 type discoveryRecord struct {
@@ -105,6 +106,9 @@ func (s *Site) Restore(registered func(mc.UserID) bool) {
 			s.tables.discoveries.Delete(key)
 		}
 	}
+	if n := len(s.Present()); n > 0 {
+		s.log.Info("state restored", "discoveries", n)
+	}
 }
 
 // RestoreSubscriptions brings back the stored subscriptions whose dialogs are known, and returns them. The
@@ -128,6 +132,6 @@ func (s *Site) RestoreSubscriptions(known func(subscription.ID) bool) (restored 
 			s.tables.subscriptions.Delete(id)
 		}
 	}
-	s.Review()
+	s.locked(s.invalidate)
 	return restored
 }

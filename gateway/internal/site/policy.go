@@ -4,12 +4,14 @@ import (
 	"cmp"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"example.com/iopsgw/gateway/internal/calls"
 	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/gateway/internal/discovery"
 	"example.com/iopsgw/gateway/internal/subscription"
+	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/plugins"
 	"example.com/iopsgw/sdk/mc"
 )
@@ -22,14 +24,26 @@ type Policy interface {
 	Content(*plugins.ContentRequest) plugins.ContentDecision
 }
 
-// Review has every standing priority, call and subscription decided again, soon. Call it when the policy has changed.
-// From now on, no notification is made under an older verdict.
-func (s *Site) Review() { s.locked(s.doubt) }
+// PolicyChanges carries the news of a changed policy to a site. It is made before both, since the site needs the policy.
+type PolicyChanges struct {
+	count     atomic.Uint64
+	decisions *due.Alarm
+}
 
-func (s *Site) doubt(now time.Time) {
+// NewPolicyChanges returns one for a single site.
+func NewPolicyChanges() *PolicyChanges { return &PolicyChanges{decisions: due.NewAlarm()} }
+
+// Add has every standing priority, call and subscription decided again, soon.
+// From now on, no notification is made under an older verdict.
+func (c *PolicyChanges) Add() {
+	c.count.Add(1)
+	c.decisions.By(time.Now())
+}
+
+func (s *Site) invalidate(now time.Time) {
 	s.generation++
 	s.reviewDue = true
-	s.subscriptions.Doubt()
+	s.subscriptions.Invalidate()
 	s.decisions.By(now)
 }
 
@@ -54,7 +68,7 @@ func (s *Site) followCalls() time.Time {
 			c.Class = s.decideCall(c.Call, false)
 		}
 		s.locked(func(now time.Time) {
-			s.logbook.call(c)
+			s.changeLog.call(c)
 			for _, o := range s.observers {
 				o.Call(now, c)
 			}

@@ -8,6 +8,7 @@ package site
 import (
 	"context"
 	"log/slog"
+	"net/netip"
 	"slices"
 	"sync"
 	"time"
@@ -15,9 +16,9 @@ import (
 	"example.com/iopsgw/gateway/internal/calls"
 	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/gateway/internal/discovery"
-	"example.com/iopsgw/gateway/internal/distribution"
 	"example.com/iopsgw/gateway/internal/store"
 	"example.com/iopsgw/gateway/internal/subscription"
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/sdk/mc"
 )
@@ -33,6 +34,12 @@ type Outbox interface {
 	Tell(p *discovery.Presence, period time.Duration)
 }
 
+// Forwarding is the packet path's table of who is where. It must not wait.
+type Forwarding interface {
+	Put(traffic.Member)
+	Remove(netip.Addr, mc.Service)
+}
+
 // Observer follows the site. It is called with the site's lock held, so it must neither wait nor call back.
 type Observer interface {
 	Presence(now time.Time, c discovery.Change)
@@ -41,11 +48,13 @@ type Observer interface {
 
 // Options are a site's parts.
 type Options struct {
-	Rules      discovery.Rules
-	Forwarding *distribution.Table
-	Policy     Policy
-	Store      *store.Store // may be nil
-	Logger     *slog.Logger
+	Rules         discovery.Rules
+	Forwarding    Forwarding
+	Policy        Policy
+	PolicyChanges *PolicyChanges
+	Observers     []Observer
+	Store         *store.Store // may be nil
+	Logger        *slog.Logger
 }
 
 // Site is safe for concurrent use.
@@ -53,12 +62,13 @@ type Site struct {
 	// Calls is the packet path's inspector.
 	Calls *calls.Tracker
 
-	policy     Policy
-	forwarding *distribution.Table
-	observers  []Observer
-	logbook    *logbook
-	tables     tables
-	log        *slog.Logger
+	policy        Policy
+	policyChanges *PolicyChanges
+	forwarding    Forwarding
+	observers     []Observer
+	changeLog     *changeLog
+	tables        tables
+	log           *slog.Logger
 
 	// Plugins are asked on the decisions alarm's goroutine, so that a slow one delays no notification.
 	outbox, decisions *due.Alarm
@@ -68,6 +78,7 @@ type Site struct {
 	subscriptions *subscription.Table
 	tell          map[directory.Identity]struct{}
 	generation    uint64 // of the policy and the directory
+	policySeen    uint64 // how many of the policy's changes have been acted on
 	reviewDue     bool
 	restoring     bool                      // what changes comes from the store, and is no news
 	agencies      map[mc.Agency]*sync.Mutex // held while a request for priority state is decided
@@ -76,34 +87,41 @@ type Site struct {
 // New returns a site at which nobody is discovered.
 func New(o Options) *Site {
 	s := &Site{
-		policy: o.Policy, forwarding: o.Forwarding, log: o.Logger,
-		logbook: newLogbook(o.Logger), tables: newTables(o.Store),
-		outbox: due.NewAlarm(), decisions: due.NewAlarm(),
+		policy: o.Policy, policyChanges: o.PolicyChanges, forwarding: o.Forwarding, observers: o.Observers, log: o.Logger,
+		changeLog: newChangeLog(o.Logger), tables: newTables(o.Store),
+		outbox: due.NewAlarm(), decisions: o.PolicyChanges.decisions,
 		tell: map[directory.Identity]struct{}{}, agencies: map[mc.Agency]*sync.Mutex{},
 	}
 	s.present = discovery.NewTable(o.Rules, s.changed)
-	s.subscriptions = subscription.NewTable(s.present)
-	s.subscriptions.OnKeep(s.tables.subscription)
+	s.subscriptions = subscription.NewTable(s.present, s.tables.subscription)
 	s.Calls = calls.NewTracker(o.Rules.Directory, s.decisions.By)
 	return s
 }
 
-// Observe adds an observer. Call it before anyone is discovered.
-func (s *Site) Observe(o Observer) { s.observers = append(s.observers, o) }
-
 // Run runs the site's timers until ctx ends.
 func (s *Site) Run(ctx context.Context, out Outbox) {
+	s.tables.store.Sync() // the versions that the restored subscriptions have reserved
 	var running sync.WaitGroup
 	running.Go(func() { s.decisions.Run(ctx, s.decide) })
 	s.outbox.Run(ctx, func(time.Time) time.Time { return s.flush(out) })
 	running.Wait()
 }
 
+// lock takes the lock, and returns the time. Whoever holds the lock has seen every change of policy so far.
+func (s *Site) lock() time.Time {
+	s.mu.Lock()
+	now := time.Now()
+	if n := s.policyChanges.count.Load(); n != s.policySeen {
+		s.policySeen = n
+		s.invalidate(now)
+	}
+	return now
+}
+
 // locked runs f under the lock, and then wakes the outbox if f has given it earlier work.
 func (s *Site) locked(f func(now time.Time)) {
-	s.mu.Lock()
+	now := s.lock()
 	defer s.mu.Unlock()
-	now := time.Now()
 	f(now)
 	s.outbox.By(s.deadline(now))
 }
@@ -118,8 +136,7 @@ func (s *Site) deadline(now time.Time) time.Time {
 // flush sends one batch of what is due.
 func (s *Site) flush(out Outbox) (next time.Time) {
 	var notifications []subscription.Notification
-	s.mu.Lock()
-	now := time.Now()
+	now := s.lock()
 	tell, period := s.present.Advance(now), s.present.Rules().Period
 	for id := range s.tell {
 		if len(tell) >= outboxBatch {
@@ -153,7 +170,7 @@ func (s *Site) flush(out Outbox) (next time.Time) {
 func (s *Site) changed(c discovery.Change) {
 	now := time.Now()
 	if p := c.New; p != nil {
-		s.forwarding.Put(&distribution.Member{Identity: p.Identity, User: p.User, Addr: p.Addr, Class: p.Class, Groups: p.Groups})
+		s.forwarding.Put(traffic.Member{Identity: p.Identity, User: p.User, Addr: p.Addr, Class: p.Class, Groups: p.Groups})
 	}
 	if p := c.Old; p != nil && (c.New == nil || c.New.Addr.Addr() != p.Addr.Addr()) {
 		s.forwarding.Remove(p.Addr.Addr(), p.Service)
@@ -161,7 +178,7 @@ func (s *Site) changed(c discovery.Change) {
 	s.subscriptions.Changed(now, c)
 	if !s.restoring {
 		s.tables.presence(c)
-		s.logbook.presence(c)
+		s.changeLog.presence(c)
 	}
 	for _, o := range s.observers {
 		o.Presence(now, c)
@@ -175,7 +192,7 @@ func (s *Site) SetRules(rules discovery.Rules) {
 		for _, p := range s.present.SetRules(rules) {
 			s.tell[p.Identity] = struct{}{}
 		}
-		s.doubt(now)
+		s.invalidate(now)
 	})
 }
 
@@ -228,6 +245,9 @@ func (s *Site) Publish(p discovery.Publication) (r discovery.Receipt, err error)
 func (s *Site) Leave(user mc.UserID, cause discovery.Cause) {
 	s.locked(func(time.Time) { s.present.Leave(user, cause) })
 }
+
+// Unregistered makes a user whose registration has ended not-discovered.
+func (s *Site) Unregistered(user mc.UserID) { s.Leave(user, discovery.Unregistered) }
 
 // Subscribe answers a subscribe request. It shows the verdicts to accept, which may still
 // refuse the request, before anything changes. After a nil error, call Answered.

@@ -15,6 +15,7 @@ import (
 	"example.com/iopsgw/gateway/internal/distribution"
 	"example.com/iopsgw/gateway/internal/site"
 	"example.com/iopsgw/gateway/internal/subscription"
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/wire/floor"
 	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/internal/wire/packet"
@@ -25,8 +26,9 @@ import (
 // rig is a site with its policy and its outbox, on fake time.
 type rig struct {
 	*site.Site
-	t     *testing.T
-	table distribution.Table
+	t       *testing.T
+	table   distribution.Table
+	changes *site.PolicyChanges
 
 	mu        sync.Mutex
 	priority  func(*plugins.PriorityRequest) mc.Class
@@ -36,12 +38,12 @@ type rig struct {
 
 func withRig(t *testing.T, body func(*rig)) {
 	synctest.Test(t, func(t *testing.T) {
-		r := &rig{t: t}
+		r := &rig{t: t, changes: site.NewPolicyChanges()}
 		r.priority = func(p *plugins.PriorityRequest) mc.Class { return p.Builtin }
 		r.subscribe = func(*plugins.SubscribeRequest) plugins.Verdict { return plugins.Allow }
 		r.Site = site.New(site.Options{
 			Rules:      discovery.Rules{Directory: dt.New(20), Period: time.Minute, Networks: []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}},
-			Forwarding: &r.table, Policy: policy{r}, Logger: slog.New(slog.DiscardHandler),
+			Forwarding: &r.table, Policy: policy{r}, PolicyChanges: r.changes, Logger: slog.New(slog.DiscardHandler),
 		})
 		go r.Run(t.Context(), r)
 		body(r)
@@ -126,7 +128,7 @@ func (r *rig) capAt(limit int) {
 			return p.Builtin
 		}
 	})
-	r.Review()
+	r.changes.Add()
 }
 
 func TestACapHoldsInARushAndIsAppliedAgain(t *testing.T) {
@@ -168,10 +170,10 @@ func TestARevocationTakesEffectAtOnce(t *testing.T) {
 		r.expect("withheld false")
 		for _, verdict := range []plugins.Verdict{plugins.Deny, plugins.NoOpinion} {
 			r.with(func() { r.subscribe = func(*plugins.SubscribeRequest) plugins.Verdict { return verdict } })
-			r.Review()
+			r.changes.Add()
 			r.expect(fmt.Sprint("withheld ", verdict == plugins.Deny))
 		}
-		r.Review()
+		r.changes.Add()
 		r.expect()
 	})
 }
@@ -196,7 +198,7 @@ func TestNothingIsToldUnderAnOldVerdict(t *testing.T) {
 				return map[bool]plugins.Verdict{true: plugins.Deny, false: plugins.Allow}[q.Subscriber.ID == dt.User(0)]
 			}
 		})
-		r.Review()
+		r.changes.Add()
 		r.discover(target, false)
 		r.expect("withheld false", "withheld true")
 		time.Sleep(10 * time.Second)
@@ -218,7 +220,7 @@ func TestASlowPluginStallsNobodyAndAnOldVerdictDoesNotStand(t *testing.T) {
 			t.Error("no priority state")
 		}
 		r.with(func() { r.subscribe = func(*plugins.SubscribeRequest) plugins.Verdict { return plugins.Deny } })
-		r.Review()
+		r.changes.Add()
 		synctest.Wait()
 		close(release)
 		if reason := <-answer; reason != "denied by policy" {
@@ -240,7 +242,7 @@ func TestThePriorityHookFollowsTheCall(t *testing.T) {
 		})
 		inspect := func(from int, port uint16, payload []byte) mc.Class {
 			m := r.table.Member(dt.Addr(from).Addr(), mc.MCPTT)
-			class, _ := r.Calls.Inspect(time.Now(), distribution.Flow{From: m, Group: m.Groups[0]}, packet.Packet{Dst: netip.AddrPortFrom(netip.Addr{}, port), Payload: payload})
+			class, _ := r.Calls.Inspect(time.Now(), traffic.Flow{From: m, Group: m.Groups[0]}, packet.Packet{Dst: netip.AddrPortFrom(netip.Addr{}, port), Payload: payload})
 			synctest.Wait()
 			return class
 		}
@@ -257,7 +259,7 @@ func TestThePriorityHookFollowsTheCall(t *testing.T) {
 				t.Fatalf("class %v", class)
 			}
 		}
-		r.Review()
+		r.changes.Add()
 		synctest.Wait()
 		want := []string{"call basic_group sip:fire@x unit0 false", "call basic_group sip:fire@x unit1 false", "call basic_group sip:fire@x unit1 true"}
 		if !slices.Equal(asked, want) {

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	dt "example.com/iopsgw/gateway/internal/directory/directorytest"
-	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/plugins"
@@ -22,8 +22,8 @@ func TestTheFirstWordWaitsForNoPlugin(t *testing.T) {
 		r.with(func() { r.priority = func(*plugins.PriorityRequest) mc.Class { <-release; return mc.High } })
 		expect := func(want mc.Class, port uint16, payload []byte) {
 			m := r.table.Member(dt.Addr(0).Addr(), mc.MCPTT)
-			class, fate := r.Calls.Inspect(time.Now(), distribution.Flow{From: m, Group: m.Groups[0]}, packet.Packet{Dst: netip.AddrPortFrom(netip.Addr{}, port), Payload: payload})
-			if synctest.Wait(); fate != distribution.Pass || port != monp.Port && class != want {
+			class, fate := r.Calls.Inspect(time.Now(), traffic.Flow{From: m, Group: m.Groups[0]}, packet.Packet{Dst: netip.AddrPortFrom(netip.Addr{}, port), Payload: payload})
+			if synctest.Wait(); fate != traffic.Pass || port != monp.Port && class != want {
 				t.Errorf("to port %d: %v in class %v, want it passed in %v", port, fate, class, want)
 			}
 		}

@@ -19,12 +19,9 @@ type Kept struct {
 	Ceiling  uint32 // no version has passed this
 }
 
-// OnKeep sets who is told what to keep of a subscription, or with nil to forget it.
-func (t *Table) OnKeep(keep func(ID, *Kept)) { t.keeper = keep }
-
 func (t *Table) keep(s *subscription) {
 	if s.ending != "" {
-		t.keeper(s.id, nil)
+		t.save(s.id, nil)
 		return
 	}
 	if s.version+versionBlock/2 > s.ceiling {
@@ -34,7 +31,7 @@ func (t *Table) keep(s *subscription) {
 	for _, w := range s.watches {
 		k.Targets = append(k.Targets, w.Target)
 	}
-	t.keeper(s.id, k)
+	t.save(s.id, k)
 }
 
 // Restore brings a subscription back. It tells everything again, under a higher version, after its first Review.

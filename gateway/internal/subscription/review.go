@@ -20,8 +20,8 @@ type Standing struct {
 	Verdicts []Verdict
 }
 
-// Doubt takes the news that the policy has changed. No subscription tells of a target until its Review.
-func (t *Table) Doubt() {
+// Invalidate takes the news that the policy has changed. No subscription tells of a target until its Review.
+func (t *Table) Invalidate() {
 	t.reviews.rest = make([]*subscription, 0, len(t.byID))
 	for _, s := range t.byID {
 		if s.unreviewed = len(s.watches) > 0; s.unreviewed {

@@ -123,7 +123,7 @@ type topic struct {
 // Table holds the subscriptions.
 type Table struct {
 	present *discovery.Table
-	keeper  func(ID, *Kept)
+	save    func(ID, *Kept)
 
 	byID      map[ID]*subscription
 	byWatcher map[directory.Identity][]*subscription // oldest first, without those ending
@@ -136,10 +136,11 @@ type Table struct {
 }
 
 // NewTable returns an empty table that reads presence from present.
-func NewTable(present *discovery.Table) *Table {
+// It tells save what to keep of a subscription across a restart, or with nil to forget it.
+func NewTable(present *discovery.Table, save func(ID, *Kept)) *Table {
 	return &Table{
 		present:   present,
-		keeper:    func(ID, *Kept) {},
+		save:      save,
 		byID:      map[ID]*subscription{},
 		byWatcher: map[directory.Identity][]*subscription{},
 		byTopic:   map[topic]map[*watch]struct{}{},

@@ -28,7 +28,7 @@ func newFixture(t rapid.TB, users int) *fixture {
 	f.present = discovery.NewTable(discovery.Rules{
 		Directory: dt.New(users), Period: time.Hour, Networks: []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")},
 	}, func(c discovery.Change) { f.Changed(f.now, c) })
-	f.Table = subscription.NewTable(f.present)
+	f.Table = subscription.NewTable(f.present, func(subscription.ID, *subscription.Kept) {})
 	return f
 }
 
@@ -226,7 +226,7 @@ func TestViewsStayPrivateAndBecomeTrue(t *testing.T) {
 				}
 			},
 			"change the policy": func(*rapid.T) {
-				f.Doubt()
+				f.Invalidate()
 				for _, v := range views {
 					v.doubted = true
 				}

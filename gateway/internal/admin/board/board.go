@@ -6,18 +6,14 @@ import (
 	"fmt"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"example.com/iopsgw/gateway/internal/admin/journal"
-	"example.com/iopsgw/gateway/internal/calls"
 	"example.com/iopsgw/gateway/internal/directory"
-	"example.com/iopsgw/gateway/internal/discovery"
 	"example.com/iopsgw/gateway/internal/distribution"
 	"example.com/iopsgw/gateway/internal/signalling"
 	"example.com/iopsgw/gateway/internal/site"
 	"example.com/iopsgw/internal/api"
-	"example.com/iopsgw/internal/sipnet"
 	"example.com/iopsgw/plugins"
 	"example.com/iopsgw/sdk/mc"
 )
@@ -32,57 +28,30 @@ type Parts struct {
 	SIP      *signalling.Server
 	Plane    *distribution.Plane
 	Host     *plugins.Host
+	History  *History
 	Core     func() api.Core
 	Report   func() *api.Report
-	Warnings func() []string
+	Warnings func() []string // an empty one is left out
 }
 
-// Board is a site.Observer, and is safe for concurrent use.
+// Board is safe for concurrent use.
 type Board struct {
 	Parts
-	started   time.Time
-	changes   atomic.Uint64 // of presence
-	refusals  refusals
-	strangers refusals // apart, so that guessed names push out no user's
+	started time.Time
 
 	mu     sync.Mutex
 	latest *snapshot
 }
 
-// New returns a board that follows the parts. Call it before they run.
-func New(p Parts) *Board {
-	b := &Board{Parts: p, started: time.Now(), latest: &snapshot{}}
-	p.Site.Observe(b)
-	p.SIP.OnRefusal(b.requestRefused)
-	p.Plane.OnDrops(b.packetsDropped)
-	return b
-}
+// New returns a board that shows the parts.
+func New(p Parts) *Board { return &Board{Parts: p, started: time.Now(), latest: &snapshot{}} }
 
-// Presence implements site.Observer.
-func (b *Board) Presence(_ time.Time, c discovery.Change) {
-	b.changes.Add(1)
-	p, old := c.New, c.Old
-	if p == nil {
-		return
-	}
-	if old == nil {
-		old = &discovery.Presence{}
-	}
-	for _, g := range p.Refused {
-		if !slices.Contains(old.Refused, g) {
-			b.refusals.add(refusal{p.User.ID, "group", sipnet.Printable(string(g.ID)), string(g.Reason)})
-		}
-	}
-	if p.WantsPriority && !p.SeeksPriority() && (!old.WantsPriority || old.SeeksPriority()) {
-		b.refusals.add(refusal{p.User.ID, "priority", "", "the user's may_request_priority is false"})
-	}
-	if p.AvailabilityRefused() && !old.AvailabilityRefused() {
-		b.refusals.add(refusal{p.User.ID, "availability", "", "the user's may_set_availability is false"})
-	}
+// Probe returns once the registrar and the site have each shown that they are not stuck.
+func (b *Board) Probe() {
+	b.SIP.Registered("")
+	b.Site.Subscriptions()
+	b.Site.Calls.Len()
 }
-
-// Call implements site.Observer. Calls are read when they are asked for.
-func (*Board) Call(time.Time, calls.Change) {}
 
 // Status is the body of the status route.
 type Status struct {
@@ -112,7 +81,7 @@ func (b *Board) Status() Status {
 	for reason, n := range stats.Dropped {
 		status.Traffic.Dropped[reason.String()] = n
 	}
-	status.Warnings = append(warnings(&status), b.Warnings()...)
+	status.Warnings = slices.DeleteFunc(append(warnings(&status), b.Warnings()...), func(w string) bool { return w == "" })
 	return status
 }
 

@@ -30,8 +30,8 @@ func (q *DecisionQuery) matches(d *api.Decision) bool {
 // Decisions returns the plugins' latest answers and the other refusals together, newest first.
 func (b *Board) Decisions(q DecisionQuery) []api.Decision {
 	found, others := []api.Decision{}, map[refusal]time.Time{}
-	b.refusals.copyTo(others)
-	b.strangers.copyTo(others)
+	b.History.refusals.copyTo(others)
+	b.History.strangers.copyTo(others)
 	for _, record := range b.Host.Recent(math.MaxInt) {
 		d := decisionOf(&record)
 		if d.Refused && d.Live == nil { // the plugin's record says more

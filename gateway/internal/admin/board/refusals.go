@@ -2,13 +2,9 @@ package board
 
 import (
 	"maps"
-	"net/netip"
-	"slices"
 	"sync"
 	"time"
 
-	"example.com/iopsgw/gateway/internal/distribution"
-	"example.com/iopsgw/gateway/internal/signalling"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -42,29 +38,4 @@ func (r *refusals) copyTo(all map[refusal]time.Time) {
 	r.mu.Unlock()
 	maps.Copy(all, older)
 	maps.Copy(all, newer)
-}
-
-func (b *Board) requestRefused(r signalling.Refusal) {
-	table := &b.refusals
-	if r.Stranger {
-		table = &b.strangers
-	}
-	table.add(refusal{r.User, r.Question, r.Target, r.Reason})
-}
-
-// blameless are the drops that are no refusal of their peer, or that the decision log explains.
-var blameless = []distribution.Drop{
-	distribution.QueueFull, distribution.SendFailed, distribution.IngressFull, distribution.Stale,
-	distribution.NoNeighbour, distribution.ContentBacklog, distribution.ContentDenied,
-}
-
-func (b *Board) packetsDropped(reason distribution.Drop, peer netip.AddrPort) {
-	if slices.Contains(blameless, reason) {
-		return
-	}
-	for _, service := range []mc.Service{mc.MCPTT, mc.MCData} {
-		if m := b.Plane.Table.Member(peer.Addr(), service); m != nil && m.Addr == peer {
-			b.refusals.add(refusal{m.User.ID, "packet", "", reason.String()})
-		}
-	}
 }

@@ -10,10 +10,10 @@ import (
 )
 
 func TestGuessedNamesAreBoundedAndPushOutNoUser(t *testing.T) {
-	var b Board
-	b.requestRefused(signalling.Refusal{User: "engine1"})
+	var b History
+	b.RequestRefused(signalling.Refusal{User: "engine1"})
 	for i := range 3 * generationSize {
-		b.requestRefused(signalling.Refusal{User: mc.UserID(fmt.Sprint("guess", i)), Stranger: true})
+		b.RequestRefused(signalling.Refusal{User: mc.UserID(fmt.Sprint("guess", i)), Stranger: true})
 	}
 	kept := map[refusal]time.Time{}
 	b.refusals.copyTo(kept)

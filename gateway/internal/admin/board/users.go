@@ -30,7 +30,7 @@ func (b *Board) snapshot() *snapshot {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	old := b.latest
-	s := &snapshot{revision: old.revision + 1, changes: b.changes.Load(), directory: b.Site.Rules().Directory, barred: b.SIP.Barred(), sorted: old.sorted}
+	s := &snapshot{revision: old.revision + 1, changes: b.History.changes.Load(), directory: b.Site.Rules().Directory, barred: b.SIP.Barred(), sorted: old.sorted}
 	if s.directory != old.directory {
 		s.sorted = sortedUsers(s.directory)
 	} else if s.changes == old.changes && slices.Equal(s.barred, old.barred) {

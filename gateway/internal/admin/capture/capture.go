@@ -13,7 +13,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/gateway/internal/traffic"
 )
 
 // Bounds on one capture.
@@ -42,7 +42,7 @@ type packet struct {
 	time time.Time
 	from netip.AddrPort
 	data []byte
-	fate distribution.Drop
+	fate traffic.Drop
 }
 
 // Capture is one recording.
@@ -56,7 +56,7 @@ type Capture struct {
 func New(from netip.Addr) *Capture { return &Capture{from: from, packets: make(chan packet, backlog)} }
 
 // Tap is a distribution.Tap.
-func (c *Capture) Tap(now time.Time, from netip.AddrPort, datagram []byte, fate distribution.Drop) {
+func (c *Capture) Tap(now time.Time, from netip.AddrPort, datagram []byte, fate traffic.Drop) {
 	switch {
 	case c.from.IsValid() && from.Addr() != c.from:
 	case len(c.packets) == backlog:
@@ -83,7 +83,7 @@ func (c *Capture) Write(ctx context.Context, to io.Writer, packets int) error {
 		case <-ctx.Done():
 		case p := <-c.packets:
 			comment := fmt.Sprint("from ", p.from)
-			if p.fate != distribution.Pass {
+			if p.fate != traffic.Pass {
 				comment += ", dropped: " + p.fate.String()
 			}
 			body := append(stamp(p.time), words(uint32(len(p.data)), uint32(len(p.data)))...)

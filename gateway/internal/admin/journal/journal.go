@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -128,8 +129,27 @@ func (j *Journal) Run(ctx context.Context) {
 	running.Wait()
 }
 
+// Problems says what the operator should know of the files.
+func (j *Journal) Problems() (all []string) {
+	if err := j.Audit.Problem(); err != nil {
+		all = append(all, fmt.Sprint("the audit log cannot be written: ", err))
+	}
+	if err := j.Incident.Problem(); err != nil {
+		all = append(all, fmt.Sprint("the journal cannot be written, so export it before a restart: ", err))
+	}
+	return all
+}
+
 // Flush writes what is not on disk yet.
 func (j *Journal) Flush() error { return errors.Join(j.Audit.Flush(), j.Incident.Flush()) }
+
+// Stop records that the gateway has stopped, and writes everything out. Run must have returned.
+func (j *Journal) Stop(log *slog.Logger) {
+	j.Add(api.Event{Time: time.Now(), Kind: api.GatewayStopped})
+	if err := j.Flush(); err != nil {
+		log.Error("the end of the journal was not written", "reason", err)
+	}
+}
 
 func (j *Journal) logs(m Metadata) bool { return slices.Contains(j.metadata, m) }
 

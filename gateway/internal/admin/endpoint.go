@@ -31,8 +31,8 @@ const (
 const contentSecurityPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
 	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'"
 
-// gate is what every admin address has: the socket, health, and the check of tokens.
-type gate struct {
+// endpoint is what every admin address has: the socket, health, and the check of tokens.
+type endpoint struct {
 	listener net.Listener
 	secure   bool
 	tokens   *apitoken.Store
@@ -42,7 +42,7 @@ type gate struct {
 }
 
 // listen opens the socket. /healthz answers once probe has returned.
-func listen(addr netip.AddrPort, certificate *tls.Certificate, tokens *apitoken.Store, probe func(), log *slog.Logger) (*gate, error) {
+func listen(addr netip.AddrPort, certificate *tls.Certificate, tokens *apitoken.Store, probe func(), log *slog.Logger) (*endpoint, error) {
 	network := "tcp"
 	if addr.Addr().Is4() {
 		network = "tcp4"
@@ -51,40 +51,40 @@ func listen(addr netip.AddrPort, certificate *tls.Certificate, tokens *apitoken.
 	if err != nil {
 		return nil, err
 	}
-	g := &gate{
+	e := &endpoint{
 		listener: netutil.LimitListener(listener, maxConns), secure: certificate != nil,
 		tokens: tokens, mux: http.NewServeMux(), log: throttle.Logger(log), errors: log.Handler(),
 	}
-	if g.secure {
-		g.listener = tls.NewListener(g.listener, &tls.Config{Certificates: []tls.Certificate{*certificate}})
+	if e.secure {
+		e.listener = tls.NewListener(e.listener, &tls.Config{Certificates: []tls.Certificate{*certificate}})
 	}
-	g.mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ready") })
-	g.mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
+	e.mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ready") })
+	e.mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
 		probe()
 		fmt.Fprintln(w, "healthy")
 	})
-	g.mux.Handle(api.Root+"/", g.guard("", func(c *call) error {
+	e.mux.Handle(api.Root+"/", e.guard("", func(c *call) error {
 		return refuse(http.StatusNotFound, "this server has no call %.10s %.80q", c.Method, c.URL.Path)
 	}))
-	return g, nil
+	return e, nil
 }
 
 // Addr returns the address that the server listens on.
-func (g *gate) Addr() netip.AddrPort { return g.listener.Addr().(*net.TCPAddr).AddrPort() }
+func (e *endpoint) Addr() netip.AddrPort { return e.listener.Addr().(*net.TCPAddr).AddrPort() }
 
 // Origin returns the server's address for a client on this machine.
-func (g *gate) Origin() string { return api.Origin(g.Addr(), g.secure) }
+func (e *endpoint) Origin() string { return api.Origin(e.Addr(), e.secure) }
 
 // Run serves until ctx ends, and then closes the socket.
-func (g *gate) Run(ctx context.Context) {
+func (e *endpoint) Run(ctx context.Context) {
 	server := &http.Server{
-		Handler: g, MaxHeaderBytes: maxHeaderBytes,
+		Handler: e, MaxHeaderBytes: maxHeaderBytes,
 		ReadHeaderTimeout: headerTimeout, ReadTimeout: bodyTimeout, WriteTimeout: bodyTimeout, IdleTimeout: idleTimeout,
 		BaseContext: func(net.Listener) context.Context { return ctx }, // which ends the streams
-		ErrorLog:    slog.NewLogLogger(g.errors, slog.LevelDebug),
+		ErrorLog:    slog.NewLogLogger(e.errors, slog.LevelDebug),
 	}
 	var serving sync.WaitGroup
-	serving.Go(func() { _ = server.Serve(g.listener) }) // returns only once closed
+	serving.Go(func() { _ = server.Serve(e.listener) }) // returns only once closed
 	<-ctx.Done()
 
 	grace, cancel := context.WithTimeout(context.Background(), closeTimeout)
@@ -95,7 +95,7 @@ func (g *gate) Run(ctx context.Context) {
 	serving.Wait()
 }
 
-func (g *gate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+func (e *endpoint) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	h := w.Header()
 	h.Set("Content-Security-Policy", contentSecurityPolicy)
 	h.Set("X-Content-Type-Options", "nosniff")
@@ -103,24 +103,24 @@ func (g *gate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	h.Set("Cross-Origin-Opener-Policy", "same-origin")
 	h.Set("Referrer-Policy", "no-referrer")
 	h.Set("Cache-Control", "no-store")
-	g.mux.ServeHTTP(w, r)
+	e.mux.ServeHTTP(w, r)
 }
 
 var sameOrigin http.CrossOriginProtection
 
 // guard checks a call's token and origin and, if it is an action, the token's role.
-func (g *gate) guard(action string, serve func(*call) error) http.HandlerFunc {
+func (e *endpoint) guard(action string, serve func(*call) error) http.HandlerFunc {
 	return func(w http.ResponseWriter, request *http.Request) {
 		c := &call{Request: request, w: w}
 		// This is not audited, or a read-only token could flood the audit log until its history was gone.
 		forbid := func(reason string) {
-			g.log.Warn("API call forbidden", "token", c.token.Name, "action", action, "peer", request.RemoteAddr, "reason", reason)
+			e.log.Warn("API call forbidden", "token", c.token.Name, "action", action, "peer", request.RemoteAddr, "reason", reason)
 			c.finish(refuse(http.StatusForbidden, "%s", reason))
 		}
 		var known bool
-		switch c.token, known = g.tokenOf(request); {
+		switch c.token, known = e.tokenOf(request); {
 		case !known:
-			g.log.Warn("API token refused", "peer", request.RemoteAddr)
+			e.log.Warn("API token refused", "peer", request.RemoteAddr)
 			w.Header().Set("WWW-Authenticate", `Bearer realm="iopsgw"`)
 			c.finish(errNoToken)
 		case sameOrigin.Check(request) != nil:
@@ -135,8 +135,8 @@ func (g *gate) guard(action string, serve func(*call) error) http.HandlerFunc {
 
 var errNoToken = refuse(http.StatusUnauthorized, "the token is missing, wrong or revoked")
 
-func (g *gate) tokenOf(r *http.Request) (api.Token, bool) {
+func (e *endpoint) tokenOf(r *http.Request) (api.Token, bool) {
 	scheme, secret, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	t, known := g.tokens.Find(strings.TrimSpace(secret))
+	t, known := e.tokens.Find(strings.TrimSpace(secret))
 	return t, known && strings.EqualFold(scheme, "Bearer")
 }

@@ -9,15 +9,15 @@ import (
 	"example.com/iopsgw/plugins"
 )
 
-// logbook tells the operator's log of arrivals, departures, priority and calls.
-type logbook struct {
+// changeLog tells the operator's log of arrivals, departures, priority and calls.
+type changeLog struct {
 	log   *slog.Logger
 	calls map[calls.Key]calls.Call // as last logged
 }
 
-func newLogbook(log *slog.Logger) *logbook { return &logbook{log, map[calls.Key]calls.Call{}} }
+func newChangeLog(log *slog.Logger) *changeLog { return &changeLog{log, map[calls.Key]calls.Call{}} }
 
-func (l *logbook) presence(c discovery.Change) {
+func (l *changeLog) presence(c discovery.Change) {
 	switch p := c.New; {
 	case p == nil:
 		l.log.Info("not discovered", "user", c.Old.User.ID, "service", c.Old.Service, "reason", c.Cause)
@@ -28,7 +28,7 @@ func (l *logbook) presence(c discovery.Change) {
 	}
 }
 
-func (l *logbook) call(c calls.Change) {
+func (l *changeLog) call(c calls.Change) {
 	log := l.log.With("group", c.Group)
 	if c.Group == "" {
 		log = l.log.With("parties", c.A+" "+c.B)
