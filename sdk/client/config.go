@@ -50,6 +50,16 @@ type Config struct {
 	Logger     *slog.Logger `koanf:"-"`           // it must be quick, since packets wait for it; slog.Default()
 }
 
+// TLSConfig is for SIP over TLS, and for the bearer tokens (RFC 8898) that it allows in place of a password.
+type TLSConfig struct {
+	CAFile     string `koanf:"ca_file"`     // PEM certificates to trust; the system's
+	ServerName string `koanf:"server_name"` // what the gateway's certificate must name; the realm
+	TokenFile  string `koanf:"token_file"`  // holds the token, and is read for each request
+
+	// Token, if set, is asked for each request, in place of TokenFile.
+	Token func() (string, error) `koanf:"-"`
+}
+
 // PDN is how the modem attaches to the IOPS network (table A.6-1). A Client starts from an IP address
 // that is already up, so this is data for whatever drives the modem. Package primary reports the PLMN.
 type PDN struct {

@@ -187,6 +187,18 @@ func (e *engine) sendVoice(now time.Time, to Target, frame []byte, d time.Durati
 	}, nil
 }
 
+func (e *engine) sendPCM(now time.Time, to Target, pcm []int16, d time.Duration) (Voice, error) {
+	l, err := e.active(to)
+	if err != nil {
+		return Voice{}, err
+	}
+	frame, err := l.shown.Codec.Encode(pcm)
+	if err != nil {
+		return Voice{}, err
+	}
+	return e.sendVoice(now, to, frame, d)
+}
+
 // granted reports whether a request for the floor has its answer.
 func (l *leg) granted() (bool, error) {
 	if l.floor == nil && l.wants == talk {

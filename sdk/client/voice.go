@@ -65,18 +65,6 @@ func (c *Client) Talk(ctx context.Context, to Target, pcm []int16) (sent []Voice
 	return sent, nil
 }
 
-func (e *engine) sendPCM(now time.Time, to Target, pcm []int16, d time.Duration) (Voice, error) {
-	l, err := e.active(to)
-	if err != nil {
-		return Voice{}, err
-	}
-	frame, err := l.shown.Codec.Encode(pcm)
-	if err != nil {
-		return Voice{}, err
-	}
-	return e.sendVoice(now, to, frame, d)
-}
-
 // Encode returns pcm as a frame of PCMU or PCMA.
 func (c Codec) Encode(pcm []int16) ([]byte, error) {
 	law, err := c.law()

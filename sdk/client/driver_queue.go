@@ -1,38 +1,9 @@
 package client
 
 import (
-	"context"
-	"iter"
 	"slices"
 	"sync"
 )
-
-// Events yields what happens, in order, until ctx ends or the Client is closed and all is read.
-// Each event goes to one reader, and breaking out of the loop loses none.
-//
-// The Client never waits for the application. Once Config.EventQueue events are unread, each
-// new one displaces the oldest Voice; failing that, the oldest that is not a MessageReceived;
-// failing that, the oldest. The next event read is then an Overflow, with the counts.
-func (c *Client) Events(ctx context.Context) iter.Seq[Event] {
-	return func(yield func(Event) bool) {
-		for ctx.Err() == nil {
-			event, more := c.queue.pop()
-			switch {
-			case event != nil:
-				if !yield(event) {
-					return
-				}
-			case more == nil:
-				return
-			default:
-				select {
-				case <-more:
-				case <-ctx.Done():
-				}
-			}
-		}
-	}
-}
 
 // queue holds the events that the application has yet to read.
 type queue struct {

@@ -24,8 +24,8 @@ const (
 	reportRetry   = time.Second
 )
 
-// tuner is the Client's sockets on broadcast bearers. It is under Client.mu.
-type tuner struct {
+// bearerSockets is the Client's sockets on broadcast bearers. It is under Client.mu.
+type bearerSockets struct {
 	sockets   map[netip.AddrPort]*mcast.Listener
 	reporting bool
 }
@@ -58,7 +58,7 @@ func (c *Client) onMessage(r *sipnet.Request) error {
 }
 
 func (c *Client) join(a usage.Announcement) error {
-	if a.Cancels() || c.tuner.sockets[a.Address] != nil {
+	if a.Cancels() || c.bearers.sockets[a.Address] != nil {
 		return nil
 	}
 	socket, err := mcast.Join(a.Address, c.cfg.Broadcast.Interface, c.cfg.Address)
@@ -66,7 +66,7 @@ func (c *Client) join(a usage.Announcement) error {
 		return err
 	}
 	_ = socket.SetReadBuffer(receiveBuffer) // the system's limit will do
-	c.tuner.sockets[a.Address] = socket
+	c.bearers.sockets[a.Address] = socket
 	c.workers.Go(func() {
 		buffer := make([]byte, packet.MaxSize+1)
 		for {
@@ -84,18 +84,18 @@ func (c *Client) join(a usage.Announcement) error {
 // leaveBearers closes the sockets of bearers that are no longer announced, and after Close all.
 func (c *Client) leaveBearers() {
 	announced := c.engine.reception.Addresses()
-	for address, socket := range c.tuner.sockets {
+	for address, socket := range c.bearers.sockets {
 		if c.closed || !slices.Contains(announced, address) {
 			socket.Close()
-			delete(c.tuner.sockets, address)
+			delete(c.bearers.sockets, address)
 		}
 	}
 }
 
 // flushReports starts to send the listening reports, if any wait.
 func (c *Client) flushReports() {
-	if !c.tuner.reporting && c.pendingReport() != nil {
-		c.tuner.reporting = true
+	if !c.bearers.reporting && c.pendingReport() != nil {
+		c.bearers.reporting = true
 		c.workers.Go(c.report)
 	}
 }
@@ -114,7 +114,7 @@ func (c *Client) report() {
 		var r *reception.Report
 		c.step(func(time.Time) {
 			r = c.pendingReport()
-			c.tuner.reporting = r != nil
+			c.bearers.reporting = r != nil
 		})
 		if r == nil {
 			return
