@@ -22,7 +22,7 @@ func read(t *testing.T, pattern string) map[string]string {
 		if err != nil {
 			return err
 		}
-		if name := entry.Name(); name == ".git" || name == "target" || name == "dist" {
+		if name := entry.Name(); entry.IsDir() && (name == ".git" || name == "bin" || name == "target" || name == "dist") {
 			return fs.SkipDir
 		}
 		if matches, _ := filepath.Match(pattern, entry.Name()); matches {
