@@ -1,7 +1,7 @@
 // Package primary is the primary MC service server's side of MC IOPS notification (TS 23.180 10.7).
 // It joins SIP, the directory, the plugins and the store to the state machine in package nearby.
 //
-// A request only changes the table. One goroutine takes what is owed from it, a batch at a time, and
+// A request only changes the table. One goroutine takes the pending notifications from it, a batch at a time, and
 // filters, formats and sends with no lock held. So a report costs its sender nothing for each user told.
 package primary
 
@@ -55,14 +55,14 @@ type Options struct {
 type Server struct {
 	directory atomic.Pointer[directory.Directory]
 	policy    Policy
-	keeper    keeper
+	persister persister
 	archive   *archive
 	bearers   []Bearer
 	log       *slog.Logger // throttled
 
 	sending, broadcasting *due.Alarm
-	underWay              atomic.Int64
-	rested                time.Time                // when the next batch may go; it belongs to send
+	inFlight              atomic.Int64
+	nextBatch             time.Time                // when the next batch may go; it belongs to send
 	repeats               map[nearby.Key]time.Time // of each broadcast; it belongs to broadcast
 
 	mu    sync.Mutex // taken under the registrar's lock, so never held while sip is called
@@ -72,11 +72,11 @@ type Server struct {
 // New returns a server that knows of no system. Call Restore, and then Run.
 func New(o Options) *Server {
 	s := &Server{
-		policy: o.Policy, keeper: newKeeper(o.Store, o.Logger), archive: newArchive(o.Store), bearers: o.Settings.Bearers,
+		policy: o.Policy, persister: newPersister(o.Store, o.Logger), archive: newArchive(o.Store), bearers: o.Settings.Bearers,
 		log: throttle.Logger(o.Logger), sending: due.NewAlarm(), broadcasting: due.NewAlarm(),
 	}
 	s.directory.Store(o.Directory)
-	s.table = nearby.NewTable(o.Settings.Rules, s.keeper, func() nearby.Key { return nearby.Key(sipnet.Token()) })
+	s.table = nearby.NewTable(o.Settings.Rules, s.persister, func() nearby.Key { return nearby.Key(sipnet.Token()) })
 	return s
 }
 
@@ -86,9 +86,9 @@ func (s *Server) Routes() signalling.Routes {
 }
 
 // Restore brings back what was stored, of the users who are still registered. Call it before Run.
-func (s *Server) Restore(registered func(mc.UserID) bool) { s.keeper.restore(s.table, registered) }
+func (s *Server) Restore(registered func(mc.UserID) bool) { s.persister.restore(s.table, registered) }
 
-// Run sends what is owed until ctx ends.
+// Run sends the pending notifications until ctx ends.
 func (s *Server) Run(ctx context.Context, out *signalling.Server) {
 	var running sync.WaitGroup
 	if len(s.bearers) > 0 {
@@ -115,7 +115,7 @@ func (s *Server) locked(f func(now time.Time)) {
 	f(time.Now())
 }
 
-// change is locked for what may give the sender work.
+// change runs f under the lock, and then wakes the sender, for which f may have made work.
 func (s *Server) change(f func(now time.Time)) {
 	s.locked(f)
 	s.sending.By(time.Now())
@@ -172,7 +172,7 @@ func reportOf(d *directory.Directory, from mc.UserID, n *body.IOPSNotification) 
 	return r
 }
 
-// siteReport ends a system, and with it the warnings. So it is not for whoever may raise them from a handset.
+// siteReport ends a system and its warnings, so it is refused from a handset's user, who may only raise them.
 func (s *Server) siteReport(r *signalling.Request) error {
 	if len(r.User.Identities()) > 0 {
 		return sipnet.Refuse(sip.StatusForbidden, "a site report must come from a gateway's own user, which has no mcptt_id or mcdata_id")

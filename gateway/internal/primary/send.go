@@ -18,9 +18,9 @@ import (
 
 // The pace, 2,000 notifications a second, keeps their answers from crowding requests out of the socket.
 const (
-	batch       = 32
-	rest        = 16 * time.Millisecond
-	maxUnderWay = 16_384 // a handset that has gone holds a place for 32 s
+	batch         = 32
+	batchInterval = 16 * time.Millisecond
+	maxInFlight   = 16_384 // a handset that has gone holds a place for 32 s
 )
 
 // The room for a body, in bytes.
@@ -31,11 +31,11 @@ const (
 
 // send sends one batch of what is due.
 func (s *Server) send(now time.Time, out *signalling.Server) (next time.Time) {
-	if now.Before(s.rested) {
-		return s.rested
+	if now.Before(s.nextBatch) {
+		return s.nextBatch
 	}
-	if s.underWay.Load() > maxUnderWay-batch {
-		return now.Add(rest)
+	if s.inFlight.Load() > maxInFlight-batch {
+		return now.Add(batchInterval)
 	}
 	var notices []nearby.Notice
 	s.locked(func(now time.Time) {
@@ -46,7 +46,7 @@ func (s *Server) send(now time.Time, out *signalling.Server) (next time.Time) {
 	for _, n := range notices {
 		s.notify(n, out)
 	}
-	s.rested = time.Now().Add(rest * time.Duration(len(notices)) / batch)
+	s.nextBatch = time.Now().Add(batchInterval * time.Duration(len(notices)) / batch)
 	return next
 }
 
@@ -61,21 +61,21 @@ func (s *Server) notify(n nearby.Notice, out *signalling.Server) {
 	if m.omitted > 0 {
 		s.log.Warn("notification cut short", "user", n.User, "key", n.System, "omitted", m.omitted)
 	}
-	s.underWay.Add(1)
+	s.inFlight.Add(1)
 	out.Message(n.User, m.contentType, m.content, nil, func(err error) {
-		s.underWay.Add(-1)
+		s.inFlight.Add(-1)
 		if err == nil {
 			s.locked(func(time.Time) { s.table.Delivered(n.Delivery) })
 			s.log.Info("user notified", "user", n.User, "key", n.System, "type", m.contentType)
 		} else if !errors.Is(err, net.ErrClosed) {
-			s.change(func(now time.Time) { s.table.Failed(now, n.Delivery, learn(n.Fallback, err)) })
+			s.change(func(now time.Time) { s.table.Failed(now, n.Delivery, nextFallback(n.Fallback, err)) })
 			s.log.Warn("notification not delivered; it will be tried again", "user", n.User, "key", n.System, "reason", err)
 		}
 	})
 }
 
-// learn says how to try again. Silence may mean that IP fragments do not get through.
-func learn(f nearby.Fallback, err error) nearby.Fallback {
+// nextFallback says how to try again. Silence may mean that IP fragments do not get through.
+func nextFallback(f nearby.Fallback, err error) nearby.Fallback {
 	if refusal, ok := errors.AsType[*sipnet.Refusal](err); ok {
 		f.Small = f.Small || refusal.Status == sip.StatusMessageTooLarge || refusal.Status == sip.StatusRequestEntityTooLarge
 		f.Standard = f.Standard || refusal.Status == sip.StatusUnsupportedMediaType

@@ -42,7 +42,7 @@ func (s *Server) Systems() []System {
 		views = append(views, System{
 			Key: e.Key, Active: e.Ended == "", PLMN: e.PLMN, Server: e.Server, Location: e.Location(),
 			Cells: list(e.Cells), Bands: list(e.Bands), Groups: list(e.Groups), Unreachable: list(slices.Sorted(maps.Keys(e.There))),
-			Reporters: e.Reporters, Notified: e.Told, Pending: e.Owed,
+			Reporters: e.Reporters, Notified: e.Notified, Pending: e.Pending,
 			FirstReport: e.FirstReport, LastReport: e.LastReport, EndedAt: e.EndedAt, Reason: e.Ended,
 		})
 	}

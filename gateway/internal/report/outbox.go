@@ -20,7 +20,7 @@ const (
 	maxParts = 2048 // in the outbox; the oldest go first
 )
 
-// part is a whole account, or a part of one that stands by itself. It is a stored format.
+// part is a whole summary, or a part of one that stands by itself. It is a stored format.
 type part struct {
 	Key         string           `json:"key"`
 	Number      uint64           `json:"number"` // its place in the outbox
@@ -35,8 +35,8 @@ type part struct {
 	TakenBy     []string         `json:"taken_by,omitempty"`
 }
 
-func partKey(account string, part, parts int) string {
-	return fmt.Sprintf("%s-%d-%d", account, part, parts)
+func partKey(summary string, part, parts int) string {
+	return fmt.Sprintf("%s-%d-%d", summary, part, parts)
 }
 
 // split puts the emergencies first.
@@ -100,20 +100,20 @@ func (o *outbox) find(key string) int {
 	return slices.IndexFunc(o.parts, func(p part) bool { return p.Key == key })
 }
 
-// endsWith reports whether the newest part is the last one of an account.
-func (o *outbox) endsWith(account string) bool {
+// endsWith reports whether the newest part is the last one of a summary.
+func (o *outbox) endsWith(summary string) bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if len(o.parts) == 0 {
 		return false
 	}
 	p := o.parts[len(o.parts)-1]
-	return p.Key == partKey(account, p.Parts, p.Parts)
+	return p.Key == partKey(summary, p.Parts, p.Parts)
 }
 
 // add returns the number of parts.
-func (o *outbox) add(account part) int {
-	parts := split(account)
+func (o *outbox) add(summary part) int {
+	parts := split(summary)
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for _, p := range parts {
@@ -155,7 +155,7 @@ func (o *outbox) count(receiver string) (n int) {
 	return n
 }
 
-func (o *outbox) taken(key, receiver string) {
+func (o *outbox) markDelivered(key, receiver string) {
 	defer o.store.Sync()
 	o.mu.Lock()
 	defer o.mu.Unlock()

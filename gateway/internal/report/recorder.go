@@ -155,13 +155,13 @@ func (r *recorder) isolated(enough int) bool {
 	return r.isolation != nil && r.isolation.Misses >= enough
 }
 
-// corrected counts back from now by the monotonic clock, since the other is often set when the backhaul returns.
+// corrected counts back from now by the monotonic clock, since the wall clock is often set when the backhaul returns.
 func corrected(now, t time.Time) time.Time {
 	return now.Add(t.Sub(now)).UTC().Truncate(time.Millisecond)
 }
 
-// account returns the record up to now, if the site is isolated.
-func (r *recorder) account(now time.Time, enough int) (p part, counts bool) {
+// summary returns the record up to now, if the site is isolated.
+func (r *recorder) summary(now time.Time, enough int) (p part, counts bool) {
 	if !r.isolated(enough) {
 		return part{}, false
 	}

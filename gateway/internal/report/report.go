@@ -1,7 +1,7 @@
-// Package report is the gateway's own account of each isolation, which TS 23.180 does not ask for.
+// Package report is the gateway's own summary of each isolation, which TS 23.180 does not ask for.
 //
 // The receivers are probed, and the site is isolated while none of them answers. What happens meanwhile
-// is stored as it happens. When one answers again the account goes into the outbox, and stays there until
+// is stored as it happens. When one answers again the summary goes into the outbox, and stays there until
 // every receiver has taken it.
 package report
 
@@ -59,8 +59,8 @@ type Options struct {
 // Reporter implements site.Observer.
 type Reporter struct {
 	Options
-	outbox   *outbox
-	couriers []*courier
+	outbox  *outbox
+	senders []*sender
 
 	mu       sync.Mutex // taken under the site's lock
 	recorder *recorder
@@ -82,7 +82,7 @@ func newReporter(o Options, links map[string]link) *Reporter {
 	r := &Reporter{Options: o, recorder: newRecorder(time.Now(), o.Store)}
 	names := slices.Sorted(maps.Keys(links))
 	for _, name := range names {
-		r.couriers = append(r.couriers, newCourier(name, links[name], o.Logger))
+		r.senders = append(r.senders, newSender(name, links[name], o.Logger))
 	}
 	r.outbox = newOutbox(o.Store, names, o.Logger)
 	// Power was lost between the two writes of connected. To go on would put a new isolation under a key that is used.
@@ -117,16 +117,16 @@ func (r *Reporter) Status() *api.Report {
 	if r == nil {
 		return nil
 	}
-	var s api.Report
+	var status api.Report
 	r.mu.Lock()
-	defer r.mu.Unlock() // so that an account is seen either as an isolation or in the outbox
+	defer r.mu.Unlock() // so that a summary is seen either as an isolation or in the outbox
 	if r.recorder.isolated(r.Settings.Misses) {
-		s.IsolatedSince = corrected(time.Now(), r.recorder.isolation.From)
+		status.IsolatedSince = corrected(time.Now(), r.recorder.isolation.From)
 	}
-	for _, c := range r.couriers {
-		s.Receivers = append(s.Receivers, c.status(r.outbox.count(c.name)))
+	for _, s := range r.senders {
+		status.Receivers = append(status.Receivers, s.status(r.outbox.count(s.name)))
 	}
-	return &s
+	return &status
 }
 
 // Run probes and delivers until ctx ends.
@@ -136,8 +136,8 @@ func (r *Reporter) Run(ctx context.Context) {
 	}
 	var running sync.WaitGroup
 	defer running.Wait()
-	for _, c := range r.couriers {
-		running.Go(func() { c.run(ctx, r.outbox, r.compose) })
+	for _, s := range r.senders {
+		running.Go(func() { s.run(ctx, r.outbox, r.compose) })
 	}
 	for tick := time.Tick(r.Settings.Probe); ; {
 		began := time.Now()
@@ -163,10 +163,10 @@ func (r *Reporter) probe(ctx context.Context) (answered bool) {
 	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
 	defer cancel()
 	answers := make(chan bool)
-	for _, c := range r.couriers {
-		go func() { answers <- c.probe(ctx) }()
+	for _, s := range r.senders {
+		go func() { answers <- s.probe(ctx) }()
 	}
-	for range r.couriers {
+	for range r.senders {
 		answered = <-answers || answered
 	}
 	return answered
@@ -184,10 +184,10 @@ func (r *Reporter) missed(began time.Time) {
 
 func (r *Reporter) connected() {
 	r.mu.Lock()
-	account, counts := r.recorder.account(time.Now(), r.Settings.Misses)
+	summary, counts := r.recorder.summary(time.Now(), r.Settings.Misses)
 	parts := 0
 	if counts { // into the outbox first: a loss of power may then repeat it, but not lose it
-		parts = r.outbox.add(account)
+		parts = r.outbox.add(summary)
 	}
 	r.recorder.reset()
 	r.mu.Unlock()
@@ -195,9 +195,9 @@ func (r *Reporter) connected() {
 		return
 	}
 	r.Store.Sync()
-	r.Logger.Info("the backhaul is back", "key", account.Key, "parts", parts, "users", len(account.Users), "emergencies", len(account.Emergencies))
-	for _, c := range r.couriers {
-		c.hurry()
+	r.Logger.Info("the backhaul is back", "key", summary.Key, "parts", parts, "users", len(summary.Users), "emergencies", len(summary.Emergencies))
+	for _, s := range r.senders {
+		s.retryNow()
 	}
 }
 

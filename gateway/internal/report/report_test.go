@@ -28,21 +28,21 @@ var (
 	errDown = errors.New("down")
 )
 
-// desk is a receiver.
-type desk struct {
+// fakeReceiver is a link that answers with a set status and records what it gets.
+type fakeReceiver struct {
 	mu     sync.Mutex
 	status int // 0 is down
 	tries  []time.Time
 	got    []string
 }
 
-func (d *desk) set(status int) {
+func (d *fakeReceiver) set(status int) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.status = status
 }
 
-func (d *desk) probe(context.Context) error {
+func (d *fakeReceiver) probe(context.Context) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.status == 0 {
@@ -51,7 +51,7 @@ func (d *desk) probe(context.Context) error {
 	return nil
 }
 
-func (d *desk) deliver(_ context.Context, _ string, c content) error {
+func (d *fakeReceiver) deliver(_ context.Context, _ string, c content) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	switch d.tries = append(d.tries, time.Now()); d.status {
@@ -100,9 +100,9 @@ func call(r *Reporter, group mc.GroupID, callType monp.CallType) {
 	r.Call(time.Now(), calls.Change{Call: calls.Call{Key: calls.Key{Group: group}, Type: callType, Changer: dt.Voice(1).ID}})
 }
 
-func TestAccountOfAnIsolationWithARestart(t *testing.T) {
+func TestSummaryOfAnIsolationWithARestart(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		dir, d := t.TempDir(), &desk{status: 200}
+		dir, d := t.TempDir(), &fakeReceiver{status: 200}
 		r, stop := start(t, dir, map[string]link{"d": d})
 		r.Presence(time.Now(), discovery.Change{New: unit(0)})
 		r.Presence(time.Now(), discovery.Change{New: unit(1)})
@@ -139,14 +139,14 @@ func TestAccountOfAnIsolationWithARestart(t *testing.T) {
 
 func TestEachReceiverHasItsOwnBackoff(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		dir, good, failing, down := t.TempDir(), &desk{}, &desk{}, &desk{}
+		dir, good, failing, down := t.TempDir(), &fakeReceiver{}, &fakeReceiver{}, &fakeReceiver{}
 		links := map[string]link{"good": good, "failing": failing, "down": down}
 		_, stop := start(t, dir, links)
 		pass(time.Minute)
 		good.set(200)
 		failing.set(500)
 		pass(time.Hour)
-		failing.mu.Lock() // its courier goes on trying
+		failing.mu.Lock() // its sender goes on trying
 		tries := failing.tries
 		failing.mu.Unlock()
 		if n := len(tries); len(good.got) != 1 || n < 15 || n > 40 || tries[n-1].Sub(tries[n-2]) > lastBackoff {
@@ -165,25 +165,25 @@ func TestEachReceiverHasItsOwnBackoff(t *testing.T) {
 	})
 }
 
-// picky refuses the parts whose key starts with "bad".
-type picky struct{ desk }
+// selectiveReceiver refuses the parts whose key starts with "bad".
+type selectiveReceiver struct{ fakeReceiver }
 
-func (p *picky) deliver(ctx context.Context, key string, c content) error {
+func (p *selectiveReceiver) deliver(ctx context.Context, key string, c content) error {
 	if strings.HasPrefix(key, "bad") {
 		return refusal{status: 400}
 	}
-	return p.desk.deliver(ctx, key, c)
+	return p.fakeReceiver.deliver(ctx, key, c)
 }
 
 func TestRefusedPartsHoldUpNoOther(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		d := &picky{desk{status: 200}}
+		d := &selectiveReceiver{fakeReceiver{status: 200}}
 		r, _ := start(t, "", map[string]link{"d": d})
 		for i := range 3 * maxRefusals {
 			r.outbox.add(part{Key: fmt.Sprint("bad", i)})
 		}
 		r.outbox.add(part{Key: "good"})
-		r.couriers[0].hurry()
+		r.senders[0].retryNow()
 		pass(time.Minute)
 		if s := r.Status().Receivers[0]; len(d.got) != 1 || s.Waiting != 3*maxRefusals || !strings.Contains(s.Problem, "400") {
 			t.Errorf("%d parts were taken: %+v", len(d.got), s)
@@ -191,13 +191,13 @@ func TestRefusedPartsHoldUpNoOther(t *testing.T) {
 	})
 }
 
-func TestPowerLostAsTheAccountWentIntoTheOutbox(t *testing.T) {
+func TestPowerLostAsTheSummaryWentIntoTheOutbox(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		dir, d := t.TempDir(), &desk{}
+		dir, d := t.TempDir(), &fakeReceiver{}
 		r, stop := start(t, dir, map[string]link{"d": d})
 		pass(time.Minute)
-		account, _ := r.recorder.account(time.Now(), 3)
-		r.outbox.add(account) // and the record is not reset
+		summary, _ := r.recorder.summary(time.Now(), 3)
+		r.outbox.add(summary) // and the record is not reset
 		stop()
 
 		r, _ = start(t, dir, map[string]link{"d": d})
@@ -218,7 +218,7 @@ func TestEachRaiserOfAnEmergencyIsReportedOnce(t *testing.T) {
 		r.call(now, calls.Change{Call: calls.Call{Type: monp.EmergencyGroupCall, Changer: dt.Voice(raiser).ID}})
 	}
 	r.call(now, calls.Change{Call: calls.Call{Type: monp.BasicGroupCall}})
-	if p, _ := r.account(now, 1); len(p.Emergencies) != 2 || p.Emergencies[1].User != dt.Voice(2).ID || p.Emergencies[1].End == nil {
+	if p, _ := r.summary(now, 1); len(p.Emergencies) != 2 || p.Emergencies[1].User != dt.Voice(2).ID || p.Emergencies[1].End == nil {
 		t.Errorf("got %+v", p.Emergencies)
 	}
 }
@@ -233,7 +233,7 @@ func TestTheRecordIsBounded(t *testing.T) {
 	for range maxEmergencies + 3 {
 		r.call(now, calls.Change{Call: calls.Call{Type: monp.EmergencyPrivateCall}, Ended: true})
 	}
-	if p, _ := r.account(now, 1); len(p.Users) != maxNames || len(p.Emergencies) != maxEmergencies || p.Omitted != 5 {
+	if p, _ := r.summary(now, 1); len(p.Users) != maxNames || len(p.Emergencies) != maxEmergencies || p.Omitted != 5 {
 		t.Errorf("%d users, %d emergencies, %d omitted", len(p.Users), len(p.Emergencies), p.Omitted)
 	}
 	o := newOutbox(nil, []string{"d"}, quiet)

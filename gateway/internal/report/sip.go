@@ -87,7 +87,7 @@ type exchange struct {
 	agent sipnet.Agent
 }
 
-func (l sipLink) exchange(ctx context.Context, talk func(*exchange) error) error {
+func (l sipLink) exchange(ctx context.Context, send func(*exchange) error) error {
 	addrs, err := net.DefaultResolver.LookupNetIP(ctx, "ip", l.to.host)
 	if err != nil {
 		return err
@@ -102,8 +102,8 @@ func (l sipLink) exchange(ctx context.Context, talk func(*exchange) error) error
 		return err
 	}
 	defer endpoint.Close()
-	endpoint.Serve(deaf{})
-	return talk(&exchange{l, sipnet.Agent{
+	endpoint.Serve(ignoreRequests{})
+	return send(&exchange{l, sipnet.Agent{
 		Endpoint: endpoint, Server: sipnet.Peer{Transport: l.to.transport, Addr: remote},
 		User: string(l.User), Password: string(l.Password), Realm: l.Realm,
 	}})
@@ -128,8 +128,8 @@ func (x *exchange) do(ctx context.Context, o sipnet.Outgoing) error {
 	return err
 }
 
-// deaf is the handler of a socket that only sends.
-type deaf struct{}
+// ignoreRequests is the handler of a socket that only sends.
+type ignoreRequests struct{}
 
-func (deaf) Request(*sipnet.Request)  {}
-func (deaf) Disconnected(sipnet.Peer) {}
+func (ignoreRequests) Request(*sipnet.Request)  {}
+func (ignoreRequests) Disconnected(sipnet.Peer) {}

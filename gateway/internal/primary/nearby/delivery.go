@@ -16,7 +16,7 @@ const (
 // searchStep is how many of the users found near a place are looked at in one call.
 const searchStep = 256
 
-// Delivery is the telling of one user about one system.
+// Delivery identifies the notification of one user about one system.
 type Delivery struct {
 	System Key
 	User   mc.UserID
@@ -31,10 +31,10 @@ type Fallback struct {
 type attempts struct {
 	Fallback
 	failures int
-	underWay bool
+	inFlight bool
 }
 
-// Notice is a notification to send. Report its fate to Delivered or Failed.
+// Notice is a notification to send. Report the result to Delivered or Failed.
 type Notice struct {
 	Delivery
 	Fallback
@@ -67,16 +67,16 @@ func (t *Table) search(now time.Time) {
 	n := min(len(t.found), searchStep)
 	for _, c := range t.found[:n] {
 		if e := t.systems[c.System]; e != nil && e.Ended == "" {
-			t.owe(now, e, c.User, c.distance)
+			t.schedule(now, e, c.User, c.distance)
 		}
 	}
 	t.found = t.found[n:]
 }
 
-func (t *Table) owe(now time.Time, e *entry, user mc.UserID, distance float64) {
-	_, told := e.told[user]
-	if _, owed := e.owed[user]; !told && !owed {
-		e.owed[user] = attempts{}
+func (t *Table) schedule(now time.Time, e *entry, user mc.UserID, distance float64) {
+	_, notified := e.notified[user]
+	if _, pending := e.pending[user]; !notified && !pending {
+		e.pending[user] = attempts{}
 		// Backdating by a millisecond a metre puts the nearest first.
 		t.sending.Set(Delivery{e.Key, user}, now.Add(time.Duration(distance-t.rules.Radius)*time.Millisecond))
 	}
@@ -95,12 +95,12 @@ func (t *Table) Take(now time.Time, n int) (notices []Notice, next time.Time) {
 		}
 		e := t.systems[d.System]
 		if at, located := t.locations.Get(d.User); !located || e.Distance(at) > t.rules.Radius || slices.Contains(e.Reporters, d.User) {
-			delete(e.owed, d.User)
+			delete(e.pending, d.User)
 			continue
 		}
-		a := e.owed[d.User]
-		a.underWay = true
-		e.owed[d.User] = a
+		a := e.pending[d.User]
+		a.inFlight = true
+		e.pending[d.User] = a
 		notices = append(notices, Notice{d, a.Fallback, e.System})
 	}
 	if t.unsearched() != nil {
@@ -112,17 +112,17 @@ func (t *Table) Take(now time.Time, n int) (notices []Notice, next time.Time) {
 // Delivered notes that a user has been told, and is not to be again.
 func (t *Table) Delivered(d Delivery) {
 	if e := t.systems[d.System]; e != nil {
-		delete(e.owed, d.User)
-		e.told[d.User] = struct{}{}
-		t.keeper.Told(d, true)
+		delete(e.pending, d.User)
+		e.notified[d.User] = struct{}{}
+		t.persister.Notified(d, true)
 	}
 }
 
 // Failed has a notification tried again, for as long as the system is active and the user is near.
 func (t *Table) Failed(now time.Time, d Delivery, next Fallback) {
 	if e := t.systems[d.System]; e != nil && e.Ended == "" {
-		failures := e.owed[d.User].failures
-		e.owed[d.User] = attempts{Fallback: next, failures: failures + 1}
+		failures := e.pending[d.User].failures
+		e.pending[d.User] = attempts{Fallback: next, failures: failures + 1}
 		t.sending.Set(d, now.Add(min(firstRetry<<min(failures, 16), lastRetry)))
 	}
 }

@@ -14,7 +14,7 @@ type site struct {
 	at           geo.Point
 }
 
-// reconnection is a site's word that it has had its backhaul since a time. It holds for a lifetime.
+// reconnection is a site's report that its backhaul has been up since a time. It is kept for Rules.Lifetime.
 type reconnection struct{ since, expires time.Time }
 
 // Reconnected ends the system whose gateway says that it had its backhaul again at a time. A gateway
@@ -39,7 +39,8 @@ func (t *Table) Reconnected(now time.Time, s body.System, since time.Time) {
 	}
 }
 
-// remember is for the handsets that the backhaul's return sends to the primary: their reports come after the gateway's.
+// remember records a reconnection. Handsets move to the primary when the backhaul returns, so their reports
+// come after the gateway's, and must not make the system active again.
 func (t *Table) remember(now time.Time, s site, since time.Time) {
 	maps.DeleteFunc(t.reconnected, func(_ site, r reconnection) bool { return !now.Before(r.expires) })
 	if last, known := t.reconnected[s]; (known || len(t.reconnected) < maxSystems) && !since.Before(last.since) {
@@ -62,18 +63,18 @@ func (t *Table) end(now time.Time, e *entry, cause Cause, at time.Time) {
 	next := *e.System
 	next.Ended, next.EndedAt, next.There = cause, at.UTC(), nil
 	t.replace(e, &next)
-	for user := range e.owed {
+	for user := range e.pending {
 		t.sending.Remove(Delivery{e.Key, user})
 	}
-	clear(e.owed)
+	clear(e.pending)
 	e.unsearched = 0
 	t.ageing.Set(e.Key, now.Add(t.rules.Lifetime))
 }
 
 func (t *Table) forget(e *entry) {
-	t.keeper.System(e.System, nil)
-	for user := range e.told {
-		t.keeper.Told(Delivery{e.Key, user}, false)
+	t.persister.System(e.System, nil)
+	for user := range e.notified {
+		t.persister.Notified(Delivery{e.Key, user}, false)
 	}
 	t.ageing.Remove(e.Key)
 	delete(t.systems, e.Key)

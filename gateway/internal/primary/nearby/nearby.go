@@ -45,18 +45,18 @@ type Rules struct {
 	MaxAge    time.Duration `koanf:"max_age"`
 }
 
-// Keeper follows what must survive a restart. It is called from the method that made the change.
-type Keeper interface {
+// Persister stores what must survive a restart. It is called from the method that made the change.
+type Persister interface {
 	System(old, next *System) // old is nil for a new system, and next for one that is forgotten
-	Told(d Delivery, told bool)
+	Notified(d Delivery, notified bool)
 	Location(user mc.UserID, l *body.Location)
 }
 
 // Table holds the systems, and at most one location for each registered user.
 type Table struct {
-	rules  Rules
-	keeper Keeper
-	newKey func() Key
+	rules     Rules
+	persister Persister
+	newKey    func() Key
 
 	systems   map[Key]*entry
 	ageing    due.Queue[Key]
@@ -64,23 +64,23 @@ type Table struct {
 	found     []candidate // by the last search, and not yet looked at
 	sending   due.Queue[Delivery]
 
-	reachable   map[mc.UserID]time.Time // until when a registered user who was heard from is taken to be
+	reachable   map[mc.UserID]time.Time // until when each user who was heard from counts as reachable
 	reconnected map[site]reconnection   // up to maxSystems
 }
 
-// entry is a system, and how far the telling has come.
+// entry is a system, and the progress of its notifications.
 type entry struct {
 	*System
-	told       map[mc.UserID]struct{}
-	owed       map[mc.UserID]attempts
+	notified   map[mc.UserID]struct{}
+	pending    map[mc.UserID]attempts
 	witnesses  map[mc.UserID]struct{}
 	unsearched int // of the last places
 }
 
 // NewTable returns an empty table.
-func NewTable(rules Rules, keeper Keeper, newKey func() Key) *Table {
+func NewTable(rules Rules, persister Persister, newKey func() Key) *Table {
 	return &Table{
-		rules: rules, keeper: keeper, newKey: newKey, systems: map[Key]*entry{}, locations: geo.NewIndex[mc.UserID](rules.Radius),
+		rules: rules, persister: persister, newKey: newKey, systems: map[Key]*entry{}, locations: geo.NewIndex[mc.UserID](rules.Radius),
 		reachable: map[mc.UserID]time.Time{}, reconnected: map[site]reconnection{},
 	}
 }
@@ -91,7 +91,7 @@ func (t *Table) add(s *System) *entry {
 }
 
 func (t *Table) replace(e *entry, next *System) {
-	t.keeper.System(e.System, next)
+	t.persister.System(e.System, next)
 	e.System = next
 }
 
@@ -122,7 +122,7 @@ func (t *Table) Report(now time.Time, r Report) (*System, error) {
 		if since, over := t.overSince(now, r); over {
 			t.end(now, e, BackhaulBack, since)
 		} else {
-			t.keeper.System(nil, e.System)
+			t.persister.System(nil, e.System)
 		}
 	} else if e.Ended == "" {
 		t.replace(e, e.merged(now, r))
@@ -185,7 +185,7 @@ func (t *Table) Locate(now time.Time, user mc.UserID, l body.Location) error {
 	}
 	at, fresh := pointOf(l), l.Time.IsZero() || now.Sub(l.Time) <= freshFix
 	t.locations.Set(user, at)
-	t.keeper.Location(user, &l)
+	t.persister.Location(user, &l)
 	t.Heard(now, user)
 	for _, e := range t.systems {
 		if e.Ended != "" {
@@ -200,7 +200,7 @@ func (t *Table) Locate(now time.Time, user mc.UserID, l body.Location) error {
 		if len(e.witnesses) >= t.rules.Witnesses {
 			t.end(now, e, Reachable, now)
 		} else if d <= t.rules.Radius {
-			t.owe(now, e, user, d)
+			t.schedule(now, e, user, d)
 		}
 	}
 	return nil
@@ -216,7 +216,7 @@ func (t *Table) Heard(now time.Time, user mc.UserID) {
 			delete(next.There, user)
 			t.replace(e, &next)
 		}
-		if a := e.owed[user]; a.failures > 0 && !a.underWay {
+		if a := e.pending[user]; a.failures > 0 && !a.inFlight {
 			t.sending.Set(Delivery{e.Key, user}, now)
 		}
 	}
@@ -226,7 +226,7 @@ func (t *Table) Heard(now time.Time, user mc.UserID) {
 func (t *Table) Leave(user mc.UserID) {
 	t.locations.Remove(user)
 	delete(t.reachable, user)
-	t.keeper.Location(user, nil)
+	t.persister.Location(user, nil)
 	for _, e := range t.systems {
 		delete(e.witnesses, user)
 	}
@@ -235,31 +235,31 @@ func (t *Table) Leave(user mc.UserID) {
 // Status is a system, with the number of users who have been told of it and who are still to be.
 type Status struct {
 	*System
-	Told, Owed int
+	Notified, Pending int
 }
 
 // Systems returns the systems, oldest first.
 func (t *Table) Systems() (all []Status) {
 	for _, e := range t.systems {
-		all = append(all, Status{e.System, len(e.told), len(e.owed)})
+		all = append(all, Status{e.System, len(e.notified), len(e.pending)})
 	}
 	slices.SortFunc(all, func(a, b Status) int { return a.FirstReport.Compare(b.FirstReport) })
 	return all
 }
 
-// Restore fills an empty table with what a keeper kept. Each system has a whole lifetime ahead of it.
-func (t *Table) Restore(now time.Time, systems []*System, told []Delivery, locations map[mc.UserID]body.Location) {
+// Restore fills an empty table with what a Persister stored. Each system's lifetime starts again.
+func (t *Table) Restore(now time.Time, systems []*System, notified []Delivery, locations map[mc.UserID]body.Location) {
 	for _, s := range systems {
 		if e := t.add(s); s.Ended == "" {
 			e.unsearched = len(s.Places)
 		}
 		t.ageing.Set(s.Key, now.Add(t.rules.Lifetime))
 	}
-	for _, d := range told {
+	for _, d := range notified {
 		if e := t.systems[d.System]; e != nil {
-			e.told[d.User] = struct{}{}
+			e.notified[d.User] = struct{}{}
 		} else {
-			t.keeper.Told(d, false)
+			t.persister.Notified(d, false)
 		}
 	}
 	for user, l := range locations {

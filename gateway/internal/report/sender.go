@@ -52,8 +52,8 @@ type message struct {
 	formatted *content // if a plugin had an opinion
 }
 
-// courier takes the outbox to one receiver, so that one that is down delays no other.
-type courier struct {
+// sender delivers the outbox to one receiver. Each receiver has its own, so one that is down delays no other.
+type sender struct {
 	name string
 	link link
 	wake chan struct{}
@@ -61,70 +61,70 @@ type courier struct {
 	next uint64 // the number of the part with which the next round starts
 
 	mu        sync.Mutex
-	silence   error // why the last probe had no answer
+	probeErr  error // why the last probe had no answer
 	failure   error // why the last round left a part behind
 	delivered time.Time
 }
 
 var errNotProbed = errors.New("the first probe is under way")
 
-func newCourier(name string, l link, log *slog.Logger) *courier {
-	return &courier{name: name, link: l, wake: make(chan struct{}, 1), log: log.With("receiver", name), silence: errNotProbed}
+func newSender(name string, l link, log *slog.Logger) *sender {
+	return &sender{name: name, link: l, wake: make(chan struct{}, 1), log: log.With("receiver", name), probeErr: errNotProbed}
 }
 
-func (c *courier) status(waiting int) api.Receiver {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	s := api.Receiver{Name: c.name, Up: c.silence == nil, Waiting: waiting, Delivered: c.delivered.UTC()}
-	if c.silence != nil {
-		s.Reason = c.silence.Error()
-	} else if c.failure != nil && waiting > 0 {
-		s.Problem = c.failure.Error()
+func (s *sender) status(waiting int) api.Receiver {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	status := api.Receiver{Name: s.name, Up: s.probeErr == nil, Waiting: waiting, Delivered: s.delivered.UTC()}
+	if s.probeErr != nil {
+		status.Reason = s.probeErr.Error()
+	} else if s.failure != nil && waiting > 0 {
+		status.Problem = s.failure.Error()
 	}
-	return s
+	return status
 }
 
-func (c *courier) hurry() {
+func (s *sender) retryNow() {
 	select {
-	case c.wake <- struct{}{}:
+	case s.wake <- struct{}{}:
 	default:
 	}
 }
 
-// probe reports whether the receiver answers. Its coming back cuts the back-off short.
-func (c *courier) probe(ctx context.Context) bool {
-	err := c.link.probe(ctx)
-	c.mu.Lock()
-	wasSilent := c.silence != nil && !errors.Is(c.silence, errNotProbed)
-	if c.silence = err; wasSilent {
-		c.failure = nil // the silence explains it
+// probe reports whether the receiver answers. When a receiver comes back, delivery is retried at once.
+func (s *sender) probe(ctx context.Context) bool {
+	err := s.link.probe(ctx)
+	s.mu.Lock()
+	wasDown := s.probeErr != nil && !errors.Is(s.probeErr, errNotProbed)
+	if s.probeErr = err; wasDown {
+		s.failure = nil // the receiver was down, which explains the failure
 	}
-	c.mu.Unlock()
-	if err == nil && wasSilent {
-		c.log.Info("receiver answers again")
-		c.hurry()
-	} else if err != nil && !wasSilent && !errors.Is(ctx.Err(), context.Canceled) {
-		c.log.Warn("receiver does not answer", "reason", err)
+	s.mu.Unlock()
+	if err == nil && wasDown {
+		s.log.Info("receiver answers again")
+		s.retryNow()
+	} else if err != nil && !wasDown && !errors.Is(ctx.Err(), context.Canceled) {
+		s.log.Warn("receiver does not answer", "reason", err)
 	}
 	return err == nil
 }
 
-func (c *courier) run(ctx context.Context, o *outbox, compose func(part) message) {
+func (s *sender) run(ctx context.Context, o *outbox, compose func(part) message) {
 	for backoff := firstBackoff; ; {
 		var retry <-chan time.Time
-		err := c.round(ctx, o, compose)
-		c.mu.Lock()
-		c.failure = err
-		c.mu.Unlock()
+		err := s.round(ctx, o, compose)
+		s.mu.Lock()
+		s.failure = err
+		s.mu.Unlock()
 		if err == nil {
 			backoff = firstBackoff
-		} else { // the jitter keeps the sites of one outage from coming back as one
+		} else { // the jitter keeps the sites of one outage from all retrying at the same moment
 			retry, backoff = time.After(backoff/2+rand.N(backoff/2)), min(2*backoff, lastBackoff)
 		}
 		select {
 		case <-ctx.Done():
 			return
-		case <-c.wake:
+		case <-s.wake:
 		case <-retry:
 		}
 	}
@@ -132,30 +132,30 @@ func (c *courier) run(ctx context.Context, o *outbox, compose func(part) message
 
 // round tries what waits, oldest first, and returns the last failure. Parts that are refused do not
 // hold up the others: a round that ends for too many of them is taken up by the next.
-func (c *courier) round(ctx context.Context, o *outbox, compose func(part) message) (failure error) {
-	parts := o.waiting(c.name)
-	first := max(0, slices.IndexFunc(parts, func(p part) bool { return p.Number >= c.next }))
-	c.next = 0
+func (s *sender) round(ctx context.Context, o *outbox, compose func(part) message) (failure error) {
+	parts := o.waiting(s.name)
+	first := max(0, slices.IndexFunc(parts, func(p part) bool { return p.Number >= s.next }))
+	s.next = 0
 	refusals := 0
 	for _, p := range slices.Concat(parts[first:], parts[:first]) {
-		mediaType, err := c.deliver(ctx, compose(p))
+		mediaType, err := s.deliver(ctx, compose(p))
 		if err == nil {
-			c.mu.Lock()
-			c.delivered = time.Now()
-			c.mu.Unlock()
-			o.taken(p.Key, c.name)
-			c.log.Info("report delivered", "key", p.Key, "type", mediaType)
+			s.mu.Lock()
+			s.delivered = time.Now()
+			s.mu.Unlock()
+			o.markDelivered(p.Key, s.name)
+			s.log.Info("report delivered", "key", p.Key, "type", mediaType)
 			continue
 		}
 		if failure = err; ctx.Err() != nil {
 			break
 		}
-		c.log.Warn("report not delivered; it will be tried again", "key", p.Key, "reason", err)
+		s.log.Warn("report not delivered; it will be tried again", "key", p.Key, "reason", err)
 		if !errors.As(err, new(refusal)) {
 			break
 		}
 		if refusals++; refusals == maxRefusals {
-			c.next = p.Number + 1
+			s.next = p.Number + 1
 			break
 		}
 	}
@@ -163,14 +163,14 @@ func (c *courier) round(ctx context.Context, o *outbox, compose func(part) messa
 }
 
 // deliver falls back on the standard format if the receiver cannot take the plugin's.
-func (c *courier) deliver(ctx context.Context, m message) (mediaType string, err error) {
+func (s *sender) deliver(ctx context.Context, m message) (mediaType string, err error) {
 	ctx, cancel := context.WithTimeout(ctx, deliveryTimeout)
 	defer cancel()
 	if m.formatted != nil {
-		err := c.link.deliver(ctx, m.key, *m.formatted)
+		err := s.link.deliver(ctx, m.key, *m.formatted)
 		if r, refused := errors.AsType[refusal](err); !refused || !r.ofFormat() {
 			return m.formatted.mediaType, err
 		}
 	}
-	return m.standard.mediaType, c.link.deliver(ctx, m.key, m.standard)
+	return m.standard.mediaType, s.link.deliver(ctx, m.key, m.standard)
 }
