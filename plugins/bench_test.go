@@ -115,7 +115,7 @@ func BenchmarkRunaway(b *testing.B) {
 		b.Run(rule, func(b *testing.B) {
 			m, request := load(b, rules(b, rule), Spec{}), requestFor(rule)
 			if request.Content != nil {
-				request.Content.Recipients = crowd(10_000)
+				request.Content.Recipients = manyUsers(10_000)
 			}
 			runtime.LockOSThread()
 			defer runtime.UnlockOSThread()
@@ -138,7 +138,7 @@ func BenchmarkRunaway(b *testing.B) {
 // siteReport is the largest request that a gateway makes.
 func siteReport() Request {
 	report := &FormatRequest{Kind: SiteReport, ID: "report", PLMN: "00101", Server: "sip:iops@iops.example", IsolatedFrom: noon}
-	for _, u := range crowd(10_000) {
+	for _, u := range manyUsers(10_000) {
 		report.Users = append(report.Users, u.ServiceID)
 	}
 	return Request{Format: report}
@@ -146,7 +146,7 @@ func siteReport() Request {
 
 func TestTheDefaultFuelCoversTheLargestReport(t *testing.T) {
 	for _, name := range []string{"json.wasm", "cap.wasm"} {
-		outcome, _ := load(t, must(fs.ReadFile(policies.FS, name)), Spec{Limits: patient}).Call(siteReport())
+		outcome, _ := load(t, must(fs.ReadFile(policies.FS, name)), Spec{Limits: noTimeLimit}).Call(siteReport())
 		equal(t, []any{name, outcome.Verdict, outcome.Reason}, []any{name, Formatted, ""})
 	}
 }
@@ -154,7 +154,7 @@ func TestTheDefaultFuelCoversTheLargestReport(t *testing.T) {
 func BenchmarkLargestReport(b *testing.B) {
 	for _, name := range []string{"json", "cap"} {
 		b.Run(name, func(b *testing.B) {
-			benchmarkCall(b, load(b, must(fs.ReadFile(policies.FS, name+".wasm")), Spec{Limits: patient}), siteReport())
+			benchmarkCall(b, load(b, must(fs.ReadFile(policies.FS, name+".wasm")), Spec{Limits: noTimeLimit}), siteReport())
 		})
 	}
 }
@@ -175,14 +175,14 @@ func BenchmarkStandardGo(b *testing.B) {
 	wasm := guest.Go(b)
 	b.Run("load", func(b *testing.B) {
 		for b.Loop() {
-			must(new(Options).admit(&Spec{}, file{wasm: wasm})).Close()
+			must(new(Options).loadFile(&Spec{}, file{wasm: wasm})).Close()
 		}
 	})
 	m := load(b, wasm, Spec{})
 	for name, request := range map[string]Request{
 		"priority":         {Priority: &PriorityRequest{User: engine1}},
 		"garbage":          {Priority: &PriorityRequest{User: User{ID: "garbage"}}},
-		"10000-recipients": {Content: &ContentRequest{Recipients: crowd(10_000)}},
+		"10000-recipients": {Content: &ContentRequest{Recipients: manyUsers(10_000)}},
 	} {
 		b.Run(name, func(b *testing.B) { benchmarkCall(b, m, request) })
 	}

@@ -11,9 +11,9 @@ import (
 var questions = sync.Pool{New: func() any { return new(question) }}
 
 // begin returns the plugins that decide, and room for a question to them, until end is called.
-func (h *Host) begin() (*lineup, *question) { return h.hold(), questions.Get().(*question) }
+func (h *Host) begin() (*pluginSet, *question) { return h.acquire(), questions.Get().(*question) }
 
-func (h *Host) end(l *lineup, q *question) {
+func (h *Host) end(l *pluginSet, q *question) {
 	l.release()
 	q.recipients = nil
 	questions.Put(q)
@@ -35,7 +35,7 @@ func (h *Host) ask(p *plugin, q *question) Outcome {
 	if m := p.live.module; m.has(q.hook) {
 		var lines []sandbox.Line
 		outcome, lines = m.ask(q)
-		p.live.voice.report(q.hook, &outcome, lines)
+		p.live.log.logCall(q.hook, &outcome, lines)
 		h.log.add(p.spec.Name, m.hash, q, &outcome, nil)
 	}
 	if p.comparison != nil {
@@ -62,7 +62,7 @@ func (p *plugin) onFailure() Verdict {
 }
 
 // first asks an agency's plugins until one has an opinion or fails.
-func (h *Host) first(l *lineup, q *question, agency mc.Agency) (Decision, Outcome) {
+func (h *Host) first(l *pluginSet, q *question, agency mc.Agency) (Decision, Outcome) {
 	for _, p := range l.plugins {
 		if p.has(q.hook) && p.spec.covers(agency) {
 			if outcome := h.ask(p, q); outcome.Verdict != NoOpinion {
@@ -140,13 +140,13 @@ func (h *Host) Content(r *ContentRequest) (result ContentDecision) {
 	if seen.Time.IsZero() {
 		seen.Time = time.Now()
 	}
-	audience := audience{all: r.Recipients}
+	recipients := recipientSet{all: r.Recipients}
 	for _, p := range l.plugins {
 		if !p.has(ContentHook) {
 			continue
 		}
 		senders := p.spec.covers(r.Sender.Agency)
-		if seen.Recipients = audience.show(&p.spec, senders); !senders && len(seen.Recipients) == 0 {
+		if seen.Recipients = recipients.show(&p.spec, senders); !senders && len(seen.Recipients) == 0 {
 			continue
 		}
 		q.setContent(seen)
@@ -155,13 +155,13 @@ func (h *Host) Content(r *ContentRequest) (result ContentDecision) {
 		if d.Verdict == Deny && !senders {
 			d.Verdict = Amend
 			for i := range seen.Recipients {
-				audience.drop(i)
+				recipients.drop(i)
 			}
 		}
 		for _, i := range outcome.Dropped {
-			audience.drop(i)
+			recipients.drop(i)
 		}
-		if d.Verdict == Deny || audience.gone() {
+		if d.Verdict == Deny || recipients.gone() {
 			d.Verdict = Deny
 			return ContentDecision{Decision: d}
 		}
@@ -170,12 +170,12 @@ func (h *Host) Content(r *ContentRequest) (result ContentDecision) {
 		}
 		result.merge(d)
 	}
-	result.Dropped = indexesOf(audience.dropped)
+	result.Dropped = indexesOf(recipients.dropped)
 	return result
 }
 
-// An audience is the recipients of a message, as plugins narrow them.
-type audience struct {
+// A recipientSet is the recipients of a message, as plugins narrow them.
+type recipientSet struct {
 	all     []User
 	dropped []bool // nil if none is
 	count   int    // of those dropped
@@ -183,7 +183,7 @@ type audience struct {
 }
 
 // show returns the remaining recipients that a plugin covers, or every one of them.
-func (a *audience) show(spec *Spec, every bool) []User {
+func (a *recipientSet) show(spec *Spec, every bool) []User {
 	a.shown = nil
 	if every && a.count == 0 {
 		return a.all
@@ -201,7 +201,7 @@ func (a *audience) show(spec *Spec, every bool) []User {
 }
 
 // drop drops one of those last shown.
-func (a *audience) drop(i int) {
+func (a *recipientSet) drop(i int) {
 	if a.shown != nil {
 		i = a.shown[i]
 	}
@@ -212,4 +212,4 @@ func (a *audience) drop(i int) {
 	a.count++
 }
 
-func (a *audience) gone() bool { return a.count > 0 && a.count == len(a.all) }
+func (a *recipientSet) gone() bool { return a.count > 0 && a.count == len(a.all) }

@@ -134,7 +134,7 @@ func (o *Options) install(spec *Spec, what string, f file) (string, error) {
 		return "", fmt.Errorf("plugin %s is built in and has no file to replace: change its path in the config", spec.Name)
 	}
 	f.builtin = false // as a file it needs a signature like any other
-	m, err := o.admitStrictly(spec, f)
+	m, err := o.loadFileStrictly(spec, f)
 	if err != nil {
 		return "", fmt.Errorf("plugin %s: %s cannot be loaded: %w", spec.Name, what, err)
 	}

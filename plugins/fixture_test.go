@@ -24,17 +24,17 @@ import (
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 var (
-	engine1 = User{ID: "engine1", Agency: "fire"}
-	engine2 = User{ID: "engine2", Agency: "fire"}
-	medic1  = User{ID: "medic1", Agency: "ems"}
-	patrol1 = User{ID: "patrol1", Agency: "police"}
-	patrol2 = User{ID: "patrol2", Agency: "police"}
-	xray    = User{ID: "xray", Agency: "fire"} // for whom the rules named *_on_x go wrong
+	engine1    = User{ID: "engine1", Agency: "fire"}
+	engine2    = User{ID: "engine2", Agency: "fire"}
+	medic1     = User{ID: "medic1", Agency: "ems"}
+	patrol1    = User{ID: "patrol1", Agency: "police"}
+	patrol2    = User{ID: "patrol2", Agency: "police"}
+	faultyUser = User{ID: "xray", Agency: "fire"} // for whom the rules named *_on_x go wrong
 
 	noon = time.Date(2026, 1, 1, 12, 0, 0, 0, time.UTC)
 
-	// patient leaves fuel alone to end a call, however slow the machine.
-	patient = Limits{Time: 10 * time.Second}
+	// noTimeLimit is so long that only fuel ends a call, however slow the machine.
+	noTimeLimit = Limits{Time: 10 * time.Second}
 )
 
 // rules returns a module of rules from testdata/rules.wat, each given as "hook=rule".
@@ -51,8 +51,8 @@ func rules(tb testing.TB, hooks ...string) []byte {
 	return guest.Exporting(tb, guest.Read(tb, "testdata/rules.wasm"), exports)
 }
 
-// edition returns the same module in other bytes.
-func edition(wasm []byte, n int) []byte {
+// variant returns a module that behaves the same but has different bytes.
+func variant(wasm []byte, n int) []byte {
 	return append(append(bytes.Clone(wasm), 0), guest.Sized(guest.Sized([]byte("edition")), fmt.Append(nil, n))...)
 }
 

@@ -21,12 +21,12 @@ import (
 	"time"
 )
 
-// The files are read every pollInterval for activeFor after the system says that one has changed. Otherwise it is only
-// asked, every glanceInterval, and they are read every rereadInterval: reading costs as much as a large group's voice.
+// Reading the plugins' files costs as much as carrying a large group's voice. So they are normally checked with stat
+// every statInterval, and read only every rereadInterval. After a change they are read every pollInterval, for activeFor.
 const (
 	pollInterval   = 200 * time.Millisecond
 	activeFor      = 3 * time.Second
-	glanceInterval = 600 * time.Millisecond
+	statInterval   = 600 * time.Millisecond
 	rereadInterval = 15 * time.Second
 )
 
@@ -34,30 +34,30 @@ const (
 type Host struct {
 	opts    Options
 	log     *decisionLog
-	current atomic.Pointer[lineup]
-	scribe  *scribe // nil without a state directory
+	current atomic.Pointer[pluginSet]
+	writer  *diskWriter // nil without a state directory
 
 	loading sync.Mutex // held from reading a file until the swap; no decision waits for it
 	closed  bool
 }
 
-// A lineup is the plugins in force. It never changes: a reload builds another.
-type lineup struct {
+// A pluginSet is the plugins in force. It never changes: a reload builds another.
+type pluginSet struct {
 	plugins []*plugin
 	users   sync.RWMutex // read-locked by each decision, and locked for good once replaced
 }
 
-// hold returns the current lineup, whose modules stay open until it is released.
-func (h *Host) hold() *lineup {
+// acquire returns the current pluginSet, whose modules stay open until it is released.
+func (h *Host) acquire() *pluginSet {
 	for {
-		// This fails only for a lineup whose successor is already in place.
+		// This fails only for a pluginSet whose successor is already in place.
 		if l := h.current.Load(); l.users.TryRLock() {
 			return l
 		}
 	}
 }
 
-func (l *lineup) release() { l.users.RUnlock() }
+func (l *pluginSet) release() { l.users.RUnlock() }
 
 func named(plugins []*plugin, name string) *plugin {
 	if i := slices.IndexFunc(plugins, func(p *plugin) bool { return p.spec.Name == name }); i >= 0 {
@@ -69,7 +69,7 @@ func named(plugins []*plugin, name string) *plugin {
 func newHost(opts Options) *Host {
 	opts.Logger = cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))
 	h := &Host{opts: opts, log: newDecisionLog(opts.DecisionLog.Payloads)}
-	h.current.Store(&lineup{})
+	h.current.Store(&pluginSet{})
 	return h
 }
 
@@ -87,11 +87,11 @@ func New(specs []Spec, opts Options) (*Host, error) {
 		if err := os.MkdirAll(opts.modulesDir(), 0o700); err != nil {
 			h.opts.Logger.Error("the plugins' folder cannot be made", "reason", err)
 		}
-		h.scribe = newScribe(h)
+		h.writer = newDiskWriter(h)
 	}
 	h.keepState(nil, plugins)
 	h.swap(plugins)
-	h.scribe.start()
+	h.writer.start()
 	return h, nil
 }
 
@@ -101,12 +101,12 @@ func Check(specs []Spec, opts Options) error {
 	plugins, err := h.prepare(specs, func(spec Spec) (*plugin, error) {
 		p, err := h.revise(spec)
 		if err == nil && p.shadow.refused != nil {
-			retire([]*plugin{p}, nil)
+			closeUnused([]*plugin{p}, nil)
 			return nil, fmt.Errorf("shadow %s: %w", spec.Shadow, p.shadow.refused)
 		}
 		return p, err
 	})
-	retire(plugins, nil)
+	closeUnused(plugins, nil)
 	return errors.Join(opts.DecisionLog.validate(), err)
 }
 
@@ -126,7 +126,7 @@ func (h *Host) prepare(specs []Spec, build func(Spec) (*plugin, error)) ([]*plug
 		}
 	}
 	if errs != nil {
-		retire(plugins, h.current.Load().plugins)
+		closeUnused(plugins, h.current.Load().plugins)
 		return nil, errors.Join(errs...)
 	}
 	return plugins, nil
@@ -153,11 +153,11 @@ func (h *Host) Run(ctx context.Context) {
 			return
 		case <-timer.C:
 		}
-		if latest := h.glance(); len(before) > 0 || slices.Contains(latest, nil) || !reflect.DeepEqual(latest, infos) {
+		if latest := h.statFiles(); len(before) > 0 || slices.Contains(latest, nil) || !reflect.DeepEqual(latest, infos) {
 			infos, changed = latest, time.Now()
 		}
 		if time.Since(changed) > activeFor && time.Since(read) < rereadInterval {
-			timer.Reset(glanceInterval)
+			timer.Reset(statInterval)
 			continue
 		}
 		timer.Reset(pollInterval)
@@ -171,8 +171,8 @@ func (h *Host) Run(ctx context.Context) {
 	}
 }
 
-// glance returns what the system says of each plugin's files, and nil for one that is missing.
-func (h *Host) glance() (infos []fs.FileInfo) {
+// statFiles returns the FileInfo of each plugin's files, and nil for one that is missing.
+func (h *Host) statFiles() (infos []fs.FileInfo) {
 	for _, p := range h.current.Load().plugins {
 		for _, path := range []string{p.spec.Path, p.spec.Shadow} {
 			if path != "" && !strings.HasPrefix(path, builtinPrefix) {
@@ -184,10 +184,10 @@ func (h *Host) glance() (infos []fs.FileInfo) {
 	return infos
 }
 
-// settled reports whether a changed file, with that hash, is to be loaded yet.
-type settled func(path, hash string) bool
+// readyFunc reports whether a changed file, with that hash, is to be loaded yet.
+type readyFunc func(path, hash string) bool
 
-func (h *Host) poll(ready settled) {
+func (h *Host) poll(ready readyFunc) {
 	_ = h.update(func(old []*plugin) ([]*plugin, error) {
 		next := make([]*plugin, len(old))
 		for i, p := range old {
@@ -227,26 +227,26 @@ func decidesAlike(a, b *plugin) bool {
 
 // swap puts plugins in force, and frees those they replace once no decision is using them.
 func (h *Host) swap(next []*plugin) {
-	old := h.current.Swap(&lineup{plugins: next})
+	old := h.current.Swap(&pluginSet{plugins: next})
 	for _, p := range next {
 		h.announce(p, named(old.plugins, p.spec.Name))
 	}
 	old.users.Lock()
-	retire(old.plugins, next)
-	h.scribe.nudge()
+	closeUnused(old.plugins, next)
+	h.writer.wake()
 }
 
-// retire frees whatever of plugins is not also in kept.
-func retire(plugins, kept []*plugin) {
+// closeUnused frees whatever of plugins is not also in kept.
+func closeUnused(plugins, kept []*plugin) {
 	for _, p := range plugins {
-		heir := named(kept, p.spec.Name)
-		if p.comparison != nil && p.comparison != heir.comparison {
+		successor := named(kept, p.spec.Name)
+		if p.comparison != nil && p.comparison != successor.comparison {
 			p.comparison.stop()
 		}
-		if m := p.shadow.module; m != nil && m != heir.shadow.module {
+		if m := p.shadow.module; m != nil && m != successor.shadow.module {
 			m.Close()
 		}
-		if m := p.live.module; m != heir.live.module {
+		if m := p.live.module; m != successor.live.module {
 			m.Close()
 		}
 	}
@@ -260,8 +260,8 @@ func (h *Host) Close() error {
 		return nil
 	}
 	h.closed = true
-	h.scribe.stop()
+	h.writer.stop()
 	last := h.Status()
 	h.swap(nil)
-	return h.scribe.finish(last)
+	return h.writer.finish(last)
 }

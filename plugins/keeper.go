@@ -37,7 +37,7 @@ func (j journal) Set(key string, value []byte, ttl time.Duration) {
 
 func (j journal) Delete(key string) { j.Forget(j.plugin, []byte(key)) }
 
-// keepState gives newcomers among next their kept state, and forgets that of plugins which are not in next.
+// keepState restores the stored state of the plugins that are new in next, and deletes that of plugins which are not in next.
 func (h *Host) keepState(old, next []*plugin) {
 	isNew := func(p *plugin) bool { return named(old, p.spec.Name).live.module == nil }
 	if h.opts.Keeper == nil || len(old) == len(next) && !slices.ContainsFunc(next, isNew) && old != nil {

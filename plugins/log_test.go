@@ -35,10 +35,10 @@ func TestTheLogsLines(t *testing.T) {
 func TestPayloadsAreLoggedIfAskedFor(t *testing.T) {
 	s := newSite(t).with(only("p"), "content=redact")
 	s.opts.DecisionLog.Payloads = true
-	s.start().Content(&ContentRequest{Payloads: []Payload{{TextPayload, Bytes("secret")}}, Recipients: crowd(10_000)})
+	s.start().Content(&ContentRequest{Payloads: []Payload{{TextPayload, Bytes("secret")}}, Recipients: manyUsers(10_000)})
 	r := s.Recent(1)[0]
 	equal(t, []string{string(r.Request.Content.Payloads[0].Data), string(r.Payloads[0].Data)}, []string{"secret", "[redacted]"})
-	equal(t, []any{r.Truncated, r.Request.Content.Recipients}, []any{true, crowd(256)})
+	equal(t, []any{r.Truncated, r.Request.Content.Recipients}, []any{true, manyUsers(256)})
 }
 
 // ask makes a decision whose record has 10 KB, and is known by its number.

@@ -31,7 +31,7 @@ type Module struct {
 	state    *state.Store
 	backsOff bool
 
-	lanes    [hookCount]*lane // nil for a hook that it lacks
+	runners  [hookCount]*hookRunner // nil for a hook that it lacks
 	restarts sync.WaitGroup
 	startLog []sandbox.Line
 }
@@ -74,7 +74,7 @@ func compile(wasm []byte, limits Limits) (*Module, error) {
 	}
 	for hook := range Hook(hookCount) {
 		if m.program.Exports(sandbox.Hooks[hook]) {
-			m.lanes[hook] = &lane{}
+			m.runners[hook] = &hookRunner{}
 		}
 	}
 	return m, nil
@@ -88,10 +88,10 @@ func (m *Module) Reset(config []byte) error {
 	}
 	m.stop()
 	m.config, m.state = encoded, state.New(m.limits.stateBytes())
-	for hook, l := range m.lanes {
-		if l != nil {
-			*l = lane{}
-			if l.instance, m.startLog, err = m.start(Hook(hook)); err != nil {
+	for hook, r := range m.runners {
+		if r != nil {
+			*r = hookRunner{}
+			if r.instance, m.startLog, err = m.start(Hook(hook)); err != nil {
 				return err
 			}
 		}
@@ -105,9 +105,9 @@ func (m *Module) start(hook Hook) (*sandbox.Instance, []sandbox.Line, error) {
 
 func (m *Module) stop() {
 	m.restarts.Wait()
-	for _, l := range m.lanes {
-		if l != nil {
-			l.discard()
+	for _, r := range m.runners {
+		if r != nil {
+			r.discard()
 		}
 	}
 }
@@ -120,7 +120,7 @@ func (m *Module) Close() {
 
 // has reports whether there is a module, and it has the hook.
 func (m *Module) has(hook Hook) bool {
-	return m != nil && int(hook) < hookCount && m.lanes[hook] != nil
+	return m != nil && int(hook) < hookCount && m.runners[hook] != nil
 }
 
 // Call asks one hook, and returns its answer and what it logged. A hook that

@@ -9,7 +9,7 @@ import (
 	"example.com/iopsgw/internal/signing"
 )
 
-// A plugin is one entry of a lineup. Like the lineup it never changes.
+// A plugin is one entry of a pluginSet. Like the pluginSet it never changes.
 type plugin struct {
 	spec         Spec
 	live, shadow slot
@@ -20,7 +20,7 @@ type plugin struct {
 type slot struct {
 	module *Module // nil only in a shadow
 	wasm   []byte  // the module's bytes
-	voice  *voice
+	log    *moduleLogger
 
 	hash    string // of the file when it was last read; empty if it could not be
 	refused error  // why that is not the module
@@ -28,9 +28,9 @@ type slot struct {
 
 func (p *plugin) has(hook Hook) bool { return p.live.module.has(hook) || p.shadow.module.has(hook) }
 
-// admit loads a file as a plugin: verify, compile, configure, try.
+// loadFile loads a file as a plugin: verify, compile, configure, try.
 // A module that fails only the trial is still returned, beside the error.
-func (o *Options) admit(spec *Spec, f file) (*Module, error) {
+func (o *Options) loadFile(spec *Spec, f file) (*Module, error) {
 	if f.err != nil {
 		return nil, f.err
 	}
@@ -52,9 +52,9 @@ func (o *Options) admit(spec *Spec, f file) (*Module, error) {
 	return m, trial
 }
 
-// admitStrictly is admit for when the trial counts.
-func (o *Options) admitStrictly(spec *Spec, f file) (*Module, error) {
-	m, err := o.admit(spec, f)
+// loadFileStrictly is like loadFile, but also refuses a module that fails the trial.
+func (o *Options) loadFileStrictly(spec *Spec, f file) (*Module, error) {
+	m, err := o.loadFile(spec, f)
 	if m != nil && err != nil {
 		m.Close()
 		return nil, err
@@ -63,7 +63,7 @@ func (o *Options) admitStrictly(spec *Spec, f file) (*Module, error) {
 }
 
 func newSlot(m *Module, f file, logger *slog.Logger) slot {
-	return slot{module: m, wasm: f.wasm, voice: newVoice(logger, m), hash: f.hash}
+	return slot{module: m, wasm: f.wasm, log: newModuleLogger(logger, m), hash: f.hash}
 }
 
 func (h *Host) logger(spec *Spec) *slog.Logger { return h.opts.Logger.With("plugin", spec.Name) }
@@ -73,13 +73,13 @@ func (h *Host) logger(spec *Spec) *slog.Logger { return h.opts.Logger.With("plug
 func (h *Host) boot(spec Spec) (*plugin, error) {
 	p, logger := &plugin{spec: spec}, h.logger(&spec)
 	f := h.opts.read(spec.Path)
-	m, refused := h.opts.admit(&spec, f)
+	m, refused := h.opts.loadFile(&spec, f)
 	if m != nil {
 		p.live = newSlot(m, f, logger)
 	}
 	if refused != nil && !f.builtin && h.opts.StateDir != "" {
 		kept := readFile(h.opts.keptPath(spec.Name, lastGood))
-		if good, err := h.opts.admitStrictly(&spec, kept); err == nil {
+		if good, err := h.opts.loadFileStrictly(&spec, kept); err == nil {
 			if m != nil {
 				m.Close()
 			}
@@ -121,7 +121,7 @@ func (h *Host) revise(spec Spec) (*plugin, error) {
 }
 
 // refresh returns old, or its successor if one of its files has changed.
-func (h *Host) refresh(old *plugin, ready settled) *plugin {
+func (h *Host) refresh(old *plugin, ready readyFunc) *plugin {
 	p := &plugin{spec: old.spec}
 	p.live = h.reload(old.live, &p.spec, p.spec.Path, h.logger(&p.spec), ready)
 	p.inherit(old)
@@ -140,7 +140,7 @@ func (p *plugin) inherit(old *plugin) {
 }
 
 // reload returns a slot brought up to date with its file.
-func (h *Host) reload(s slot, spec *Spec, path string, logger *slog.Logger, ready settled) slot {
+func (h *Host) reload(s slot, spec *Spec, path string, logger *slog.Logger, ready readyFunc) slot {
 	f := h.opts.read(path)
 	if seen := s.module != nil || s.refused != nil; seen && (f.hash == s.hash || !ready(path, f.hash)) {
 		return s
@@ -149,7 +149,7 @@ func (h *Host) reload(s slot, spec *Spec, path string, logger *slog.Logger, read
 	if s.module != nil && s.module.hash == f.hash {
 		return s // the file has been put back
 	}
-	m, err := h.opts.admitStrictly(spec, f)
+	m, err := h.opts.loadFileStrictly(spec, f)
 	if err != nil {
 		s.refused = err
 		return s
@@ -158,7 +158,7 @@ func (h *Host) reload(s slot, spec *Spec, path string, logger *slog.Logger, read
 }
 
 // reviseShadow gives p its candidate. A bad one is only reported, since it decides nothing.
-func (h *Host) reviseShadow(p, old *plugin, ready settled) {
+func (h *Host) reviseShadow(p, old *plugin, ready readyFunc) {
 	if p.spec.Shadow == "" {
 		return
 	}
@@ -179,18 +179,18 @@ func (h *Host) reviseShadow(p, old *plugin, ready settled) {
 	}
 }
 
-// announce does what is due when p has taken over from old.
+// announce logs and reports that p has replaced old, and stores its module as the last good one.
 func (h *Host) announce(p, old *plugin) {
 	logger := h.logger(&p.spec)
-	tell := func(shadow bool) func(string, error) {
+	notify := func(shadow bool) func(string, error) {
 		return func(hash string, refused error) {
 			if h.opts.OnFile != nil {
 				h.opts.OnFile(FileEvent{Plugin: p.spec.Name, Shadow: shadow, Hash: hash, Refused: refused})
 			}
 		}
 	}
-	p.live.announce(&old.live, logger, tell(false))
-	p.shadow.announce(&old.shadow, logger.With("shadow", true), tell(true))
+	p.live.announce(&old.live, logger, notify(false))
+	p.shadow.announce(&old.shadow, logger.With("shadow", true), notify(true))
 	if p.live.module == old.live.module {
 		return
 	}
@@ -200,15 +200,15 @@ func (h *Host) announce(p, old *plugin) {
 	}
 }
 
-func (s *slot) announce(old *slot, logger *slog.Logger, tell func(hash string, refused error)) {
+func (s *slot) announce(old *slot, logger *slog.Logger, notify func(hash string, refused error)) {
 	if s.module != nil && s.module != old.module {
 		logger.Info("plugin loaded", "hash", s.module.hash)
-		tell(s.module.hash, nil)
-		s.voice.say(s.module.startLog)
+		notify(s.module.hash, nil)
+		s.log.logLines(s.module.startLog)
 	}
 	if s.refused != nil && !errors.Is(s.refused, old.refused) {
 		logger.Error("plugin file refused", "reason", s.refused, "refused_hash", s.hash, "hash", s.runningHash())
-		tell(s.hash, s.refused)
+		notify(s.hash, s.refused)
 	}
 }
 

@@ -129,7 +129,7 @@ func TestABadModuleLeavesTheOldOneServing(t *testing.T) {
 func TestStateSurvivesAReloadAndIgnoresTheTrial(t *testing.T) {
 	s := newSite(t).with(only("p"), "priority=count").start()
 	equal(t, s.class(engine1), mc.Routine)
-	s.write("p.wasm", edition(rules(t, "priority=count"), 2))
+	s.write("p.wasm", variant(rules(t, "priority=count"), 2))
 	s.Poll()
 	equal(t, s.class(engine1), mc.High)
 	s.specs[0].Limits.MemoryMiB = 8
@@ -289,10 +289,10 @@ func reloadUnderCalls(t *testing.T, reloads int) {
 	reload := func(from, to int) (heap, space uint64) {
 		for i := from; i < to; i++ {
 			if i%10 == 0 {
-				s.write("p.wasm", edition(trap, i))
+				s.write("p.wasm", variant(trap, i))
 				s.Poll()
 			}
-			s.write("p.wasm", edition(modules[i%2], i))
+			s.write("p.wasm", variant(modules[i%2], i))
 			s.Poll()
 			equal(t, s.class(engine1), mc.Class(1+i%2))
 		}

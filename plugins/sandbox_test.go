@@ -65,7 +65,7 @@ func TestFailuresNameTheirCause(t *testing.T) {
 	for _, table := range []map[string]string{runaways, mistakes} {
 		for rule, cause := range table {
 			t.Run(rule, func(t *testing.T) {
-				outcome, log := load(t, rules(t, rule), Spec{Limits: patient}).Call(requestFor(rule))
+				outcome, log := load(t, rules(t, rule), Spec{Limits: noTimeLimit}).Call(requestFor(rule))
 				equal(t, outcome.Verdict, Failed)
 				contains(t, outcome.Reason, cause)
 				if len(log) > 100 {
@@ -136,10 +136,10 @@ func TestRepeatedFailuresBackOff(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s := newSite(t).with(only("p"), "priority=trap_on_x", "subscribe=zero").start()
 		fallsBack := func(u User) bool { return s.Priority(&PriorityRequest{User: u}).Fallback }
-		equal(t, []bool{fallsBack(xray), fallsBack(engine1), fallsBack(xray), fallsBack(xray)}, []bool{true, false, true, true})
+		equal(t, []bool{fallsBack(faultyUser), fallsBack(engine1), fallsBack(faultyUser), fallsBack(faultyUser)}, []bool{true, false, true, true})
 		equal(t, s.Status()[0].Health, Failing)
 		for _, ms := range []time.Duration{100, 200, 400, 800, 1600, 3200, 6400, 10_000, 10_000} {
-			fallsBack(xray)
+			fallsBack(faultyUser)
 			status := s.Status()[0]
 			equal(t, status.Health, BackingOff)
 			equal(t, time.Until(status.Hooks[0].BackoffUntil), ms*time.Millisecond)
@@ -161,8 +161,8 @@ func TestARunawayStallsNothingElse(t *testing.T) {
 		with(Spec{Name: "fire", Agencies: []mc.Agency{"fire"}, Limits: Limits{Fuel: 1e10, Time: time.Second}}, "priority=spin_on_x", "subscribe=zero").
 		with(only("ems", "ems"), "priority=two").start()
 	var runaway sync.WaitGroup
-	runaway.Go(func() { s.class(xray) })
-	for busy := &s.current.Load().plugins[0].live.module.lanes[PriorityHook].mu; busy.TryLock(); runtime.Gosched() {
+	runaway.Go(func() { s.class(faultyUser) })
+	for busy := &s.current.Load().plugins[0].live.module.runners[PriorityHook].mu; busy.TryLock(); runtime.Gosched() {
 		busy.Unlock()
 	}
 	runtime.GC()
@@ -192,7 +192,7 @@ func TestStateFollowsTheRequestsClock(t *testing.T) {
 	}
 }
 
-func crowd(n int) []User {
+func manyUsers(n int) []User {
 	users := make([]User, n)
 	for i := range users {
 		id := fmt.Sprint("unit", i)
@@ -205,7 +205,7 @@ func crowd(n int) []User {
 }
 
 func TestStandardGoGuestWithoutRace(t *testing.T) {
-	m := load(t, guest.Go(t), Spec{Limits: patient})
+	m := load(t, guest.Go(t), Spec{Limits: noTimeLimit})
 	call := func(id mc.UserID) (Outcome, []LogLine) {
 		return m.Call(Request{Priority: &PriorityRequest{Time: noon, User: User{ID: id}}})
 	}
@@ -228,6 +228,6 @@ func TestStandardGoGuestWithoutRace(t *testing.T) {
 			t.Fatalf("call %d: %+v", i, outcome)
 		}
 	}
-	outcome, _ := m.Call(Request{Content: &ContentRequest{Recipients: crowd(10_000)}})
+	outcome, _ := m.Call(Request{Content: &ContentRequest{Recipients: manyUsers(10_000)}})
 	equal(t, []any{outcome.Reason, len(outcome.Dropped)}, []any{"", 5000})
 }

@@ -41,7 +41,7 @@ func startComparison(name string, candidate slot, log *decisionLog) *comparison 
 				return
 			}
 			outcome, lines := candidate.module.ask(&a.question)
-			candidate.voice.report(a.hook, &outcome, lines)
+			candidate.log.logCall(a.hook, &outcome, lines)
 			if !outcome.sameEffect(&a.live) {
 				log.add(name, candidate.module.hash, &a.question, &outcome, &a.live)
 				c.differed.Add(1)

@@ -15,11 +15,11 @@ func TestAShadowOnlyReports(t *testing.T) {
 		candidate := rules(t, "priority=trap_on_x", "content=drop_first")
 		s.write("next.wasm", candidate)
 		s.Poll()
-		equal(t, s.Priority(&PriorityRequest{User: xray}).Decision, Decision{Verdict: Routine, Plugin: "p"})
+		equal(t, s.Priority(&PriorityRequest{User: faultyUser}).Decision, Decision{Verdict: Routine, Plugin: "p"})
 		s.class(engine1)
 		recipients := []User{medic1, patrol1}
 		equal(t, s.Content(&ContentRequest{Sender: engine1, Recipients: recipients}), ContentDecision{})
-		recipients[0] = xray // the caller's to reuse
+		recipients[0] = faultyUser // the caller's to reuse
 		synctest.Wait()
 
 		status := s.Status()[0]
@@ -42,7 +42,7 @@ func TestAShadowHasItsOwnCopyOfTheState(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s := newSite(t).with(Spec{Name: "p", Shadow: "next.wasm"}, "priority=count").start()
 		equal(t, s.class(engine1), mc.Routine)
-		s.write("next.wasm", edition(rules(t, "priority=count"), 2))
+		s.write("next.wasm", variant(rules(t, "priority=count"), 2))
 		s.Poll()
 		equal(t, s.class(engine1), mc.High)
 		synctest.Wait()
@@ -54,7 +54,7 @@ func TestAShadowHasItsOwnCopyOfTheState(t *testing.T) {
 
 func TestAStuckShadowHoldsNobodyUp(t *testing.T) {
 	s := newSite(t).with(Spec{Name: "p", Shadow: "p.wasm"}, "priority=one").start()
-	stuck := &s.current.Load().plugins[0].shadow.module.lanes[PriorityHook].mu
+	stuck := &s.current.Load().plugins[0].shadow.module.runners[PriorityHook].mu
 	stuck.Lock()
 	for range shadowQueue + 100 {
 		equal(t, s.class(engine1), mc.High)

@@ -17,7 +17,7 @@ func keyPair(seed byte) (ed25519.PublicKey, ed25519.PrivateKey) {
 
 func TestOnlyTrustedModulesRun(t *testing.T) {
 	public, private := keyPair(1)
-	_, stranger := keyPair(2)
+	_, untrusted := keyPair(2)
 	s := newSite(t).withState().with(Spec{Name: "p", Shadow: "next.wasm"}, "priority=one")
 	s.opts.TrustedKeys = []ed25519.PublicKey{public}
 	s.opts.Builtin = fstest.MapFS{"stock.wasm": {Data: rules(t, "priority=none")}}
@@ -29,9 +29,9 @@ func TestOnlyTrustedModulesRun(t *testing.T) {
 	next := rules(t, "priority=two")
 	for cause, wasm := range map[string][]byte{
 		"it is not signed":      next,
-		"not a trusted key":     must(signing.Sign(next, stranger)),
+		"not a trusted key":     must(signing.Sign(next, untrusted)),
 		"changed after signing": bytes.Replace(must(signing.Sign(next, private)), []byte("because"), []byte("becaus!"), 1),
-		"is not signed":         edition(must(signing.Sign(next, private)), 2),
+		"is not signed":         variant(must(signing.Sign(next, private)), 2),
 	} {
 		s.write("p.wasm", wasm)
 		s.write("next.wasm", wasm)
@@ -41,7 +41,7 @@ func TestOnlyTrustedModulesRun(t *testing.T) {
 		equal(t, s.class(engine1), mc.High)
 	}
 
-	s.write("next.wasm", must(signing.Sign(must(signing.Sign(next, stranger)), private)))
+	s.write("next.wasm", must(signing.Sign(must(signing.Sign(next, untrusted)), private)))
 	must(Promote(s.specs[0], s.opts))
 	s.Poll()
 	equal(t, s.class(engine1), mc.Emergency)

@@ -63,7 +63,7 @@ type ShadowStatus struct {
 
 // Status reports on each plugin, in order.
 func (h *Host) Status() []Status {
-	l := h.hold()
+	l := h.acquire()
 	defer l.release()
 	all := make([]Status, len(l.plugins))
 	for i, p := range l.plugins {
@@ -89,7 +89,7 @@ func (s *slot) status(name, path string) Status {
 	}
 	if m := s.module; m != nil {
 		status.Hash, status.LoadedAt, status.StateBytes = m.hash, m.loadedAt, m.state.Size()
-		for hook, l := range m.lanes {
+		for hook, l := range m.runners {
 			if l != nil {
 				l.addTo(&status, Hook(hook))
 			}
@@ -98,7 +98,7 @@ func (s *slot) status(name, path string) Status {
 	return status
 }
 
-func (l *lane) addTo(status *Status, hook Hook) {
+func (l *hookRunner) addTo(status *Status, hook Hook) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	s := HookStatus{Hook: hook, Verdicts: map[Verdict]uint64{}, Fuel: l.fuel, MaxFuel: l.maxFuel, LastFailure: l.lastFailure}

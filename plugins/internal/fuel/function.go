@@ -5,12 +5,12 @@ const (
 	checkCost = 4   // of looking at the fuel, on entering a function or loop
 	growCost  = 100 // memory.grow leaves compiled code
 
-	// A stretch may span branches until it costs this much. Fewer stretches run
+	// A segment may span branches until it costs this much. Fewer segments run
 	// faster, but a path that skips part of one still pays for all of it.
-	stretchCost = 32
+	segmentCost = 32
 )
 
-// function rewrites one body. It cuts the code into stretches that can be entered
+// function rewrites one body. It cuts the code into segments that can be entered
 // only at the top, where each pays for all of its instructions. The fuel is looked
 // at on entry and at each loop head, since only those can be reached without end.
 type function struct {
@@ -20,7 +20,7 @@ type function struct {
 	stackLocal, firstLocal, secondLocal, lengthLocal uint32
 
 	out     []byte
-	stretch []byte // the code of the current stretch
+	segment []byte // the code of the current segment
 	cost    uint32 // its price
 	checked bool   // whether it starts by looking at the fuel
 	outer   int    // how many of the open blocks began before it
@@ -47,7 +47,7 @@ func (w *rewriter) body(r *reader, params uint32) []byte {
 	n := uint32(locals)
 	f := function{rewriter: w, stackLocal: n, firstLocal: n + 1, secondLocal: n + 2, lengthLocal: n + 3, depth: 1}
 	f.cut(true)
-	scale := newScale(int64(locals), int64(w.globals+w.widest))
+	scale := newEstimator(int64(locals), int64(w.globals+w.widest))
 	for f.depth > 0 {
 		in := r.instruction()
 		if r.err != nil {
@@ -74,21 +74,21 @@ func (f *function) add(in instruction) {
 	switch {
 	case in.op == opCall, in.op == opCallIndirect:
 		f.calls = true
-		f.stretch = appendU32(append(f.stretch, opLocalGet), f.stackLocal)
-		f.stretch = appendU32(append(f.stretch, opGlobalSet), f.stackGlobal())
+		f.segment = appendU32(append(f.segment, opLocalGet), f.stackLocal)
+		f.segment = appendU32(append(f.segment, opGlobalSet), f.stackGlobal())
 	case in.bulk != notBulk:
-		f.stretch = f.appendCheck(f.appendBulkCharge(f.stretch))
+		f.segment = f.appendCheck(f.appendBulkCharge(f.segment))
 		if in.bulk != onTable {
-			f.stretch = f.appendTouch(f.stretch, in.bulk == withinMemory)
+			f.segment = f.appendTouch(f.segment, in.bulk == withinMemory)
 		}
 	}
 	switch in.op {
 	case opCall:
-		f.stretch = appendU32(append(f.stretch, opCall), f.moved(in.index))
+		f.segment = appendU32(append(f.segment, opCall), f.moved(in.index))
 	case opRefFunc:
-		f.stretch = appendU32(append(f.stretch, opGlobalGet), f.referenceGlobal(in.index))
+		f.segment = appendU32(append(f.segment, opGlobalGet), f.referenceGlobal(in.index))
 	default:
-		f.stretch = append(f.stretch, in.raw...)
+		f.segment = append(f.segment, in.raw...)
 	}
 
 	switch in.op {
@@ -101,15 +101,15 @@ func (f *function) add(in instruction) {
 	case opIf:
 		f.depth++
 		f.cost++
-		f.cutIf(f.cost > stretchCost)
+		f.cutIf(f.cost > segmentCost)
 	case opElse:
-		f.cutIf(f.depth <= f.outer || f.cost > stretchCost)
+		f.cutIf(f.depth <= f.outer || f.cost > segmentCost)
 	case opEnd:
 		f.depth--
-		f.cutIf(f.depth < f.outer || f.cost > stretchCost)
+		f.cutIf(f.depth < f.outer || f.cost > segmentCost)
 	case opBrIf:
 		f.cost++
-		f.cutIf(f.cost > stretchCost)
+		f.cutIf(f.cost > segmentCost)
 	case opBr, opBrTable, opReturn, opUnreachable:
 		f.cost++
 		f.cut(false)
@@ -126,7 +126,7 @@ func (f *function) cutIf(due bool) {
 	}
 }
 
-// cut ends the current stretch and starts another.
+// cut ends the current segment and starts another.
 func (f *function) cut(checked bool) {
 	if f.cost > 0 {
 		f.out = appendU32(append(f.out, opGlobalGet), f.fuelGlobal())
@@ -136,8 +136,8 @@ func (f *function) cut(checked bool) {
 	if f.checked {
 		f.out = f.appendCheck(f.out)
 	}
-	f.out = append(f.out, f.stretch...)
-	f.stretch, f.cost, f.checked, f.outer = f.stretch[:0], 0, checked, f.depth
+	f.out = append(f.out, f.segment...)
+	f.segment, f.cost, f.checked, f.outer = f.segment[:0], 0, checked, f.depth
 	if checked {
 		f.cost = checkCost + f.stackLocal/16 // the compiler may move every local here
 	}

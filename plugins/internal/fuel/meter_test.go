@@ -127,7 +127,7 @@ func TestNoPathRunsUnpaid(t *testing.T) {
 		for i := range bodies {
 			bodies[i] = slices.Concat([]byte{0, opBlock, typeEmpty}, generator{t, i, len(bodies)}.block(1), []byte{opEnd, opGlobalGet, 0})
 		}
-		pair, err := startTwins(module(bodies...), 100_000)
+		pair, err := startPair(module(bodies...), 100_000)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -149,7 +149,7 @@ func TestNoPathRunsUnpaid(t *testing.T) {
 func TestBudgetIsExact(t *testing.T) {
 	// loop: argument -= 1; until it is 0. Five instructions a turn, and the check.
 	countdown := module(testenv.Hex(t, "00 0340 2000 4101 6b 2200 0d00 0b 2000"))
-	pair, err := startTwins(countdown, 4+100_000*9+1)
+	pair, err := startPair(countdown, 4+100_000*9+1)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -164,7 +164,7 @@ func TestBudgetIsExact(t *testing.T) {
 
 func TestLongBulkInstructionsRunAlike(t *testing.T) {
 	// Grow by 8 pages, mark a byte, fill 200,000 bytes at 9, then copy 300,000 from 3 to the argument.
-	pair, err := startTwins(module(testenv.Hex(t, "00 4108 4000 1a 4103 412a 3a0000 4109 4107 41c09a0c fc0b00 2000 4103 41e0a712 fc0a0000 2000")), 1e6)
+	pair, err := startPair(module(testenv.Hex(t, "00 4108 4000 1a 4103 412a 3a0000 4109 4107 41c09a0c fc0b00 2000 4103 41e0a712 fc0a0000 2000")), 1e6)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -177,7 +177,7 @@ func TestLongBulkInstructionsRunAlike(t *testing.T) {
 }
 
 func TestTakingAReferenceAllocatesNothing(t *testing.T) {
-	pair, err := startTwins(module(testenv.Hex(t, "00 0340 d200 1a 0c00 0b 2000")), 1e7)
+	pair, err := startPair(module(testenv.Hex(t, "00 0340 d200 1a 0c00 0b 2000")), 1e7)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -192,7 +192,7 @@ func TestTakingAReferenceAllocatesNothing(t *testing.T) {
 }
 
 func TestStandardGoRunsAlikeWithoutRace(t *testing.T) {
-	pair, err := startTwins(guest.Go(t), 1e9)
+	pair, err := startPair(guest.Go(t), 1e9)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -209,7 +209,7 @@ func TestStandardGoRunsAlikeWithoutRace(t *testing.T) {
 
 func TestTinyGoRunsAlikeWithoutRace(t *testing.T) {
 	testenv.WithoutRace(t)
-	pair, err := startTwins(guest.Read(t, wazeroSource(t, "examples/allocation/tinygo/testdata/greet.wasm")), 1e8)
+	pair, err := startPair(guest.Read(t, wazeroSource(t, "examples/allocation/tinygo/testdata/greet.wasm")), 1e8)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -250,7 +250,7 @@ func TestRustPoliciesRunAlikeWithoutRace(t *testing.T) {
 		"cap":           {"format", `{}`},
 	} {
 		t.Run(name, func(t *testing.T) {
-			pair, err := startTwins(guest.Read(t, "../../../policies/builtin/"+name+".wasm"), 1e8)
+			pair, err := startPair(guest.Read(t, "../../../policies/builtin/"+name+".wasm"), 1e8)
 			if err != nil {
 				t.Fatal(err)
 			}
@@ -287,7 +287,7 @@ func FuzzMeter(f *testing.F) {
 	}
 	f.Add(module([]byte{0, opLoop, typeEmpty, opBr, 0, opEnd, opLocalGet, 0}))
 	f.Fuzz(func(t *testing.T, wasm []byte) {
-		pair, err := startTwins(wasm, 100_000)
+		pair, err := startPair(wasm, 100_000)
 		if errors.Is(err, errDiffers) && !strings.Contains(string(wasm), "iopsgw") {
 			t.Fatal(err)
 		} else if err != nil {

@@ -20,8 +20,8 @@ import (
 // What a metered module imports and exports besides its own.
 const (
 	ImportModule = "iopsgw_meter"
-	RefuelImport = "refuel"       // func(), to be served by Tank.Refuel
-	TouchImport  = "touch"        // func(address, length i32), to be served by Tank.Touch
+	RefuelImport = "refuel"       // func(), to be served by Budget.Refuel
+	TouchImport  = "touch"        // func(address, length i32), to be served by Budget.Touch
 	StartExport  = "iopsgw.start" // its start function, if any, which no longer runs by itself
 
 	fuelExport  = "iopsgw.fuel"
@@ -63,7 +63,7 @@ var sectionOrder = []byte{
 // magic starts every module.
 const magic = "\x00asm\x01\x00\x00\x00"
 
-// Meter returns a module that computes what wasm does, for as long as its Tank allows.
+// Meter returns a module that computes what wasm does, for as long as its Budget allows.
 func Meter(ctx context.Context, wasm []byte) ([]byte, error) {
 	original, names, err := split(wasm)
 	if err != nil {

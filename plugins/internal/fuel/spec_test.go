@@ -67,16 +67,16 @@ func TestSpecSuiteRunsAlikeWithoutRace(t *testing.T) {
 		if err := json.Unmarshal(guest.Read(t, path), &script); err != nil {
 			t.Fatal(err)
 		}
-		var pair *twins
+		var current *pair
 		for _, c := range append(script.Commands, specCommand{Type: "module"}) {
 			var err error
 			switch {
 			case c.Type == "module":
-				if pair != nil {
-					pair.close()
+				if current != nil {
+					current.close()
 				}
-				if pair = nil; c.Filename != "" {
-					pair, err = startTwins(guest.Read(t, filepath.Join(dir, c.Filename)), 1e11)
+				if current = nil; c.Filename != "" {
+					current, err = startPair(guest.Read(t, filepath.Join(dir, c.Filename)), 1e11)
 					modules++
 				}
 			case (c.Type == "assert_invalid" || c.Type == "assert_malformed") && strings.HasSuffix(c.Filename, ".wasm"):
@@ -84,12 +84,12 @@ func TestSpecSuiteRunsAlikeWithoutRace(t *testing.T) {
 					t.Errorf("%s is not valid, but was metered", c.Filename)
 				}
 				refused++
-			case pair != nil && c.Action.Type == "invoke" && c.Action.Module == "":
+			case current != nil && c.Action.Type == "invoke" && c.Action.Module == "":
 				var args []uint64
 				for _, arg := range c.Action.Args {
 					args = append(args, arg.words()...)
 				}
-				if _, err = pair.call(c.Action.Field, args...); c.Type == "assert_exhaustion" && errors.Is(err, ErrDepth) {
+				if _, err = current.call(c.Action.Field, args...); c.Type == "assert_exhaustion" && errors.Is(err, ErrDepth) {
 					err = nil
 				}
 				calls++

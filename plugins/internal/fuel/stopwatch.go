@@ -14,14 +14,14 @@ var epoch = time.Now()
 func uptime() time.Duration { return time.Since(epoch) }
 
 // A stopwatch times a call by the processor time that it takes, so that a busy
-// machine makes no plugin fail. That clock takes a system call to read, and ties
+// machine makes no plugin fail. That clock takes a system call to read, and locks
 // the goroutine to its thread, so it is only started once a call has proved long.
 type stopwatch struct {
 	limit, spent time.Duration
-	excused      time.Duration // of the current lap
+	excluded     time.Duration // of the current lap
 	lapStart     time.Duration
-	tied         bool
-	thread       time.Duration // its clock at lapStart, if tied
+	locked       bool
+	thread       time.Duration // its clock at lapStart, if locked
 }
 
 func (s *stopwatch) start(limit time.Duration) { *s = stopwatch{limit: limit, lapStart: uptime()} }
@@ -32,22 +32,22 @@ func (s *stopwatch) expired() bool {
 		return false
 	}
 	s.lapStart += elapsed
-	if s.tied {
+	if s.locked {
 		now := ThreadTime()
 		elapsed, s.thread = now-s.thread, now
 	} else {
 		runtime.LockOSThread()
-		s.tied, s.thread = true, ThreadTime()
+		s.locked, s.thread = true, ThreadTime()
 		elapsed = min(elapsed, s.limit/2) // the thread may not have been running
 	}
-	s.spent += max(elapsed-s.excused, 0)
-	s.excused = 0
+	s.spent += max(elapsed-s.excluded, 0)
+	s.excluded = 0
 	return s.spent > s.limit
 }
 
 func (s *stopwatch) stop() {
-	if s.tied {
+	if s.locked {
 		runtime.UnlockOSThread()
-		s.tied = false
+		s.locked = false
 	}
 }

@@ -52,8 +52,8 @@ type frame struct {
 	toElse, toEnd path
 }
 
-// A scale weighs one function, with the meter in it.
-type scale struct {
+// An estimator computes the weight of one function, including the code that the meter adds.
+type estimator struct {
 	locals int64
 	shared int64 // globals, and the most operands that a block or call can have
 	open   []frame
@@ -63,110 +63,110 @@ type scale struct {
 	edges, weight int64
 }
 
-func newScale(locals, shared int64) *scale {
-	s := &scale{locals: locals, shared: shared, open: []frame{{false, noPath, noPath}}, weight: locals}
-	s.check()
-	return s
+func newEstimator(locals, shared int64) *estimator {
+	e := &estimator{locals: locals, shared: shared, open: []frame{{false, noPath, noPath}}, weight: locals}
+	e.check()
+	return e
 }
 
 // add weighs an instruction that leaves at most pushed more operands than it found.
-func (s *scale) add(in instruction, pushed int64) {
-	s.weight += plainWeight
-	if s.here != noPath {
-		s.weight += s.here.edges / 64 // a variable is looked for in each block on the way
-		s.here.operands = max(s.here.operands+pushed, 0)
+func (e *estimator) add(in instruction, pushed int64) {
+	e.weight += plainWeight
+	if e.here != noPath {
+		e.weight += e.here.edges / 64 // a variable is looked for in each block on the way
+		e.here.operands = max(e.here.operands+pushed, 0)
 		if in.op >= opI32Load && in.op <= opI64Store32 || in.op == opVector {
-			s.here.accesses++
+			e.here.accesses++
 		}
 	}
 	switch {
 	case in.op == opCall, in.op == opMemoryGrow:
-		s.call()
+		e.call()
 	case in.op == opCallIndirect:
-		s.call()
-		s.weight += indirectWeight
+		e.call()
+		e.weight += indirectWeight
 	case in.bulk != notBulk: // the meter adds two checks, and wazero may add a loop
-		s.check()
-		s.check()
-		s.check()
+		e.check()
+		e.check()
+		e.check()
 	case in.long():
-		s.weight += longWeight
+		e.weight += longWeight
 	default:
-		s.follow(in)
+		e.follow(in)
 	}
 }
 
 // follow keeps track of the flow of control.
-func (s *scale) follow(in instruction) {
-	switch top := &s.open[len(s.open)-1]; in.op {
+func (e *estimator) follow(in instruction) {
+	switch top := &e.open[len(e.open)-1]; in.op {
 	case opBlock:
-		s.weight += blockWeight
-		s.open = append(s.open, frame{false, noPath, noPath})
+		e.weight += blockWeight
+		e.open = append(e.open, frame{false, noPath, noPath})
 	case opLoop:
-		s.loops++
-		s.edge()
-		s.check()
-		s.open = append(s.open, frame{true, noPath, noPath})
+		e.loops++
+		e.edge()
+		e.check()
+		e.open = append(e.open, frame{true, noPath, noPath})
 	case opIf:
-		s.edge()
-		s.open = append(s.open, frame{false, s.here, noPath})
+		e.edge()
+		e.open = append(e.open, frame{false, e.here, noPath})
 	case opElse:
-		s.edge()
-		top.toEnd.join(s.here)
-		s.here, top.toElse = top.toElse, noPath
+		e.edge()
+		top.toEnd.join(e.here)
+		e.here, top.toElse = top.toElse, noPath
 	case opEnd:
 		if top.loop {
-			s.loops--
+			e.loops--
 		} else if top.toElse != noPath || top.toEnd != noPath {
-			s.edge()
-			s.here.join(top.toElse)
-			s.here.join(top.toEnd)
+			e.edge()
+			e.here.join(top.toElse)
+			e.here.join(top.toEnd)
 		}
-		s.open = s.open[:len(s.open)-1]
+		e.open = e.open[:len(e.open)-1]
 	case opBr, opBrIf, opBrTable:
-		s.branch(in)
+		e.branch(in)
 	case opReturn, opUnreachable:
-		s.edge()
-		s.here = noPath
+		e.edge()
+		e.here = noPath
 	}
 }
 
-func (s *scale) branch(in instruction) {
+func (e *estimator) branch(in instruction) {
 	labels := reader{rest: in.raw[1:]}
 	if in.op == opBrTable {
 		labels.u32()
 	}
-	for from := s.here; len(labels.rest) > 0 && s.weight <= maxFunctionWeight; {
-		s.here = from
-		s.edge()
-		if label := int64(labels.u32()); label < int64(len(s.open)) {
-			s.open[len(s.open)-1-int(label)].toEnd.join(s.here)
+	for from := e.here; len(labels.rest) > 0 && e.weight <= maxFunctionWeight; {
+		e.here = from
+		e.edge()
+		if label := int64(labels.u32()); label < int64(len(e.open)) {
+			e.open[len(e.open)-1-int(label)].toEnd.join(e.here)
 		}
 	}
 	if in.op != opBrIf {
-		s.here = noPath
+		e.here = noPath
 	}
 }
 
 // edge weighs one way from a block to the next. Every variable may be carried along it. To find those
 // that need not be, wazero goes through them all for each one, and again for each enclosing loop.
-func (s *scale) edge() {
-	variables := s.locals + s.shared
-	s.edges++
-	s.weight += edgeWeight + s.loops/8 + variableWeight*variables + variables*variables*(1+s.loops)/256
-	if s.here != noPath {
-		s.weight += s.here.edges/16 + s.here.accesses/4 + s.here.operands/2
-		s.here.edges++
+func (e *estimator) edge() {
+	variables := e.locals + e.shared
+	e.edges++
+	e.weight += edgeWeight + e.loops/8 + variableWeight*variables + variables*variables*(1+e.loops)/256
+	if e.here != noPath {
+		e.weight += e.here.edges/16 + e.here.accesses/4 + e.here.operands/2
+		e.here.edges++
 	}
 }
 
-func (s *scale) call() { s.weight += callWeight + variableWeight*s.shared }
+func (e *estimator) call() { e.weight += callWeight + variableWeight*e.shared }
 
 // check weighs the meter's call under a condition.
-func (s *scale) check() {
-	s.edge()
-	s.call()
-	s.edge()
+func (e *estimator) check() {
+	e.edge()
+	e.call()
+	e.edge()
 }
 
 // declarationsWeight is for the lists that wazero goes through anew for each function,

@@ -78,7 +78,7 @@ func (in *Instance) view(ptr, length uint64) []byte {
 func (in *Instance) read(ptr, length uint64, limit int) []byte {
 	b := in.view(ptr, length)
 	b = b[:min(len(b), limit)]
-	in.tank.Charge(int64(len(b)))
+	in.budget.Charge(int64(len(b)))
 	return b
 }
 
@@ -130,9 +130,9 @@ func (in *Instance) recipient(args []uint64) {
 	in.scratch = in.call.Recipients.Append(in.scratch[:0], index)
 	if index >= in.unread {
 		in.unread = index + 1
-		in.tank.Grant(fuelPerByte*int64(len(in.scratch)), timePerRecipient)
+		in.budget.Grant(fuelPerByte*int64(len(in.scratch)), timePerRecipient)
 	}
-	in.tank.Charge(int64(len(in.scratch)))
+	in.budget.Charge(int64(len(in.scratch)))
 	if len(in.scratch) <= len(room) {
 		copy(room, in.scratch)
 	}
@@ -187,7 +187,7 @@ func (in *Instance) writeBody(args []uint64) {
 }
 
 func (in *Instance) key(args []uint64) []byte {
-	in.tank.Charge(stateCallCost)
+	in.budget.Charge(stateCallCost)
 	key := in.readAll("a state key", args[0], args[1], maxKey)
 	if len(key) == 0 {
 		fail("a state key is empty")
@@ -201,7 +201,7 @@ func ttl(ms uint64) time.Duration {
 
 func (in *Instance) stateGet(args []uint64) {
 	length := in.call.State.Get(in.call.Now, in.key(args), in.view(args[2], args[3]))
-	in.tank.Charge(int64(max(length, 0)))
+	in.budget.Charge(int64(max(length, 0)))
 	args[0] = api.EncodeI32(int32(length))
 }
 

@@ -72,7 +72,7 @@ type Instance struct {
 	module   api.Module
 	memory   api.Memory
 	reserved []byte
-	tank     *fuel.Tank
+	budget   *fuel.Budget
 	buffer   api.Function
 	hook     api.Function
 	stack    [1]uint64
@@ -115,7 +115,7 @@ func (p *Program) Start(hook string, config []byte, now time.Time) (*Instance, [
 		release(reserved)
 		return nil, nil, err
 	}
-	in.memory, in.tank = in.module.Memory(), fuel.NewTank(in.module)
+	in.memory, in.budget = in.module.Memory(), fuel.NewBudget(in.module)
 	in.buffer, in.hook = in.module.ExportedFunction(bufferExport), in.module.ExportedFunction(hook)
 
 	in.begin(&Call{Request: config, Now: now, State: state.New(startState), Fuel: startFuel, Time: startTime})
@@ -130,7 +130,7 @@ func (p *Program) Start(hook string, config []byte, now time.Time) (*Instance, [
 func (in *Instance) startUp() error {
 	for _, name := range []string{fuel.StartExport, initializeExport} {
 		if f := in.module.ExportedFunction(name); f != nil {
-			if err := in.tank.Call(in.ctx, f, nil); err != nil {
+			if err := in.budget.Call(in.ctx, f, nil); err != nil {
 				return fmt.Errorf("starting: %w", explain(err))
 			}
 		}
@@ -160,11 +160,11 @@ func (in *Instance) Call(call *Call) (*Reply, error) {
 
 func (in *Instance) begin(call *Call) {
 	in.call, in.reply, in.unread = *call, Reply{}, 0
-	in.tank.Fill(call.Fuel+fuelPerByte*int64(len(call.Request)), call.Time)
+	in.budget.Start(call.Fuel+fuelPerByte*int64(len(call.Request)), call.Time)
 }
 
 func (in *Instance) finish(err error) error {
-	in.reply.Fuel = in.tank.Stop()
+	in.reply.Fuel = in.budget.Stop()
 	in.call.Recipients = nil // the caller's
 	in.flushOutput()
 	if len(in.body) > 0 {
@@ -183,14 +183,14 @@ func (in *Instance) send(f api.Function) error {
 		return fmt.Errorf("the request has %d bytes, over the limit of %d", len(request), MaxRequest)
 	}
 	in.stack[0] = uint64(len(request))
-	if err := in.tank.Call(in.ctx, in.buffer, in.stack[:]); err != nil {
+	if err := in.budget.Call(in.ctx, in.buffer, in.stack[:]); err != nil {
 		return explain(err)
 	}
 	if !in.memory.Write(uint32(in.stack[0]), request) {
 		return fmt.Errorf("%s gave no room for %d bytes", bufferExport, len(request))
 	}
 	in.stack[0] = uint64(len(request))
-	if err := in.tank.Call(in.ctx, f, in.stack[:]); err != nil {
+	if err := in.budget.Call(in.ctx, f, in.stack[:]); err != nil {
 		return explain(err)
 	}
 	in.reply.Code = int32(in.stack[0])

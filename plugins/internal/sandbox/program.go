@@ -138,8 +138,8 @@ type hostFunction struct {
 }
 
 var meterFunctions = map[string]hostFunction{
-	fuel.RefuelImport: {"()", func(in *Instance, _ []uint64) { in.tank.Refuel() }},
-	fuel.TouchImport:  {"(i32, i32)", func(in *Instance, args []uint64) { in.tank.Touch(uint32(args[0]), uint32(args[1])) }},
+	fuel.RefuelImport: {"()", func(in *Instance, _ []uint64) { in.budget.Refuel() }},
+	fuel.TouchImport:  {"(i32, i32)", func(in *Instance, args []uint64) { in.budget.Touch(uint32(args[0]), uint32(args[1])) }},
 }
 
 func findImport(module, name string, f api.FunctionDefinition) hostFunction {
@@ -180,7 +180,7 @@ func (p *Program) link(ctx context.Context) error {
 		serve := func(ctx context.Context, args []uint64) {
 			in := ctx.Value(instanceKey{}).(*Instance)
 			if cost > 0 {
-				in.tank.Charge(cost)
+				in.budget.Charge(cost)
 			}
 			host.serve(in, args)
 		}

@@ -83,7 +83,7 @@ func (in *Instance) clockTime(args []uint64) {
 func (in *Instance) poll(args []uint64) {
 	const subscriptionSize, eventSize, clockEvent, absolute = 48, 32, 0, 1
 	count := uint64(uint32(args[2]))
-	in.tank.Charge(int64(count * subscriptionSize))
+	in.budget.Charge(int64(count * subscriptionSize))
 	for i := range count {
 		subscription := [subscriptionSize]byte(in.view(args[0]+i*subscriptionSize, subscriptionSize))
 		event := in.view(args[1]+i*eventSize, eventSize)
@@ -105,7 +105,7 @@ func (in *Instance) poll(args []uint64) {
 
 func (in *Instance) random(args []uint64) {
 	b := in.view(args[0], args[1])
-	in.tank.Charge(8 * int64(len(b)))
+	in.budget.Charge(8 * int64(len(b)))
 	for i := range b {
 		b[i] = byte(in.wasi.random.Uint64())
 	}
@@ -123,7 +123,7 @@ func (in *Instance) write(args []uint64) {
 	for i := range uint64(uint32(args[2])) {
 		vector := in.view(args[1]+i*vectorSize, vectorSize)
 		text := in.view(uint64(binary.LittleEndian.Uint32(vector)), uint64(binary.LittleEndian.Uint32(vector[4:])))
-		in.tank.Charge(hostCallCost + costPerByte*int64(len(text)))
+		in.budget.Charge(hostCallCost + costPerByte*int64(len(text)))
 		written += uint32(len(text))
 		for len(text) > 0 && len(in.reply.Log) < maxLines {
 			line, rest, ended := bytes.Cut(text, []byte{'\n'})

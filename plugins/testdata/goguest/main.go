@@ -44,7 +44,7 @@ func field(record []byte, tag byte) []byte {
 	return nil
 }
 
-var hoard [][]byte
+var retained [][]byte
 
 //go:wasmexport iops_priority_v1
 func priority(int32) int32 {
@@ -63,10 +63,10 @@ func priority(int32) int32 {
 		panic("no rule for this")
 	case "hoard":
 		for {
-			hoard = append(hoard, make([]byte, 1<<20))
+			retained = append(retained, make([]byte, 1<<20))
 		}
 	case "garbage":
-		hoard = append(hoard[:0], make([]byte, 20_000))
+		retained = append(retained[:0], make([]byte, 20_000))
 	}
 	return 1
 }

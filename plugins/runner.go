@@ -17,13 +17,13 @@ const (
 	longestBackoff        = 10 * time.Second
 )
 
-// A lane runs one hook of one module. Hooks have an instance each, so that a slow
+// A hookRunner runs one hook of one module. Hooks have an instance each, so that a slow
 // or crashing content rule does not take its plugin's priority rule with it.
 //
 //	ready --failure--> restarting --> ready
 //	  ^                    | third failure in a row, and each after it
 //	  +--- time passes -- backing off
-type lane struct {
+type hookRunner struct {
 	mu           sync.Mutex
 	instance     *sandbox.Instance // nil after a failure
 	failures     int               // in a row
@@ -34,15 +34,15 @@ type lane struct {
 	maxFuel      int64
 }
 
-func (l *lane) discard() {
-	if l.instance != nil {
-		l.instance.Close()
-		l.instance = nil
+func (r *hookRunner) discard() {
+	if r.instance != nil {
+		r.instance.Close()
+		r.instance = nil
 	}
 }
 
-func (l *lane) backingOff() bool {
-	return l.failures >= failuresBeforeBackoff && time.Now().Before(l.backoffUntil)
+func (r *hookRunner) backingOff() bool {
+	return r.failures >= failuresBeforeBackoff && time.Now().Before(r.backoffUntil)
 }
 
 func failure(cause error) Outcome {
@@ -54,30 +54,30 @@ func (m *Module) ask(q *question) (Outcome, []sandbox.Line) {
 	if !m.has(q.hook) {
 		return Outcome{}, nil
 	}
-	l := m.lanes[q.hook]
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.backingOff() {
-		l.verdicts[Failed]++
-		return failure(errors.New("backing off after repeated failures: " + l.lastFailure)), nil
+	r := m.runners[q.hook]
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.backingOff() {
+		r.verdicts[Failed]++
+		return failure(errors.New("backing off after repeated failures: " + r.lastFailure)), nil
 	}
-	outcome, log := m.call(l, q)
-	l.verdicts[outcome.Verdict]++
-	l.fuel += outcome.Fuel
-	l.maxFuel = max(l.maxFuel, outcome.Fuel)
+	outcome, log := m.call(r, q)
+	r.verdicts[outcome.Verdict]++
+	r.fuel += outcome.Fuel
+	r.maxFuel = max(r.maxFuel, outcome.Fuel)
 	if outcome.Verdict == Failed {
-		m.replace(l, q.hook, outcome.Reason)
+		m.replace(r, q.hook, outcome.Reason)
 	} else {
-		l.failures = 0
+		r.failures = 0
 	}
 	return outcome, log
 }
 
-func (m *Module) call(l *lane, q *question) (Outcome, []sandbox.Line) {
-	if err := m.ensureInstance(l, q.hook); err != nil {
+func (m *Module) call(r *hookRunner, q *question) (Outcome, []sandbox.Line) {
+	if err := m.ensureInstance(r, q.hook); err != nil {
 		return failure(err), nil
 	}
-	reply, err := l.instance.Call(&sandbox.Call{
+	reply, err := r.instance.Call(&sandbox.Call{
 		Request: q.request.Bytes, Now: q.now, Recipients: q.recipients,
 		State: m.state, Fuel: m.limits.Fuel, Time: m.limits.Time,
 	})
@@ -92,30 +92,30 @@ func (m *Module) call(l *lane, q *question) (Outcome, []sandbox.Line) {
 	return outcome, reply.Log
 }
 
-func (m *Module) ensureInstance(l *lane, hook Hook) (err error) {
-	if l.instance == nil {
-		l.instance, _, err = m.start(hook)
+func (m *Module) ensureInstance(r *hookRunner, hook Hook) (err error) {
+	if r.instance == nil {
+		r.instance, _, err = m.start(hook)
 	}
 	return err
 }
 
 // replace deals with a failure. Freeing and starting an instance can take
 // milliseconds, which the caller who met the failure need not wait for.
-func (m *Module) replace(l *lane, hook Hook, cause string) {
-	l.failures++
-	l.lastFailure = cause
-	if extra := l.failures - failuresBeforeBackoff; extra >= 0 && m.backsOff {
-		l.backoffUntil = time.Now().Add(min(firstBackoff<<min(extra, 16), longestBackoff))
+func (m *Module) replace(r *hookRunner, hook Hook, cause string) {
+	r.failures++
+	r.lastFailure = cause
+	if extra := r.failures - failuresBeforeBackoff; extra >= 0 && m.backsOff {
+		r.backoffUntil = time.Now().Add(min(firstBackoff<<min(extra, 16), longestBackoff))
 	}
-	failed := l.instance
-	l.instance = nil
+	failed := r.instance
+	r.instance = nil
 	m.restarts.Go(func() {
 		if failed != nil {
 			failed.Close()
 		}
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		_ = m.ensureInstance(l, hook) // the next call tries again, and reports it
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		_ = m.ensureInstance(r, hook) // the next call tries again, and reports it
 	})
 }
 

@@ -19,7 +19,7 @@ var ctx = context.Background()
 type run struct {
 	runtime  wazero.Runtime
 	module   api.Module
-	tank     *Tank // nil if it is not metered
+	budget   *Budget // nil if it is not metered
 	clock    uint64
 	imported []byte // the imports that the last call made, and their arguments
 }
@@ -50,9 +50,9 @@ func start(wasm []byte, metered bool, fuel int64) (r *run, err error) {
 			case module != ImportModule:
 				clear(args)
 			case name == RefuelImport:
-				r.tank.Refuel()
+				r.budget.Refuel()
 			default:
-				r.tank.Touch(uint32(args[0]), uint32(args[1]))
+				r.budget.Touch(uint32(args[0]), uint32(args[1]))
 			}
 		}
 		hosts[module].NewFunctionBuilder().WithGoFunction(api.GoFunc(serve), f.ParamTypes(), f.ResultTypes()).Export(name)
@@ -66,7 +66,7 @@ func start(wasm []byte, metered bool, fuel int64) (r *run, err error) {
 	if err != nil || !metered {
 		return r, err
 	}
-	r.tank = NewTank(r.module)
+	r.budget = NewBudget(r.module)
 	if r.module.ExportedFunction(StartExport) != nil {
 		_, _, err = r.call(StartExport, fuel)
 	}
@@ -81,12 +81,12 @@ func (r *run) call(name string, fuel int64, args ...uint64) (results []uint64, u
 	r.imported = nil
 	f := r.module.ExportedFunction(name)
 	stack := append(slices.Clone(args), make([]uint64, 2*maxSignature)...)
-	if r.tank == nil {
+	if r.budget == nil {
 		err = f.CallWithStack(ctx, stack)
 	} else {
-		r.tank.Fill(fuel, time.Hour)
-		err = r.tank.Call(ctx, f, stack)
-		used = r.tank.Stop()
+		r.budget.Start(fuel, time.Hour)
+		err = r.budget.Call(ctx, f, stack)
+		used = r.budget.Stop()
 	}
 	if err != nil {
 		return nil, used, err
@@ -119,8 +119,8 @@ func (r *run) memory() []byte {
 	return b
 }
 
-// twins are a module and its metered form, side by side.
-type twins struct {
+// A pair is a module and its metered form, side by side.
+type pair struct {
 	original, metered *run
 	fuel              int64
 
@@ -129,13 +129,13 @@ type twins struct {
 	trap    error
 }
 
-// errDiffers is the one error of twins that means that the meter is wrong.
+// errDiffers is the only error from a pair that shows a fault in the meter.
 var errDiffers = errors.New("the metered module differs")
 
 func stopped(err error) bool { return errors.Is(err, ErrFuel) || errors.Is(err, ErrDepth) }
 
-// The metered twin always goes first: only once it has ended is the other known to.
-func startTwins(wasm []byte, fuel int64) (*twins, error) {
+// The metered module always goes first: only once it has ended is the other known to.
+func startPair(wasm []byte, fuel int64) (*pair, error) {
 	rewritten, err := Meter(ctx, wasm)
 	if err != nil {
 		return nil, err
@@ -147,7 +147,7 @@ func startTwins(wasm []byte, fuel int64) (*twins, error) {
 	}
 	bare, _, _ := split(wasm) // wazero is fussy about custom sections
 	original, err := start(bare.join(), false, 0)
-	t := &twins{original: original, metered: metered, fuel: fuel}
+	t := &pair{original: original, metered: metered, fuel: fuel}
 	if (err == nil) != (meteredErr == nil) {
 		err = fmt.Errorf("%w at start: %w, not %w", errDiffers, meteredErr, err)
 	}
@@ -158,13 +158,13 @@ func startTwins(wasm []byte, fuel int64) (*twins, error) {
 	return t, nil
 }
 
-func (t *twins) close() {
+func (t *pair) close() {
 	t.original.close()
 	t.metered.close()
 }
 
 // call compares results, traps, calls of imports and exported memory. It returns the fuel used.
-func (t *twins) call(name string, args ...uint64) (int64, error) {
+func (t *pair) call(name string, args ...uint64) (int64, error) {
 	got, used, gotErr := t.metered.call(name, t.fuel, args...)
 	if stopped(gotErr) {
 		return used, gotErr
