@@ -159,8 +159,8 @@ func (m *Memory) Leave() {
 	}
 }
 
-// recall returns the system that was left recently and has not been reported, and how to forget it.
-func (m *Memory) recall() (s System, forget func(), ok bool) {
+// unreported returns the system that was left recently and has not been reported, and a function that forgets it.
+func (m *Memory) unreported() (s System, forget func(), ok bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	system := m.system

@@ -43,7 +43,7 @@ func TestAStayIsRememberedAndSaved(t *testing.T) {
 		must(t, m.Locate(Fix{Lat: 2}))
 		must(t, m.Locate(Fix{Lat: 3}))
 		must(t, m.Camp("", "b", "68"))
-		if _, _, ok := m.recall(); ok || m.Locate(Fix{Lat: 91}) == nil || m.Camp("1", "", "") == nil {
+		if _, _, ok := m.unreported(); ok || m.Locate(Fix{Lat: 91}) == nil || m.Camp("1", "", "") == nil {
 			t.Error("a stay that goes on is recalled, or nonsense is taken")
 		}
 		m.Observe(client.Lost{Stamp: now, Service: mc.MCPTT})
@@ -57,11 +57,11 @@ func TestAStayIsRememberedAndSaved(t *testing.T) {
 		}
 		m = NewMemory(handset)
 		must(t, json.Unmarshal([]byte(want), m))
-		if s, _, ok := m.recall(); !ok || s.Location.Lat != 2 {
+		if s, _, ok := m.unreported(); !ok || s.Location.Lat != 2 {
 			t.Errorf("recalled %+v", s)
 		}
 		time.Sleep(recently + 1)
-		if _, _, ok := m.recall(); ok || json.Unmarshal([]byte(`{"version":2}`), m) == nil {
+		if _, _, ok := m.unreported(); ok || json.Unmarshal([]byte(`{"version":2}`), m) == nil {
 			t.Error("an old stay is recalled, or a later version is read")
 		}
 	})

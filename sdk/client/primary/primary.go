@@ -120,7 +120,7 @@ func refused(err error) bool {
 func (c *Client) report(ctx context.Context) {
 	for {
 		err := c.Ready(ctx)
-		system, forget, ok := c.cfg.Memory.recall()
+		system, forget, ok := c.cfg.Memory.unreported()
 		if !ok {
 			return
 		}

@@ -47,7 +47,7 @@ func TestRefusalsAndRepeats(t *testing.T) {
 		t.Errorf("the report ended with %v", err)
 	}
 	report := <-messages
-	if _, _, kept := m.recall(); kept || !strings.Contains(string(report.Body()), `<system plmn="00101" server="sip:iops@x"><location lat="1" lon="2"`) {
+	if _, _, kept := m.unreported(); kept || !strings.Contains(string(report.Body()), `<system plmn="00101" server="sip:iops@x"><location lat="1" lon="2"`) {
 		t.Errorf("kept %v, after sending %s", kept, report.Body())
 	}
 

@@ -145,7 +145,7 @@ func Start(config Config) (*Client, error) {
 		return nil, err
 	}
 	c.agent = sipnet.Agent{Endpoint: c.endpoint, Server: c.server, User: string(config.User), Password: config.Password, Token: config.Token}
-	c.endpoint.Serve(inbox{c})
+	c.endpoint.Serve(handler{c})
 
 	var ctx context.Context
 	ctx, c.stop = context.WithCancel(context.Background())
@@ -237,7 +237,7 @@ func (c *Client) Message(ctx context.Context, contentType string, content []byte
 		o := c.request(sip.MESSAGE, nil, headers...)
 		o.ContentType, o.Body = contentType, content
 		_, err = c.do(ctx, newSeries(), o)
-		if c.endTurn(); !forgotten(err) {
+		if c.endTurn(); !mayBeUnregistered(err) {
 			break
 		}
 		c.locked(c.refreshAll)
@@ -300,7 +300,7 @@ func (c *Client) takeTurn(ctx context.Context) error {
 
 func (c *Client) endTurn() { <-c.turn }
 
-// failed sets the time of the next try. The jitter keeps a site's handsets from coming back as one.
+// failed sets the time of the next try. The jitter keeps a site's handsets from all retrying at the same moment.
 func (c *Client) failed(retryAfter time.Duration) {
 	wait := min(firstBackoff<<min(c.failures, 8), lastBackoff)
 	c.failures++

@@ -14,8 +14,8 @@ import (
 	"example.com/iopsgw/sdk/mc"
 )
 
-// stranger is a gateway made of literal text, which does what the RFCs allow and ours never does.
-type stranger struct {
+// scriptedGateway is a gateway made of literal text, which does what the RFCs allow and ours never does.
+type scriptedGateway struct {
 	t       *testing.T
 	socket  *net.UDPConn
 	handset netip.AddrPort
@@ -23,14 +23,14 @@ type stranger struct {
 	client  *Client
 }
 
-// meet starts a client, and takes it as far as being discovered.
-func meet(t *testing.T) *stranger {
+// startDiscovered starts a client, and takes it as far as being discovered.
+func startDiscovered(t *testing.T) *scriptedGateway {
 	loopback := netip.MustParseAddr("127.0.0.1")
 	socket, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(loopback, 0)))
 	if err != nil {
 		t.Fatal(err)
 	}
-	g := &stranger{t: t, socket: socket}
+	g := &scriptedGateway{t: t, socket: socket}
 	if g.client, err = Start(Config{
 		Server: socket.LocalAddr().(*net.UDPAddr).AddrPort(), Local: loopback, Realm: "x", User: "engine1",
 		Media: netip.AddrPortFrom(loopback, 9), Profiles: []Profile{{Service: mc.MCPTT, ID: "sip:engine1@x"}},
@@ -49,7 +49,7 @@ func meet(t *testing.T) *stranger {
 }
 
 // expect returns the next message that is no retransmission, which must hold the parts.
-func (g *stranger) expect(parts ...string) (message string) {
+func (g *scriptedGateway) expect(parts ...string) (message string) {
 	g.t.Helper()
 	for buf := make([]byte, 4096); message == "" || slices.Contains(g.seen, message); {
 		_ = g.socket.SetReadDeadline(time.Now().Add(30 * time.Second))
@@ -69,11 +69,11 @@ func header(message, name string) string {
 	return regexp.MustCompile("\n" + name + ": (.*)\r").FindStringSubmatch(message)[1]
 }
 
-func (g *stranger) send(line, body string, headers ...string) {
+func (g *scriptedGateway) send(line, body string, headers ...string) {
 	_, _ = g.socket.WriteToUDPAddrPort(fmt.Appendf(nil, "%s\r\n%s\r\n\r\n%s", line, strings.Join(headers, "\r\n"), body), g.handset)
 }
 
-func (g *stranger) answer(request, status, body string, headers ...string) {
+func (g *scriptedGateway) answer(request, status, body string, headers ...string) {
 	for _, name := range []string{"Via", "From", "Call-ID", "CSeq"} {
 		headers = append(headers, name+": "+header(request, name))
 	}
@@ -81,7 +81,7 @@ func (g *stranger) answer(request, status, body string, headers ...string) {
 }
 
 // notify sends a NOTIFY for a SUBSCRIBE. The given headers come first, and so count.
-func (g *stranger) notify(subscribe, status string, headers ...string) {
+func (g *scriptedGateway) notify(subscribe, status string, headers ...string) {
 	g.t.Helper()
 	n := len(g.seen)
 	g.send("NOTIFY sip:engine1@x SIP/2.0", fmt.Sprintf(`<notify id="a" version="%d"/>`, n), append(headers,
@@ -91,7 +91,7 @@ func (g *stranger) notify(subscribe, status string, headers ...string) {
 }
 
 // subscribe has the client watch one more user, and returns its request and a wait for the call to end.
-func (g *stranger) subscribe(parts ...string) (request string, wait func()) {
+func (g *scriptedGateway) subscribe(parts ...string) (request string, wait func()) {
 	g.t.Helper()
 	done, target := make(chan error, 1), mc.ServiceID(fmt.Sprint("sip:unit", len(g.seen)))
 	go func() {
@@ -106,7 +106,7 @@ func (g *stranger) subscribe(parts ...string) (request string, wait func()) {
 }
 
 // due checks when the client next has something to say.
-func (g *stranger) due(what string, want time.Duration) {
+func (g *scriptedGateway) due(what string, want time.Duration) {
 	g.t.Helper()
 	if in := time.Until(g.client.deadline()); in > want || in < want-20*time.Second {
 		g.t.Errorf("%s: the next request is due in %v, not %v", what, in, want)
@@ -116,7 +116,7 @@ func (g *stranger) due(what string, want time.Duration) {
 const subscribed = `<subscribe-response id="a"/>`
 
 func TestRequestsKeepToTheirDialog(t *testing.T) {
-	g := meet(t)
+	g := startDiscovered(t)
 	first, wait := g.subscribe("SUBSCRIBE sip:iops@x ", "CSeq: 1 ")
 	g.answer(first, "200 OK", subscribed, "Contact: <sip:a@192.0.2.1>", "Record-Route: <sip:far;lr>, <sip:near;lr>")
 	wait()
@@ -142,7 +142,7 @@ func TestRequestsKeepToTheirDialog(t *testing.T) {
 }
 
 func TestTheGatewaysTimesAreKept(t *testing.T) {
-	g := meet(t)
+	g := startDiscovered(t)
 	if err := g.client.Ready(t.Context()); err != nil {
 		t.Fatal(err)
 	}
@@ -166,13 +166,13 @@ func TestTheGatewaysTimesAreKept(t *testing.T) {
 
 // The request that finds the link down is of one service, and the other's discovery lapses meanwhile.
 func TestADiscoveryThatLapsedIsSubscribedAgain(t *testing.T) {
-	g := meet(t)
+	g := startDiscovered(t)
 	request, wait := g.subscribe()
 	g.answer(request, "200 OK", subscribed)
 	wait()
 	g.notify(request, "200")
 	g.client.locked(func() { g.client.services[0].expires = time.Time{} })
-	g.client.doubt(os.ErrDeadlineExceeded)
+	g.client.markStale(os.ErrDeadlineExceeded)
 
 	go func() { _ = g.client.reconcile(t.Context()) }()
 	g.answer(g.expect("REGISTER "), "200 OK", "", "Expires: 600")

@@ -30,7 +30,7 @@ func (c *Client) reconcile(ctx context.Context) error {
 	defer c.endTurn()
 
 	fresh, err := c.pass(ctx)
-	if !fresh && forgotten(err) {
+	if !fresh && mayBeUnregistered(err) {
 		c.locked(c.refreshAll)
 		_, err = c.pass(ctx)
 	}
@@ -52,8 +52,8 @@ func (c *Client) refreshAll() {
 	}
 }
 
-// forgotten reports whether an error may only mean that the gateway has lost track of the user.
-func forgotten(err error) bool {
+// mayBeUnregistered reports whether an error may only mean that the gateway has lost track of the user.
+func mayBeUnregistered(err error) bool {
 	return status(err) == sip.StatusForbidden || status(err) == sipnet.StatusConditionalRequestFailed || errors.Is(err, sipnet.ErrDisconnected)
 }
 
@@ -65,7 +65,7 @@ func (c *Client) pass(ctx context.Context) (registered bool, err error) {
 	}
 	if registered {
 		if err := c.keepRegistered(ctx); err != nil {
-			c.doubt(err, c.services...)
+			c.markStale(err, c.services...)
 			return true, err
 		}
 	}
@@ -76,7 +76,7 @@ func (c *Client) pass(ctx context.Context) (registered bool, err error) {
 			err = c.keepSubscribed(ctx, s)
 		}
 		if err != nil {
-			c.doubt(err, s)
+			c.markStale(err, s)
 			if failures = append(failures, err); status(err) == 0 && !errors.Is(err, ErrUnsupported) {
 				break // the link is down for the other service too
 			}
@@ -85,8 +85,8 @@ func (c *Client) pass(ctx context.Context) (registered bool, err error) {
 	return registered, errors.Join(failures...)
 }
 
-// doubt makes the next pass say everything again, and reports the services that are lost by now.
-func (c *Client) doubt(cause error, services ...*service) {
+// markStale makes the next pass send the whole state again, and reports the services that are no longer discovered.
+func (c *Client) markStale(cause error, services ...*service) {
 	c.locked(func() {
 		c.reregister = time.Time{}
 		for _, s := range services {
@@ -219,8 +219,8 @@ func (c *Client) noteDiscovered(s *service, r *body.DiscoveryResponse) (changed 
 	return changed
 }
 
-// reminded takes a discovery response that was not asked for (10.2.3 note 3).
-func (c *Client) reminded(s *service, r *body.DiscoveryResponse) {
+// onReminder takes a discovery response that was not asked for (10.2.3 note 3).
+func (c *Client) onReminder(s *service, r *body.DiscoveryResponse) {
 	if s.discovered == nil || r.Media == nil || r.Period == 0 {
 		return
 	}

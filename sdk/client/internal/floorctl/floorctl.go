@@ -27,9 +27,9 @@ const (
 
 	maxNames = 256
 
-	// straggle is how long voice may trail the end of its burst, and how long a talker
+	// lateVoice is how long voice may trail the end of its burst, and how long a talker
 	// must be quiet before other voice is taken to mean another talker.
-	straggle = 300 * time.Millisecond
+	lateVoice = 300 * time.Millisecond
 )
 
 // Config is fixed for a call.
@@ -113,8 +113,8 @@ type Machine struct {
 	previous   uint32 // whose voice is only stragglers, while trailing is pending
 	trailing   timer.Timer
 
-	request, inquiry timer.Repeat
-	patience         timer.Timer // bounds a request that contention keeps restarting
+	request, positionRequest timer.Repeat
+	requestLimit             timer.Timer // bounds a request that contention keeps restarting
 
 	queue                         []floor.Waiting
 	talkWarning, talkLimit, quiet timer.Timer
@@ -176,7 +176,7 @@ func (m *Machine) Release(now time.Time) {
 		m.finish(now, NoCause)
 	case Requesting, Queued:
 		m.send(floor.Message{Type: floor.Release})
-		m.rest(now, NoCause)
+		m.stopRequesting(now, NoCause)
 	case Idle, Listening:
 	}
 }
@@ -185,7 +185,7 @@ func (m *Machine) Release(now time.Time) {
 func (m *Machine) AskPosition(now time.Time) {
 	if m.state == Queued {
 		m.send(floor.Message{Type: floor.QueuePositionRequest})
-		m.inquiry.Begin(now, m.cfg.Position)
+		m.positionRequest.Begin(now, m.cfg.Position)
 	}
 }
 
@@ -194,7 +194,7 @@ func (m *Machine) Spoke(now time.Time) { m.quiet.Start(now, m.cfg.EndOfVoice) }
 
 // Next returns when Tick is next due.
 func (m *Machine) Next() time.Time {
-	return timer.Earliest(m.endOfVoice.At(), m.request.At(), m.inquiry.At(), m.patience.At(),
+	return timer.Earliest(m.endOfVoice.At(), m.request.At(), m.positionRequest.At(), m.requestLimit.At(),
 		m.talkWarning.At(), m.talkLimit.At(), m.quiet.At(), m.handover.repeat.At(), m.handover.takeUp.At(),
 		m.hangWarning.At(), m.hang.At())
 }
@@ -210,11 +210,11 @@ func (m *Machine) Tick(now time.Time) {
 	case exhausted:
 		m.take(now, nil)
 	}
-	if m.patience.Fired(now) {
+	if m.requestLimit.Fired(now) {
 		m.send(floor.Message{Type: floor.Release})
-		m.rest(now, Denied)
+		m.stopRequesting(now, Denied)
 	}
-	switch again, exhausted := m.inquiry.Due(now); {
+	switch again, exhausted := m.positionRequest.Due(now); {
 	case again:
 		m.send(floor.Message{Type: floor.QueuePositionRequest})
 	case exhausted:
@@ -241,7 +241,7 @@ func (m *Machine) Tick(now time.Time) {
 // enter changes the state, and stops the timers of the old one.
 func (m *Machine) enter(now time.Time, s State) {
 	for _, t := range []*timer.Timer{
-		&m.request.Timer, &m.inquiry.Timer, &m.patience, &m.talkWarning, &m.talkLimit, &m.quiet, &m.hangWarning, &m.hang,
+		&m.request.Timer, &m.positionRequest.Timer, &m.requestLimit, &m.talkWarning, &m.talkLimit, &m.quiet, &m.hangWarning, &m.hang,
 	} {
 		t.Stop()
 	}
@@ -252,8 +252,8 @@ func (m *Machine) enter(now time.Time, s State) {
 	}
 }
 
-// rest enters the state of a user who does not want the floor.
-func (m *Machine) rest(now time.Time, cause Cause) {
+// stopRequesting enters the state of a user who does not want the floor.
+func (m *Machine) stopRequesting(now time.Time, cause Cause) {
 	if m.endOfVoice.Running() {
 		m.enter(now, Listening)
 	} else {
@@ -266,13 +266,13 @@ func (m *Machine) ask(now time.Time) {
 	m.enter(now, Requesting)
 	m.sendRequest()
 	m.request.Begin(now, m.cfg.Request)
-	m.patience.Start(now, m.cfg.EndOfVoice+m.cfg.Request.Interval*time.Duration(m.cfg.Request.Count))
+	m.requestLimit.Start(now, m.cfg.EndOfVoice+m.cfg.Request.Interval*time.Duration(m.cfg.Request.Count))
 	m.show(NoCause)
 }
 
-// holdBack keeps a request from being taken for unanswered while somebody else is active.
+// resetRequestCount keeps a request from being taken for unanswered while somebody else is active.
 // It leaves the timer alone: voice comes more often than requests are repeated.
-func (m *Machine) holdBack() {
+func (m *Machine) resetRequestCount() {
 	if m.state == Requesting {
 		m.request.Recount(m.cfg.Request.Count + 1)
 	}

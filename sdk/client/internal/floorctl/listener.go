@@ -50,7 +50,7 @@ func (m *Machine) Hear(now time.Time, ssrc uint32) {
 	case ssrc == m.previous && m.trailing.Pending(now):
 	case m.state == Talking:
 		m.Assert(now)
-	case ssrc == m.talker || !m.endOfVoice.Running() || now.Sub(m.heard) > straggle:
+	case ssrc == m.talker || !m.endOfVoice.Running() || now.Sub(m.heard) > lateVoice:
 		m.handover = handover{}
 		m.follow(now, ssrc, nil)
 	}
@@ -59,7 +59,7 @@ func (m *Machine) Hear(now time.Time, ssrc uint32) {
 func (m *Machine) onRequest(now time.Time, msg *floor.Message) {
 	switch {
 	case m.state == Requesting && m.losesTo(msg):
-		m.holdBack()
+		m.resetRequestCount()
 	case m.cfg.Private && m.state != Requesting && !m.handover.active():
 		// The only other party is not talking, whatever we last heard: no need to make it wait.
 		m.handOver(now, []floor.Waiting{waiting(msg)}, NoCause)
@@ -88,9 +88,9 @@ func (m *Machine) onDeny(now time.Time, msg *floor.Message) {
 	}
 	m.note(now, msg.SSRC)
 	if msg.Cause == floor.QueueFull {
-		m.rest(now, QueueFull)
+		m.stopRequesting(now, QueueFull)
 	} else {
-		m.rest(now, Denied)
+		m.stopRequesting(now, Denied)
 	}
 }
 
@@ -143,7 +143,7 @@ func (m *Machine) follow(now time.Time, ssrc uint32, queue []floor.Waiting) {
 	case Idle:
 		m.enter(now, Listening)
 	case Requesting:
-		m.holdBack()
+		m.resetRequestCount()
 	case Queued:
 		if i := slices.IndexFunc(queue, func(w floor.Waiting) bool { return w.User == m.cfg.User }); i >= 0 {
 			m.position = i + 1
@@ -165,7 +165,7 @@ func (m *Machine) ended(now time.Time, ssrc uint32) {
 
 func (m *Machine) trail(now time.Time, ssrc uint32) {
 	m.previous = ssrc
-	m.trailing.Start(now, straggle)
+	m.trailing.Start(now, lateVoice)
 }
 
 func (m *Machine) talkerLeft(now time.Time) {

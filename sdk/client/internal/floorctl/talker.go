@@ -58,7 +58,7 @@ func (m *Machine) arbitrate(now time.Time, msg *floor.Message) {
 		if msg.UserSSRC == msg.SSRC && m.losesTo(msg) {
 			m.send(floor.Message{Type: floor.Release})
 			m.note(now, msg.SSRC)
-			m.rest(now, Overridden)
+			m.stopRequesting(now, Overridden)
 		} else {
 			m.Assert(now)
 		}
@@ -119,7 +119,7 @@ func (m *Machine) finish(now time.Time, cause Cause) {
 		return
 	}
 	m.send(floor.Message{Type: floor.Release})
-	m.rest(now, cause)
+	m.stopRequesting(now, cause)
 }
 
 // handOver grants the floor to the first in queue, who gets the rest of it.
@@ -129,7 +129,7 @@ func (m *Machine) handOver(now time.Time, queue []floor.Waiting, cause Cause) {
 	m.sendGranted(queue[0], queue[1:])
 	m.note(now, queue[0].SSRC)
 	if m.state != Requesting {
-		m.rest(now, cause)
+		m.stopRequesting(now, cause)
 	}
 }
 

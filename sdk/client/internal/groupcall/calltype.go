@@ -9,7 +9,7 @@ import (
 	"example.com/iopsgw/sdk/mc"
 )
 
-// An announcement names one user as the raiser of an emergency: the last. Earlier raisers stand behind.
+// An announcement names one user as the raiser of an emergency: the last. Earlier raisers keep their own emergency.
 // Each repeats the later raise, so that the gateway lets its raiser cancel, and raises their own again
 // when that happens. A cancellation by one who raised nothing is an authorised user's, and ends them all.
 
@@ -19,15 +19,15 @@ func (m *Machine) Upgrade(now time.Time) {
 	switch {
 	case m.state == Probing:
 		m.call.CallType = monp.EmergencyGroupCall
-	case m.state == Active && m.cfg.MayUpgrade && (m.rivals == nil || !named):
-		m.stand()
+	case m.state == Active && m.cfg.MayUpgrade && (m.otherRaisers == nil || !named):
+		m.keepOwnEmergency()
 		m.setType(monp.EmergencyGroupCall, m.cfg.User, m.nextChange(now))
-		m.proclaim(now)
+		m.announceEmergency(now)
 	}
 }
 
 // StandDown ends the user's own part in an emergency that goes on under another's name.
-func (m *Machine) StandDown() { m.rivals = nil }
+func (m *Machine) StandDown() { m.otherRaisers = nil }
 
 // Downgrade cancels the emergency state. The caller has checked that the user may.
 func (m *Machine) Downgrade(now time.Time) {
@@ -42,32 +42,32 @@ func (m *Machine) Downgrade(now time.Time) {
 	}
 }
 
-func (m *Machine) stand() {
-	if m.rivals == nil {
-		m.rivals = map[mc.ServiceID]bool{}
+func (m *Machine) keepOwnEmergency() {
+	if m.otherRaisers == nil {
+		m.otherRaisers = map[mc.ServiceID]bool{}
 	}
-	m.noteRival(&m.call)
+	m.noteOtherRaiser(&m.call)
 }
 
-func (m *Machine) noteRival(call *monp.Message) {
-	if m.rivals != nil && call.CallType.Emergency() && call.Changer != m.cfg.User && len(m.rivals) < maxParticipants {
-		m.rivals[call.Changer] = true
+func (m *Machine) noteOtherRaiser(call *monp.Message) {
+	if m.otherRaisers != nil && call.CallType.Emergency() && call.Changer != m.cfg.User && len(m.otherRaisers) < maxParticipants {
+		m.otherRaisers[call.Changer] = true
 	}
 }
 
-// proclaim announces an emergency at once, and again.
-func (m *Machine) proclaim(now time.Time) {
+// announceEmergency announces an emergency at once, and again.
+func (m *Machine) announceEmergency(now time.Time) {
 	m.sendAnnouncement(now)
-	m.news.Begin(now, urgentNews)
+	m.emergencyRepeat.Begin(now, emergencyRepeats)
 }
 
-// persist answers another's change to the call, if the user's own emergency stands.
-func (m *Machine) persist(now time.Time) {
+// reassertEmergency answers another's change to the call, if the user's own emergency is still raised.
+func (m *Machine) reassertEmergency(now time.Time) {
 	switch {
-	case m.rivals == nil:
+	case m.otherRaisers == nil:
 	case m.call.CallType.Emergency():
-		m.proclaim(now)
-	case !m.rivals[m.call.Changer]:
+		m.announceEmergency(now)
+	case !m.otherRaisers[m.call.Changer]:
 		m.StandDown()
 	case m.cfg.MayUpgrade:
 		m.StandDown()
@@ -79,9 +79,9 @@ func (m *Machine) persist(now time.Time) {
 	}
 }
 
-// overruled reports whether the user's cancellation has come to nothing, as when the gateway refuses it:
+// cancelFailed reports whether the user's cancellation has come to nothing, as when the gateway refuses it:
 // its repeats are over, and the others still announce the emergency after we have told them once more.
-func (m *Machine) overruled(msg *monp.Message) bool {
+func (m *Machine) cancelFailed(msg *monp.Message) bool {
 	if !msg.CallType.Emergency() || m.call.CallType.Emergency() || m.call.Changer != m.cfg.User || m.end.Running() {
 		return false
 	}
@@ -92,7 +92,7 @@ func (m *Machine) overruled(msg *monp.Message) bool {
 func (m *Machine) onEnd(now time.Time, msg *monp.Message, ends monp.CallType) {
 	if m.state == Active && sameCall(msg, &m.call) && m.call.CallType == ends && !msg.Changed.Before(lastChange(&m.call)) {
 		m.setType(monp.BasicGroupCall, msg.Changer, m.nextChange(msg.Changed))
-		m.persist(now)
+		m.reassertEmergency(now)
 	}
 }
 
@@ -106,7 +106,7 @@ func (m *Machine) sendEnd() {
 func (m *Machine) setType(t monp.CallType, by mc.ServiceID, at time.Time) {
 	m.call.CallType, m.call.Changer, m.call.Changed = t, by, at
 	m.contradicted = 0
-	m.news.Stop()
+	m.emergencyRepeat.Stop()
 	m.end.Stop()
 	m.notify(Changed)
 }

@@ -29,8 +29,8 @@ const (
 	firstSearch, lastSearch = 100 * time.Millisecond, 6400 * time.Millisecond
 )
 
-// urgentNews repeats the announcement of an emergency, so that one lost packet does not cost a period.
-var urgentNews = timer.Schedule{Interval: 40 * time.Millisecond, Count: 3}
+// emergencyRepeats repeats the announcement of an emergency, so that one lost packet does not cost a period.
+var emergencyRepeats = timer.Schedule{Interval: 40 * time.Millisecond, Count: 3}
 
 // Config is fixed for a group.
 type Config struct {
@@ -94,13 +94,13 @@ type Machine struct {
 	state        State
 	call         monp.Message // the announcement; while probing, the type and mode wanted
 	participants []mc.ServiceID
-	owed         bool // a probe awaits its response
+	responseDue  bool // a probe awaits its response
 
-	rivals       map[mc.ServiceID]bool // who else has raised the emergency; nil unless the user's own stands
+	otherRaisers map[mc.ServiceID]bool // who else has raised the emergency; nil unless the user's own is raised
 	contradicted int                   // announcements that have ignored the user's cancellation
 
 	wait, probe, announce, limit timer.Timer // wait is TFG1, TFG4 or TFG5, by state
-	news, end                    timer.Repeat
+	emergencyRepeat, end         timer.Repeat
 	searched                     timer.Timer
 	search                       time.Duration
 }
@@ -170,7 +170,7 @@ func (m *Machine) Receive(now time.Time, msg *monp.Message) {
 	case msg.Type == monp.GroupAnnouncement:
 		m.onAnnouncement(now, *msg)
 	case msg.Type == monp.GroupProbe && m.state == Active:
-		m.owed = true
+		m.responseDue = true
 		m.announceSoon(now)
 	case msg.Type == monp.GroupProbe && !m.searched.Pending(now): // its response will serve us too
 		m.searched.Start(now, firstSearch)
@@ -187,7 +187,7 @@ func (m *Machine) Receive(now time.Time, msg *monp.Message) {
 
 // Next returns when Tick is next due.
 func (m *Machine) Next() time.Time {
-	return timer.Earliest(m.wait.At(), m.probe.At(), m.announce.At(), m.limit.At(), m.news.At(), m.end.At())
+	return timer.Earliest(m.wait.At(), m.probe.At(), m.announce.At(), m.limit.At(), m.emergencyRepeat.At(), m.end.At())
 }
 
 // Tick runs the timers that are due.
@@ -211,7 +211,7 @@ func (m *Machine) Tick(now time.Time) {
 		m.Lapse(now)
 		m.notify(Expired)
 	}
-	if again, _ := m.news.Due(now); again || m.announce.Fired(now) {
+	if again, _ := m.emergencyRepeat.Due(now); again || m.announce.Fired(now) {
 		m.sendAnnouncement(now)
 	}
 	if again, _ := m.end.Due(now); again {
@@ -257,28 +257,28 @@ func (m *Machine) onAnnouncement(now time.Time, msg monp.Message) {
 // reconcile compares an announcement with the call that we are in. Whoever knows
 // better says so soon, which makes calls converge in a round trip and not in a period.
 func (m *Machine) reconcile(now time.Time, msg monp.Message) {
-	m.noteRival(&msg)
+	m.noteOtherRaiser(&msg)
 	if !sameCall(&msg, &m.call) {
 		if compareCalls(&msg, &m.call) < 0 {
 			m.announceSoon(now)
 		} else if m.cfg.Usable(msg.SDP) == nil {
 			m.join(now, msg, Changed)
-			m.persist(now)
+			m.reassertEmergency(now)
 		}
 		return
 	}
 	order := compareTypes(&msg, &m.call)
-	if order < 0 && m.overruled(&msg) {
+	if order < 0 && m.cancelFailed(&msg) {
 		order = 1
 	}
 	if order > 0 {
 		m.setType(msg.CallType, msg.Changer, msg.Changed)
-		m.persist(now)
+		m.reassertEmergency(now)
 	}
 	switch {
 	case order < 0:
 		m.announceSoon(now)
-	case msg.ProbeResponse || !m.owed: // somebody has said it for us
+	case msg.ProbeResponse || !m.responseDue: // somebody has said it for us
 		m.announceLater(now)
 	}
 }
@@ -291,8 +291,8 @@ func (m *Machine) create(now time.Time) {
 		Originator: m.cfg.User, Changer: m.cfg.User,
 	}, Created)
 	if m.call.CallType.Emergency() {
-		m.stand()
-		m.proclaim(now)
+		m.keepOwnEmergency()
+		m.announceEmergency(now)
 	} else {
 		m.sendAnnouncement(now)
 	}
@@ -326,10 +326,10 @@ func (m *Machine) withdraw(now time.Time, to State) {
 }
 
 func (m *Machine) enter(s State) {
-	for _, t := range []*timer.Timer{&m.wait, &m.probe, &m.announce, &m.limit, &m.news.Timer, &m.end.Timer} {
+	for _, t := range []*timer.Timer{&m.wait, &m.probe, &m.announce, &m.limit, &m.emergencyRepeat.Timer, &m.end.Timer} {
 		t.Stop()
 	}
-	m.state, m.participants, m.owed, m.contradicted = s, nil, false, 0
+	m.state, m.participants, m.responseDue, m.contradicted = s, nil, false, 0
 }
 
 func (m *Machine) admit(user mc.ServiceID) bool {
@@ -343,7 +343,7 @@ func (m *Machine) admit(user mc.ServiceID) bool {
 
 func (m *Machine) sendAnnouncement(now time.Time) {
 	msg := m.call
-	msg.ProbeResponse = m.owed
+	msg.ProbeResponse = m.responseDue
 	m.send(msg)
 	m.announceLater(now)
 }
@@ -351,7 +351,7 @@ func (m *Machine) sendAnnouncement(now time.Time) {
 // announceLater waits two to four thirds of the period. The first member to finish speaks for all.
 func (m *Machine) announceLater(now time.Time) {
 	third := max(m.call.Refresh, time.Second) / 3
-	m.owed = false
+	m.responseDue = false
 	m.announce.Start(now, 2*third+time.Duration(m.rng.Int64N(int64(2*third))))
 }
 

@@ -90,10 +90,10 @@ type Machine struct {
 	call  Call
 	old   *recent.Map[uint16, oldCall]
 
-	pending            monp.Message // repeated until answered
-	repeat             timer.Repeat
-	wait, limit, dwell timer.Timer
-	crossing           timer.Timer // a call that the peer gave up for ours may still be on its way
+	pending               monp.Message // repeated until answered
+	repeat                timer.Repeat
+	wait, limit, ignoring timer.Timer
+	crossing              timer.Timer // a call that the peer gave up for ours may still be on its way
 }
 
 // oldCall is a call whose late SETUP REQUESTs start nothing.
@@ -131,14 +131,14 @@ func (m *Machine) Call(now time.Time, offer string, manual, emergency bool, loca
 	}
 	m.begin(setup, "")
 	m.enter(Calling)
-	m.insist(now, setup)
+	m.sendRepeated(now, setup)
 }
 
 // Answer accepts a ringing call.
 func (m *Machine) Answer(now time.Time) {
 	if m.state == Ringing {
 		m.enter(Accepting)
-		m.insist(now, m.accept(&m.call.Setup))
+		m.sendRepeated(now, m.accept(&m.call.Setup))
 	}
 }
 
@@ -151,7 +151,7 @@ func (m *Machine) Hangup(now time.Time) {
 		m.reject(now, &m.call.Setup, monp.Rejected)
 	default:
 		m.finish(now)
-		m.insist(now, reply(monp.PrivateRelease, &m.call.Setup))
+		m.sendRepeated(now, reply(monp.PrivateRelease, &m.call.Setup))
 	}
 }
 
@@ -164,7 +164,7 @@ func (m *Machine) SetEmergency(now time.Time, on bool) {
 	if on {
 		msg.Type, msg.CallType, msg.SDP = monp.PrivateSetup, monp.EmergencyPrivateCall, m.ownSDP()
 	}
-	m.insist(now, msg)
+	m.sendRepeated(now, msg)
 }
 
 // Media notes voice or floor control from the peer, which is as good as its ACCEPT ACK.
@@ -190,7 +190,7 @@ func (m *Machine) Receive(now time.Time, msg *monp.Message) {
 			m.ignore(now, msg.CallID, nil) // it may have overtaken its SETUP REQUEST
 		}
 	case msg.Type == monp.PrivateReleaseAck && current:
-		m.settle(monp.PrivateRelease)
+		m.stopRepeating(monp.PrivateRelease)
 	case !live:
 	case m.state == Active:
 		m.onActive(msg)
@@ -205,12 +205,12 @@ func (m *Machine) Receive(now time.Time, msg *monp.Message) {
 
 // Next returns when Tick is next due. It is zero once the machine may be discarded.
 func (m *Machine) Next() time.Time {
-	return timer.Earliest(m.repeat.At(), m.wait.At(), m.limit.At(), m.dwell.At())
+	return timer.Earliest(m.repeat.At(), m.wait.At(), m.limit.At(), m.ignoring.At())
 }
 
 // Tick runs the timers that are due.
 func (m *Machine) Tick(now time.Time) {
-	m.dwell.Fired(now)
+	m.ignoring.Fired(now)
 	switch again, exhausted := m.repeat.Due(now); {
 	case again:
 		m.send(m.pending)
@@ -306,9 +306,9 @@ func (m *Machine) onActive(msg *monp.Message) {
 		}
 	case monp.PrivateAccept:
 		m.send(reply(monp.PrivateAcceptAck, msg))
-		m.settle(monp.PrivateSetup)
+		m.stopRepeating(monp.PrivateSetup)
 	case monp.PrivateReject:
-		if m.settle(monp.PrivateSetup) {
+		if m.stopRepeating(monp.PrivateSetup) {
 			m.change(false, m.cfg.Peer)
 		}
 	case monp.PrivateEmergencyCancel:
@@ -317,7 +317,7 @@ func (m *Machine) onActive(msg *monp.Message) {
 			m.change(false, m.cfg.Peer)
 		}
 	case monp.PrivateEmergencyCancelAck:
-		m.settle(monp.PrivateEmergencyCancel)
+		m.stopRepeating(monp.PrivateEmergencyCancel)
 	default:
 	}
 }
@@ -351,33 +351,33 @@ func (m *Machine) reject(now time.Time, setup *monp.Message, reason monp.Reason)
 	msg.Reason = reason
 	m.ignore(now, setup.CallID, &msg)
 	if setup == &m.call.Setup {
-		m.insist(now, msg)
+		m.sendRepeated(now, msg)
 	} else {
 		m.send(msg)
 	}
 }
 
 func (m *Machine) ignore(now time.Time, callID uint16, reject *monp.Message) {
-	m.dwell.Start(now, m.cfg.Ignore)
-	m.old.Put(callID, oldCall{until: m.dwell.At(), reject: reject})
+	m.ignoring.Start(now, m.cfg.Ignore)
+	m.old.Put(callID, oldCall{until: m.ignoring.At(), reject: reject})
 }
 
 func (m *Machine) enter(s State) {
 	m.state = s
-	m.settle(m.pending.Type)
+	m.stopRepeating(m.pending.Type)
 	m.limit.Stop()
 }
 
-// insist sends msg, and repeats it until it is settled.
-func (m *Machine) insist(now time.Time, msg monp.Message) {
+// sendRepeated sends msg, and repeats it until stopRepeating.
+func (m *Machine) sendRepeated(now time.Time, msg monp.Message) {
 	m.pending = msg
 	m.wait.Stop()
 	m.repeat.Begin(now, m.cfg.Repeat)
 	m.send(msg)
 }
 
-// settle stops waiting for the answer to a message of type t, and reports whether we were.
-func (m *Machine) settle(t monp.Type) bool {
+// stopRepeating stops waiting for the answer to a message of type t, and reports whether we were.
+func (m *Machine) stopRepeating(t monp.Type) bool {
 	if m.pending.Type != t {
 		return false
 	}

@@ -25,7 +25,7 @@ import (
 const (
 	maxBearers = 64
 
-	// A bearer is lost when three beats in a row are.
+	// A bearer is lost when three Map or keep-alive messages in a row are missed.
 	busySilence = mcmc.MapInterval * 7 / 2
 	idleSilence = mcmc.KeepAliveInterval * 7 / 2
 	// holdDown is how long a lost bearer must be heard again, so that the edge of coverage is served by unicast.

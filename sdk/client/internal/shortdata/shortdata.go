@@ -81,7 +81,7 @@ type Machine struct {
 	notifications []*outgoing
 	sent          *recent.Map[uuid.UUID, *sds.Message]
 
-	seen     *recent.Map[sighting, struct{}]
+	seen     *recent.Map[seenKey, struct{}]
 	unread   *recent.Map[uuid.UUID, *receipt]
 	combined []*receipt // whose TFS3 runs
 }
@@ -93,8 +93,8 @@ type outgoing struct {
 	maxTime time.Duration
 }
 
-// sighting is a message (status 0), or a report about one.
-type sighting struct {
+// seenKey is a message (status 0), or a report about one.
+type seenKey struct {
 	id     uuid.UUID
 	from   mc.ServiceID
 	status Status
@@ -113,7 +113,7 @@ func New(cfg Config) *Machine {
 		cfg:    cfg,
 		sent:   recent.New[uuid.UUID, *sds.Message](maxRemembered),
 		unread: recent.New[uuid.UUID, *receipt](maxRemembered),
-		seen:   recent.New[sighting, struct{}](maxSeen),
+		seen:   recent.New[seenKey, struct{}](maxSeen),
 	}
 }
 
@@ -132,7 +132,7 @@ func (m *Machine) Send(now time.Time, msg *sds.Message, maxTime time.Duration) b
 	}
 	m.sent.Put(msg.ID, header(msg))
 	o := &outgoing{Datagram: Datagram{PDU: msg}, maxTime: maxTime}
-	if !m.launch(now, o) {
+	if !m.startSending(now, o) {
 		o.expires.Start(now, m.cfg.Hold)
 		m.held = append(m.held, o)
 		m.report(msg, Held, "")
@@ -142,7 +142,7 @@ func (m *Machine) Send(now time.Time, msg *sds.Message, maxTime time.Duration) b
 
 // Reroute sends the held messages that have a route now, oldest first.
 func (m *Machine) Reroute(now time.Time) {
-	m.held = slices.DeleteFunc(m.held, func(o *outgoing) bool { return m.launch(now, o) })
+	m.held = slices.DeleteFunc(m.held, func(o *outgoing) bool { return m.startSending(now, o) })
 }
 
 // Awaited returns the recipients of the held one-to-one messages.
@@ -234,7 +234,7 @@ func (m *Machine) Tick(now time.Time) {
 	})
 }
 
-func (m *Machine) launch(now time.Time, o *outgoing) bool {
+func (m *Machine) startSending(now time.Time, o *outgoing) bool {
 	if o.To = m.cfg.Route(now, o.message()); !o.To.IsValid() {
 		return false
 	}
@@ -259,7 +259,7 @@ func (m *Machine) drop(why Status, which func(*outgoing) bool) {
 }
 
 func (m *Machine) onMessage(now time.Time, from netip.Addr, msg *sds.Message) {
-	if !m.seen.Put(sighting{id: msg.ID, from: msg.Sender}, struct{}{}) {
+	if !m.seen.Put(seenKey{id: msg.ID, from: msg.Sender}, struct{}{}) {
 		return
 	}
 	r := &receipt{about: header(msg), to: from}
@@ -291,7 +291,7 @@ func (m *Machine) onNotification(n *sds.Notification) {
 		return
 	}
 	for _, status := range statuses[n.Type] {
-		if m.seen.Put(sighting{n.ID, n.Sender, status}, struct{}{}) {
+		if m.seen.Put(seenKey{n.ID, n.Sender, status}, struct{}{}) {
 			m.report(about, status, n.Sender)
 		}
 	}

@@ -9,10 +9,10 @@ import (
 	"example.com/iopsgw/internal/wire/body"
 )
 
-// inbox is the client as its endpoint sees it.
-type inbox struct{ *Client }
+// handler implements sipnet.Handler for the client.
+type handler struct{ *Client }
 
-func (c inbox) Request(r *sipnet.Request) {
+func (c handler) Request(r *sipnet.Request) {
 	if r.Peer.Addr != c.config.Server {
 		return
 	}
@@ -39,7 +39,7 @@ func (c inbox) Request(r *sipnet.Request) {
 	}
 }
 
-func (c inbox) message(r *sipnet.Request) error {
+func (c handler) message(r *sipnet.Request) error {
 	var response body.DiscoveryResponse
 	err := error(sipnet.Refuse(sip.StatusUnsupportedMediaType, "the body must be %s", body.ContentType).With("Accept", body.ContentType))
 	if r.MediaType() == body.ContentType {
@@ -53,7 +53,7 @@ func (c inbox) message(r *sipnet.Request) error {
 	c.locked(func() {
 		for _, s := range c.services {
 			if s.ID == response.ID && (response.Service == 0 || response.Service == s.Service) {
-				c.reminded(s, &response)
+				c.onReminder(s, &response)
 			}
 		}
 	})
@@ -61,7 +61,7 @@ func (c inbox) message(r *sipnet.Request) error {
 }
 
 // Disconnected registers again if the connection was the gateway's only way to reach the handset.
-func (c inbox) Disconnected(sipnet.Peer) {
+func (c handler) Disconnected(sipnet.Peer) {
 	if c.server.Transport != sipnet.UDP {
 		c.locked(c.refreshAll)
 	}
