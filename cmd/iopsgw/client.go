@@ -62,7 +62,7 @@ func (c *clientCmd) Run(ctx context.Context) error {
 	}
 
 	if lines {
-		script := radio.Script{In: os.Stdin, Out: os.Stdout, JSON: c.JSON, KeepGoing: c.KeepGoing || typed, Patience: c.Timeout, Watch: c.Watch}
+		script := radio.Script{In: os.Stdin, Out: os.Stdout, JSON: c.JSON, KeepGoing: c.KeepGoing || typed, Timeout: c.Timeout, Watch: c.Watch}
 		return script.Run(ctx, cfg, opts)
 	}
 	screen, err := tcell.NewScreen()

@@ -70,7 +70,7 @@ func run(args []string) int {
 		err = command.Run()
 	}
 	if err != nil {
-		complain(err)
+		printError(err)
 		return failed
 	}
 	return 0
@@ -95,12 +95,12 @@ func explain(wrong *kong.ParseError) {
 		_ = wrong.Context.PrintUsage(false)
 		return
 	}
-	complain(wrong)
+	printError(wrong)
 	fmt.Fprintf(os.Stderr, "See %s --help.\n", command.FullPath())
 }
 
-// complain writes an error, which may quote a file, a plugin or a server, as text that cannot steer the terminal.
-func complain(err error) {
+// printError writes an error, which may quote a file, a plugin or a server, as text that cannot steer the terminal.
+func printError(err error) {
 	lines := strings.Split(err.Error(), "\n")
 	for i, line := range lines {
 		lines[i] = operator.Plain(strings.ReplaceAll(line, "\t", "  "))

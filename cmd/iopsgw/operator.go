@@ -79,14 +79,14 @@ func show[T any](ctx context.Context, f showFlags, path string, table func(io.Wr
 	return table(os.Stdout, answer)
 }
 
-// warnOfStranger keeps a misspelt ID from passing for a clean record. It is no error: the user may have left the roster.
-func (f gatewayFlags) warnOfStranger(ctx context.Context, user string) {
+// warnOfUnknownUser warns, so that a misspelt ID is not taken for a user with no records. It is no error: the user may have left the roster.
+func (f gatewayFlags) warnOfUnknownUser(ctx context.Context, user string) {
 	if user == "" {
 		return
 	}
 	err := f.call(ctx, http.MethodGet, "/users/"+url.PathEscape(user), nil, nil)
 	if refusal, ok := errors.AsType[*api.Error](err); ok && refusal.Status == http.StatusNotFound {
-		complain(refusal)
+		printError(refusal)
 	}
 }
 
@@ -188,7 +188,7 @@ func (*decisionsCmd) Help() string {
 }
 
 func (c *decisionsCmd) Run(ctx context.Context) error {
-	c.warnOfStranger(ctx, c.User)
+	c.warnOfUnknownUser(ctx, c.User)
 	q := query("user", c.User, "plugin", c.Plugin, "refused", strconv.FormatBool(c.Refused), "shadow", strconv.FormatBool(c.Shadow), "limit", strconv.Itoa(c.Limit))
 	return show(ctx, c.showFlags, "/decisions"+q, operator.PrintDecisions)
 }

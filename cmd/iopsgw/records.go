@@ -18,7 +18,7 @@ import (
 	"example.com/iopsgw/cmd/iopsgw/internal/operator"
 )
 
-// save writes an answer to a new file, or with "-" to standard output. Once it has begun to come, it tells the news.
+// save writes an answer to a new file, or with "-" to standard output. It prints news once the answer starts to arrive.
 func (f gatewayFlags) save(ctx context.Context, method, path, file, news string) error {
 	client, err := f.client()
 	if err != nil {
@@ -82,7 +82,7 @@ func (c *exportCmd) Validate() error {
 }
 
 func (c *exportCmd) Run(ctx context.Context) error {
-	c.warnOfStranger(ctx, c.User)
+	c.warnOfUnknownUser(ctx, c.User)
 	q := query("format", given(c.Format), "audit", strconv.FormatBool(c.Audit), "user", c.User, "since", string(c.Since), "until", string(c.Until))
 	return c.save(ctx, http.MethodGet, "/export"+q, c.Output, "")
 }

@@ -39,25 +39,25 @@ type overload struct {
 	flood  bool // it is one talker, as fast as they can
 }
 
-// hearing is what reached real sockets.
-type hearing struct {
+// reception is what reached real sockets.
+type reception struct {
 	delays   []time.Duration
 	expected int
 }
 
-func (h *hearing) add(other hearing) {
+func (h *reception) add(other reception) {
 	h.delays, h.expected = append(h.delays, other.delays...), h.expected+other.expected
 }
 
 // quantile returns a delay in milliseconds.
-func (h *hearing) quantile(q float64) float64 {
+func (h *reception) quantile(q float64) float64 {
 	if slices.Sort(h.delays); len(h.delays) == 0 {
 		return 0
 	}
 	return h.delays[int(q*float64(len(h.delays)-1))].Seconds() * 1000
 }
 
-func (h *hearing) String() string {
+func (h *reception) String() string {
 	return fmt.Sprintf("lost %d of %d, delay p50 %.2f ms, p99 %.2f ms", h.expected-len(h.delays), h.expected, h.quantile(0.5), h.quantile(0.99))
 }
 
@@ -102,7 +102,7 @@ func (o overload) compare(b *bench, r *relay, talkers []member) error {
 			rate = margin * 2 * most / float64(listeners(busy))
 		}
 	}
-	var idle, loaded, other hearing
+	var idle, loaded, other reception
 	var offered, sent []float64
 	for range max(1, *rounds/2) {
 		h, err := b.emergency(r)
@@ -120,7 +120,7 @@ func (o overload) compare(b *bench, r *relay, talkers []member) error {
 		})
 		time.Sleep(lead)
 		running.Go(func() {
-			var h hearing
+			var h reception
 			h, otherErr = b.call(r, member{busy, 0}, 1)
 			other.add(h)
 		})
@@ -151,7 +151,7 @@ func (b *bench) load(streams []*stream, rate float64, d time.Duration) (offered,
 }
 
 // emergency declares one, as a user without priority state, and talks in it.
-func (b *bench) emergency(r *relay) (hearing, error) {
+func (b *bench) emergency(r *relay) (reception, error) {
 	talker, now := member{emergency, 0}, time.Now()
 	self := mc.ServiceID(rig.ServiceID(slices.Index(b.users, talker)))
 	announcement, err := monp.Message{
@@ -159,20 +159,20 @@ func (b *bench) emergency(r *relay) (hearing, error) {
 		SDP: "v=0\r\n", Refresh: time.Minute, Originator: self, Changer: self, Started: now, Changed: now,
 	}.AppendBinary(nil)
 	if err != nil {
-		return hearing{}, err
+		return reception{}, err
 	}
 	conn, err := b.conn(talker)
 	if err == nil {
 		_, err = conn.WriteToUDPAddrPort(talker.tunnelled(monp.Port, announcement), netip.AddrPortFrom(relayAddr, r.port(emergency)))
 	}
 	if err != nil {
-		return hearing{}, err
+		return reception{}, err
 	}
 	return b.call(r, talker, listeners(emergency))
 }
 
 // call talks for a round, and returns what the group's first listeners heard of it.
-func (b *bench) call(r *relay, talker member, heardBy int) (all hearing, err error) {
+func (b *bench) call(r *relay, talker member, heardBy int) (all reception, err error) {
 	var conns []*net.UDPConn
 	streams, err := b.streams(r, talker)
 	for n := 1; n <= heardBy && err == nil; n++ {

@@ -141,12 +141,12 @@ plugins: [{name: roles, path: roles.wasm, config: {calls: {commander: high}}}]
 		return nil, err
 	}
 	b.processes = append(b.processes, p)
-	crowd, err := rig.NewCrowd(sip, len(b.users))
+	pool, err := rig.NewPool(sip, len(b.users))
 	if err != nil {
 		return nil, err
 	}
-	defer crowd.Close()
-	return &relay{name, p, func(int) uint16 { return media.Port() }, true}, crowd.Each(16, func(h *rig.Handset) error {
+	defer pool.Close()
+	return &relay{name, p, func(int) uint16 { return media.Port() }, true}, pool.Each(16, func(h *rig.Handset) error {
 		if err := h.Register(); err != nil {
 			return err
 		}

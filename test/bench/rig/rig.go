@@ -1,7 +1,7 @@
 //go:build linux
 
 // Package rig is what the benchmarks and the soak share: a network of their own,
-// measured processes, and a crowd of handsets that costs little to simulate.
+// measured processes, and a pool of handsets that costs little to simulate.
 package rig
 
 import (

@@ -81,7 +81,7 @@ func cost(ctx context.Context) error {
 		return err
 	}
 	defer kamailio.Stop(syscall.SIGTERM)
-	theirs, err := rig.NewCrowd(netip.MustParseAddrPort("127.0.0.1:5062"), users)
+	theirs, err := rig.NewPool(netip.MustParseAddrPort("127.0.0.1:5062"), users)
 	if err != nil {
 		return err
 	}
@@ -104,14 +104,14 @@ func cost(ctx context.Context) error {
 		{"discovery refresh, beside PUBLISH", rate, refresh, func(h *rig.Handset) error { return h.Publish("presence", "", "") }, 1.2},
 	} {
 		var failures []error
-		round := func(p *rig.Process, c *rig.Crowd, f func(*rig.Handset) error) float64 {
+		round := func(p *rig.Process, c *rig.Pool, f func(*rig.Handset) error) float64 {
 			count, before := row.perSecond*roundSeconds, p.CPU()
 			failures = append(failures, pace(ctx, c, row.perSecond, count, f)...)
 			return float64(p.CPU()-before) / float64(time.Microsecond) / float64(count)
 		}
 		var us, them, ratios []float64
 		for i := range rounds {
-			us, them = append(us, round(s.Process, s.Crowd, row.ours)), append(them, round(kamailio, theirs, row.theirs))
+			us, them = append(us, round(s.Process, s.Pool, row.ours)), append(them, round(kamailio, theirs, row.theirs))
 			ratios = append(ratios, us[i]/them[i])
 		}
 		if len(failures) > 0 {

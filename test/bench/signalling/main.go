@@ -58,10 +58,10 @@ func main() {
 	})
 }
 
-// site is a gateway, with a store and two plugins, and its crowd.
+// site is a gateway, with a store and two plugins, and its pool.
 type site struct {
 	*rig.Process
-	*rig.Crowd
+	*rig.Pool
 	dir string
 }
 
@@ -84,7 +84,7 @@ plugins: [{name: priority, path: "builtin:role-priority"}, {name: sharing, path:
 	if s.Process, err = rig.Serve(ctx, *binary, s.dir, config, admin); err != nil {
 		return nil, err
 	}
-	s.Crowd, err = rig.NewCrowd(sipAddr, size)
+	s.Pool, err = rig.NewPool(sipAddr, size)
 	return s, err
 }
 
@@ -108,10 +108,10 @@ func (s *site) arrive(ctx context.Context, atOnce int) error {
 	if err != nil {
 		return err
 	}
-	return s.told(ctx)
+	return s.waitNotified(ctx)
 }
 
-func (s *site) told(ctx context.Context) (err error) {
+func (s *site) waitNotified(ctx context.Context) (err error) {
 	untold := func(h *rig.Handset) bool { return h.Others.Load() != groupSize-1 }
 	for deadline := time.Now().Add(time.Minute); err == nil && slices.ContainsFunc(s.Handsets, untold); time.Sleep(20 * time.Millisecond) {
 		if err = ctx.Err(); time.Now().After(deadline) {
@@ -124,7 +124,7 @@ func (s *site) told(ctx context.Context) (err error) {
 func refresh(h *rig.Handset) error { return h.Publish("iops-discovery", "", "") }
 
 // pace calls f for one handset after another, that many a second, whether or not the earlier ones have finished.
-func pace(ctx context.Context, c *rig.Crowd, perSecond, count int, f func(*rig.Handset) error) (failures []error) {
+func pace(ctx context.Context, c *rig.Pool, perSecond, count int, f func(*rig.Handset) error) (failures []error) {
 	var mu sync.Mutex
 	var running sync.WaitGroup
 	for i, start := 0, time.Now(); i < count && ctx.Err() == nil; i++ {

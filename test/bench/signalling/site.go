@@ -39,7 +39,7 @@ func steadyLoad(ctx context.Context) error {
 	})
 	var turn atomic.Int64
 	count, before, busy := int(steady.Seconds())*rate, s.CPU(), s.Busy.Load()
-	failures := pace(ctx, s.Crowd, rate, count, func(h *rig.Handset) error {
+	failures := pace(ctx, s.Pool, rate, count, func(h *rig.Handset) error {
 		switch turn.Add(1) % 11 {
 		case 0:
 			return h.Register()
@@ -128,7 +128,7 @@ func restart(ctx context.Context) error {
 			_, _ = ends[1].Read(heard)
 		}
 		seconds = append(seconds, time.Since(start).Seconds())
-		if err := s.told(ctx); err != nil {
+		if err := s.waitNotified(ctx); err != nil {
 			return err
 		}
 	}
@@ -146,7 +146,7 @@ func overload(ctx context.Context) error {
 	}
 	defer s.close()
 	// The priority user needs a socket, and so a source, of its own.
-	alone, err := rig.NewCrowd(sipAddr, 1)
+	alone, err := rig.NewPool(sipAddr, 1)
 	if err != nil {
 		return err
 	}

@@ -28,9 +28,9 @@ import (
 	"example.com/iopsgw/test/bench/rig"
 )
 
-// The crowd only comes and goes. The radios, which are real clients, talk in the same groups.
+// The pool's handsets only come and go. The radios, which are real clients, talk in the same groups.
 const (
-	crowdSize      = 400
+	poolSize       = 400
 	groups         = 4
 	radiosPerGroup = 3
 )
@@ -54,7 +54,7 @@ type load struct {
 	dir     string
 	gateway *rig.Process
 	core    io.Writer // the simulator's commands
-	crowd   *rig.Crowd
+	pool    *rig.Pool
 	radios  []*client.Client
 
 	bursts, said, heard, arrivals, swaps, reloads, restarts atomic.Int64
@@ -69,7 +69,7 @@ func addressOf(n int) netip.Addr {
 // config is the site after that many reloads. Each adds or withdraws a user, and changes the period that all must be told.
 func config(reloads int64) string {
 	odd := int(reloads % 2)
-	return rig.Site(crowdSize+groups*radiosPerGroup+odd, groups, groupOf) + settings + fmt.Sprintf("discovery: {period: %ds}\n", 30-5*odd)
+	return rig.Site(poolSize+groups*radiosPerGroup+odd, groups, groupOf) + settings + fmt.Sprintf("discovery: {period: %ds}\n", 30-5*odd)
 }
 
 func newLoad(ctx context.Context, dir string) (l *load, err error) {
@@ -88,10 +88,10 @@ func newLoad(ctx context.Context, dir string) (l *load, err error) {
 	if l.gateway, err = rig.Serve(ctx, *binary, dir, config(0), admin); err != nil {
 		return nil, err
 	}
-	if l.crowd, err = rig.NewCrowd(sipAddr, crowdSize); err != nil {
+	if l.pool, err = rig.NewPool(sipAddr, poolSize); err != nil {
 		return nil, err
 	}
-	for n := crowdSize; n < crowdSize+groups*radiosPerGroup; n++ {
+	for n := poolSize; n < poolSize+groups*radiosPerGroup; n++ {
 		radio, err := client.Start(client.Config{
 			Server: sipAddr.String(), Transport: []string{"udp", "tcp"}[n%2], Address: addressOf(n), Realm: rig.Realm, Password: rig.Password,
 			ID: mc.UserID(fmt.Sprint("unit", n)), MCPTTID: mc.ServiceID(rig.ServiceID(n)), MayRequestPriority: true, Logger: slog.New(slog.DiscardHandler),
@@ -149,9 +149,9 @@ func (l *load) start(ctx context.Context, fail context.CancelCauseFunc) (wait fu
 	}
 }
 
-// churn brings one of the crowd in anew. They never refresh, so those who are seldom picked expire.
+// churn registers one of the pool's handsets again. They never refresh, so those who are seldom picked expire.
 func (l *load) churn() error {
-	h := l.crowd.Handsets[rand.IntN(1+rand.IntN(crowdSize))]
+	h := l.pool.Handsets[rand.IntN(1+rand.IntN(poolSize))]
 	return cmp.Or(h.Leave(), h.Register(), h.Discover(netip.AddrPortFrom(addressOf(h.N), 9), groupOf(h.N), h.N%20 == 0), h.Subscribe(groupOf(h.N)))
 }
 
@@ -195,15 +195,15 @@ func (l *load) served() error {
 			err = errors.Join(err, fmt.Errorf("the log has %q %d times, for %d", asked.message, done, asked.times))
 		}
 	}
-	if l.heard.Load() != l.meant() {
+	if l.heard.Load() != l.expected() {
 		err = errors.Join(err, errors.New("voice was lost or doubled"))
 	}
 	return err
 }
 
-func (l *load) meant() int64 { return l.said.Load() * (radiosPerGroup - 1) }
+func (l *load) expected() int64 { return l.said.Load() * (radiosPerGroup - 1) }
 
 func (l *load) String() string {
 	return fmt.Sprintf("%d arrivals and departures, %d plugin swaps, %d reloads, %d restarts of the core\n%d bursts; the radios heard %d of the %d packets meant for them",
-		l.arrivals.Load(), l.swaps.Load(), l.reloads.Load(), l.restarts.Load(), l.bursts.Load(), l.heard.Load(), l.meant())
+		l.arrivals.Load(), l.swaps.Load(), l.reloads.Load(), l.restarts.Load(), l.bursts.Load(), l.heard.Load(), l.expected())
 }

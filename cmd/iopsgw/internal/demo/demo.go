@@ -26,7 +26,7 @@ var (
 // Run plays the incident and writes its timeline to w. With keep it then
 // goes on, for the console to show, until ctx ends or two hours have passed.
 func Run(ctx context.Context, w io.Writer, keep bool) (err error) {
-	s, err := newStage(w)
+	s, err := newSite(w)
 	if err != nil {
 		return err
 	}
@@ -41,14 +41,14 @@ func Run(ctx context.Context, w io.Writer, keep bool) (err error) {
 		}
 	}
 	if keep {
-		s.linger(ctx)
+		s.keepTalking(ctx)
 	}
 	return nil
 }
 
-func (s *stage) arrive(ctx context.Context) error {
+func (s *site) arrive(ctx context.Context) error {
 	s.say("gateway", "up, with SIP on %s and the policy \"visibility\": each agency sees only itself", s.gateway.SIPAddr())
-	for _, h := range s.crew {
+	for _, h := range s.handsets {
 		if err := h.Ready(ctx); err != nil {
 			return fmt.Errorf("%s: %w", h.ID, err)
 		}
@@ -58,15 +58,15 @@ func (s *stage) arrive(ctx context.Context) error {
 }
 
 // locate has the police patrol ask where the medic is.
-func (s *stage) locate(ctx context.Context) (client.Subscription, error) {
-	answers, err := s.crew[patrol1].Subscribe(ctx, mc.MCPTT, client.User(s.crew[medic1].serviceID()))
+func (s *site) locate(ctx context.Context) (client.Subscription, error) {
+	answers, err := s.handsets[patrol1].Subscribe(ctx, mc.MCPTT, client.User(s.handsets[medic1].serviceID()))
 	if err != nil {
 		return client.Subscription{}, err
 	}
 	return answers[0], nil
 }
 
-func (s *stage) refuse(ctx context.Context) error {
+func (s *site) refuse(ctx context.Context) error {
 	answer, err := s.locate(ctx)
 	if err != nil {
 		return err
@@ -78,15 +78,15 @@ func (s *stage) refuse(ctx context.Context) error {
 	return nil
 }
 
-func (s *stage) call(ctx context.Context) error {
-	if _, err := s.crew[engine1].Call(ctx, incident, client.CallOptions{}); err != nil {
+func (s *site) call(ctx context.Context) error {
+	if _, err := s.handsets[engine1].Call(ctx, incident, client.CallOptions{}); err != nil {
 		return err
 	}
 	s.say("engine1", "calls %s and talks", incident)
-	if err := s.talk(ctx, s.crew[engine1], nil); err != nil {
+	if err := s.talk(ctx, s.handsets[engine1], nil); err != nil {
 		return err
 	}
-	if granted, err := s.crew[medic1].SetPriority(ctx, true); err != nil || !granted {
+	if granted, err := s.handsets[medic1].SetPriority(ctx, true); err != nil || !granted {
 		return errors.Join(errors.New("medic1 did not get priority state"), err)
 	}
 	s.say("medic1", "asks for priority and gets it: packets from and to medic1 now go first")
@@ -94,9 +94,9 @@ func (s *stage) call(ctx context.Context) error {
 }
 
 // swap replaces the plugin's file while the medic talks, who goes on until the answer has changed.
-func (s *stage) swap(ctx context.Context) error {
+func (s *site) swap(ctx context.Context) error {
 	s.say("medic1", "takes the floor and talks")
-	return s.talk(ctx, s.crew[medic1], func() error {
+	return s.talk(ctx, s.handsets[medic1], func() error {
 		if err := s.install("mutual-aid"); err != nil {
 			return err
 		}
@@ -108,7 +108,7 @@ func (s *stage) swap(ctx context.Context) error {
 				break
 			}
 		}
-		seen, err := await(ctx, s.crew[patrol1], func(p client.Presence) bool { return p.Status == client.Present })
+		seen, err := await(ctx, s.handsets[patrol1], func(p client.Presence) bool { return p.Status == client.Present })
 		if err == nil {
 			s.say("patrol1", "asks again; the new plugin allows it, and medic1 is at %s", seen.Address)
 		}
@@ -116,22 +116,22 @@ func (s *stage) swap(ctx context.Context) error {
 	})
 }
 
-func (s *stage) emergency(ctx context.Context) error {
-	if err := s.crew[ladder3].SetEmergency(incident, true); err != nil {
+func (s *site) emergency(ctx context.Context) error {
+	if err := s.handsets[ladder3].SetEmergency(incident, true); err != nil {
 		return err
 	}
-	for _, h := range s.crew {
+	for _, h := range s.handsets {
 		if _, err := await(ctx, h, func(c client.CallChanged) bool { return c.Emergency }); err != nil {
 			return err
 		}
 	}
 	s.say("ladder3", "declares an emergency, which everyone sees, and talks")
-	return s.talk(ctx, s.crew[ladder3], nil)
+	return s.talk(ctx, s.handsets[ladder3], nil)
 }
 
-func (s *stage) message(ctx context.Context) error {
+func (s *site) message(ctx context.Context) error {
 	const text = "Crew out. Two casualties at the north gate."
-	sender := s.crew[engine2]
+	sender := s.handsets[engine2]
 	if _, err := sender.Send(client.Message{To: updates, Payloads: client.Text(text)}); err != nil {
 		return err
 	}
@@ -145,9 +145,9 @@ func (s *stage) message(ctx context.Context) error {
 }
 
 // verify holds what each listener heard against what the others said, packet by packet.
-func (s *stage) verify(ctx context.Context) error {
+func (s *site) verify(ctx context.Context) error {
 	said, heard := 0, 0
-	for _, h := range s.crew {
+	for _, h := range s.handsets {
 		said += len(h.said)
 		for _, talker := range s.others(h) {
 			for _, sent := range talker.said {
@@ -166,12 +166,12 @@ func samePacket(a, b client.Voice) bool {
 	return a.SSRC == b.SSRC && a.Sequence == b.Sequence && string(a.Payload) == string(b.Payload)
 }
 
-// linger keeps the radio traffic going. Whoever watches may bar a handset, so refusals are part of the show.
-func (s *stage) linger(ctx context.Context) {
+// keepTalking keeps the radio traffic going. Whoever watches may bar a handset, so refusals are expected.
+func (s *site) keepTalking(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, keepLimit)
 	defer cancel()
 	fmt.Fprintf(s.out, "\nThe incident goes on until Ctrl-C. Its files are in %s, and its console is at\n\n    %s\n", s.dir, s.gateway.ConsoleURL())
-	for _, h := range s.crew {
+	for _, h := range s.handsets {
 		h.forget()
 	}
 	for turn, pause := 0, time.Tick(4*time.Second); ; turn++ {
@@ -180,10 +180,10 @@ func (s *stage) linger(ctx context.Context) {
 			return
 		case <-pause:
 		}
-		if turn%len(s.crew) == 0 {
-			_ = s.crew[ladder3].SetEmergency(incident, turn%(3*len(s.crew)) == 0)
+		if turn%len(s.handsets) == 0 {
+			_ = s.handsets[ladder3].SetEmergency(incident, turn%(3*len(s.handsets)) == 0)
 		}
-		h := s.crew[turn%len(s.crew)]
+		h := s.handsets[turn%len(s.handsets)]
 		_, _ = h.Talk(ctx, incident, tone(h, 3*burst))
 	}
 }

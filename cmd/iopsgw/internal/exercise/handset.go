@@ -18,12 +18,12 @@ type handset struct {
 	handsetSpec
 	config  client.Config
 	options radio.Options
-	tell    func(radio.Event)
+	onEvent func(radio.Event)
 	meter   *meter
 	journal radio.Journal
 
 	radio *radio.Radio // nil while off
-	air   *air         // only if it is to lose coverage
+	proxy *proxy       // only if it is to lose coverage
 }
 
 // addHandset provisions a handset, or notes the fault.
@@ -43,7 +43,7 @@ func (r *run) addHandset(key string, spec handsetSpec, p gateway.Provisioning) {
 		h.config, err = client.LoadConfig(path)
 	}
 	if err != nil {
-		blame(r.src, key+".config", path, err)
+		moveFaults(r.src, key+".config", path, err)
 		return
 	}
 	if h.config.Server != provisioned.Server {
@@ -52,18 +52,18 @@ func (r *run) addHandset(key string, spec handsetSpec, p gateway.Provisioning) {
 	if spec.Away || r.losesCoverage(spec.ID) {
 		if cmp.Or(h.config.Transport, "udp") != "udp" || !h.config.Address.IsValid() {
 			r.src.Faultf(key, "to lose coverage, a handset needs SIP over UDP and an address of its own")
-		} else if h.air, err = openAir(h.config.Address, netip.MustParseAddrPort(p.Server)); err != nil {
+		} else if h.proxy, err = openProxy(h.config.Address, netip.MustParseAddrPort(p.Server)); err != nil {
 			r.src.Faultf(key, "%w", err)
 		} else {
-			h.config.Server = h.air.server().String()
-			h.air.lost.Store(spec.Away)
+			h.config.Server = h.proxy.server().String()
+			h.proxy.lost.Store(spec.Away)
 		}
 	}
 
 	h.options = radio.Options{Apps: spec.Apps, Dir: r.src.Resolve("."), OnVoice: func(v client.Voice, sent bool) { r.meter.voice(spec.ID, v, sent) }}
 	h.options.Roaming.Primary = r.primary
 	name := radio.NameOf(h.config)
-	h.tell = func(e radio.Event) {
+	h.onEvent = func(e radio.Event) {
 		r.trace(string(spec.ID), e)
 		r.meter.event(name, e)
 		h.journal.Add(e)
@@ -75,8 +75,8 @@ func (h *handset) switchOn(ctx context.Context) (err error) {
 	if h.radio != nil {
 		return errors.New("the handset is on already")
 	}
-	h.options.Roaming.Away = h.options.Roaming.Primary.IsValid() && h.air != nil && h.air.lost.Load()
-	if h.radio, err = radio.Start(h.config, h.options, h.tell); err != nil {
+	h.options.Roaming.Away = h.options.Roaming.Primary.IsValid() && h.proxy != nil && h.proxy.lost.Load()
+	if h.radio, err = radio.Start(h.config, h.options, h.onEvent); err != nil {
 		return err
 	}
 	return h.radio.Ready(ctx)
@@ -91,9 +91,9 @@ func (h *handset) switchOff() error {
 }
 
 func (h *handset) close() (err error) {
-	if h.air != nil {
-		h.air.lost.Store(false) // so that it can take its leave
-		defer h.air.close()
+	if h.proxy != nil {
+		h.proxy.lost.Store(false) // so that it can take its leave
+		defer h.proxy.close()
 	}
 	if h.radio != nil {
 		err = h.switchOff()

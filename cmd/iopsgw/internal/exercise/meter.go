@@ -44,8 +44,8 @@ type meter struct {
 	calling map[leg]*attempt
 	pressed map[leg]time.Time
 	inCall  map[leg]bool
-	bursts  map[mc.UserID][]*passage // the last of each talker
-	packets map[packetID]*passage    // of those bursts, and those heard before their sender has told of them
+	bursts  map[mc.UserID][]*packetTrace // the last of each talker
+	packets map[packetID]*packetTrace    // of those bursts, and those heard before their sender has told of them
 }
 
 // leg is a user's part in the call with a target, by the names in events.
@@ -61,14 +61,14 @@ type packetID struct {
 	sequence uint16
 }
 
-// passage is one packet, as it was sent and as each handset got it.
-type passage struct {
+// packetTrace is one packet, as it was sent and as each handset got it.
+type packetTrace struct {
 	id    packetID
-	sent  sighting
-	heard map[mc.UserID]sighting
+	sent  reception
+	heard map[mc.UserID]reception
 }
 
-type sighting struct {
+type reception struct {
 	at  time.Time
 	sum [sha256.Size]byte
 }
@@ -76,7 +76,7 @@ type sighting struct {
 func newMeter() *meter {
 	return &meter{
 		ready: map[string]time.Time{}, calling: map[leg]*attempt{}, pressed: map[leg]time.Time{}, inCall: map[leg]bool{},
-		bursts: map[mc.UserID][]*passage{}, packets: map[packetID]*passage{},
+		bursts: map[mc.UserID][]*packetTrace{}, packets: map[packetID]*packetTrace{},
 	}
 }
 
@@ -145,10 +145,10 @@ func (m *meter) arrived(user string, by time.Time) bool {
 func (m *meter) voice(user mc.UserID, v client.Voice, sent bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	id, seen := packetID{v.SSRC, v.Sequence}, sighting{v.At, sha256.Sum256(v.Payload)}
+	id, seen := packetID{v.SSRC, v.Sequence}, reception{v.At, sha256.Sum256(v.Payload)}
 	p := m.packets[id]
 	if p == nil {
-		p = &passage{id: id, heard: map[mc.UserID]sighting{}}
+		p = &packetTrace{id: id, heard: map[mc.UserID]reception{}}
 		if !sent && len(m.packets) >= maxSamples {
 			return
 		}

@@ -28,7 +28,7 @@ func (r *run) startPrimary() (netip.AddrPort, error) {
 	}
 	config, err := gateway.Load(path)
 	if err != nil {
-		blame(r.src, "primary", path, err)
+		moveFaults(r.src, "primary", path, err)
 		return netip.AddrPort{}, r.src.Err()
 	}
 	if s.primary, err = gateway.StartPrimary(config, s); err != nil {

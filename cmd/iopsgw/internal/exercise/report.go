@@ -8,7 +8,7 @@ import (
 	"example.com/iopsgw/cmd/iopsgw/internal/radio"
 )
 
-// Report is how an exercise went. Its JSON is a promise.
+// Report is how an exercise went. Its JSON is a public format.
 type Report struct {
 	Version int      `json:"version"`
 	Title   string   `json:"title"`

@@ -146,9 +146,9 @@ func (r *run) perform(ctx context.Context, steps []step) (passed bool) {
 }
 
 func (r *run) step(ctx context.Context, s *step) Result {
-	ctx, cancel := context.WithTimeout(ctx, s.patience(r.Within))
+	ctx, cancel := context.WithTimeout(ctx, s.timeout(r.Within))
 	defer cancel()
-	result := Result{Line: r.src.Line(s.key), Step: s.kind.says(s), Outcome: Passed}
+	result := Result{Line: r.src.Line(s.key), Step: s.kind.describe(s), Outcome: Passed}
 	switch {
 	case s.kind.each != nil:
 		result.Step = strings.Join(texts(s.As), ", ") + ": " + result.Step

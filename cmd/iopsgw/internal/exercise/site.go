@@ -20,9 +20,9 @@ import (
 	"example.com/iopsgw/internal/conf"
 )
 
-// rehearsed are the sections of a site's config that an exercise takes. The
+// usedSections are the sections of a site's config that an exercise takes. The
 // others name listeners, state and real equipment, which it must not touch.
-var rehearsed = []string{"version", "realm", "discovery", "users", "users_file", "groups", "plugins", "policy", "handset"}
+var usedSections = []string{"version", "realm", "discovery", "users", "users_file", "groups", "plugins", "policy", "handset"}
 
 // site is the exercise's copy of a site's config, and the gateway that runs it.
 type site struct {
@@ -55,8 +55,8 @@ func newSite(x *Exercise, dir string, trace func(radio.Event)) (*site, error) {
 		if s.tree, err = parseTree(text); err != nil {
 			return nil, fmt.Errorf("%s: %w", path, err)
 		}
-		anchor(s.tree, filepath.Dir(path))
-		for _, key := range foreign(s.tree) {
+		resolvePaths(s.tree, filepath.Dir(path))
+		for _, key := range unusedKeys(s.tree) {
 			take(s.tree, key)
 		}
 	}
@@ -80,18 +80,18 @@ func newSite(x *Exercise, dir string, trace func(radio.Event)) (*site, error) {
 	return s, x.src.Err()
 }
 
-// foreign returns the keys that are not rehearsed.
-func foreign(tree *yaml.Node) (keys []string) {
+// unusedKeys returns the keys that are not in usedSections.
+func unusedKeys(tree *yaml.Node) (keys []string) {
 	for pair := range slices.Chunk(tree.Content, 2) {
-		if !slices.Contains(rehearsed, pair[0].Value) {
+		if !slices.Contains(usedSections, pair[0].Value) {
 			keys = append(keys, pair[0].Value)
 		}
 	}
 	return keys
 }
 
-// anchor makes the paths in a config absolute.
-func anchor(tree *yaml.Node, dir string) {
+// resolvePaths makes the paths in a config absolute.
+func resolvePaths(tree *yaml.Node, dir string) {
 	paths := []*yaml.Node{get(tree, "users_file")}
 	for _, plugin := range cmp.Or(get(tree, "plugins"), &yaml.Node{}).Content {
 		paths = append(paths, get(plugin, "path"), get(plugin, "shadow"))
@@ -112,17 +112,17 @@ func (s *site) change(key string, changes json.RawMessage) error {
 			s.src.Faultf(key, "expected sections of a site's config; a file is named with site_file")
 			return s.src.Err()
 		}
-		for _, section := range foreign(top) {
-			s.src.Faultf(key+"."+section, "an exercise cannot set this; %s", conf.Hint(section, rehearsed))
+		for _, section := range unusedKeys(top) {
+			s.src.Faultf(key+"."+section, "an exercise cannot set this; %s", conf.Hint(section, usedSections))
 		}
 		if err := s.src.Err(); err != nil {
 			return err
 		}
-		anchor(top, s.src.Resolve("."))
+		resolvePaths(top, s.src.Resolve("."))
 		s.tree = merge(s.tree, top)
 	}
 	if err := s.load(); err != nil {
-		blame(s.src, key, s.path(), err)
+		moveFaults(s.src, key, s.path(), err)
 	}
 	return s.src.Err()
 }

@@ -19,10 +19,10 @@ const (
 
 // kind is a kind of step. To add one, give step a field for its key and list it in kinds.
 type kind struct {
-	key     string
-	options []string // the other keys that it may have
-	check   func(*Exercise, *step) error
-	says    func(*step) string
+	key      string
+	options  []string // the other keys that it may have
+	check    func(*Exercise, *step) error
+	describe func(*step) string
 	// One of these carries it out, by the step's deadline.
 	each func(context.Context, *step, *handset) error // for all of its handsets at once
 	site func(context.Context, *step, *site) error    // on the gateway, which must be the exercise's own
@@ -31,7 +31,7 @@ type kind struct {
 var kinds = []kind{
 	{
 		key: "do", options: []string{"as", "refused", "within"}, each: do,
-		says: func(s *step) string {
+		describe: func(s *step) string {
 			if s.Refused != "" {
 				return fmt.Sprintf("%v, which is refused", s.Do)
 			}
@@ -40,23 +40,23 @@ var kinds = []kind{
 	},
 	{
 		key: "expect", options: []string{"as", "within"}, check: checkPatterns,
-		says: func(s *step) string { return "expect " + list(s.Expect) },
-		each: func(ctx context.Context, s *step, h *handset) error { return expect(ctx, &h.journal, s.Expect) },
+		describe: func(s *step) string { return "expect " + list(s.Expect) },
+		each:     func(ctx context.Context, s *step, h *handset) error { return expect(ctx, &h.journal, s.Expect) },
 	},
 	{
 		key: "expect_no", options: []string{"as", "for"}, check: checkPatterns, each: expectNo,
-		says: func(s *step) string { return "expect no " + list(s.ExpectNo) },
+		describe: func(s *step) string { return "expect no " + list(s.ExpectNo) },
 	},
 	{
 		key: "heard", options: []string{"as", "within"},
-		check: func(x *Exercise, s *step) error { return x.checkHandset(s.Heard) },
-		says:  func(s *step) string { return "heard all of " + string(s.Heard) },
-		each:  func(ctx context.Context, s *step, h *handset) error { return h.meter.heard(ctx, h.ID, s.Heard) },
+		check:    func(x *Exercise, s *step) error { return x.checkHandset(s.Heard) },
+		describe: func(s *step) string { return "heard all of " + string(s.Heard) },
+		each:     func(ctx context.Context, s *step, h *handset) error { return h.meter.heard(ctx, h.ID, s.Heard) },
 	},
 	{
 		key: "power", options: []string{"as", "within"},
-		check: func(_ *Exercise, s *step) error { return oneOf(s.Power, "on", "off") },
-		says:  func(s *step) string { return "power " + s.Power },
+		check:    func(_ *Exercise, s *step) error { return oneOf(s.Power, "on", "off") },
+		describe: func(s *step) string { return "power " + s.Power },
 		each: func(ctx context.Context, s *step, h *handset) error {
 			if s.Power == "on" {
 				return h.switchOn(ctx)
@@ -66,17 +66,17 @@ var kinds = []kind{
 	},
 	{
 		key: "coverage", options: []string{"as"},
-		check: func(_ *Exercise, s *step) error { return oneOf(s.Coverage, "lost", "back") },
-		says:  func(s *step) string { return "coverage " + s.Coverage },
+		check:    func(_ *Exercise, s *step) error { return oneOf(s.Coverage, "lost", "back") },
+		describe: func(s *step) string { return "coverage " + s.Coverage },
 		each: func(_ context.Context, s *step, h *handset) error {
-			h.air.lost.Store(s.Coverage == "lost")
+			h.proxy.lost.Store(s.Coverage == "lost")
 			return nil
 		},
 	},
 	{
 		key: "expect_log", options: []string{"within"}, check: checkPatterns,
-		says: func(s *step) string { return "the gateway logs " + list(s.ExpectLog) },
-		site: func(ctx context.Context, s *step, site *site) error { return expect(ctx, &site.log, s.ExpectLog) },
+		describe: func(s *step) string { return "the gateway logs " + list(s.ExpectLog) },
+		site:     func(ctx context.Context, s *step, site *site) error { return expect(ctx, &site.log, s.ExpectLog) },
 	},
 	{
 		key: "plugin", options: []string{"from", "within"},
@@ -84,18 +84,18 @@ var kinds = []kind{
 			_, err := readModule(x.src, s.From)
 			return err
 		},
-		says: func(s *step) string { return "plugin " + s.Plugin + " becomes " + s.From },
-		site: func(ctx context.Context, s *step, site *site) error { return site.swap(ctx, s.Plugin, s.From) },
+		describe: func(s *step) string { return "plugin " + s.Plugin + " becomes " + s.From },
+		site:     func(ctx context.Context, s *step, site *site) error { return site.swap(ctx, s.Plugin, s.From) },
 	},
 	{
-		key:  "reload",
-		says: func(s *step) string { return "reload with " + string(s.Reload) },
-		site: func(_ context.Context, s *step, site *site) error { return site.reload(s.key+".reload", s.Reload) },
+		key:      "reload",
+		describe: func(s *step) string { return "reload with " + string(s.Reload) },
+		site:     func(_ context.Context, s *step, site *site) error { return site.reload(s.key+".reload", s.Reload) },
 	},
 	{
-		key:   "gateway",
-		check: func(_ *Exercise, s *step) error { return oneOf(s.Gateway, "stop", "start", "restart") },
-		says:  func(s *step) string { return s.Gateway + " the gateway" },
+		key:      "gateway",
+		check:    func(_ *Exercise, s *step) error { return oneOf(s.Gateway, "stop", "start", "restart") },
+		describe: func(s *step) string { return s.Gateway + " the gateway" },
 		site: func(_ context.Context, s *step, site *site) (err error) {
 			if s.Gateway != "start" {
 				err = site.stop()
@@ -185,8 +185,8 @@ func expectNo(ctx context.Context, s *step, h *handset) error {
 	return nil
 }
 
-// patience is how long a step may take.
-func (s *step) patience(usual time.Duration) time.Duration {
+// timeout is how long a step may take.
+func (s *step) timeout(usual time.Duration) time.Duration {
 	if s.ExpectNo != nil {
 		return cmp.Or(s.For, quiet)
 	}

@@ -133,8 +133,8 @@ func writeTree(path string, tree *yaml.Node) error {
 	return os.WriteFile(path, text, 0o600)
 }
 
-// blame moves the faults of a file that the exercise wrote to the key that it was made from.
-func blame(src *conf.Source, key, path string, err error) {
+// moveFaults moves the faults of a file that the exercise wrote to the key that it was made from.
+func moveFaults(src *conf.Source, key, path string, err error) {
 	place := regexp.MustCompile(`^` + regexp.QuoteMeta(path) + `(:\d+:\d+)?: `)
 	for fault := range strings.SplitSeq(err.Error(), "\n") {
 		src.Faultf(key, "%s", place.ReplaceAllString(fault, ""))

@@ -36,14 +36,14 @@ var verbs = []verb{
 	{"emergency", "TARGET", onTarget((*Radio).raise)},
 	{"cancel", "TARGET", onTarget((*Radio).cancel)},
 	{"press", "TARGET", onTarget((*Radio).press)},
-	{"release", "", alone((*Radio).release)},
+	{"release", "", noArguments((*Radio).release)},
 	{"talk", "TARGET FILE.wav|DURATION", parseTalk},
 	{"patch", "TARGET", onTarget((*Radio).patch)},
-	{"unpatch", "", alone((*Radio).unpatch)},
+	{"unpatch", "", noArguments((*Radio).unpatch)},
 	{"position", "TARGET", onTarget((*Radio).position)},
 	{"send", "TARGET " + messageUsage, parseSend},
 	{"reply", messageUsage, parseReply},
-	{"read", "", alone((*Radio).read)},
+	{"read", "", noArguments((*Radio).read)},
 	{"watch", "TARGET...", onTargets((*Radio).watch)},
 	{"unwatch", "TARGET...", onTargets((*Radio).unwatch)},
 	{"priority", "on|off", parsePriority},
@@ -88,11 +88,11 @@ func (r *Radio) Do(ctx context.Context, c Command) error {
 	if !c.background {
 		return c.run(ctx, r)
 	}
-	r.working.Go(func() { r.fail(c.run(r.life, r)) })
+	r.working.Go(func() { r.fail(c.run(r.ctx, r)) })
 	return nil
 }
 
-func alone(run func(*Radio) error) func([]string, *flag.FlagSet) (action, error) {
+func noArguments(run func(*Radio) error) func([]string, *flag.FlagSet) (action, error) {
 	return func(args []string, _ *flag.FlagSet) (action, error) {
 		if len(args) > 0 {
 			return nil, errUsage

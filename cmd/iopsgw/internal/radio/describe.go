@@ -16,7 +16,7 @@ var callFields = []string{"target", "state", "id", "by", "codec", "encrypted", "
 
 var messageFields = []string{"from", "target", "id", "conversation", "in_reply_to", "app", "location", "hex", "text"}
 
-// eventFields is the vocabulary: a pattern outside it is a slip, and could never match.
+// eventFields is the vocabulary: a pattern outside it is a typing mistake, and could never match.
 var eventFields = map[string][]string{
 	"ready":         {"user", "address", "rtp_in"},
 	"discovered":    {"service", "priority", "refused", "availability"},

@@ -110,7 +110,7 @@ func (t *terminal) onChannelKey(key rune, now time.Time) {
 	offered := func(c *channel) bool { return c.call.Get("state") == string(client.Offered) }
 	switch c := t.channels[t.selected]; key {
 	case ' ':
-		if !t.ptt.stroke(now) {
+		if !t.ptt.keystroke(now) {
 			return
 		}
 		if t.notice = ""; c.textOnly {

@@ -38,7 +38,7 @@ func (r *Radio) keyDown(to client.Target, pcm []int16) (*key, error) {
 	if r.key != nil {
 		return nil, fmt.Errorf("the key is down already, on %s", r.of(r.key.to))
 	}
-	ctx, up := context.WithCancel(r.life)
+	ctx, up := context.WithCancel(r.ctx)
 	k := &key{to: to, up: up, done: make(chan struct{})}
 	if pcm == nil {
 		k.frames = make(chan frame, maxWaiting)
@@ -55,12 +55,12 @@ func (r *Radio) keyDown(to client.Target, pcm []int16) (*key, error) {
 		}
 		_ = r.client.Release(to) // fails only after Close
 
-		r.telling.Lock() // whoever hears of the release may press again, and is heard after it
-		defer r.telling.Unlock()
+		r.emitting.Lock() // whoever hears of the release may press again, and is heard after it
+		defer r.emitting.Unlock()
 		r.mu.Lock()
 		r.key = nil
 		r.mu.Unlock()
-		r.tell(newEvent(time.Now(), "released", "target", r.of(to), "packets", packets))
+		r.onEvent(newEvent(time.Now(), "released", "target", r.of(to), "packets", packets))
 	})
 	return k, nil
 }
@@ -230,8 +230,8 @@ func (r *Radio) unpatch() error {
 	return r.release()
 }
 
-// spoken takes a frame from the live microphone. With the key up, it is dropped.
-func (r *Radio) spoken(f frame) {
+// onMicFrame takes a frame from the live microphone. With the key up, it is dropped.
+func (r *Radio) onMicFrame(f frame) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.key == nil && r.patched != (client.Target{}) && time.Since(r.patchedAt) > patchHang {

@@ -12,13 +12,13 @@ import (
 	"example.com/iopsgw/sdk/client"
 )
 
-// Script is the radio's face for programs: commands in, and one event a line out.
+// Script is the radio's interface for programs: commands in, and one event a line out.
 type Script struct {
 	In        io.Reader
 	Out       io.Writer
 	JSON      bool
 	KeepGoing bool          // after a command has failed
-	Patience  time.Duration // for the gateway, and for a wait that names no time
+	Timeout   time.Duration // for the gateway, and for a wait that names no time
 	Watch     []string
 
 	journal Journal
@@ -38,10 +38,10 @@ func (s *Script) Run(ctx context.Context, cfg client.Config, opts Options) (err 
 		}
 		err = errors.Join(err, r.Close())
 	}()
-	starting, cancel := context.WithTimeout(ctx, s.Patience)
+	starting, cancel := context.WithTimeout(ctx, s.Timeout)
 	defer cancel()
 	if err := r.Ready(starting); errors.Is(err, context.DeadlineExceeded) {
-		return fmt.Errorf("no answer within %v: %w", s.Patience, err)
+		return fmt.Errorf("no answer within %v: %w", s.Timeout, err)
 	} else if err != nil {
 		return err
 	}
@@ -122,10 +122,10 @@ func (s *Script) wait(ctx context.Context, line string) error {
 	if err != nil {
 		return err
 	}
-	words, patience := words[1:], s.Patience
+	words, timeout := words[1:], s.Timeout
 	if len(words) > 0 {
 		if d, err := time.ParseDuration(words[0]); err == nil {
-			words, patience = words[1:], d
+			words, timeout = words[1:], d
 		}
 	}
 	p, err := patternOf(words)
@@ -135,10 +135,10 @@ func (s *Script) wait(ctx context.Context, line string) error {
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	if s.journal.Wait(ctx, p) != nil {
-		return fmt.Errorf("no %v within %v", p, patience)
+		return fmt.Errorf("no %v within %v", p, timeout)
 	}
 	return nil
 }

@@ -77,11 +77,11 @@ func (r *Radio) replyToLast() (client.Message, error) {
 }
 
 func (r *Radio) send(m client.Message) error {
-	r.telling.Lock() // so that no report comes before the message
-	defer r.telling.Unlock()
+	r.emitting.Lock() // so that no report comes before the message
+	defer r.emitting.Unlock()
 	sent, err := r.client.Send(m)
 	if err == nil {
-		r.tell(r.message(time.Now(), "sending", sent))
+		r.onEvent(r.message(time.Now(), "sending", sent))
 	}
 	return err
 }

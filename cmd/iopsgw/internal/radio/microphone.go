@@ -86,18 +86,18 @@ func (m *microphone) address() string {
 }
 
 // run hands over a live microphone's frames until close.
-func (m *microphone) run(ctx context.Context, spoken func(frame)) error {
+func (m *microphone) run(ctx context.Context, onMicFrame func(frame)) error {
 	if m.rtp != nil {
-		return receiveRTP(m.rtp, spoken)
+		return receiveRTP(m.rtp, onMicFrame)
 	}
-	// A file poured into the pipe is held to real time, or nearly: a sound card's clock may be faster than ours.
+	// A file that is copied into the pipe is slowed to about real time, but not exactly: a sound card's clock may be faster than ours.
 	const pace = client.FrameTime * 99 / 100
 	for due := time.Now(); m.pipe != nil && sleepUntil(ctx, due); due = due.Add(pace) {
 		pcm := make([]int16, client.FrameSamples)
 		if err := binary.Read(m.pipe, binary.LittleEndian, pcm); err != nil {
 			return fmt.Errorf("microphone: %w", err)
 		}
-		spoken(frame{pcm: pcm})
+		onMicFrame(frame{pcm: pcm})
 		if now := time.Now(); now.Sub(due) > time.Second { // after a pause
 			due = now
 		}

@@ -13,10 +13,10 @@ import (
 )
 
 const (
-	// holdOver is how long the speaker stays with a talker who has paused.
-	holdOver    = 200 * time.Millisecond
-	maxUnplayed = 100 // frames that wait for the speaker's pipe
-	maxRecorded = time.Hour
+	// speakerHangTime is how long the speaker stays with a talker who has paused.
+	speakerHangTime = 200 * time.Millisecond
+	maxUnplayed     = 100 // frames that wait for the speaker's pipe
+	maxRecorded     = time.Hour
 )
 
 // outputs are where voice goes. The recording takes every call. The speaker and RTP take one talker at a time.
@@ -94,7 +94,7 @@ func (o *outputs) feedSpeaker() {
 func (o *outputs) play(v client.Voice, emergency bool) error {
 	err := o.record(v)
 	// Within a call the floor has chosen, so a new burst takes over. Between calls, an emergency does.
-	if v.SSRC == o.playing.SSRC || v.At.Sub(o.playing.At) > holdOver || v.First && v.Target == o.playing.Target || emergency && !o.urgent {
+	if v.SSRC == o.playing.SSRC || v.At.Sub(o.playing.At) > speakerHangTime || v.First && v.Target == o.playing.Target || emergency && !o.urgent {
 		o.playing, o.urgent = v, emergency
 		err = errors.Join(err, o.sound(v))
 	}

@@ -88,7 +88,7 @@ func (r *Radio) roam() (*primary.Client, error) {
 	m := r.roamer
 	m.switching.Lock()
 	defer m.switching.Unlock()
-	switch away := !m.memory.OnSite() && r.life.Err() == nil; {
+	switch away := !m.memory.OnSite() && r.ctx.Err() == nil; {
 	case away && m.primary == nil:
 		c, err := primary.Start(r.primaryConfig())
 		if err != nil {
@@ -96,7 +96,7 @@ func (r *Radio) roam() (*primary.Client, error) {
 		}
 		if m.primary = c; m.fix != nil {
 			fix := *m.fix
-			r.roaming.Go(func() { _ = c.Locate(r.life, fix) }) // it goes on trying
+			r.roaming.Go(func() { _ = c.Locate(r.ctx, fix) }) // it goes on trying
 		}
 	case !away && m.primary != nil:
 		err, m.primary = m.primary.Close(), nil

@@ -9,23 +9,23 @@ const (
 	repeatDelay = 700 * time.Millisecond
 )
 
-// ptt makes a push-to-talk key of one whose release a terminal never reports. The first stroke presses.
-// Any further stroke releases, repeatGap later, unless another follows by then. So the user may
+// ptt emulates a push-to-talk key, since a terminal never reports a key's release. The first keystroke presses.
+// Any further keystroke releases, repeatGap later, unless another follows by then. So the user may
 // tap to talk and tap to stop, or hold the key, whose repeats then keep it down.
 type ptt struct {
-	down    bool
-	pressed time.Time
-	upAt    time.Time // zero: it stays down
-	deaf    time.Time // until then, strokes are repeats from a burst that is over
+	down        bool
+	pressed     time.Time
+	upAt        time.Time // zero: it stays down
+	ignoreUntil time.Time // until then, keystrokes are repeats from a burst that is over
 }
 
-// stroke reports whether to press.
-func (p *ptt) stroke(now time.Time) (press bool) {
+// keystroke reports whether to press.
+func (p *ptt) keystroke(now time.Time) (press bool) {
 	switch {
 	case p.down:
 		p.upAt = now.Add(repeatGap)
-	case now.Before(p.deaf):
-		p.deaf = now.Add(repeatGap)
+	case now.Before(p.ignoreUntil):
+		p.ignoreUntil = now.Add(repeatGap)
 	default:
 		*p = ptt{down: true, pressed: now}
 		return true
@@ -46,9 +46,9 @@ func (p *ptt) over(now time.Time) {
 	if !p.down {
 		return
 	}
-	deaf := now.Add(repeatGap)
-	if first := p.pressed.Add(repeatDelay); p.upAt.IsZero() && first.After(deaf) {
-		deaf = first
+	ignoreUntil := now.Add(repeatGap)
+	if first := p.pressed.Add(repeatDelay); p.upAt.IsZero() && first.After(ignoreUntil) {
+		ignoreUntil = first
 	}
-	*p = ptt{deaf: deaf}
+	*p = ptt{ignoreUntil: ignoreUntil}
 }

@@ -1,5 +1,5 @@
 // Package radio is a handset for people: the client library with sound, a small language of
-// commands and events, and two faces, one for a terminal and one for scripts.
+// commands and events, and two interfaces, one for a terminal and one for scripts.
 package radio
 
 import (
@@ -21,7 +21,7 @@ const (
 	maxBursts = 64  // heard at once
 )
 
-// Options are a radio's sound, and what it tells.
+// Options are a radio's sound input and output, and which events it emits.
 type Options struct {
 	Microphone string         // a WAV file, played at each press; or else a pipe of PCM
 	Speaker    string         // a pipe or file for PCM
@@ -48,14 +48,14 @@ type Radio struct {
 	roamer  *roamer
 	bursts  map[uint32]*burst // being heard, by SSRC; they belong to listen
 
-	life     context.Context
+	ctx      context.Context
 	stop     context.CancelFunc
 	working  sync.WaitGroup // commands in the background, and the key
 	roaming  sync.WaitGroup // moves to and from the primary
 	listened chan struct{}
 
-	telling sync.Mutex // events are told one at a time
-	tell    func(Event)
+	emitting sync.Mutex // events are emitted one at a time
+	onEvent  func(Event)
 
 	mu        sync.Mutex
 	key       *key
@@ -77,9 +77,9 @@ func (b *burst) place(v client.Voice) int {
 	return b.high + int(int16(v.Sequence-b.Sequence-uint16(b.high)))
 }
 
-// Start starts a radio, which calls tell with each event until Close returns. It does not wait for the gateway.
-func Start(cfg client.Config, opts Options, tell func(Event)) (r *Radio, err error) {
-	r = &Radio{names: names{cfg.Realm, cfg.Groups}, cfg: cfg, opts: opts, tell: tell, bursts: map[uint32]*burst{}, listened: make(chan struct{})}
+// Start starts a radio, which calls onEvent with each event until Close returns. It does not wait for the gateway.
+func Start(cfg client.Config, opts Options, onEvent func(Event)) (r *Radio, err error) {
+	r = &Radio{names: names{cfg.Realm, cfg.Groups}, cfg: cfg, opts: opts, onEvent: onEvent, bursts: map[uint32]*burst{}, listened: make(chan struct{})}
 	cfg.MCData.Applications = map[string]func(client.Message){}
 	for _, app := range opts.Apps {
 		cfg.MCData.Applications[app] = func(m client.Message) { r.emit(r.message(time.Now(), "application", m)) }
@@ -96,9 +96,9 @@ func Start(cfg client.Config, opts Options, tell func(Event)) (r *Radio, err err
 	if r.outputs, err = openOutputs(opts); err != nil {
 		return nil, errors.Join(err, r.mic.close(), r.client.Close())
 	}
-	r.life, r.stop = context.WithCancel(context.Background())
+	r.ctx, r.stop = context.WithCancel(context.Background())
 	go r.listen()
-	r.working.Go(func() { r.fail(r.mic.run(r.life, r.spoken)) })
+	r.working.Go(func() { r.fail(r.mic.run(r.ctx, r.onMicFrame)) })
 	return r, nil
 }
 
@@ -128,16 +128,16 @@ func (r *Radio) Close() error {
 }
 
 func (r *Radio) emit(e Event) {
-	r.telling.Lock()
-	defer r.telling.Unlock()
-	r.tell(e)
+	r.emitting.Lock()
+	defer r.emitting.Unlock()
+	r.onEvent(e)
 }
 
 func (r *Radio) say(name string, pairs ...any) { r.emit(newEvent(time.Now(), name, pairs...)) }
 
 // fail tells of an error that no caller waits for.
 func (r *Radio) fail(err error) {
-	if err != nil && r.life.Err() == nil {
+	if err != nil && r.ctx.Err() == nil {
 		r.say("error", "reason", err.Error())
 	}
 }

@@ -153,7 +153,7 @@ func TestTalkKey(t *testing.T) {
 			if ms == c.cutAt {
 				key.over(now)
 			}
-			if slices.Contains(c.strokes, ms) && key.stroke(now) || key.due(now) {
+			if slices.Contains(c.strokes, ms) && key.keystroke(now) || key.due(now) {
 				got = append(got, ms)
 			}
 		}
@@ -269,7 +269,7 @@ func newTerminal(t *testing.T) (*terminal, tcell.SimulationScreen) {
 		t.Fatal(err)
 	}
 	t.Cleanup(screen.Fini)
-	return &terminal{board: newBoard(cfg, r.names), radio: r, screen: screen}, screen
+	return &terminal{model: newModel(cfg, r.names), radio: r, screen: screen}, screen
 }
 
 func textOf(screen tcell.SimulationScreen) string {

@@ -28,14 +28,14 @@ func local(a netip.AddrPort) error {
 	return nil
 }
 
-func receiveRTP(conn *net.UDPConn, spoken func(frame)) error {
+func receiveRTP(conn *net.UDPConn, onMicFrame func(frame)) error {
 	for buffer := make([]byte, 1<<16); ; {
 		n, err := conn.Read(buffer)
 		if err != nil {
 			return fmt.Errorf("RTP bridge: %w", err)
 		}
 		for _, f := range framesOf(bytes.Clone(buffer[:n])) {
-			spoken(f)
+			onMicFrame(f)
 		}
 	}
 }

@@ -17,9 +17,9 @@ const (
 	maxRunning  = 32                    // commands
 )
 
-// terminal is the radio's face for people. One goroutine owns all of it.
+// terminal is the radio's interface for people. One goroutine owns all of it.
 type terminal struct {
-	*board
+	*model
 	radio  *Radio
 	screen tcell.Screen
 
@@ -56,7 +56,7 @@ func RunTerminal(ctx context.Context, screen tcell.Screen, cfg client.Config, op
 	if err != nil {
 		return err
 	}
-	t := &terminal{board: newBoard(cfg, r.names), radio: r, screen: screen, ctx: ctx, slots: make(chan struct{}, maxRunning)}
+	t := &terminal{model: newModel(cfg, r.names), radio: r, screen: screen, ctx: ctx, slots: make(chan struct{}, maxRunning)}
 	defer func() {
 		stop()
 		t.running.Wait()

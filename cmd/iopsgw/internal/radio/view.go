@@ -26,7 +26,7 @@ var (
 	yellow  = normal.Background(tcell.ColorOlive).Foreground(tcell.ColorBlack)
 	blue    = bold.Background(tcell.ColorNavy).Foreground(tcell.ColorWhite)
 
-	weights = [...]tcell.Style{minor: normal.Dim(true), plain: normal, major: bold, alarm: red}
+	severityStyles = [...]tcell.Style{minor: normal.Dim(true), plain: normal, major: bold, alarm: red}
 )
 
 var help = []string{
@@ -76,7 +76,7 @@ func (t *terminal) draw(now time.Time) {
 		list := t.list(max(1, room/2), width)
 		lines = append(lines, list...)
 		if room -= len(list); room >= 3 {
-			lines, room = append(lines, line{strings.Repeat("─", width), weights[minor]}), room-1
+			lines, room = append(lines, line{strings.Repeat("─", width), severityStyles[minor]}), room-1
 		}
 		lines = append(lines, t.history(room, width)...)
 	}
@@ -212,7 +212,7 @@ func (t *terminal) history(room, width int) (lines []line) {
 		prefix := e.at.Format(" 15:04 ")
 		var wrapped []line
 		for _, part := range wrap(Printable(e.String()), max(2, width-indent)) {
-			wrapped, prefix = append(wrapped, line{prefix + part, weights[e.weight]}), strings.Repeat(" ", indent)
+			wrapped, prefix = append(wrapped, line{prefix + part, severityStyles[e.severity]}), strings.Repeat(" ", indent)
 		}
 		lines = append(wrapped, lines...)
 	}

@@ -18,9 +18,9 @@ var (
 	contentLength = regexp.MustCompile(`(?im)^(?:content-length|l) *: *(\d+)`)
 )
 
-// air stands between a handset and the gateway, so that the handset can vanish without a word.
+// proxy stands between a handset and the gateway, so that an exercise can cut the handset off without notice.
 // It relays SIP and packets from the handset's own address, and puts its port into the discovery.
-type air struct {
+type proxy struct {
 	lost         atomic.Bool
 	sip, packets relay
 	running      sync.WaitGroup
@@ -32,39 +32,39 @@ type relay struct {
 	handset, gateway atomic.Pointer[netip.AddrPort]
 }
 
-func openAir(handset netip.Addr, server netip.AddrPort) (a *air, err error) {
-	a = &air{}
+func openProxy(handset netip.Addr, server netip.AddrPort) (p *proxy, err error) {
+	p = &proxy{}
 	own := net.UDPAddrFromAddrPort(netip.AddrPortFrom(handset, 0))
-	if a.sip.conn, err = net.ListenUDP("udp", own); err != nil {
+	if p.sip.conn, err = net.ListenUDP("udp", own); err != nil {
 		return nil, err
 	}
-	if a.packets.conn, err = net.ListenUDP("udp", own); err != nil {
-		return nil, errors.Join(err, a.sip.conn.Close())
+	if p.packets.conn, err = net.ListenUDP("udp", own); err != nil {
+		return nil, errors.Join(err, p.sip.conn.Close())
 	}
-	a.sip.gateway.Store(&server)
-	a.running.Go(func() { a.sip.run(&a.lost, a.redirect) })
-	a.running.Go(func() { a.packets.run(&a.lost, func(datagram []byte) []byte { return datagram }) })
-	return a, nil
+	p.sip.gateway.Store(&server)
+	p.running.Go(func() { p.sip.run(&p.lost, p.redirect) })
+	p.running.Go(func() { p.packets.run(&p.lost, func(datagram []byte) []byte { return datagram }) })
+	return p, nil
 }
 
-func (a *air) server() netip.AddrPort { return a.sip.addr() }
+func (p *proxy) server() netip.AddrPort { return p.sip.addr() }
 
-func (a *air) close() {
-	_, _ = a.sip.conn.Close(), a.packets.conn.Close()
-	a.running.Wait()
+func (p *proxy) close() {
+	_, _ = p.sip.conn.Close(), p.packets.conn.Close()
+	p.running.Wait()
 }
 
 // redirect takes the two ends of the tunnel from a SIP message, and puts the relay in their place.
-func (a *air) redirect(message []byte) []byte {
+func (p *proxy) redirect(message []byte) []byte {
 	head, body, _ := bytes.Cut(message, []byte("\r\n\r\n"))
-	own := a.packets.addr()
+	own := p.packets.addr()
 	if edited, port := replace(body, handsetPort, strconv.Itoa(int(own.Port()))); port != "" {
 		n, _ := strconv.ParseUint(port, 10, 16)
-		a.packets.handset.Store(new(netip.AddrPortFrom(own.Addr(), uint16(n))))
+		p.packets.handset.Store(new(netip.AddrPortFrom(own.Addr(), uint16(n))))
 		body = edited
 	} else if edited, media := replace(body, gatewayMedia, own.String()); media != "" {
 		if gateway, err := netip.ParseAddrPort(media); err == nil {
-			a.packets.gateway.Store(&gateway)
+			p.packets.gateway.Store(&gateway)
 		}
 		body = edited
 	} else {
@@ -103,7 +103,7 @@ func (r *relay) run(lost *atomic.Bool, edit func([]byte) []byte) {
 			continue
 		}
 		if to != nil {
-			_, _ = r.conn.WriteToUDPAddrPort(edit(buffer[:n]), *to) // the air may lose a datagram
+			_, _ = r.conn.WriteToUDPAddrPort(edit(buffer[:n]), *to) // a radio link may lose a datagram too
 		}
 	}
 }

@@ -36,14 +36,14 @@ const (
 	patrol1
 )
 
-// stage is the gateway, its files and the handsets.
-type stage struct {
-	out     io.Writer
-	started time.Time
-	dir     string
-	log     *os.File
-	gateway *gateway.Gateway
-	crew    []*handset
+// site is the gateway, its files and the handsets.
+type site struct {
+	out      io.Writer
+	started  time.Time
+	dir      string
+	log      *os.File
+	gateway  *gateway.Gateway
+	handsets []*handset
 }
 
 type handset struct {
@@ -52,16 +52,16 @@ type handset struct {
 	Agency mc.Agency
 	said   []client.Voice
 
-	mu        sync.Mutex
-	events    []client.Event
-	forgetful bool
-	arrived   chan struct{}
+	mu         sync.Mutex
+	events     []client.Event
+	discarding bool
+	arrived    chan struct{}
 }
 
 func (h *handset) serviceID() mc.ServiceID { return mc.ServiceID("sip:" + h.ID + "@iops.example") }
 
-func newStage(out io.Writer) (*stage, error) {
-	s := &stage{out: out, started: time.Now(), crew: []*handset{
+func newSite(out io.Writer) (*site, error) {
+	s := &site{out: out, started: time.Now(), handsets: []*handset{
 		engine1: {ID: "engine1", Agency: "fire"},
 		engine2: {ID: "engine2", Agency: "fire"},
 		ladder3: {ID: "ladder3", Agency: "fire"},
@@ -70,8 +70,8 @@ func newStage(out io.Writer) (*stage, error) {
 	}}
 	password := rand.Text()
 	err := s.startGateway(password)
-	for i := 0; i < len(s.crew) && err == nil; i++ {
-		err = s.startHandset(s.crew[i], netip.AddrFrom4([4]byte{127, 0, 1, byte(1 + i)}), password)
+	for i := 0; i < len(s.handsets) && err == nil; i++ {
+		err = s.startHandset(s.handsets[i], netip.AddrFrom4([4]byte{127, 0, 1, byte(1 + i)}), password)
 	}
 	if err != nil {
 		return nil, errors.Join(err, s.close())
@@ -79,7 +79,7 @@ func newStage(out io.Writer) (*stage, error) {
 	return s, nil
 }
 
-func (s *stage) startGateway(password string) (err error) {
+func (s *site) startGateway(password string) (err error) {
 	if s.dir, err = os.MkdirTemp("", "iopsgw-demo-"); err != nil {
 		return err
 	}
@@ -91,7 +91,7 @@ func (s *stage) startGateway(password string) (err error) {
 	err = template.Must(template.New("").Parse(siteTemplate)).Execute(&site, struct {
 		Crew     []*handset
 		Password string
-	}{s.crew, password})
+	}{s.handsets, password})
 	if err := errors.Join(err, os.WriteFile(path, site.Bytes(), 0o600), s.install("visibility")); err != nil {
 		return err
 	}
@@ -104,7 +104,7 @@ func (s *stage) startGateway(password string) (err error) {
 }
 
 // install writes a stock policy to the plugin's file, as cp would. The gateway finds it by itself.
-func (s *stage) install(policy string) error {
+func (s *site) install(policy string) error {
 	module, err := fs.ReadFile(policies.FS, policy+".wasm")
 	if err != nil {
 		return err
@@ -112,7 +112,7 @@ func (s *stage) install(policy string) error {
 	return os.WriteFile(filepath.Join(s.dir, "sharing.wasm"), module, 0o600)
 }
 
-func (s *stage) startHandset(h *handset, addr netip.Addr, password string) (err error) {
+func (s *site) startHandset(h *handset, addr netip.Addr, password string) (err error) {
 	h.arrived = make(chan struct{}, 1)
 	h.Client, err = client.Start(client.Config{
 		Server: s.gateway.SIPAddr().String(), Address: addr, Realm: "iops.example", ID: h.ID, Password: password,
@@ -128,7 +128,7 @@ func (s *stage) startHandset(h *handset, addr netip.Addr, password string) (err 
 	go func() {
 		for e := range h.Events(context.Background()) { // until Close
 			h.mu.Lock()
-			if !h.forgetful {
+			if !h.discarding {
 				h.events = append(h.events, e)
 			}
 			h.mu.Unlock()
@@ -141,8 +141,8 @@ func (s *stage) startHandset(h *handset, addr netip.Addr, password string) (err 
 	return nil
 }
 
-func (s *stage) close() (err error) {
-	for _, h := range s.crew {
+func (s *site) close() (err error) {
+	for _, h := range s.handsets {
 		if h.Client != nil {
 			err = errors.Join(err, h.Close())
 		}
@@ -156,19 +156,19 @@ func (s *stage) close() (err error) {
 	return errors.Join(err, os.RemoveAll(s.dir))
 }
 
-func (s *stage) say(who mc.UserID, format string, args ...any) {
+func (s *site) say(who mc.UserID, format string, args ...any) {
 	fmt.Fprintf(s.out, "%5.2fs  %-8s  %s\n", time.Since(s.started).Seconds(), who, fmt.Sprintf(format, args...))
 }
 
-func (s *stage) others(than *handset) []*handset {
-	return slices.DeleteFunc(slices.Clone(s.crew), func(h *handset) bool { return h == than })
+func (s *site) others(than *handset) []*handset {
+	return slices.DeleteFunc(slices.Clone(s.handsets), func(h *handset) bool { return h == than })
 }
 
 // forget stops keeping events, which from here on nobody waits for.
 func (h *handset) forget() {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.events, h.forgetful = nil, true
+	h.events, h.discarding = nil, true
 }
 
 // await returns the first event that matches, whether it has come already or is still to.
@@ -192,7 +192,7 @@ func await[E client.Event](ctx context.Context, h *handset, matches func(E) bool
 }
 
 // talk is one burst. It lasts a second, and for as long as meanwhile runs, which starts half-way in.
-func (s *stage) talk(ctx context.Context, h *handset, meanwhile func() error) error {
+func (s *site) talk(ctx context.Context, h *handset, meanwhile func() error) error {
 	if err := h.RequestFloor(ctx, incident); err != nil {
 		return fmt.Errorf("%s asking for the floor: %w", h.ID, err)
 	}

@@ -16,7 +16,7 @@ import (
 	"time"
 )
 
-// Realm and Password are those of every handset of a crowd.
+// Realm and Password are those of every handset of a pool.
 const (
 	Realm    = "iops.example"
 	Password = "secret"
@@ -24,8 +24,8 @@ const (
 
 const handsetsPerSocket = 50
 
-// Crowd is handsets that speak SIP as literal text over a few UDP sockets.
-type Crowd struct {
+// Pool is handsets that speak SIP as literal text over a few UDP sockets.
+type Pool struct {
 	Handsets []*Handset
 	// Transactions counts final responses, challenges included. Busy counts the 503s among them.
 	Transactions, Busy, Retransmissions atomic.Int64
@@ -39,7 +39,7 @@ type Handset struct {
 	// Others is the count in the last group notification, and -1 before the first.
 	Others, Notifications atomic.Int64
 
-	crowd   *Crowd
+	pool    *Pool
 	socket  *net.UDPConn
 	answers chan string
 
@@ -50,7 +50,7 @@ type Handset struct {
 	dialog      string // the To header of the subscription
 }
 
-// Site returns the users and groups of a config for a crowd. Handset n is in the group that groupOf gives.
+// Site returns the users and groups of a config for a pool. Handset n is in the group that groupOf gives.
 func Site(handsets, groups int, groupOf func(n int) int) string {
 	var b strings.Builder
 	fmt.Fprintf(&b, "realm: %s\ngroups:\n", Realm)
@@ -76,9 +76,9 @@ func GroupAddress(g int) netip.Addr {
 	return netip.AddrFrom4([4]byte{239, 10, byte(g / 250), byte(1 + g%250)})
 }
 
-// NewCrowd opens the sockets of that many handsets.
-func NewCrowd(server netip.AddrPort, size int) (*Crowd, error) {
-	c := &Crowd{}
+// NewPool opens the sockets of that many handsets.
+func NewPool(server netip.AddrPort, size int) (*Pool, error) {
+	c := &Pool{}
 	for n := range size {
 		if n%handsetsPerSocket == 0 {
 			socket, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(server))
@@ -88,7 +88,7 @@ func NewCrowd(server netip.AddrPort, size int) (*Crowd, error) {
 			}
 			c.sockets = append(c.sockets, socket)
 		}
-		h := &Handset{N: n, crowd: c, socket: c.sockets[len(c.sockets)-1], answers: make(chan string, 4)}
+		h := &Handset{N: n, pool: c, socket: c.sockets[len(c.sockets)-1], answers: make(chan string, 4)}
 		h.Others.Store(-1)
 		c.Handsets = append(c.Handsets, h)
 	}
@@ -99,14 +99,14 @@ func NewCrowd(server netip.AddrPort, size int) (*Crowd, error) {
 }
 
 // Close closes the sockets.
-func (c *Crowd) Close() {
+func (c *Pool) Close() {
 	for _, socket := range c.sockets {
 		socket.Close()
 	}
 }
 
 // Each calls f for every handset, that many at a time, and returns the first error.
-func (c *Crowd) Each(atOnce int, f func(*Handset) error) error {
+func (c *Pool) Each(atOnce int, f func(*Handset) error) error {
 	var running sync.WaitGroup
 	var next atomic.Int64
 	var first atomic.Pointer[error]
@@ -132,7 +132,7 @@ func between(text, start, end string) string {
 	return value
 }
 
-func (c *Crowd) read(socket *net.UDPConn) {
+func (c *Pool) read(socket *net.UDPConn) {
 	buf := make([]byte, 4096)
 	for {
 		n, err := socket.Read(buf)
@@ -244,7 +244,7 @@ func (h *Handset) do(method, to, headers, body string) (string, error) {
 		case "401":
 			h.nonce, h.qop, h.count = between(res, `nonce="`, `"`), between(res, `qop="`, `"`), 0
 		case "503":
-			h.crowd.Busy.Add(1)
+			h.pool.Busy.Add(1)
 			seconds, _ := strconv.Atoi(between(res, "Retry-After: ", "\r\n"))
 			time.Sleep(time.Duration(seconds) * time.Second)
 		default:
@@ -279,11 +279,11 @@ func (h *Handset) transact(request string) (string, error) {
 			select {
 			case res := <-h.answers:
 				if strings.Contains(res, cseq) && !strings.HasPrefix(res, "SIP/2.0 1") {
-					h.crowd.Transactions.Add(1)
+					h.pool.Transactions.Add(1)
 					return res, nil
 				}
 			case <-timeout:
-				h.crowd.Retransmissions.Add(1)
+				h.pool.Retransmissions.Add(1)
 				timeout = nil
 			}
 		}

@@ -18,8 +18,8 @@ const (
 	noticeTime  = 5 * time.Second
 )
 
-// board is what the screen shows: the events so far, summed up.
-type board struct {
+// model is what the screen shows: the events so far, summed up.
+type model struct {
 	self     []string   // the user's own names
 	service  mc.Service // in which the user counts as online: MCPTT, if they have it
 	online   bool
@@ -43,59 +43,59 @@ type channel struct {
 
 // entry is a line of the log.
 type entry struct {
-	at     time.Time
-	text   string
-	weight weight
-	id     string // of a message that the user sent
-	fate   client.MessageStatus
-	by     []string // the recipients who said so
+	at       time.Time
+	text     string
+	severity severity
+	id       string // of a message that the user sent
+	status   client.MessageStatus
+	by       []string // the recipients who said so
 }
 
-type weight uint8
+type severity uint8
 
 const (
-	minor weight = iota
+	minor severity = iota
 	plain
 	major
 	alarm
 )
 
-func newBoard(cfg client.Config, n names) *board {
-	b := &board{self: []string{n.user(cfg.MCPTTID), n.user(cfg.MCDataID)}, service: mainService(cfg), bearers: map[string]bool{}}
+func newModel(cfg client.Config, n names) *model {
+	m := &model{self: []string{n.user(cfg.MCPTTID), n.user(cfg.MCDataID)}, service: mainService(cfg), bearers: map[string]bool{}}
 	for _, g := range cfg.Groups {
-		b.channels = append(b.channels, &channel{name: n.of(client.Group(g.ID)), group: true, textOnly: g.Service == mc.MCData})
+		m.channels = append(m.channels, &channel{name: n.of(client.Group(g.ID)), group: true, textOnly: g.Service == mc.MCData})
 	}
-	return b
+	return m
 }
 
 // channel finds a channel, or adds it as a user's. One that has no room, or is the user's own, is not shown.
-func (b *board) channel(name string) *channel {
-	if i := slices.IndexFunc(b.channels, func(c *channel) bool { return c.name == name }); i >= 0 {
-		return b.channels[i]
+func (m *model) channel(name string) *channel {
+	if i := slices.IndexFunc(m.channels, func(c *channel) bool { return c.name == name }); i >= 0 {
+		return m.channels[i]
 	}
 	c := &channel{name: name}
-	if name != "" && !slices.Contains(b.self, name) && len(b.channels) < maxChannels {
-		b.channels = append(b.channels, c)
+	if name != "" && !slices.Contains(m.self, name) && len(m.channels) < maxChannels {
+		m.channels = append(m.channels, c)
 	}
 	return c
 }
 
-func (b *board) log(e Event, w weight, format string, args ...any) {
-	b.entries = append(b.entries[max(0, len(b.entries)+1-maxEntries):], entry{at: e.At, text: fmt.Sprintf(format, args...), weight: w})
+func (m *model) log(e Event, w severity, format string, args ...any) {
+	m.entries = append(m.entries[max(0, len(m.entries)+1-maxEntries):], entry{at: e.At, text: fmt.Sprintf(format, args...), severity: w})
 }
 
 // warn logs, and holds the text on the banner for a while.
-func (b *board) warn(e Event, text string) {
-	b.notice, b.noticeAt = text, e.At
-	b.log(e, major, "%s", text)
+func (m *model) warn(e Event, text string) {
+	m.notice, m.noticeAt = text, e.At
+	m.log(e, major, "%s", text)
 }
 
 // apply takes an event, and reports whether it calls for the bell.
-func (b *board) apply(e Event) (bell bool) {
-	c := b.channel(cmp.Or(e.Get("target"), e.Get("user")))
+func (m *model) apply(e Event) (bell bool) {
+	c := m.channel(cmp.Or(e.Get("target"), e.Get("user")))
 	switch e.Name {
 	case "discovered", "lost", "reception":
-		return b.applyLink(e)
+		return m.applyLink(e)
 	case "presence":
 		c.presence = map[string]string{"discovered": "here", "not-discovered": "away", "withheld": "hidden"}[e.Get("status")]
 	case "group":
@@ -103,77 +103,77 @@ func (b *board) apply(e Event) (bell bool) {
 			c.presence = "hidden"
 		}
 	case "call-offered", "call-started", "call-changed":
-		return b.applyCall(e, c)
+		return m.applyCall(e, c)
 	case "call-ended":
-		b.log(e, plain, "%s: call ended, %s", c.name, e.Get("reason"))
+		m.log(e, plain, "%s: call ended, %s", c.name, e.Get("reason"))
 		if c.call.Get("state") != string(client.Active) && e.Get("reason") != string(client.HungUp) {
-			b.notice, b.noticeAt, bell = c.name+": "+e.Get("reason"), e.At, true
+			m.notice, m.noticeAt, bell = c.name+": "+e.Get("reason"), e.At, true
 		}
 		c.call, c.floor = Event{}, Event{}
 	case "floor":
 		c.floor, c.cutOff = e, time.Time{}
-		if len(b.channels) < maxChannels/2 { // the rest is for those who call
-			b.channel(e.Get("talker"))
+		if len(m.channels) < maxChannels/2 { // the rest is for those who call
+			m.channel(e.Get("talker"))
 		}
 		if bell = e.Get("reason") != ""; bell {
-			b.warn(e, "NOT SENDING: "+e.Get("reason"))
+			m.warn(e, "NOT SENDING: "+e.Get("reason"))
 		}
 	case "talk-warning":
 		left, _ := time.ParseDuration(e.Get("left"))
 		c.cutOff, bell = e.At.Add(left), true
 	case "hang-warning":
-		b.log(e, minor, "%s: the call ends in %s unless somebody talks", c.name, e.Get("left"))
+		m.log(e, minor, "%s: the call ends in %s unless somebody talks", c.name, e.Get("left"))
 	case "voice-ended":
-		b.log(e, minor, "%s spoke on %s", cmp.Or(e.Get("from"), "Somebody"), c.name)
+		m.log(e, minor, "%s spoke on %s", cmp.Or(e.Get("from"), "Somebody"), c.name)
 	case "message", "application":
 		to := "you"
 		if c.group {
 			to = c.name
 		}
-		b.log(e, major, "%s to %s: %s", e.Get("from"), to, content(e))
+		m.log(e, major, "%s to %s: %s", e.Get("from"), to, content(e))
 		return true
 	case "sending":
-		b.log(e, plain, "You to %s: %s", c.name, content(e))
-		b.entries[len(b.entries)-1].id = e.Get("id")
+		m.log(e, plain, "You to %s: %s", c.name, content(e))
+		m.entries[len(m.entries)-1].id = e.Get("id")
 	case "report":
-		return b.applyReport(e)
+		return m.applyReport(e)
 	case "site-reported":
-		b.log(e, plain, "The primary system has been told of the site")
+		m.log(e, plain, "The primary system has been told of the site")
 	case "site-nearby":
-		b.warn(e, nearby(e))
+		m.warn(e, nearby(e))
 		return true
 	case "overflow":
-		b.warn(e, "The radio fell behind, and missed some of what happened")
+		m.warn(e, "The radio fell behind, and missed some of what happened")
 	case "error":
-		b.warn(e, e.Get("reason"))
+		m.warn(e, e.Get("reason"))
 		return true
 	}
 	return bell
 }
 
 // applyLink takes news of the link to the site.
-func (b *board) applyLink(e Event) (bell bool) {
+func (m *model) applyLink(e Event) (bell bool) {
 	switch {
 	case e.Name == "reception" && e.Is("listening"):
-		b.bearers[e.Get("tmgi")] = true
-		b.log(e, minor, "Hearing the broadcast %s", e.Get("tmgi"))
+		m.bearers[e.Get("tmgi")] = true
+		m.log(e, minor, "Hearing the broadcast %s", e.Get("tmgi"))
 	case e.Name == "reception":
-		delete(b.bearers, e.Get("tmgi"))
-		b.log(e, minor, "Unicast in place of the broadcast %s: %s", e.Get("tmgi"), e.Get("reason"))
-	case e.Get("service") != b.service.String():
+		delete(m.bearers, e.Get("tmgi"))
+		m.log(e, minor, "Unicast in place of the broadcast %s: %s", e.Get("tmgi"), e.Get("reason"))
+	case e.Get("service") != m.service.String():
 	case e.Name == "lost":
-		b.online, bell = false, true
-		b.log(e, alarm, "Lost the site: %s", e.Get("reason"))
+		m.online, bell = false, true
+		m.log(e, alarm, "Lost the site: %s", e.Get("reason"))
 	default:
-		if !b.online {
-			b.log(e, minor, "Connected to the site")
+		if !m.online {
+			m.log(e, minor, "Connected to the site")
 		}
-		if b.online, b.priority = true, e.Is("priority"); e.Get("availability") != "" {
-			b.warn(e, "The site does not let you hide: others can see your address")
+		if m.online, m.priority = true, e.Is("priority"); e.Get("availability") != "" {
+			m.warn(e, "The site does not let you hide: others can see your address")
 		}
 	}
 	if refused := e.Get("refused"); refused != "" {
-		b.warn(e, "The site refuses you on "+refused)
+		m.warn(e, "The site refuses you on "+refused)
 	}
 	return bell
 }
@@ -188,7 +188,7 @@ func nearby(e Event) string {
 	return text
 }
 
-func (b *board) applyCall(e Event, c *channel) (bell bool) {
+func (m *model) applyCall(e Event, c *channel) (bell bool) {
 	before := c.call
 	c.call = e
 	where := ""
@@ -197,46 +197,46 @@ func (b *board) applyCall(e Event, c *channel) (bell bool) {
 	}
 	switch {
 	case e.Is("emergency") && e.Get("emergency_by") != before.Get("emergency_by"):
-		b.log(e, alarm, "EMERGENCY %s%s", c.emergency(), where)
+		m.log(e, alarm, "EMERGENCY %s%s", c.emergency(), where)
 		return true
 	case before.Is("emergency") && !e.Is("emergency"):
-		b.log(e, major, "%s: the emergency is over", c.name)
+		m.log(e, major, "%s: the emergency is over", c.name)
 	case e.Name == "call-offered":
-		b.log(e, major, "%s is calling%s", c.name, where)
+		m.log(e, major, "%s is calling%s", c.name, where)
 		return true
 	case e.Name == "call-started":
-		b.log(e, minor, "%s: call set up by %s%s", c.name, e.Get("by"), where)
+		m.log(e, minor, "%s: call set up by %s%s", c.name, e.Get("by"), where)
 	}
 	return false
 }
 
-func (b *board) applyReport(e Event) (failed bool) {
+func (m *model) applyReport(e Event) (failed bool) {
 	status := client.MessageStatus(e.Get("status"))
-	if i := slices.IndexFunc(b.entries, func(n entry) bool { return n.id == e.Get("id") }); i >= 0 {
-		sent := &b.entries[i]
-		if sent.fate != status {
-			sent.fate, sent.by = status, nil
+	if i := slices.IndexFunc(m.entries, func(n entry) bool { return n.id == e.Get("id") }); i >= 0 {
+		sent := &m.entries[i]
+		if sent.status != status {
+			sent.status, sent.by = status, nil
 		}
 		if from := e.Get("from"); from != "" && status != client.Prevented && len(sent.by) < maxChannels {
 			sent.by = append(sent.by, from)
 		}
 	}
 	if failed = !slices.Contains([]client.MessageStatus{client.Held, client.Sent, client.Delivered, client.Read}, status); failed {
-		b.warn(e, fmt.Sprintf("Message to %s NOT delivered: %s", e.Get("target"), status))
+		m.warn(e, fmt.Sprintf("Message to %s NOT delivered: %s", e.Get("target"), status))
 	}
 	return failed
 }
 
 func (e entry) String() string {
 	switch {
-	case e.fate == "":
+	case e.status == "":
 		return e.text
 	case len(e.by) == 0:
-		return fmt.Sprintf("%s (%s)", e.text, e.fate)
+		return fmt.Sprintf("%s (%s)", e.text, e.status)
 	case len(e.by) > 3:
-		return fmt.Sprintf("%s (%s: %d users)", e.text, e.fate, len(e.by))
+		return fmt.Sprintf("%s (%s: %d users)", e.text, e.status, len(e.by))
 	}
-	return fmt.Sprintf("%s (%s: %s)", e.text, e.fate, strings.Join(e.by, ", "))
+	return fmt.Sprintf("%s (%s: %s)", e.text, e.status, strings.Join(e.by, ", "))
 }
 
 func content(message Event) string {
