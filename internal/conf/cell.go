@@ -17,5 +17,5 @@ func Set(v reflect.Value, text string) error {
 // IsSection reports whether a field of this type holds keys of its own.
 func IsSection(t reflect.Type) bool { return t.Kind() == reflect.Struct && !isScalar(t) }
 
-// Slip reports whether got is so like name that it must be a slip of the finger.
-func Slip(got, name string) bool { return distance(got, name) <= min(len(name)/6, 2) }
+// IsTypo reports whether got is so close to name that it must be a typing mistake.
+func IsTypo(got, name string) bool { return distance(got, name) <= min(len(name)/6, 2) }

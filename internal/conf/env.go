@@ -49,7 +49,7 @@ func (s *Source) environment(prefix string, t reflect.Type) koanf.Provider {
 	return env.Provider(".", env.Opt{Prefix: prefix, TransformFunc: func(name, text string) (string, any) {
 		f, known := fields[name]
 		if !known {
-			// Other programs may use the prefix, so only a slip within a known section is a fault.
+			// Other programs may use the prefix, so only a typo within a known section is a fault.
 			section, _, _ := strings.Cut(strings.TrimPrefix(name, prefix), "_")
 			if slices.ContainsFunc(names, func(n string) bool { return strings.HasPrefix(n, prefix+section+"_") }) {
 				s.places()[name] = place{variable: name}

@@ -159,7 +159,7 @@ func (w *walker) object(path string, n *yaml.Node, t reflect.Type) map[string]an
 	return tree
 }
 
-// unknown reports a key that no field has. Within braces a slip turns a value into a key, and that may be a password, so it is not shown.
+// unknown reports a key that no field has. Within braces a typo turns a value into a key, and that may be a password, so it is not shown.
 func (w *walker) unknown(path string, in *yaml.Node, e entry, fields []field) {
 	keys := make([]string, len(fields))
 	for i, f := range fields {

@@ -24,7 +24,7 @@ var (
 	errInUse       = errors.New("the TMGI has a session already")
 )
 
-// bearerEvent is what can befall a bearer.
+// bearerEvent is what can happen to a bearer.
 type bearerEvent int
 
 const (
@@ -85,7 +85,7 @@ func (s *Sim) grant(id tmgi.TMGI, owner string) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		if s.leases[id] == l && !time.Now().Before(l.expires) {
-			s.befall(id, tmgiExpired)
+			s.injectEvent(id, tmgiExpired)
 		}
 	})
 	if owner != "" {
@@ -134,8 +134,8 @@ func (s *Sim) stopBearer(id tmgi.TMGI) {
 	}
 }
 
-// befall makes event happen to id, tells its owner, and reports whether it could happen.
-func (s *Sim) befall(id tmgi.TMGI, event bearerEvent) bool {
+// injectEvent makes event happen to id, tells its owner, and reports whether it could happen.
+func (s *Sim) injectEvent(id tmgi.TMGI, event bearerEvent) bool {
 	l := s.leases[id]
 	if event != tmgiExpired && l.bearer == nil {
 		return false
@@ -178,19 +178,19 @@ func (b *bearer) address() netip.AddrPort {
 	return netip.AddrPortFrom(a.Addr().Unmap(), a.Port())
 }
 
-// airwave is where the handsets of a bearer listen. No core interface tells it, but
+// downlink is where the handsets of a bearer listen. No core interface tells it, but
 // the gateway's Map and keep-alive are addressed there, and go before any group's packet.
-type airwave struct{ address netip.AddrPort }
+type downlink struct{ address netip.AddrPort }
 
 // carry returns the datagram that handsets get for a packet in the tunnel, and its address if that is known.
-func (a *airwave) carry(whole []byte, p packet.Packet) ([]byte, netip.AddrPort) {
-	if _, err := packet.Parse(p.Payload); err == nil && !a.address.IsValid() { // wrapped
+func (d *downlink) carry(whole []byte, p packet.Packet) ([]byte, netip.AddrPort) {
+	if _, err := packet.Parse(p.Payload); err == nil && !d.address.IsValid() { // wrapped
 		return p.Payload, p.Dst
 	}
-	if mcmc.Is(p.Payload) && !a.address.IsValid() {
-		a.address = p.Dst
+	if mcmc.Is(p.Payload) && !d.address.IsValid() {
+		d.address = p.Dst
 	}
-	return whole, a.address
+	return whole, d.address
 }
 
 // broadcast stands for the core's user plane and the radio. Each datagram in the tunnel must be
@@ -203,7 +203,7 @@ func (s *Sim) broadcast(b *bearer, tunnel *net.UDPConn) {
 		}
 	}()
 	buffer := make([]byte, packet.MaxSize+1)
-	var air airwave
+	var down downlink
 	for warned := false; ; {
 		n, err := tunnel.Read(buffer)
 		if err != nil {
@@ -215,7 +215,7 @@ func (s *Sim) broadcast(b *bearer, tunnel *net.UDPConn) {
 			continue
 		}
 		b.packets.Add(1)
-		datagram, to := air.carry(buffer[:n], p)
+		datagram, to := down.carry(buffer[:n], p)
 		if s.ifi == nil || !to.IsValid() {
 			continue
 		}

@@ -132,10 +132,10 @@ func (s *Sim) Do(command string) (string, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if event, ok := bearerCommands[verb]; ok {
-		return "", s.befallBearers(argument, event)
+		return "", s.injectBearerEvent(argument, event)
 	}
 	if event, ok := sessionCommands[verb]; ok {
-		return "", s.befallSessions(argument, event)
+		return "", s.injectSessionEvent(argument, event)
 	}
 	if verb == "delay" {
 		delay, err := time.ParseDuration(argument)
@@ -162,11 +162,11 @@ func (s *Sim) Do(command string) (string, error) {
 }
 
 func (s *Sim) setOffline(offline bool) {
-	s.diameter.setShut(offline)
-	s.sbi.setShut(offline)
+	s.diameter.setRefusing(offline)
+	s.sbi.setRefusing(offline)
 }
 
-func (s *Sim) befallBearers(argument string, event bearerEvent) (err error) {
+func (s *Sim) injectBearerEvent(argument string, event bearerEvent) (err error) {
 	var only tmgi.TMGI
 	if argument != "" {
 		if only, err = tmgi.Parse(argument); err != nil {
@@ -175,14 +175,14 @@ func (s *Sim) befallBearers(argument string, event bearerEvent) (err error) {
 	}
 	err = errors.New("nothing allocated matches")
 	for id := range s.leases {
-		if (argument == "" || id == only) && s.befall(id, event) {
+		if (argument == "" || id == only) && s.injectEvent(id, event) {
 			err = nil
 		}
 	}
 	return err
 }
 
-func (s *Sim) befallSessions(argument string, event sessionEvent) error {
+func (s *Sim) injectSessionEvent(argument string, event sessionEvent) error {
 	only, err := netip.ParseAddr(argument)
 	if argument != "" && err != nil {
 		return fmt.Errorf("%.60q is not an IP address", argument)

@@ -45,8 +45,8 @@ type Options struct {
 type Sim struct {
 	opts     Options
 	ifi      *net.Interface
-	diameter *gate
-	sbi      *gate
+	diameter *listener
+	sbi      *listener
 	server   *http.Server
 	notifier *http.Transport
 
@@ -58,12 +58,12 @@ type Sim struct {
 	refusing bool
 	delay    time.Duration
 	epoch    uint32 // Restart-Counter and Origin-State-Id
-	memory
+	volatileState
 }
 
-// memory is what a restart loses. Its counters start again too, as a real core's do,
+// volatileState is what a restart loses. Its counters start again too, as a real core's do,
 // so a client that keeps an old name will find it given to something else.
-type memory struct {
+type volatileState struct {
 	leases   map[tmgi.TMGI]*lease
 	sessions map[string]*session // by Session-Id, or path at the PCF
 	peers    map[peerKey]*peer
@@ -71,8 +71,8 @@ type memory struct {
 	refs     int    // other names given out
 }
 
-func newMemory() memory {
-	return memory{leases: map[tmgi.TMGI]*lease{}, sessions: map[string]*session{}, peers: map[peerKey]*peer{}}
+func newVolatileState() volatileState {
+	return volatileState{leases: map[tmgi.TMGI]*lease{}, sessions: map[string]*session{}, peers: map[peerKey]*peer{}}
 }
 
 // Start opens both ports.
@@ -83,17 +83,17 @@ func Start(opts Options) (*Sim, error) {
 	if opts.Lifetime < time.Second || opts.Lifetime > 18*24*time.Hour {
 		return nil, fmt.Errorf("a TMGI lifetime of %v is not between 1s and 18 days", opts.Lifetime)
 	}
-	s := &Sim{opts: opts, epoch: uint32(time.Now().Unix()), memory: newMemory()}
+	s := &Sim{opts: opts, epoch: uint32(time.Now().Unix()), volatileState: newVolatileState()}
 	var err error
 	if opts.Interface != "" {
 		if s.ifi, err = mcast.Interface(opts.Interface); err != nil {
 			return nil, err
 		}
 	}
-	if s.diameter, err = openGate(cmp.Or(opts.Diameter, loopback)); err != nil {
+	if s.diameter, err = newListener(cmp.Or(opts.Diameter, loopback)); err != nil {
 		return nil, err
 	}
-	if s.sbi, err = openGate(cmp.Or(opts.SBI, loopback)); err != nil {
+	if s.sbi, err = newListener(cmp.Or(opts.SBI, loopback)); err != nil {
 		s.diameter.Close()
 		return nil, err
 	}
@@ -111,7 +111,7 @@ func (s *Sim) DiameterAddr() string { return s.diameter.Addr().String() }
 // URL returns the API root of the MB-SMF and the PCF.
 func (s *Sim) URL() string { return "http://" + s.sbi.Addr().String() }
 
-// Close stops the simulator without a word to its peers.
+// Close stops the simulator without notifying its peers.
 func (s *Sim) Close() {
 	s.mu.Lock()
 	s.stop()
@@ -128,7 +128,7 @@ func (s *Sim) forget() {
 	for id := range s.leases {
 		s.deallocate(id)
 	}
-	s.memory = newMemory()
+	s.volatileState = newVolatileState()
 }
 
 // pause holds back an answer whose request has already taken effect.
@@ -139,8 +139,8 @@ func (s *Sim) pause(d time.Duration) {
 	}
 }
 
-// tell sends a notification in the background. The caller holds s.mu.
-func (s *Sim) tell(send func(context.Context) error) {
+// notifyAsync sends a notification in the background. The caller holds s.mu.
+func (s *Sim) notifyAsync(send func(context.Context) error) {
 	if s.ctx.Err() != nil {
 		return
 	}

@@ -140,7 +140,7 @@ func (s *Sim) observe(from *peer, m *diameter.Message, counter diameter.AVP[uint
 func (s *Sim) request(to *peer, command diameter.Command, session string, fields ...diameter.Field) {
 	conn := to.conn
 	fields = append([]diameter.Field{diameter.DestinationRealm.Of(to.realm), diameter.DestinationHost.Of(to.host)}, fields...)
-	s.tell(func(ctx context.Context) error {
+	s.notifyAsync(func(ctx context.Context) error {
 		_, err := conn.Request(ctx, to.app, command, session, fields...)
 		return err
 	})

@@ -80,7 +80,7 @@ func (s *Sim) newPath(collection string) string {
 }
 
 func (s *Sim) post(uri string, body any) {
-	s.tell(func(ctx context.Context) error {
+	s.notifyAsync(func(ctx context.Context) error {
 		_, err := sbi.Request{Method: http.MethodPost, URL: uri, Body: body}.Do(ctx, s.notifier)
 		return err
 	})

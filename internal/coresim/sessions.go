@@ -8,7 +8,7 @@ import (
 	"example.com/iopsgw/internal/sbi"
 )
 
-// sessionEvent is what can befall a QoS session.
+// sessionEvent is what can happen to a QoS session.
 type sessionEvent int
 
 const (

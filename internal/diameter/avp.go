@@ -72,7 +72,7 @@ func (a AVP[T]) All(g Group) []T {
 		if v, ok := a.decode(data); ok {
 			values = append(values, v)
 		} else {
-			g.blame(InvalidAVPValue, a.name, f)
+			g.setFault(InvalidAVPValue, a.name, f)
 		}
 	}
 	return values
@@ -85,13 +85,13 @@ func (a AVP[T]) Get(g Group) (T, bool) { return first(a.All(g)) }
 func (a AVP[T]) Need(g Group) T {
 	v, ok := a.Get(g)
 	if !ok {
-		g.blame(MissingAVP, a.name, a.field(make([]byte, len(a.encode(v))))) // an example, of zeros (RFC 6733 7.5)
+		g.setFault(MissingAVP, a.name, a.field(make([]byte, len(a.encode(v))))) // an example, of zeros (RFC 6733 7.5)
 	}
 	return v
 }
 
 // Reject records as a fault that the AVP's value in g is not allowed.
-func (a AVP[T]) Reject(g Group, v T) { g.blame(InvalidAVPValue, a.name, a.Of(v)) }
+func (a AVP[T]) Reject(g Group, v T) { g.setFault(InvalidAVPValue, a.name, a.Of(v)) }
 
 // Grouped is an attribute that holds others.
 type Grouped struct{ kind }
@@ -110,7 +110,7 @@ func (a Grouped) All(g Group) []Group {
 		if members, garbled := split(data); garbled == nil {
 			groups = append(groups, Group{members, g.fault})
 		} else {
-			g.blame(InvalidAVPLength, a.name, a.Of())
+			g.setFault(InvalidAVPLength, a.name, a.Of())
 		}
 	}
 	return groups
@@ -127,12 +127,12 @@ func (a Grouped) Get(g Group) (Group, bool) {
 func (a Grouped) Need(g Group) Group {
 	inner, ok := a.Get(g)
 	if !ok {
-		g.blame(MissingAVP, a.name, a.Of())
+		g.setFault(MissingAVP, a.name, a.Of())
 	}
 	return inner
 }
 
-func (g Group) blame(result Result, name string, f Field) {
+func (g Group) setFault(result Result, name string, f Field) {
 	if g.fault.field == nil {
 		*g.fault = Fault{result, name, f}
 	}

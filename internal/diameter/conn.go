@@ -14,8 +14,8 @@ import (
 	"time"
 )
 
-// farewell bounds the wait for the other side when a connection is ended in order.
-const farewell = 500 * time.Millisecond
+// disconnectTimeout bounds the wait for the other side when a connection is ended in order.
+const disconnectTimeout = 500 * time.Millisecond
 
 var errPeerClosed = errors.New("the peer closed the connection")
 
@@ -87,7 +87,7 @@ func (c *Conn) Err() error { return context.Cause(c.ctx) }
 
 // Close takes leave of the peer, which lets a relay accept our next connection at once.
 func (c *Conn) Close() {
-	ctx, cancel := context.WithTimeout(c.ctx, farewell)
+	ctx, cancel := context.WithTimeout(c.ctx, disconnectTimeout)
 	defer cancel()
 	context.AfterFunc(ctx, func() { c.fail(net.ErrClosed) }) // also frees a write that is stuck
 	_, _ = c.exchange(ctx, appBase, disconnectPeer, c.origin(disconnectCause.Of(rebooting)))
@@ -217,7 +217,7 @@ func (c *Conn) read() error {
 			cause, _ := disconnectCause.Get(m.Group)
 			c.leaving.Store(new(fmt.Errorf("the peer disconnected: %s", cmp.Or(disconnectCauses[cause], fmt.Sprint("cause ", cause)))))
 			c.Answer(m, Success)
-			_ = c.tcp.SetReadDeadline(time.Now().Add(farewell)) // it is for the peer to close (RFC 6733 5.4)
+			_ = c.tcp.SetReadDeadline(time.Now().Add(disconnectTimeout)) // it is for the peer to close (RFC 6733 5.4)
 		case m.App == appBase:
 			c.Answer(m, CommandUnsupported)
 		case !c.node.supports(m.App):

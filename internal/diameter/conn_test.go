@@ -13,14 +13,14 @@ import (
 	"time"
 )
 
-// far is the other end of a connection, played by hand.
-type far struct {
+// fakePeer is the other end of a connection, played by hand.
+type fakePeer struct {
 	net.Conn
 	t      *testing.T
 	reader *bufio.Reader
 }
 
-func (f far) next(command Command) *Message {
+func (f fakePeer) next(command Command) *Message {
 	f.t.Helper()
 	m, err := readMessage(f.reader)
 	if err != nil || m.Command != command {
@@ -29,14 +29,14 @@ func (f far) next(command Command) *Message {
 	return m
 }
 
-func (f far) write(b []byte) {
+func (f fakePeer) write(b []byte) {
 	f.t.Helper()
 	if _, err := f.Write(b); err != nil {
 		f.t.Fatal(err)
 	}
 }
 
-func (f far) answer(m *Message, fields ...Field) {
+func (f fakePeer) answer(m *Message, fields ...Field) {
 	f.t.Helper()
 	h := m.header
 	h.flags = 0
@@ -52,10 +52,10 @@ var node = Node{Host: "af.test", Realm: "test", Apps: []App{Rx}, Timeout: 3 * ti
 		c.Answer(m, Success)
 	}}
 
-func open(t *testing.T, greet func(far)) (conn *Conn, f far, err error) {
+func open(t *testing.T, greet func(fakePeer)) (conn *Conn, f fakePeer, err error) {
 	ours, theirs := net.Pipe()
 	t.Cleanup(func() { theirs.Close() })
-	f = far{theirs, t, bufio.NewReader(theirs)}
+	f = fakePeer{theirs, t, bufio.NewReader(theirs)}
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
@@ -66,8 +66,8 @@ func open(t *testing.T, greet func(far)) (conn *Conn, f far, err error) {
 	return conn, f, err
 }
 
-func connect(t *testing.T) (*Conn, far) {
-	conn, f, err := open(t, func(f far) {
+func connect(t *testing.T) (*Conn, fakePeer) {
+	conn, f, err := open(t, func(f fakePeer) {
 		f.answer(f.next(capabilitiesExchange), Success.field(), AuthApplicationID.Of(uint32(appRelay)))
 	})
 	if err != nil {
@@ -78,17 +78,17 @@ func connect(t *testing.T) (*Conn, far) {
 }
 
 func TestFailedGreetings(t *testing.T) {
-	for want, reply := range map[string]func(far, *Message){
-		`unknown peer (3010): "who?\n"`: func(f far, m *Message) { f.answer(m, UnknownPeer.field(), errorMessage.Of("who?\n")) },
-		"no common application":         func(f far, m *Message) { f.answer(m, Success.field(), AuthApplicationID.Of(uint32(MB2C))) },
-		"Result-Code is missing":        func(f far, m *Message) { f.answer(m) },
-		"no answer in 3s":               func(far, *Message) {},
-		"closed the connection":         func(f far, _ *Message) { f.Close() },
-		`the peer sent "HTTP/1.1 400`:   func(f far, _ *Message) { _, _ = f.Write([]byte("HTTP/1.1 400 Bad Request\r\n")) },
-		"of up to 64 KiB":               func(f far, _ *Message) { _, _ = f.Write(append([]byte{1, 1, 0, 4}, make([]byte, 16)...)) },
+	for want, reply := range map[string]func(fakePeer, *Message){
+		`unknown peer (3010): "who?\n"`: func(f fakePeer, m *Message) { f.answer(m, UnknownPeer.field(), errorMessage.Of("who?\n")) },
+		"no common application":         func(f fakePeer, m *Message) { f.answer(m, Success.field(), AuthApplicationID.Of(uint32(MB2C))) },
+		"Result-Code is missing":        func(f fakePeer, m *Message) { f.answer(m) },
+		"no answer in 3s":               func(fakePeer, *Message) {},
+		"closed the connection":         func(f fakePeer, _ *Message) { f.Close() },
+		`the peer sent "HTTP/1.1 400`:   func(f fakePeer, _ *Message) { _, _ = f.Write([]byte("HTTP/1.1 400 Bad Request\r\n")) },
+		"of up to 64 KiB":               func(f fakePeer, _ *Message) { _, _ = f.Write(append([]byte{1, 1, 0, 4}, make([]byte, 16)...)) },
 	} {
 		synctest.Test(t, func(t *testing.T) {
-			if _, _, err := open(t, func(f far) { reply(f, f.next(capabilitiesExchange)) }); err == nil || !strings.Contains(err.Error(), want) {
+			if _, _, err := open(t, func(f fakePeer) { reply(f, f.next(capabilitiesExchange)) }); err == nil || !strings.Contains(err.Error(), want) {
 				t.Errorf("got %v, want %s", err, want)
 			}
 		})
@@ -174,7 +174,7 @@ func TestIDsGoOnInTheNextConnection(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var ids []uint32
 		for range 2 {
-			_, _, _ = open(t, func(f far) {
+			_, _, _ = open(t, func(f fakePeer) {
 				ids = append(ids, f.next(capabilitiesExchange).endToEnd)
 				f.Close()
 			})

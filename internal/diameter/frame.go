@@ -118,7 +118,7 @@ func readMessage(r *bufio.Reader) (*Message, error) {
 		Group{fields, new(Fault)},
 	}
 	if garbled != nil {
-		m.blame(InvalidAVPLength, fmt.Sprint("AVP ", garbled.code), garbled.field(nil))
+		m.setFault(InvalidAVPLength, fmt.Sprint("AVP ", garbled.code), garbled.field(nil))
 	}
 	return m, nil
 }

@@ -43,7 +43,7 @@ func NewServer(handler http.Handler) *http.Server {
 		IdleTimeout:    -1, // a link may be idle for days; the ping finds a dead one
 		HTTP2:          &http.HTTP2Config{SendPingTimeout: time.Minute},
 		MaxHeaderBytes: 16 << 10,
-		ErrorLog:       slog.NewLogLogger(slog.DiscardHandler, slog.LevelError), // a stranger must not fill the log
+		ErrorLog:       slog.NewLogLogger(slog.DiscardHandler, slog.LevelError), // an unknown peer must not fill the log
 	}
 }
 

@@ -26,7 +26,7 @@ func parseAddress(name, text string) (a Address, refusal *Refusal) {
 		return a, missing(name)
 	}
 	a.Text = text
-	err := guarded(func() error {
+	err := recoverPanic(func() error {
 		_, err := sip.ParseAddressValue(Bare(text), &a.URI, nil)
 		return err
 	})

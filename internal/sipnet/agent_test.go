@@ -83,7 +83,7 @@ func TestAnAgentAnswersChallenges(t *testing.T) {
 			defer server.Close()
 			defer e.Close()
 			server.Serve(script)
-			e.Serve(agreeable{})
+			e.Serve(okHandler{})
 			agent := Agent{Endpoint: e, Server: Peer{Transport: UDP, Addr: server.Addr()}, User: "site1", Password: "secret", Realm: "x"}
 			o := Outgoing{Method: sip.MESSAGE, URI: sip.Uri{Scheme: "sip", Host: "x"}, From: "<sip:a@x>", To: "<sip:x>", CallID: "c"}
 

@@ -13,7 +13,7 @@ import (
 	"golang.org/x/net/ipv4"
 )
 
-// A full socket drops blindly. So a server empties its socket ahead of its work, and chooses what to shed.
+// A full socket drops datagrams whatever their priority. So a server reads ahead of its work, and chooses what to shed.
 const (
 	readBatch      = 16
 	servedPerRead  = 4
@@ -28,8 +28,8 @@ const (
 	controlRoom = 64   // bytes for a datagram's destination
 )
 
-// Triage is a Handler that can tell, without parsing, whose datagrams are to be served first.
-type Triage interface {
+// Prioritizer is a Handler that can tell, without parsing, whose datagrams are to be served first.
+type Prioritizer interface {
 	Urgent(from Peer, datagram []byte) bool
 }
 
@@ -90,7 +90,7 @@ func (b *backlog) next(now time.Time) {
 
 // shed turns a new request away. One that was served before gets its answer again, and a response still counts.
 func (e *Endpoint) shed(data []byte, from Peer) {
-	if r := e.screen(data, from); r != nil {
+	if r := e.validate(data, from); r != nil {
 		e.log.Warn("SIP overload: routine requests are turned away")
 		r.Respond(Busy("the gateway is overloaded").Response())
 	}
@@ -99,8 +99,8 @@ func (e *Endpoint) shed(data []byte, from Peer) {
 func isResponse(data []byte) bool { return bytes.HasPrefix(data, []byte("SIP/")) }
 
 func (e *Endpoint) readUDP() {
-	if triage, ok := e.handler.(Triage); ok && runtime.GOOS == "linux" {
-		e.readWithTriage(triage)
+	if prioritizer, ok := e.handler.(Prioritizer); ok && runtime.GOOS == "linux" {
+		e.readByPriority(prioritizer)
 		return
 	}
 	buf := make([]byte, 1<<16)
@@ -114,7 +114,7 @@ func (e *Endpoint) readUDP() {
 	}
 }
 
-func (e *Endpoint) readWithTriage(triage Triage) {
+func (e *Endpoint) readByPriority(prioritizer Prioritizer) {
 	socket, batch := ipv4.NewPacketConn(e.udp), make([]ipv4.Message, readBatch) // it reads either IP version
 	for i := range batch {
 		batch[i].Buffers, batch[i].OOB = [][]byte{make([]byte, 1<<16)}, make([]byte, controlRoom)
@@ -133,7 +133,7 @@ func (e *Endpoint) readWithTriage(triage Triage) {
 		for _, m := range batch[:max(n, 0)] {
 			from := Peer{UDP, unmap(m.Addr.(*net.UDPAddr).AddrPort()), destination(m.OOB[:m.NN])}
 			d := datagram{bytes.Clone(m.Buffers[0][:m.N]), from, now}
-			b.add(d, triage.Urgent(d.from, d.data))
+			b.add(d, prioritizer.Urgent(d.from, d.data))
 		}
 		if n == readBatch && len(b.urgent.waiting) == 0 && reads%maxReadsInARow != 0 {
 			continue

@@ -88,7 +88,7 @@ type Endpoint struct {
 
 	mu        sync.Mutex
 	conns     map[Peer]*conn
-	strangers []*conn                       // those accepted that have not begun a transaction, oldest first
+	untrusted []*conn                       // those accepted that have not begun a transaction, oldest first
 	pending   map[string]chan *sip.Response // by Via branch
 }
 

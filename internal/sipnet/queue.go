@@ -75,8 +75,8 @@ func (c *conn) writeQueue() {
 	}
 }
 
-// keepPace holds the reader back while the writer is behind.
-func (c *conn) keepPace() {
+// waitForWriter holds the reader back while the writer is behind.
+func (c *conn) waitForWriter() {
 	for c.queue.bytes.Load() > pauseQueued {
 		select {
 		case <-c.closed:

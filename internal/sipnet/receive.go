@@ -35,13 +35,13 @@ var parser = func() *sip.Parser {
 
 // receive takes one message off a socket. It keeps no reference to data.
 func (e *Endpoint) receive(data []byte, from Peer) {
-	if r := e.screen(data, from); r != nil {
+	if r := e.validate(data, from); r != nil {
 		e.handler.Request(r)
 	}
 }
 
-// screen returns a new, well-formed request. Any other message it deals with itself.
-func (e *Endpoint) screen(data []byte, from Peer) *Request {
+// validate returns a new, well-formed request. Any other message it deals with itself.
+func (e *Endpoint) validate(data []byte, from Peer) *Request {
 	if data = bytes.TrimLeft(data, "\r\n\x00"); len(data) == 0 {
 		return nil // a keep-alive
 	}
@@ -52,7 +52,7 @@ func (e *Endpoint) screen(data []byte, from Peer) *Request {
 	}
 	switch m := message.(type) {
 	case *sip.Response:
-		e.settle(m)
+		e.completeTransaction(m)
 	case *sip.Request:
 		if m.IsAck() {
 			return nil // of a refused INVITE
@@ -81,7 +81,7 @@ func parse(data []byte) (message sip.Message, err error) {
 	case lines != bytes.Count(head, []byte("\r\n")):
 		return nil, errors.New("a line does not end with CRLF")
 	}
-	err = guarded(func() (err error) {
+	err = recoverPanic(func() (err error) {
 		message, err = parser.ParseSIP(data)
 		return err
 	})
@@ -91,8 +91,8 @@ func parse(data []byte) (message sip.Message, err error) {
 	return message, err
 }
 
-// guarded runs one of sipgo's parsers. One peer's bytes must not end the site's service, whatever it makes of them.
-func guarded(read func() error) (err error) {
+// recoverPanic runs one of sipgo's parsers. A panic there must not let one peer's message stop the site.
+func recoverPanic(read func() error) (err error) {
 	defer func() {
 		if recover() != nil {
 			err = errors.New("a line cannot be parsed")

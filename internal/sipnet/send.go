@@ -128,8 +128,8 @@ func (e *Endpoint) Do(ctx context.Context, o Outgoing, to Peer) (res *sip.Respon
 	return res, err
 }
 
-// settle hands a final response to its transaction.
-func (e *Endpoint) settle(res *sip.Response) {
+// completeTransaction hands a final response to its transaction.
+func (e *Endpoint) completeTransaction(res *sip.Response) {
 	if res.IsProvisional() {
 		return
 	}

@@ -26,12 +26,12 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 const options = "OPTIONS sip:iops@x SIP/2.0\r\nVia: SIP/2.0/TCP h;branch=z9hG4bK1\r\nFrom: <sip:a@x>;tag=1\r\n" +
 	"To: <sip:a@x>\r\nCall-ID: c\r\nCSeq: 1 OPTIONS\r\nl: 2\r\n\r\nhi"
 
-// agreeable answers 200. It begins a transaction for a request with a Subject.
-type agreeable struct{}
+// okHandler answers 200. It begins a transaction for a request with a Subject.
+type okHandler struct{}
 
-func (agreeable) Disconnected(Peer) {}
+func (okHandler) Disconnected(Peer) {}
 
-func (agreeable) Request(r *Request) {
+func (okHandler) Request(r *Request) {
 	if HeaderValue(r, "Subject") != "" {
 		r.Begin()
 	}
@@ -45,7 +45,7 @@ func listen(t testing.TB, addr netip.AddrPort) *Endpoint {
 	if err != nil {
 		t.Fatal(err)
 	}
-	e.handler = agreeable{}
+	e.handler = okHandler{}
 	return e
 }
 
@@ -55,7 +55,7 @@ var anyPort = netip.MustParseAddrPort("127.0.0.1:0")
 func piped(t *testing.T) (*Endpoint, net.Conn) {
 	e := listen(t, anyPort)
 	ours, theirs := net.Pipe()
-	if err := e.adopt(ours, far, false); err != nil {
+	if err := e.addConn(ours, far, false); err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(e.Close)
@@ -68,8 +68,8 @@ func TestConnectionsAreFramedAndTimedOut(t *testing.T) {
 		want     []string
 		closesAt time.Duration
 	}{
-		"silent":     {"", nil, strangerLife},
-		"keep-alive": {"\r\n\r\n" + options + options, []string{"", "SIP/2.0 200 OK", "SIP/2.0 200 OK"}, strangerLife},
+		"silent":     {"", nil, untrustedLifetime},
+		"keep-alive": {"\r\n\r\n" + options + options, []string{"", "SIP/2.0 200 OK", "SIP/2.0 200 OK"}, untrustedLifetime},
 		"trusted":    {strings.Replace(options, "l: 2", "Subject: x\r\nl: 2", 1), []string{"SIP/2.0 200 OK"}, idleTimeout},
 		"slow":       {options[:len(options)-1], []string{"SIP/2.0 408 Request Timeout"}, messageTimeout},
 		"no length":  {strings.Replace(options, "l: 2\r\n", "", 1), []string{"SIP/2.0 400 Bad Request"}, 0},
@@ -160,7 +160,7 @@ func TestCloseFreesThePortAtOnce(t *testing.T) {
 	before, _ := os.ReadDir("/proc/self/fd")
 	for range 200 {
 		e := listen(t, anyPort)
-		e.Serve(agreeable{})
+		e.Serve(okHandler{})
 		e.Close()
 	}
 	if after, _ := os.ReadDir("/proc/self/fd"); len(after) > len(before)+3 { // the poller's own
@@ -219,7 +219,7 @@ func TestSheddingKeepsToTransactions(t *testing.T) {
 	request, final := []byte(options), make(chan *sip.Response, 1)
 	e.shed(request, far)
 
-	served := e.screen(request, far)
+	served := e.validate(request, far)
 	e.answers.begin(served.key, time.Now())
 	e.shed(request, far) // while it is being served
 	e.answers.finish(served.key, &Response{Status: sip.StatusOK})
@@ -242,25 +242,25 @@ func TestSheddingKeepsToTransactions(t *testing.T) {
 	}
 }
 
-func TestIdleStrangersMakeWayForNewcomers(t *testing.T) {
+func TestIdleUntrustedConnectionsMakeWayForNewOnes(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		e, responder := piped(t)
 		connect := func(host byte, n int) {
 			for port := range n {
 				ours, _ := net.Pipe()
-				_ = e.adopt(ours, Peer{Transport: TCP, Addr: netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 9, host}), uint16(port))}, false)
+				_ = e.addConn(ours, Peer{Transport: TCP, Addr: netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 9, host}), uint16(port))}, false)
 			}
 			synctest.Wait()
 		}
-		if connect(1, 2*maxSourceStrangers); len(e.conns) != maxSourceStrangers+1 || e.conn(far) == nil {
+		if connect(1, 2*maxUntrustedPerSource); len(e.conns) != maxUntrustedPerSource+1 || e.conn(far) == nil {
 			t.Errorf("one source left %d connections", len(e.conns))
 		}
 		_, _ = responder.Write([]byte(strings.Replace(options, "l: 2", "Subject: x\r\nl: 2", 1)))
 		synctest.Wait()
 		for host := range byte(6) {
-			connect(2+host, maxSourceStrangers)
+			connect(2+host, maxUntrustedPerSource)
 		}
-		if len(e.conns) != maxStrangers+1 || e.conn(far) == nil {
+		if len(e.conns) != maxUntrusted+1 || e.conn(far) == nil {
 			t.Errorf("many sources left %d connections", len(e.conns))
 		}
 	})

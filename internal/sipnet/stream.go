@@ -23,12 +23,12 @@ import (
 // Bounds on connections.
 const (
 	maxConns = 16384
-	// Each stranger can hold a message's worth of memory. One too many closes the oldest, so idlers keep nobody out.
-	maxStrangers       = 1024
-	maxSourceStrangers = 256              // from one address
-	messageTimeout     = 10 * time.Second // to read or write one message, once begun
-	strangerLife       = 32 * time.Second // for a connection to begin its first transaction
-	idleTimeout        = 65 * time.Minute // after that; longer than any registration
+	// Each untrusted connection can hold one message in memory. At the limit the oldest is closed, so idle ones keep nobody out.
+	maxUntrusted          = 1024
+	maxUntrustedPerSource = 256              // from one address
+	messageTimeout        = 10 * time.Second // to read or write one message, once begun
+	untrustedLifetime     = 32 * time.Second // for a connection to begin its first transaction
+	idleTimeout           = 65 * time.Minute // after that; longer than any registration
 )
 
 // ErrDisconnected means that the connection to a peer has closed.
@@ -43,31 +43,31 @@ type conn struct {
 	trusted atomic.Bool
 }
 
-// trust lifts the limits on a stranger.
+// trust lifts the limits on an untrusted connection.
 func (e *Endpoint) trust(p Peer) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if c := e.conns[p]; c != nil && !c.trusted.Swap(true) {
-		e.strangers = slices.DeleteFunc(e.strangers, func(s *conn) bool { return s == c })
+		e.untrusted = slices.DeleteFunc(e.untrusted, func(s *conn) bool { return s == c })
 	}
 }
 
-// meet lists a stranger, and closes another if there are too many.
-func (e *Endpoint) meet(c *conn) {
+// addUntrusted lists an untrusted connection, and closes another if there are too many.
+func (e *Endpoint) addUntrusted(c *conn) {
 	oldest, neighbours := 0, 0
-	for i, s := range slices.Backward(e.strangers) {
+	for i, s := range slices.Backward(e.untrusted) {
 		if s.peer.Addr.Addr() == c.peer.Addr.Addr() {
 			oldest, neighbours = i, neighbours+1
 		}
 	}
-	if neighbours < maxSourceStrangers {
+	if neighbours < maxUntrustedPerSource {
 		oldest = 0
 	}
-	if neighbours >= maxSourceStrangers || len(e.strangers) >= maxStrangers {
-		e.strangers[oldest].close()
-		e.strangers = slices.Delete(e.strangers, oldest, oldest+1)
+	if neighbours >= maxUntrustedPerSource || len(e.untrusted) >= maxUntrusted {
+		e.untrusted[oldest].close()
+		e.untrusted = slices.Delete(e.untrusted, oldest, oldest+1)
 	}
-	e.strangers = append(e.strangers, c)
+	e.untrusted = append(e.untrusted, c)
 }
 
 func (e *Endpoint) conn(p Peer) *conn {
@@ -87,7 +87,7 @@ func (e *Endpoint) accept(listener *net.TCPListener, transport Transport) {
 			if listener.Addr().(*net.TCPAddr).IP.IsUnspecified() {
 				peer.Local = c.LocalAddr().(*net.TCPAddr).AddrPort().Addr().Unmap().WithZone("")
 			}
-			err = e.adopt(c, peer, false)
+			err = e.addConn(c, peer, false)
 		} else {
 			time.Sleep(100 * time.Millisecond) // out of descriptors: trying again at once would spin
 		}
@@ -111,7 +111,7 @@ func (e *Endpoint) Connect(ctx context.Context, peer Peer) error {
 	if err != nil {
 		return err
 	}
-	return e.adopt(c, peer, true)
+	return e.addConn(c, peer, true)
 }
 
 // disconnect closes the connection to a peer, if there is one.
@@ -121,7 +121,7 @@ func (e *Endpoint) disconnect(p Peer) {
 	}
 }
 
-func (e *Endpoint) adopt(socket net.Conn, peer Peer, trusted bool) error {
+func (e *Endpoint) addConn(socket net.Conn, peer Peer, trusted bool) error {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if e.isClosed() {
@@ -141,8 +141,8 @@ func (e *Endpoint) adopt(socket net.Conn, peer Peer, trusted bool) error {
 	}
 	c.close = sync.OnceFunc(func() { close(c.closed); socket.Close() })
 	if c.trusted.Store(trusted); !trusted {
-		_ = c.SetWriteDeadline(time.Now().Add(strangerLife)) // of the handshake
-		e.meet(c)
+		_ = c.SetWriteDeadline(time.Now().Add(untrustedLifetime)) // of the handshake
+		e.addUntrusted(c)
 	}
 	e.conns[peer] = c
 	e.running.Go(func() { e.readStream(c) })
@@ -158,7 +158,7 @@ func (e *Endpoint) forget(c *conn) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	c.close()
-	e.strangers = slices.DeleteFunc(e.strangers, func(s *conn) bool { return s == c })
+	e.untrusted = slices.DeleteFunc(e.untrusted, func(s *conn) bool { return s == c })
 	if e.conns[c.peer] == c {
 		delete(e.conns, c.peer)
 	}
@@ -167,8 +167,8 @@ func (e *Endpoint) forget(c *conn) {
 func (e *Endpoint) readStream(c *conn) {
 	defer func() { _ = c.enqueue(nil) }()
 	in, opened := bufio.NewReader(c), time.Now()
-	for blankLines := 0; ; c.keepPace() {
-		_ = c.SetReadDeadline(opened.Add(strangerLife))
+	for blankLines := 0; ; c.waitForWriter() {
+		_ = c.SetReadDeadline(opened.Add(untrustedLifetime))
 		if c.trusted.Load() {
 			_ = c.SetReadDeadline(time.Now().Add(idleTimeout))
 		}

@@ -23,21 +23,21 @@ type Evidence struct {
 	// Agreed is the latest time that the tokens of two users were issued at or after.
 	Agreed time.Time
 
-	leader mc.UserID // whose token is the latest of all
-	latest time.Time
+	latestUser mc.UserID // whose token is the latest of all
+	latest     time.Time
 }
 
 // Add takes a token's time of issue, and reports whether that moved Agreed.
 func (e *Evidence) Add(user mc.UserID, issued time.Time) (moved bool) {
 	agreed := issued
-	if user == e.leader {
+	if user == e.latestUser {
 		agreed = time.Time{}
 	}
 	if issued.After(e.latest) {
-		if user != e.leader {
+		if user != e.latestUser {
 			agreed = e.latest
 		}
-		e.leader, e.latest = user, issued
+		e.latestUser, e.latest = user, issued
 	}
 	if moved = agreed.After(e.Agreed); moved {
 		e.Agreed = agreed

@@ -42,8 +42,8 @@ func NewQoS(c QoSConfig, s *store.Store, log *slog.Logger) (QoS, error) {
 	if err != nil {
 		return nil, err
 	}
-	ledger := session.NewLedger(policy, session.LedgerOptions{Interface: string(c.Mode), Limit: MaxUsers, Timeout: timeout, Store: s, Log: log})
-	table.Start(ledger, ledger.NewSession)
+	tracker := session.NewTracker(policy, session.TrackerOptions{Interface: string(c.Mode), Limit: MaxUsers, Timeout: timeout, Store: s, Log: log})
+	table.Start(tracker, tracker.NewSession)
 	return qos{table}, nil
 }
 

@@ -45,10 +45,10 @@ func words(heading string) []string {
 	})
 }
 
-func squashed(heading string) string { return strings.Join(words(heading), "") }
+func normalized(heading string) string { return strings.Join(words(heading), "") }
 
 func lookUp(heading string) (column, bool) {
-	i := slices.IndexFunc(known, func(c column) bool { return squashed(c.key) == squashed(heading) })
+	i := slices.IndexFunc(known, func(c column) bool { return normalized(c.key) == normalized(heading) })
 	if i < 0 {
 		return column{}, false
 	}
@@ -80,7 +80,7 @@ func columnFor(heading string) (column, error) {
 		keys = append(keys, c.key)
 	}
 	key := strings.Join(name, "_")
-	if name[0] == "may" || slices.ContainsFunc(keys, func(k string) bool { return conf.Slip(squashed(key), squashed(k)) }) {
+	if name[0] == "may" || slices.ContainsFunc(keys, func(k string) bool { return conf.IsTypo(normalized(key), normalized(k)) }) {
 		return column{}, fmt.Errorf("unknown column; %s If it is an attribute, head it %.60s", conf.Hint(key, keys), attributes+"."+key)
 	}
 	return column{key: attributes + "." + key}, nil
@@ -92,8 +92,8 @@ var (
 	mangledNumber = regexp.MustCompile(`^\d([.,]\d+)?E\+\d+$`)
 )
 
-// truths are what people and their spreadsheets write, beyond what the config takes.
-var truths = map[string]string{
+// booleanWords are what people and their spreadsheets write, beyond what the config takes.
+var booleanWords = map[string]string{
 	"y": "yes", "t": "yes", "x": "yes", "ja": "yes", "oui": "yes", "wahr": "yes", "vrai": "yes", "verdadero": "yes", "vero": "yes", "waar": "yes",
 	"n": "no", "f": "no", "nein": "no", "non": "no", "falsch": "no", "faux": "no", "falso": "no", "onwaar": "no",
 }
@@ -125,8 +125,8 @@ func (c column) fill(u *directory.User, cell string) error {
 			}
 		}
 		return nil
-	case (v.Kind() == reflect.Bool || v.Type() == reflect.TypeFor[*bool]()) && truths[strings.ToLower(cell)] != "":
-		return conf.Set(v, truths[strings.ToLower(cell)])
+	case (v.Kind() == reflect.Bool || v.Type() == reflect.TypeFor[*bool]()) && booleanWords[strings.ToLower(cell)] != "":
+		return conf.Set(v, booleanWords[strings.ToLower(cell)])
 	default:
 		return conf.Set(v, cell)
 	}

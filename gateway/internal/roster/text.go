@@ -28,7 +28,7 @@ func decode(data []byte) (string, error) {
 	case starts("\xfe\xff"), starts("\x00"):
 		from = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
 	case utf8.Valid(data):
-	case starts("\xef\xbb\xbf") || !western(data):
+	case starts("\xef\xbb\xbf") || !isWindows1252(data):
 		// A guess would spoil names. The bad bytes are reported below.
 	default:
 		from = charmap.Windows1252
@@ -45,9 +45,9 @@ func decode(data []byte) (string, error) {
 	return text, nil
 }
 
-// western reports whether text can be in Windows-1252. There, a line with accents is hardly
+// isWindows1252 reports whether text can be in Windows-1252. There, a line with accents is hardly
 // ever valid UTF-8, and they do not come in runs, as Cyrillic or Chinese letters do.
-func western(data []byte) bool {
+func isWindows1252(data []byte) bool {
 	const longestRun = 3
 	for line := range bytes.Lines(data) {
 		run, valid := 0, utf8.Valid(line)
@@ -88,7 +88,7 @@ func (r *rows) next() (row int, cells []string, err error) {
 		row = line - r.folded
 		for i, cell := range cells {
 			r.folded += strings.Count(cell, "\n")
-			if swallowedRows(cell, r.reader.Comma) {
+			if containsRows(cell, r.reader.Comma) {
 				return row, nil, fmt.Errorf("row %d, column %s: a quote is opened and not closed", row, letters(i))
 			}
 			if cells[i] = strings.TrimSpace(cell); strings.HasPrefix(cells[i], "=") {
@@ -104,8 +104,8 @@ func (r *rows) next() (row int, cells []string, err error) {
 	}
 }
 
-// swallowedRows reports whether a cell of several lines has what looks like a row among them.
-func swallowedRows(cell string, separator rune) bool {
+// containsRows reports whether a cell of several lines has what looks like a row among them.
+func containsRows(cell string, separator rune) bool {
 	_, rest, _ := strings.Cut(cell, "\n")
 	for line := range strings.Lines(rest) {
 		if strings.Count(line, string(separator)) >= 2 {

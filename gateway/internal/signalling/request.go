@@ -87,7 +87,7 @@ func (s router) Request(r *sipnet.Request) {
 	}
 }
 
-// Urgent implements sipnet.Triage. A source can be forged, but that only gets a request authenticated sooner.
+// Urgent implements sipnet.Prioritizer. A source can be forged, but that only gets a request authenticated sooner.
 func (s router) Urgent(from sipnet.Peer, datagram []byte) bool {
 	return s.admission.urgent(s.access.Load().Directory.User(s.registrar.userAt(from)), datagram)
 }

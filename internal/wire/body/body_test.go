@@ -14,7 +14,7 @@ const plain = `<discovery-request xmlns="urn:iopsgw:1" service="mcptt" id="sip:a
 	`<availability shared="true"><user id="sip:b@x"></user></availability></discovery-request>`
 
 // The same request, with a prefix and with much that is to be ignored.
-const dressed = "\ufeff" + `<?xml version="1.0" encoding="utf-8"?><!-- hello -->
+const withExtras = "\ufeff" + `<?xml version="1.0" encoding="utf-8"?><!-- hello -->
 <i:discovery-request xmlns:i="urn:iopsgw:1" xmlns:v="urn:vendor" service="mcptt" id="sip:a@x" v:id="other" priority="1" later="x">
   <i:connectivity address="fd00::1" port="5070"/>
   <v:group id="sip:not-ours@x"/><i:later><i:group id="sip:nested@x"/></i:later>
@@ -33,7 +33,7 @@ func TestDiscoveryRequestBothWays(t *testing.T) {
 	if got := string(body.Marshal(want)); got != plain {
 		t.Errorf("wrote %s", got)
 	}
-	for _, text := range []string{plain, dressed} {
+	for _, text := range []string{plain, withExtras} {
 		got := new(body.DiscoveryRequest)
 		if err := body.Unmarshal([]byte(text), got); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("read %s, %v", body.Marshal(got), err)
@@ -43,7 +43,7 @@ func TestDiscoveryRequestBothWays(t *testing.T) {
 
 func FuzzUnmarshal(f *testing.F) {
 	f.Add(plain)
-	f.Add(dressed)
+	f.Add(withExtras)
 	f.Add(`<subscribe-request service="mcdata" id="a"><user id="b"/><group id="c"/></subscribe-request>`)
 	f.Add(`<notify id="a" version="3"><user id="b" status="discovered" address="10.0.0.1"/><group id="c" others="4"/></notify>`)
 	f.Fuzz(func(t *testing.T, text string) {

@@ -36,7 +36,7 @@ func Marshal(b Body) []byte {
 
 // Unmarshal fills b from data and checks its mandatory parts. It ignores unknown elements and attributes.
 func Unmarshal(data []byte, b Body) error {
-	in := &screen{decoder: xml.NewDecoder(bytes.NewReader(bytes.TrimPrefix(data, []byte("\ufeff")))), root: b.element()}
+	in := &tokenFilter{decoder: xml.NewDecoder(bytes.NewReader(bytes.TrimPrefix(data, []byte("\ufeff")))), root: b.element()}
 	in.decoder.CharsetReader = func(string, io.Reader) (io.Reader, error) { return nil, errors.New("only UTF-8 is read") }
 
 	err := xml.NewTokenDecoder(in).Decode(b)
@@ -58,22 +58,22 @@ func Unmarshal(data []byte, b Body) error {
 	return nil
 }
 
-// screen does what encoding/xml leaves out: it bounds depth, insists on one root, and
+// tokenFilter does what encoding/xml leaves out: it bounds depth, insists on one root, and
 // hides other namespaces, whose names would otherwise be taken for ours.
-type screen struct {
+type tokenFilter struct {
 	decoder    *xml.Decoder
 	root, last string
 	depth      int
 }
 
-func (s *screen) at() string {
+func (s *tokenFilter) at() string {
 	if s.last == "" {
 		return "the start"
 	}
 	return s.last
 }
 
-func (s *screen) Token() (xml.Token, error) {
+func (s *tokenFilter) Token() (xml.Token, error) {
 	token, err := s.decoder.Token()
 	switch t := token.(type) {
 	case xml.Directive:
@@ -91,7 +91,7 @@ func (s *screen) Token() (xml.Token, error) {
 	return token, err
 }
 
-func (s *screen) start(t xml.StartElement) (xml.Token, error) {
+func (s *tokenFilter) start(t xml.StartElement) (xml.Token, error) {
 	switch name := local(t.Name); {
 	case s.depth == 0 && s.last != "":
 		return nil, errors.New("a second root element")

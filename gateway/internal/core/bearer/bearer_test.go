@@ -13,32 +13,34 @@ import (
 	"example.com/iopsgw/sdk/mc"
 )
 
-// lessor grants TMGIs for ten minutes. The methods that it lacks must not be called.
-type lessor struct {
+// fakeNetwork grants TMGIs for ten minutes. The methods that it lacks must not be called.
+type fakeNetwork struct {
 	Network
 	reconcile.Names
 	refusal   error
 	refreshes int
 }
 
-func (*lessor) Claim(string) {}
+func (*fakeNetwork) Claim(string) {}
 
-func (*lessor) Allocate(context.Context) (Lease, error) {
+func (*fakeNetwork) Allocate(context.Context) (Lease, error) {
 	return Lease{tmgi.TMGI{0, 0, 1, 0, 0xf1, 0x10}, 10 * time.Minute}, nil
 }
 
-func (l *lessor) Refresh(_ context.Context, id tmgi.TMGI) (Lease, error) {
+func (l *fakeNetwork) Refresh(_ context.Context, id tmgi.TMGI) (Lease, error) {
 	l.refreshes++
 	return Lease{id, 10 * time.Minute}, l.refusal
 }
 
-func (*lessor) Start(context.Context, tmgi.TMGI, mc.Class) (Session, error) { return Session{}, nil }
-func (*lessor) Update(context.Context, Session, mc.Class) error             { return nil }
-func (*lessor) Sender(Session, netip.AddrPort) (*Sender, error)             { return &Sender{}, nil }
+func (*fakeNetwork) Start(context.Context, tmgi.TMGI, mc.Class) (Session, error) {
+	return Session{}, nil
+}
+func (*fakeNetwork) Update(context.Context, Session, mc.Class) error { return nil }
+func (*fakeNetwork) Sender(Session, netip.AddrPort) (*Sender, error) { return &Sender{}, nil }
 
 func TestLeaseIsRefreshedAtHalfTimeAndOutlastsRefusals(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		l := &lessor{}
+		l := &fakeNetwork{}
 		b := New(l, l, time.Second)
 		busy := errors.New("too busy")
 		for i, step := range []struct {

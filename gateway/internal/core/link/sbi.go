@@ -97,11 +97,11 @@ func (s *SBI) Open(ctx context.Context) error {
 		}
 	})
 	s.conn.Store(&sbiConn{conn, ended})
-	return s.greet(ctx)
+	return s.probe(ctx)
 }
 
-// greet waits for any answer at all, since an open port alone does not show a working peer.
-func (s *SBI) greet(ctx context.Context) error {
+// probe waits for any answer at all, since an open port alone does not show a working peer.
+func (s *SBI) probe(ctx context.Context) error {
 	ctx, cancel := reconcile.WithTimeout(ctx, s.config.Timeout)
 	defer cancel()
 	_, err := s.Do(ctx, sbi.Request{Method: http.MethodOptions, URL: s.Path("/")})

@@ -54,17 +54,17 @@ func (c Config) Check(src *conf.Source, key string) {
 type Network struct {
 	*link.SBI
 	bearer.Tunnels
-	config  Config
-	profile bearer.Profile
-	reports reconcile.Reports
-	inbox   string // the path of our notifications: hard to guess, since they can end a bearer
+	config     Config
+	profile    bearer.Profile
+	reports    reconcile.Reports
+	notifyPath string // the path of our notifications: hard to guess, since they can end a bearer
 }
 
 // New returns a back end that is not connected yet.
 func New(c Config, profile bearer.Profile, tunnels bearer.Tunnels, reports reconcile.Reports) (n *Network, err error) {
-	n = &Network{Tunnels: tunnels, config: c, profile: profile, reports: reports, inbox: "/nmb13/" + rand.Text() + "/"}
+	n = &Network{Tunnels: tunnels, config: c, profile: profile, reports: reports, notifyPath: "/nmb13/" + rand.Text() + "/"}
 	mux := http.NewServeMux()
-	mux.Handle("POST "+n.inbox+"{tmgi}", sbi.Handler(n.notified))
+	mux.Handle("POST "+n.notifyPath+"{tmgi}", sbi.Handler(n.notified))
 	n.SBI, err = link.NewSBI(c.SBIConfig, mux)
 	return n, err
 }
@@ -137,7 +137,7 @@ func (n *Network) Start(ctx context.Context, id tmgi.TMGI, class mc.Class) (s be
 	s.Subscription, err = n.Create(ctx, sbi.MBSSubscriptions, sbi.StatusSubscribe{Subscription: sbi.MBSSubscription{
 		Session:   session.ID,
 		Events:    []sbi.MBSEvent{{Type: sbi.TMGIExpiry}, {Type: sbi.DeliveryStatus}, {Type: sbi.IngressTunnelChange}},
-		NotifyURI: n.NotifyURL(n.inbox + id.String()),
+		NotifyURI: n.NotifyURL(n.notifyPath + id.String()),
 	}}, nil)
 	if p, ok := errors.AsType[*sbi.Problem](err); ok && slices.Contains(unsupported, p.Status) {
 		return s, nil // without reports, a loss shows at the next refresh

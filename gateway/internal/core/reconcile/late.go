@@ -7,8 +7,8 @@ import (
 	"time"
 )
 
-// patience is how many time-outs a Late request stays open for.
-const patience = 10
+// lateTimeouts is how many time-outs a Late request stays open for.
+const lateTimeouts = 10
 
 var errNoAnswer = errors.New("no answer")
 
@@ -35,7 +35,7 @@ func (l *Late[T]) Start(timeout time.Duration, request func(context.Context) (T,
 	answer := make(chan lateAnswer[T], 1)
 	l.answer = answer
 	go func() {
-		ctx, cancel := WithTimeout(context.Background(), patience*timeout)
+		ctx, cancel := WithTimeout(context.Background(), lateTimeouts*timeout)
 		defer cancel()
 		value, err := request(ctx)
 		answer <- lateAnswer[T]{value, err}

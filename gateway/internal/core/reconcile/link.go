@@ -24,7 +24,7 @@ func (t *Table[K, W, G]) keep(ctx context.Context, link Link) {
 		if lastTry {
 			return
 		}
-		if time.Since(began) > settled {
+		if time.Since(began) > stableAfter {
 			failures = 1
 		}
 		select {
@@ -92,7 +92,7 @@ func (t *Table[K, W, G]) resume(ctx context.Context) error {
 		}
 		gone = gone || !e.lost // if it is lost, the back end has reported the restart itself
 	}
-	// Nothing shows that the core remembers. Remains are released now, while their names can do no harm.
+	// There is no sign that the core kept its state. Release what is left now, before it gives the names out again.
 	for _, e := range t.entries {
 		if e.used && !e.granted {
 			if err := t.release(ctx, e); err != nil {

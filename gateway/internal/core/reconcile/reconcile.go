@@ -35,7 +35,7 @@ const (
 	firstRetry    = 250 * time.Millisecond
 	lastRetry     = 15 * time.Second // of one entry
 	lastReconnect = 5 * time.Second
-	settled       = 30 * time.Second // what lasted this long starts its back-off afresh
+	stableAfter   = 30 * time.Second // after this long without a failure, the back-off starts again
 	releaseTries  = 3
 	restartSample = 32               // entries that must all be gone for the core to count as restarted
 	closeStall    = 10 * time.Second // without a single release
@@ -77,7 +77,7 @@ type Held[G comparable] struct {
 // Names gives a Resource the name by which the core's reports find it.
 type Names interface {
 	// Claim takes name, or none if it is empty, in place of the resource's last one. Another
-	// resource that has it is void, since the core has given the name out again.
+	// resource that has it is invalid, since the core has given the name out again.
 	Claim(name string)
 	// Taken reports whether a resource has name.
 	Taken(name string) bool

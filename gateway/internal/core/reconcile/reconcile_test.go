@@ -24,17 +24,17 @@ const latency = 10 * time.Millisecond
 // fakeCore is a link and the core behind it. After a restart it gives out the same names again.
 type fakeCore struct {
 	mu      sync.Mutex
-	held    map[string]wish
+	held    map[string]demand
 	names   int
 	away    bool
 	refuses bool
 	hangs   bool
 	cut     chan struct{}
-	applied []wish
+	applied []demand
 	opens   int
 }
 
-type wish struct {
+type demand struct {
 	user  int
 	class mc.Class
 }
@@ -86,7 +86,7 @@ func (c *fakeCore) setAway(away bool) {
 
 func (c *fakeCore) restart() {
 	c.setAway(true)
-	c.do(func() { c.held, c.names, c.away = map[string]wish{}, 0, false })
+	c.do(func() { c.held, c.names, c.away = map[string]demand{}, 0, false })
 }
 
 func (c *fakeCore) request(ctx context.Context, f func() error) error {
@@ -109,8 +109,8 @@ func (c *fakeCore) request(ctx context.Context, f func() error) error {
 	return f()
 }
 
-func (c *fakeCore) wishes() (all []wish) {
-	c.do(func() { all = slices.SortedFunc(maps.Values(c.held), func(a, b wish) int { return a.user - b.user }) })
+func (c *fakeCore) wanted() (all []demand) {
+	c.do(func() { all = slices.SortedFunc(maps.Values(c.held), func(a, b demand) int { return a.user - b.user }) })
 	return all
 }
 
@@ -120,7 +120,7 @@ type fakeResource struct {
 	name  string
 }
 
-func (r *fakeResource) Apply(ctx context.Context, want wish) (held *Held[string], err error) {
+func (r *fakeResource) Apply(ctx context.Context, want demand) (held *Held[string], err error) {
 	err = r.core.request(ctx, func() error {
 		r.core.applied = append(r.core.applied, want)
 		if _, ok := r.core.held[r.name]; !ok && r.name != "" {
@@ -160,22 +160,22 @@ func (r *fakeResource) Release(ctx context.Context) error {
 func (r *fakeResource) Forget() { r.name = "" }
 
 type fixture struct {
-	*Table[int, wish, string]
+	*Table[int, demand, string]
 	core *fakeCore
 	log  bytes.Buffer // written with the table locked
 }
 
 func start(opts Options[int, string], core *fakeCore) *fixture {
 	f := &fixture{core: core}
-	core.held = map[string]wish{}
+	core.held = map[string]demand{}
 	opts.Interface, opts.Log = "fake", slog.New(slog.NewTextHandler(&f.log, nil))
 	opts.Describe = func(user int, _ string) slog.Attr { return slog.Int("user", user) }
-	f.Table = New[int, wish](opts)
-	f.Start(core, func(names Names) Resource[wish, string] { return &fakeResource{core: core, names: names} })
+	f.Table = New[int, demand](opts)
+	f.Start(core, func(names Names) Resource[demand, string] { return &fakeResource{core: core, names: names} })
 	return f
 }
 
-func (f *fixture) set(user int, class mc.Class) error { return f.Set(user, wish{user, class}, class) }
+func (f *fixture) set(user int, class mc.Class) error { return f.Set(user, demand{user, class}, class) }
 
 func (f *fixture) fill(t *testing.T, users int) {
 	t.Helper()
@@ -188,8 +188,8 @@ func (f *fixture) fill(t *testing.T, users int) {
 
 func (f *fixture) close(t *testing.T) {
 	t.Helper()
-	if err := f.Close(t.Context()); err != nil || len(f.core.wishes()) != 0 {
-		t.Errorf("Close = %v, and the core holds %d", err, len(f.core.wishes()))
+	if err := f.Close(t.Context()); err != nil || len(f.core.wanted()) != 0 {
+		t.Errorf("Close = %v, and the core holds %d", err, len(f.core.wanted()))
 	}
 }
 
@@ -224,7 +224,7 @@ func TestEmergencyOvertakesTenThousand(t *testing.T) {
 func TestHigherClassesFirstAndChangesMerge(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		f := start(Options[int, string]{Limit: 9, Workers: 1}, &fakeCore{away: true})
-		for _, w := range []wish{{1, mc.Routine}, {2, mc.High}, {3, mc.Routine}, {4, mc.Emergency}, {3, mc.Emergency}, {4, mc.Routine}, {5, mc.High}} {
+		for _, w := range []demand{{1, mc.Routine}, {2, mc.High}, {3, mc.Routine}, {4, mc.Emergency}, {3, mc.Emergency}, {4, mc.Routine}, {5, mc.High}} {
 			_ = f.set(w.user, w.class)
 		}
 		f.Remove(5)
@@ -275,7 +275,7 @@ func TestAuditFindsASilentRestart(t *testing.T) {
 		pass(time.Second)
 		f.core.do(func() { clear(f.core.held) })
 		pass(time.Minute + time.Second)
-		if got := len(f.core.wishes()); got != 100 {
+		if got := len(f.core.wanted()); got != 100 {
 			t.Errorf("%d are back", got)
 		}
 		f.close(t)
@@ -359,11 +359,11 @@ func TestConverges(t *testing.T) {
 			}
 		}), 10, 80).Draw(rt, "steps")
 
-		var got, want, left []wish
+		var got, want, left []demand
 		var status Status
 		synctest.Test(t, func(t *testing.T) {
 			f := start(Options[int, string]{Limit: 6, Workers: 3}, &fakeCore{})
-			wanted := map[int]wish{}
+			wanted := map[int]demand{}
 			for _, s := range steps {
 				switch s.action {
 				case 0, 1:
@@ -378,17 +378,17 @@ func TestConverges(t *testing.T) {
 				case 5:
 					f.Lost(fmt.Sprint(s.user), "aborted")
 				default:
-					wanted[s.user] = wish{s.user, mc.Class(s.class)}
+					wanted[s.user] = demand{s.user, mc.Class(s.class)}
 					_ = f.set(s.user, mc.Class(s.class))
 				}
 				pass(time.Duration(s.wait) * time.Millisecond)
 			}
 			f.core.do(func() { f.core.refuses, f.core.away = false, false })
 			pass(time.Minute)
-			got, status = f.core.wishes(), f.Status()
-			want = slices.SortedFunc(maps.Values(wanted), func(a, b wish) int { return a.user - b.user })
+			got, status = f.core.wanted(), f.Status()
+			want = slices.SortedFunc(maps.Values(wanted), func(a, b demand) int { return a.user - b.user })
 			_ = f.Close(t.Context())
-			left = f.core.wishes()
+			left = f.core.wanted()
 		})
 		if !slices.Equal(got, want) || status.Held != len(want) || status.Problem != "" || len(left) != 0 {
 			rt.Fatalf("the core holds %v, want %v; %+v; left after Close: %v", got, want, status, left)

@@ -32,7 +32,7 @@ type Table[K, W, G comparable] struct {
 	status    Status // without the counts
 
 	// Links and entries have a log allowance each, so that refusals cannot hide an outage.
-	linkLog, entryLog quietLog
+	linkLog, entryLog limitedLog
 }
 
 type entry[K, W, G comparable] struct {
@@ -50,7 +50,7 @@ type entry[K, W, G comparable] struct {
 	lost    bool // what is left must be released before the next Apply
 	busy    bool // a worker has res
 	again   bool // it was scheduled while busy
-	void    bool // it was found void while busy
+	invalid bool // it was found invalid while busy
 	audited bool
 
 	up       bool
@@ -78,8 +78,8 @@ func New[K, W, G comparable](opts Options[K, G]) *Table[K, W, G] {
 		entries:  map[K]*entry[K, W, G]{},
 		names:    map[string]*entry[K, W, G]{},
 		status:   Status{Interface: opts.Interface, Peer: opts.Peer, Since: time.Now(), Reason: "connecting"},
-		linkLog:  newQuietLog(log.With("peer", opts.Peer)),
-		entryLog: newQuietLog(log),
+		linkLog:  newLimitedLog(log.With("peer", opts.Peer)),
+		entryLog: newLimitedLog(log),
 	}
 	t.work.L = &t.mu
 	return t
@@ -238,7 +238,7 @@ func (e *entry[K, W, G]) Taken(name string) bool { return e.table.Taken(name) }
 // forget drops all that e knows of the core.
 func (t *Table[K, W, G]) forget(e *entry[K, W, G]) {
 	delete(t.names, e.name)
-	e.name, e.granted, e.void = "", false, e.busy
+	e.name, e.granted, e.invalid = "", false, e.busy
 	if !e.busy {
 		e.res.Forget()
 		e.used, e.lost, e.refusals = false, false, 0
@@ -251,7 +251,7 @@ func (t *Table[K, W, G]) lose(e *entry[K, W, G], reason string) {
 	if !e.wanted {
 		return // its release is on the way
 	}
-	if e.up && time.Since(e.upSince) > settled {
+	if e.up && time.Since(e.upSince) > stableAfter {
 		e.failures = 0
 	}
 	e.failures++
@@ -286,7 +286,7 @@ func (t *Table[K, W, G]) hold(e *entry[K, W, G], grant G, reason string) {
 	}
 }
 
-// note logs a trouble of e's own, as against one of the link's, or its end.
+// note logs the start or end of a problem that belongs to e and not to the link.
 func (t *Table[K, W, G]) note(e *entry[K, W, G], reason string) {
 	switch {
 	case reason != "" && reason != e.reason:
@@ -300,18 +300,18 @@ func (t *Table[K, W, G]) note(e *entry[K, W, G], reason string) {
 	}
 }
 
-// quietLog allows a burst of lines and then one every ten seconds, which counts those left out.
-type quietLog struct {
+// limitedLog allows a burst of lines and then one every ten seconds, which counts those left out.
+type limitedLog struct {
 	log     *slog.Logger
 	allowed *rate.Limiter
 	omitted int
 }
 
-func newQuietLog(log *slog.Logger) quietLog {
-	return quietLog{log: log, allowed: rate.NewLimiter(rate.Every(10*time.Second), 10)}
+func newLimitedLog(log *slog.Logger) limitedLog {
+	return limitedLog{log: log, allowed: rate.NewLimiter(rate.Every(10*time.Second), 10)}
 }
 
-func (q *quietLog) print(level slog.Level, msg string, attrs ...slog.Attr) {
+func (q *limitedLog) print(level slog.Level, msg string, attrs ...slog.Attr) {
 	if !q.allowed.Allow() {
 		q.omitted++
 		return

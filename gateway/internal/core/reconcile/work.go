@@ -102,7 +102,7 @@ func (t *Table[K, W, G]) next() *entry[K, W, G] {
 }
 
 // ask runs one request for e with the table unlocked. It reports whether the outcome
-// says anything about e: it does not if the link fell, or if e became void meanwhile.
+// says anything about e: it does not if the link fell, or if e became invalid meanwhile.
 func (t *Table[K, W, G]) ask(ctx context.Context, e *entry[K, W, G], request func() error) (counts bool, err error) {
 	e.unschedule()
 	e.busy, e.again = true, false
@@ -112,7 +112,7 @@ func (t *Table[K, W, G]) ask(ctx context.Context, e *entry[K, W, G], request fun
 	e.busy = false
 
 	switch {
-	case e.void:
+	case e.invalid:
 		t.forget(e)
 	case err == nil || ctx.Err() == nil && !errors.Is(err, ErrUnreachable):
 		return true, err
@@ -165,13 +165,13 @@ func (t *Table[K, W, G]) apply(ctx context.Context, e *entry[K, W, G]) error {
 		}
 		t.lose(e, err.Error())
 	default:
-		t.settle(e, held, err)
+		t.recordApply(e, held, err)
 	}
 	return nil
 }
 
-// settle records the outcome of an Apply and plans the next.
-func (t *Table[K, W, G]) settle(e *entry[K, W, G], held *Held[G], err error) {
+// recordApply records the outcome of an Apply and plans the next.
+func (t *Table[K, W, G]) recordApply(e *entry[K, W, G], held *Held[G], err error) {
 	reason := e.impaired
 	var wait time.Duration
 	if err != nil {

@@ -88,7 +88,7 @@ type Policy interface {
 
 // Session implements reconcile.Resource.
 type Session struct {
-	policy  *Ledger
+	policy  *Tracker
 	names   reconcile.Names
 	timeout time.Duration
 
@@ -100,8 +100,8 @@ type Session struct {
 }
 
 // NewSession returns a session that holds nothing yet.
-func (l *Ledger) NewSession(names reconcile.Names) reconcile.Resource[Flow, struct{}] {
-	return &Session{policy: l, names: names, timeout: l.opts.Timeout}
+func (t *Tracker) NewSession(names reconcile.Names) reconcile.Resource[Flow, struct{}] {
+	return &Session{policy: t, names: names, timeout: t.opts.Timeout}
 }
 
 // Apply implements reconcile.Resource.
@@ -141,7 +141,7 @@ func (s *Session) create(ctx context.Context, want Flow) error {
 		s.creation.Start(s.timeout, func(ctx context.Context) (Ref, error) {
 			ref, err := policy.Create(ctx, id, want)
 			if ref.Name != "" {
-				policy.note(id, ref)
+				policy.addRecord(id, ref)
 			}
 			return ref, err
 		})
@@ -168,7 +168,7 @@ func (s *Session) update(ctx context.Context, want Flow) error {
 		return fmt.Errorf("updating the session: %w", err)
 	}
 	s.ref, s.flow = ref, want
-	s.policy.note(s.id, ref)
+	s.policy.addRecord(s.id, ref)
 	return nil
 }
 
@@ -200,6 +200,6 @@ func (s *Session) Release(ctx context.Context) error {
 
 // Forget implements reconcile.Resource.
 func (s *Session) Forget() {
-	s.policy.strike(s.id)
+	s.policy.removeRecord(s.id)
 	*s = Session{policy: s.policy, names: s.names, timeout: s.timeout}
 }

@@ -27,8 +27,8 @@ type record struct {
 	Ref
 }
 
-// LedgerOptions are a ledger's parts.
-type LedgerOptions struct {
+// TrackerOptions are a tracker's parts.
+type TrackerOptions struct {
 	Interface string        // "rx" or "n5"
 	Limit     int           // of the sessions from earlier runs
 	Timeout   time.Duration // for each request
@@ -36,11 +36,11 @@ type LedgerOptions struct {
 	Log       *slog.Logger
 }
 
-// Ledger is a Policy that writes its sessions down, and ends those that an earlier run left in the core.
+// Tracker is a Policy that stores its sessions, and ends those that an earlier run left in the core.
 // It does that while the link is up, beside the new sessions, so no user waits for it.
-type Ledger struct {
+type Tracker struct {
 	Policy
-	opts    LedgerOptions
+	opts    TrackerOptions
 	records store.Table[string, record] // by the session's id
 	closed  atomic.Bool
 
@@ -52,51 +52,51 @@ type leftover struct {
 	tries int
 }
 
-// NewLedger reads nothing yet.
-func NewLedger(policy Policy, opts LedgerOptions) *Ledger {
+// NewTracker reads nothing yet.
+func NewTracker(policy Policy, opts TrackerOptions) *Tracker {
 	opts.Log = opts.Log.With("interface", opts.Interface)
-	return &Ledger{Policy: policy, opts: opts, records: store.NewTable[string, record](opts.Store, "qos-sessions")}
+	return &Tracker{Policy: policy, opts: opts, records: store.NewTable[string, record](opts.Store, "qos-sessions")}
 }
 
-func (l *Ledger) note(id string, ref Ref) { l.records.Put(id, record{l.opts.Interface, ref}) }
+func (t *Tracker) addRecord(id string, ref Ref) { t.records.Put(id, record{t.opts.Interface, ref}) }
 
-// strike does nothing after Close: what a stop could not release is for the next start.
-func (l *Ledger) strike(id string) {
-	if !l.closed.Load() {
-		l.records.Delete(id)
+// removeRecord does nothing after Close, so that the next start releases what the stop could not.
+func (t *Tracker) removeRecord(id string) {
+	if !t.closed.Load() {
+		t.records.Delete(id)
 	}
 }
 
-// Open implements reconcile.Link. At the first, no session is this run's yet.
-func (l *Ledger) Open(ctx context.Context) error {
-	if l.left == nil {
-		l.load()
+// Open implements reconcile.Link. The first time, every stored session is from an earlier run.
+func (t *Tracker) Open(ctx context.Context) error {
+	if t.left == nil {
+		t.load()
 	}
-	return l.Policy.Open(ctx)
+	return t.Policy.Open(ctx)
 }
 
-func (l *Ledger) load() {
-	l.left = map[string]*leftover{}
+func (t *Tracker) load() {
+	t.left = map[string]*leftover{}
 	dropped := 0
-	for id, r := range l.records.All() {
-		if r.Interface == l.opts.Interface && len(l.left) < l.opts.Limit {
-			l.left[id] = &leftover{Ref: r.Ref}
+	for id, r := range t.records.All() {
+		if r.Interface == t.opts.Interface && len(t.left) < t.opts.Limit {
+			t.left[id] = &leftover{Ref: r.Ref}
 		} else {
-			l.records.Delete(id)
+			t.records.Delete(id)
 			dropped++
 		}
 	}
-	l.giveUp(dropped, errors.New("they are of another qos.mode, or too many"))
+	t.giveUp(dropped, errors.New("they are of another qos.mode, or too many"))
 }
 
 // Watch implements reconcile.Link.
-func (l *Ledger) Watch(ctx context.Context) error {
+func (t *Tracker) Watch(ctx context.Context) error {
 	var sweeping sync.WaitGroup
 	defer sweeping.Wait()
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	sweeping.Go(func() {
-		for l.sweep(ctx); len(l.left) > 0; l.sweep(ctx) {
+		for t.sweep(ctx); len(t.left) > 0; t.sweep(ctx) {
 			select {
 			case <-ctx.Done():
 				return
@@ -104,30 +104,30 @@ func (l *Ledger) Watch(ctx context.Context) error {
 			}
 		}
 	})
-	return l.Policy.Watch(ctx)
+	return t.Policy.Watch(ctx)
 }
 
 // Close implements reconcile.Link.
-func (l *Ledger) Close() {
-	l.closed.Store(true)
-	l.Policy.Close()
+func (t *Tracker) Close() {
+	t.closed.Store(true)
+	t.Policy.Close()
 }
 
 // sweep tries each leftover once, for as long as the core can be reached.
-func (l *Ledger) sweep(ctx context.Context) {
-	var mu sync.Mutex // guards these and l.left
+func (t *Tracker) sweep(ctx context.Context) {
+	var mu sync.Mutex // guards these and t.left
 	var ended, refused int
 	var refusal error
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(sweepers)
-	for id, s := range maps.Clone(l.left) {
+	for id, s := range maps.Clone(t.left) {
 		if ctx.Err() != nil {
 			break
 		}
 		group.Go(func() error {
-			request, cancel := reconcile.WithTimeout(ctx, l.opts.Timeout)
+			request, cancel := reconcile.WithTimeout(ctx, t.opts.Timeout)
 			defer cancel()
-			err := l.Reclaim(request, id, s.Ref)
+			err := t.Reclaim(request, id, s.Ref)
 			if err != nil && (ctx.Err() != nil || errors.Is(err, reconcile.ErrUnreachable) || errors.Is(err, errors.ErrUnsupported)) {
 				return err
 			}
@@ -141,29 +141,29 @@ func (l *Ledger) sweep(ctx context.Context) {
 			default:
 				refused, refusal = refused+1, err
 			}
-			l.drop(id)
+			t.drop(id)
 			return nil
 		})
 	}
 	if err := group.Wait(); errors.Is(err, errors.ErrUnsupported) {
-		refused, refusal = refused+len(l.left), err
-		for id := range l.left {
-			l.drop(id)
+		refused, refusal = refused+len(t.left), err
+		for id := range t.left {
+			t.drop(id)
 		}
 	}
 	if ended > 0 {
-		l.opts.Log.Info("QoS sessions from before the restart are gone", "sessions", ended)
+		t.opts.Log.Info("QoS sessions from before the restart are gone", "sessions", ended)
 	}
-	l.giveUp(refused, refusal)
+	t.giveUp(refused, refusal)
 }
 
-func (l *Ledger) drop(id string) {
-	delete(l.left, id)
-	l.records.Delete(id)
+func (t *Tracker) drop(id string) {
+	delete(t.left, id)
+	t.records.Delete(id)
 }
 
-func (l *Ledger) giveUp(sessions int, reason error) {
+func (t *Tracker) giveUp(sessions int, reason error) {
 	if sessions > 0 {
-		l.opts.Log.Warn("QoS sessions from before the restart are left in the core", "sessions", sessions, "reason", reason)
+		t.opts.Log.Warn("QoS sessions from before the restart are left in the core", "sessions", sessions, "reason", reason)
 	}
 }

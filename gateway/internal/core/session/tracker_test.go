@@ -62,16 +62,16 @@ func TestSweep(t *testing.T) {
 			}
 			defer s.Close()
 			peer := &core{answer: c.answer}
-			l := NewLedger(peer, LedgerOptions{Interface: "n5", Limit: sessions, Timeout: time.Second, Store: s, Log: logger})
+			l := NewTracker(peer, TrackerOptions{Interface: "n5", Limit: sessions, Timeout: time.Second, Store: s, Log: logger})
 			l.records.Put("other", record{Interface: "rx"})
 			for i := range sessions {
-				l.note(fmt.Sprint(i), Ref{})
+				l.addRecord(fmt.Sprint(i), Ref{})
 			}
 
 			ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 			defer cancel()
 			_ = l.Open(ctx)
-			l.note("new", Ref{})
+			l.addRecord("new", Ref{})
 			_ = l.Open(ctx)
 			_ = l.Watch(ctx)
 			stored := slices.Collect(maps.Keys(maps.Collect(l.records.All())))
