@@ -1,10 +1,12 @@
 # `make demo` and `make test` need only Go. RACE=-race adds the race detector, which needs a C compiler.
 RACE ?=
+# How many packages, and how many tests in each, run at once. Most tests wait, so this is twice the cores.
+JOBS ?= $(shell echo $$((2 * $$(nproc 2>/dev/null || echo 1))))
 FUZZTIME ?= 2m
 # Or else each of the hundreds of processes that the tests start would sleep for a second as it ends.
 export GORACE ?= atexit_sleep_ms=0
 
-.PHONY: build demo test lint fuzz bench soak dist
+.PHONY: build demo test test-slow test-binary lint fuzz bench soak dist
 
 build:
 	CGO_ENABLED=0 go build -o bin/iopsgw ./cmd/iopsgw
@@ -12,18 +14,41 @@ build:
 demo: build
 	@bin/iopsgw demo
 
-# The end-to-end tests of every package share one binary, built as the tests are. The race detector
-# slows the compiling of WebAssembly tenfold and changes what allocates, so a few tests then get a run of their own.
-test:
-	go build $(RACE) -o bin/test/iopsgw ./cmd/iopsgw
-	TEST_IOPSGW="$(CURDIR)/bin/test/iopsgw" go test $(RACE) -count=1 ./...
+# These list the test files that have a line that matches, and the folders of files.
+files_with = $(shell grep -rlE --include='*_test.go' --exclude-dir=bin --exclude-dir=testdata '$(1)' .)
+folders = $(sort $(dir $(1)))
+# The slow tests are those in files with the build tag slow.
+slow_files = $(call files_with,^//go:build .*\bslow\b)
+slow_tests = $(shell sed -nE 's/^func ((Test|Fuzz|Example)\w*).*/\1/p' $(slow_files))
+# The race detector slows the compiling of WebAssembly tenfold and changes what allocates.
+# So it skips the tests whose names end in WithoutRace, and they get a run of their own.
+without_race_files = $(call files_with,^func Test\w*WithoutRace\b)
+
+space := $() $()
+only = -run '^($(subst $(space),|,$(strip $(1))))$$'
+go_test = go test -count=1 -p $(JOBS) -parallel $(JOBS)
+# Every package's tests share this binary. It is where testenv.Binary would build it.
+test_binary = bin/test/$(if $(RACE),race/)iopsgw
+with_binary = TEST_IOPSGW="$(CURDIR)/$(test_binary)"
+
+test-binary:
+	go build $(RACE) -buildvcs=false -o $(test_binary) ./cmd/iopsgw
+
+test: test-binary
+	$(with_binary) $(go_test) $(RACE) ./...
 ifneq ($(RACE),)
-	go test -count=1 -run WithoutRace ./plugins/... ./policies ./sdk/conformance ./cmd/iopsgw/internal/plugintool
+	$(go_test) -run 'WithoutRace$$' $(call folders,$(filter-out $(slow_files),$(without_race_files)))
+endif
+
+test-slow: test-binary
+	$(with_binary) $(go_test) $(RACE) -tags slow $(call only,$(slow_tests)) $(call folders,$(slow_files))
+ifneq ($(RACE),)
+	$(go_test) -tags slow $(call only,$(filter %WithoutRace,$(slow_tests))) $(call folders,$(filter $(slow_files),$(without_race_files)))
 endif
 
 lint:
 	golangci-lint run
-	go vet ./...
+	go vet -tags slow ./...
 	go mod tidy -diff
 	$(MAKE) -C policies check
 

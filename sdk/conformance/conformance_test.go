@@ -3,7 +3,6 @@ package conformance
 import (
 	"encoding/json"
 	"fmt"
-	"path/filepath"
 	"strings"
 	"testing"
 
@@ -13,14 +12,7 @@ import (
 
 func TestGoWithoutRace(t *testing.T) { conform(t, guesttest.Go(t, "./go")) }
 
-func TestRust(t *testing.T) {
-	guesttest.NeedRust(t)
-	guesttest.DependOn(t, "rust", "../rust")
-	dir := t.TempDir()
-	guesttest.Run(t, "rust", []string{"PATH=" + guesttest.RustPath()}, guesttest.RustBin+"/cargo",
-		"build", "--release", "--offline", "--locked", "--target", "wasm32-unknown-unknown", "--target-dir", dir)
-	conform(t, filepath.Join(dir, "wasm32-unknown-unknown/release/probe.wasm"))
-}
+func TestRust(t *testing.T) { conform(t, guesttest.Rust(t, "rust", "probe")) }
 
 func conform(t *testing.T, probe string) {
 	guesttest.PassCases(t, probe, "cases.yaml")

@@ -22,4 +22,6 @@
 // A helper fails the test when something goes wrong, so none returns an error. None waits for longer
 // than [Patience], and whatever one starts ends with the test. An argument named parts is a list of
 // texts that must all be found. A test that needs multicast or a fixed port runs in [testenv.InNamespace].
+//
+// Go's test cache cannot see that the binary's source has changed, so run these tests with -count=1.
 package e2e

@@ -73,10 +73,31 @@ func Go(tb testing.TB, pkg string) string {
 	tb.Helper()
 	testenv.WithoutRace(tb)
 	DependOn(tb, pkg, filepath.Join(testenv.Root(tb), "sdk", "policy"))
-	path := filepath.Join(tb.TempDir(), "plugin.wasm")
-	Run(tb, ".", []string{"GOOS=wasip1", "GOARCH=wasm"},
-		"go", "build", "-buildmode=c-shared", "-trimpath", "-buildvcs=false", "-ldflags=-s -w", "-o", path, pkg)
-	return path
+	return testenv.Build(tb, guestName(tb, pkg)+".wasm", []string{"GOOS=wasip1", "GOARCH=wasm"},
+		"-buildmode=c-shared", "-trimpath", "-ldflags=-s -w", pkg)
+}
+
+// Rust builds the crate of that name in dir, and returns the module's path.
+// What Cargo compiles stays in bin/test, for the next run.
+func Rust(tb testing.TB, dir, crate string) string {
+	tb.Helper()
+	NeedRust(tb)
+	DependOn(tb, dir, filepath.Join(testenv.Root(tb), "sdk", "rust"))
+	const target = "wasm32-unknown-unknown"
+	out := filepath.Join(testenv.Root(tb), "bin", "test", guestName(tb, dir))
+	Run(tb, dir, []string{"PATH=" + RustPath()}, RustBin+"/cargo",
+		"build", "--release", "--offline", "--locked", "--target", target, "--target-dir", out)
+	return filepath.Join(out, target, "release", crate+".wasm")
+}
+
+// guestName returns the name, within bin/test, of what is built from the source in dir.
+func guestName(tb testing.TB, dir string) string {
+	tb.Helper()
+	dir, err := filepath.Abs(dir)
+	if err != nil {
+		tb.Fatal(err)
+	}
+	return filepath.Join("guests", strings.TrimPrefix(dir, testenv.Root(tb)))
 }
 
 // Load loads a module with a JSON config and the default limits, but for that on wall time.

@@ -1,10 +1,11 @@
+//go:build slow
+
 package fuel
 
 import (
 	"encoding/binary"
 	"encoding/json"
 	"errors"
-	"os/exec"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -13,19 +14,6 @@ import (
 	"example.com/iopsgw/plugins/internal/guest"
 	"example.com/iopsgw/test/testenv"
 )
-
-// specSuite is where wazero keeps the WebAssembly 2.0 test suite.
-const specSuite = "internal/integration_test/spectest/v2/testdata"
-
-// wazeroSource returns the path of something that comes with wazero's source.
-func wazeroSource(tb testing.TB, path string) string {
-	tb.Helper()
-	out, err := exec.CommandContext(tb.Context(), "go", "list", "-m", "-f", "{{.Dir}}", "github.com/tetratelabs/wazero").Output()
-	if err != nil {
-		tb.Fatal(err)
-	}
-	return filepath.Join(strings.TrimSpace(string(out)), path)
-}
 
 type specValue struct {
 	LaneType string `json:"lane_type"`

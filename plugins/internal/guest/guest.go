@@ -5,8 +5,6 @@ import (
 	"encoding/binary"
 	"maps"
 	"os"
-	"os/exec"
-	"path/filepath"
 	"slices"
 	"testing"
 
@@ -17,12 +15,8 @@ import (
 func Go(tb testing.TB) []byte {
 	tb.Helper()
 	testenv.WithoutRace(tb)
-	path := filepath.Join(tb.TempDir(), "guest.wasm")
-	build := exec.CommandContext(tb.Context(), "go", "build", "-buildmode=c-shared", "-trimpath", "-buildvcs=false", "-o", path, "./plugins/testdata/goguest")
-	build.Dir, build.Env = testenv.Root(tb), append(os.Environ(), "GOOS=wasip1", "GOARCH=wasm")
-	if out, err := build.CombinedOutput(); err != nil {
-		tb.Fatalf("building the Go guest: %v\n%s", err, out)
-	}
+	path := testenv.Build(tb, "guests/goguest.wasm", []string{"GOOS=wasip1", "GOARCH=wasm"},
+		"-buildmode=c-shared", "-trimpath", "example.com/iopsgw/plugins/testdata/goguest")
 	return Read(tb, path)
 }
 

@@ -1,2 +1,2 @@
-// Package console tests the operator's console in a real browser.
+// Package console tests the operator's console in a real browser. Its tests have the build tag slow.
 package console

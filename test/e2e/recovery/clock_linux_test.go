@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strings"
 	"sync/atomic"
@@ -52,7 +51,11 @@ func newClock(g *e2e.Gateway) clock {
 		e2e.Must(t, os.WriteFile(filepath.Join(dir, name), content, 0o600))
 		return filepath.Join(dir, name)
 	}
-	source := filepath.Join(strings.TrimSpace(e2e.Run(t, ".", "go", "env", "GOROOT")), "src", "time")
+	goEnv := func(name string) string { return strings.TrimSpace(e2e.Run(t, ".", "go", "env", name)) }
+	source := filepath.Join(goEnv("GOROOT"), "src", "time")
+	if strings.HasPrefix(source, goEnv("GOMODCACHE")+"/") { // where Go allows no overlay
+		testenv.Missing(t, "a Go that is installed, not one in the module cache")
+	}
 	original, err := os.ReadFile(filepath.Join(source, "time.go"))
 	e2e.Must(t, err)
 	overlay, err := json.Marshal(struct{ Replace map[string]string }{map[string]string{
@@ -60,14 +63,8 @@ func newClock(g *e2e.Gateway) clock {
 		filepath.Join(source, "moved.go"): write("moved.go", []byte(movableClock)),
 	}})
 	e2e.Must(t, err)
-	binary := filepath.Join(dir, "iopsgw")
-	out, err := exec.CommandContext(t.Context(), "go", "build", "-gcflags=all=-N -l -dwarf=false", "-overlay", write("overlay.json", overlay),
-		"-o", binary, "example.com/iopsgw/cmd/iopsgw").CombinedOutput()
-	if bytes.Contains(out, []byte("GOMODCACHE")) {
-		testenv.Missing(t, "a Go that is installed, not one in the module cache")
-	} else if err != nil {
-		t.Fatalf("%v\n%s", err, out)
-	}
+	binary := testenv.Build(t, "clock/iopsgw", nil,
+		"-gcflags=all=-N -l -dwarf=false", "-overlay", write("overlay.json", overlay), "example.com/iopsgw/cmd/iopsgw")
 
 	file, err := os.OpenFile(write("clock", make([]byte, 8)), os.O_RDWR, 0)
 	e2e.Must(t, err)

@@ -10,14 +10,6 @@ import (
 	"example.com/iopsgw/test/testenv"
 )
 
-// offline returns the environment of a user who has iopsgw on PATH, and no network.
-func offline(binary string) []string {
-	return []string{
-		"PATH=" + filepath.Dir(binary) + ":" + os.Getenv("PATH"),
-		"GOPROXY=off", "GOTOOLCHAIN=local", "GOFLAGS=", "CARGO_NET_OFFLINE=true", "MAKEFLAGS=",
-	}
-}
-
 func TestNewOverwritesNothing(t *testing.T) {
 	wantError(t, New("go", filepath.Dir(write(t, "main.go", ""))), "is not empty")
 }

@@ -1,3 +1,5 @@
+//go:build slow
+
 package plugintool
 
 import (
@@ -12,27 +14,6 @@ import (
 	"example.com/iopsgw/test/guesttest"
 	"example.com/iopsgw/test/testenv"
 )
-
-// A block is a fenced part of a page.
-type block struct{ language, text string }
-
-func blocksOf(t *testing.T, page string) (blocks []block) {
-	text, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", page))
-	if err != nil {
-		t.Fatal(err)
-	}
-	for _, m := range regexp.MustCompile("(?s)```(\\w+)\n(.*?)```").FindAllStringSubmatch(string(text), -1) {
-		blocks = append(blocks, block{m[1], m[2]})
-	}
-	return blocks
-}
-
-func TestTheReferencesCasesPass(t *testing.T) {
-	path := write(t, "cases.yaml", blocksOf(t, "plugin-sdk.md")[0].text)
-	if err := Test(t.Context(), t.Output(), "builtin:sds-rules", path); err != nil {
-		t.Error(err)
-	}
-}
 
 // A reader follows the tutorial.
 type reader struct {
@@ -141,4 +122,12 @@ func (r *reader) serve(script string) {
 		return string(log), server != ""
 	})
 	r.env = append(r.env, "IOPSGW_SIP_LISTEN="+server) // for provision
+}
+
+// offline returns the environment of a user who has iopsgw on PATH, and no network.
+func offline(binary string) []string {
+	return []string{
+		"PATH=" + filepath.Dir(binary) + ":" + os.Getenv("PATH"),
+		"GOPROXY=off", "GOTOOLCHAIN=local", "GOFLAGS=", "CARGO_NET_OFFLINE=true", "MAKEFLAGS=",
+	}
 }
