@@ -29,7 +29,7 @@ linters:
     depguard:
       rules:
         product:
-          files: ["!$test", "!${base-path}/test/**"]
+          files: ["!$test", "!${base-path}/test/**", "!${base-path}/plugins/internal/guest/**"] # the last is a helper too
           deny:
             - {pkg: example.com/iopsgw/test, desc: "the product does not import its tests' helpers"}
         policies:
