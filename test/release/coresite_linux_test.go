@@ -48,6 +48,7 @@ func openCoreSite(t *testing.T, dir string) {
 	startWhole(g)
 	defer g.Stop()
 
+	g.RewindLog() // the sessions may end before the start is logged
 	g.AwaitLog("QoS sessions from before the restart are gone", `"sessions":3`)
 	core.awaitBytes(t, "the end of a stored session", 1, fmt.Appendf(nil, "af.iops.example;%d;", storedEpoch))
 	originStateID := binary.BigEndian.AppendUint32(testenv.Hex(t, "00000116 4000000c"), storedEpoch+1)

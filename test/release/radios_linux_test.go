@@ -62,7 +62,7 @@ func incident(t *testing.T, site, first, second build) {
 	a.sees("presence user=engine2 service=mcptt status=not-discovered")
 	b := startRadio(t, second, g, "engine2")
 	a.sees("presence user=engine2 service=mcptt status=discovered")
-	a.sees("group target=fire others=1")
+	await(t, "engine1 to count engine2 in the group", func() bool { return len(a.events("group target=fire others=1")) > 0 })
 	api.Want("GET /status", "", 200, `"present":2`)
 
 	// A group call, with voice each way.
