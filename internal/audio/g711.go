@@ -1,4 +1,4 @@
-// Package audio turns the sound files that people have into telephone speech, and back.
+// Package audio reads and writes sound files, codes speech, and conceals gaps in it.
 // Its PCM is 16-bit mono at SampleRate.
 package audio
 

@@ -170,7 +170,7 @@ type Repeat struct {
 // Codec names a voice codec as SDP does.
 type Codec string
 
-// The codecs. The library codes G.711 itself; the others' RTP payloads pass through it.
+// The codecs. The library codes all but AMR-WB, whose RTP payloads pass through it.
 const (
 	PCMU  Codec = "PCMU"
 	PCMA  Codec = "PCMA"

@@ -187,12 +187,12 @@ func (e *engine) sendVoice(now time.Time, to Target, frame []byte, d time.Durati
 	}, nil
 }
 
-func (e *engine) sendPCM(now time.Time, to Target, pcm []int16, d time.Duration) (Voice, error) {
+func (e *engine) sendPCM(now time.Time, to Target, pcm []int16) (Voice, error) {
 	l, err := e.active(to)
 	if err != nil {
 		return Voice{}, err
 	}
-	frame, err := l.shown.Codec.Encode(pcm)
+	frame, d, err := l.stream.Encode(pcm)
 	if err != nil {
 		return Voice{}, err
 	}

@@ -156,7 +156,7 @@ type HangWarning struct {
 }
 
 // Voice is one RTP packet, decrypted. Packets come as they arrive, each once: putting
-// them in order is the player's job, or a Recording's.
+// them in order is the job of package playout, or of a Recording.
 type Voice struct {
 	Stamp
 	Target Target

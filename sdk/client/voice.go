@@ -3,7 +3,6 @@ package client
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"io"
 	"slices"
 	"time"
@@ -35,8 +34,18 @@ func (c *Client) SendVoice(to Target, frame []byte, d time.Duration) (sent Voice
 	return sent, err
 }
 
-// Talk is one whole burst in a G.711 call: it gets the floor as RequestFloor does, sends pcm in
-// real time, and releases. It returns the packets that it sent, also when it is cut short.
+// SendPCM is SendVoice for sound that is not yet coded, usually FrameSamples of it. The call must not be in AMR-WB.
+// In Opus, a frame is filled up with silence to a multiple of FrameTime, and lasts at most 120 ms.
+func (c *Client) SendPCM(to Target, pcm []int16) (sent Voice, err error) {
+	err = c.do(func(now time.Time) error {
+		sent, err = c.engine.sendPCM(now, to, pcm)
+		return err
+	})
+	return sent, err
+}
+
+// Talk is one whole burst: it gets the floor as RequestFloor does, sends pcm in real time
+// as SendPCM does, and releases. It returns the packets that it sent, also when it is cut short.
 func (c *Client) Talk(ctx context.Context, to Target, pcm []int16) (sent []Voice, err error) {
 	if err := c.RequestFloor(ctx, to); err != nil {
 		return nil, err
@@ -45,17 +54,11 @@ func (c *Client) Talk(ctx context.Context, to Target, pcm []int16) (sent []Voice
 
 	due := time.Now()
 	for samples := range slices.Chunk(pcm, FrameSamples) {
-		d := time.Duration(len(samples)) * time.Second / SampleRate
-		if err := c.do(func(now time.Time) error {
-			voice, err := c.engine.sendPCM(now, to, samples, d)
-			if err == nil {
-				sent = append(sent, voice)
-			}
-			return err
-		}); err != nil {
+		voice, err := c.SendPCM(to, samples)
+		if err != nil {
 			return sent, err
 		}
-		due = due.Add(d)
+		sent, due = append(sent, voice), due.Add(audio.Duration(len(samples)))
 		select {
 		case <-time.After(time.Until(due)):
 		case <-ctx.Done():
@@ -65,33 +68,27 @@ func (c *Client) Talk(ctx context.Context, to Target, pcm []int16) (sent []Voice
 	return sent, nil
 }
 
-// Encode returns pcm as a frame of PCMU or PCMA.
+// Encode returns pcm as one frame of PCMU, PCMA or Opus.
+//
+// A frame of Opus builds on those before it, and Encode knows of none. Speech that is
+// coded this way, frame by frame, sounds rough: send it with SendPCM.
 func (c Codec) Encode(pcm []int16) ([]byte, error) {
-	law, err := c.law()
+	encoder, err := audio.Codec(c).NewEncoder()
 	if err != nil {
 		return nil, err
 	}
-	return law.Encode(pcm), nil
+	return encoder.Encode(pcm)
 }
 
-// Decode returns the samples of a frame of PCMU or PCMA.
+// Decode returns the samples of one frame of PCMU, PCMA or Opus.
+//
+// As with Encode, a frame of Opus is taken on its own. For speech, use package playout or a Recording.
 func (c Codec) Decode(frame []byte) ([]int16, error) {
-	law, err := c.law()
+	decoder, err := audio.Codec(c).NewDecoder()
 	if err != nil {
 		return nil, err
 	}
-	return law.Decode(frame), nil
-}
-
-func (c Codec) law() (audio.Law, error) {
-	switch c {
-	case PCMU:
-		return audio.MuLaw, nil
-	case PCMA:
-		return audio.ALaw, nil
-	default:
-		return audio.Law{}, fmt.Errorf("only PCMU and PCMA are built in: frames of %s must be coded outside", c)
-	}
+	return decoder.Decode(frame)
 }
 
 // ReadWAV returns the sound of a WAV file as PCM. It reads integer, floating-point and G.711
@@ -100,59 +97,3 @@ func ReadWAV(r io.Reader) ([]int16, error) { return audio.ReadWAV(r) }
 
 // WriteWAV writes PCM as a WAV file.
 func WriteWAV(w io.Writer, pcm []int16) error { return audio.WriteWAV(w, pcm) }
-
-// maxGap is the most silence that a Recording puts in place of missing voice.
-const maxGap = SampleRate
-
-// Recording collects received G.711 voice. The zero value is empty; it grows until it is discarded.
-type Recording struct {
-	bursts []*burst
-	latest map[uint32]*burst // by SSRC
-}
-
-// burst is a run of one talker's frames.
-type burst struct {
-	frames []frame
-	heard  time.Time
-}
-
-type frame struct {
-	timestamp uint32
-	first     bool
-	pcm       []int16
-}
-
-// Add adds a packet.
-func (r *Recording) Add(v Voice) error {
-	pcm, err := v.Codec.Decode(v.Payload)
-	if err != nil {
-		return err
-	}
-	// A talker goes on where they left off, unless another has started since and they had paused.
-	b := r.latest[v.SSRC]
-	if b == nil || b != r.bursts[len(r.bursts)-1] && (v.First || v.At.Sub(b.heard) > time.Second) {
-		b = &burst{}
-		r.bursts = append(r.bursts, b)
-		if r.latest == nil {
-			r.latest = map[uint32]*burst{}
-		}
-		r.latest[v.SSRC] = b
-	}
-	b.frames, b.heard = append(b.frames, frame{v.Timestamp, v.First, pcm}), v.At
-	return nil
-}
-
-// PCM returns the bursts one after another, each in order and with silence for its lost packets.
-func (r *Recording) PCM() (pcm []int16) {
-	for _, b := range r.bursts {
-		slices.SortStableFunc(b.frames, func(x, y frame) int { return int(int32(x.timestamp - y.timestamp)) })
-		next := b.frames[0].timestamp
-		for _, f := range b.frames {
-			if gap := int(int32(f.timestamp - next)); gap > 0 && !f.first {
-				pcm = append(pcm, make([]int16, min(gap, maxGap))...)
-			}
-			pcm, next = append(pcm, f.pcm...), f.timestamp+uint32(len(f.pcm))
-		}
-	}
-	return pcm
-}

@@ -24,8 +24,10 @@ func TestRecordingOrdersAndFills(t *testing.T) {
 	if got, want := r.PCM(), []int16{32124, 120, 0, 0, 32124, 120, 120, 32124, 120}; !slices.Equal(got, want) {
 		t.Errorf("PCM = %v, want %v", got, want)
 	}
-	if err := r.Add(Voice{Codec: Opus, Payload: []byte{1}}); err == nil {
-		t.Error("Opus was taken for G.711")
+	for _, v := range []Voice{{Codec: AMRWB, Payload: []byte{0xf0, 0x44}}, {Codec: Opus, Payload: []byte{0xfb}}} {
+		if err := r.Add(v); err == nil {
+			t.Errorf("%s %x was recorded", v.Codec, v.Payload)
+		}
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 	"github.com/pion/rtp"
 	"github.com/pion/srtp/v3"
 
+	"example.com/iopsgw/internal/audio"
 	"example.com/iopsgw/sdk/client/internal/recent"
 )
 
@@ -37,6 +38,7 @@ type Stream struct {
 	next    rtp.Header
 	due     time.Time // the instant that next.Timestamp stands for
 	encrypt *srtp.Context
+	encoder audio.Encoder // of this burst, once it has needed one
 
 	seen    *recent.Map[uint32, *history]
 	decrypt *recent.Map[burst, *srtp.Context]
@@ -63,7 +65,7 @@ func NewStream(now time.Time, self netip.Addr, rng *rand.Rand) *Stream {
 // Use sets the codec, and the key or nil. It must be called before the first packet.
 func (s *Stream) Use(format Format, key *Key) {
 	s.format, s.key, s.next.PayloadType = format, key, format.PayloadType
-	s.encrypt, s.decrypt = nil, recent.New[burst, *srtp.Context](maxTalkers)
+	s.encoder, s.encrypt, s.decrypt = nil, nil, recent.New[burst, *srtp.Context](maxTalkers)
 }
 
 // Uses reports whether Use would change nothing.
@@ -79,7 +81,19 @@ func (s *Stream) Encrypted() bool { return s.key != nil }
 func (s *Stream) SSRC() uint32 { return s.next.SSRC }
 
 // NewBurst marks the next packet as the first of a burst.
-func (s *Stream) NewBurst() { s.next.Marker = true }
+func (s *Stream) NewBurst() { s.next.Marker, s.encoder = true, nil }
+
+// Encode returns pcm as the next frame of the burst, and how long that lasts.
+func (s *Stream) Encode(pcm []int16) (frame []byte, d time.Duration, err error) {
+	codec := audio.Codec(s.format.Name)
+	if s.encoder == nil {
+		if s.encoder, err = codec.NewEncoder(); err != nil {
+			return nil, 0, err
+		}
+	}
+	frame, err = s.encoder.Encode(pcm)
+	return frame, codec.Duration(frame), err
+}
 
 // Pack returns the packet for a frame that lasts d, and its header.
 func (s *Stream) Pack(now time.Time, frame []byte, d time.Duration) ([]byte, rtp.Header, error) {
