@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"bytes"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -79,4 +80,17 @@ func SDS(t *testing.T, id byte, sender, text string) []byte {
 	uri := func(name string) string { return fmt.Sprintf("%04x %x", len(name)+17, "sip:"+name+"@iops.example") }
 	return testenv.Hex(t, fmt.Sprintf("15 07 006553f100 01 %s %s %s 7b %s 78 %04x 01 %x",
 		strings.Repeat("11", 16), strings.Repeat(fmt.Sprintf("%02x", id), 16), uri(sender), uri("text"), len(text)+1, text))
+}
+
+// MostlyHolds reports whether a speaker's PCM has three quarters of the pieces of what was spoken, unchanged
+// and in order. It need not have all: a busy machine delays packets, and the radio then conceals and catches up.
+func MostlyHolds(played, spoken []byte) bool {
+	const size = 40 // octets
+	found := 0
+	for piece := range slices.Chunk(spoken, size) {
+		if i := bytes.Index(played, piece); i >= 0 {
+			played, found = played[i+len(piece):], found+1
+		}
+	}
+	return found*size*4 >= len(spoken)*3
 }

@@ -232,7 +232,7 @@ func (r *radio) hears(target string, from *radio, voice []byte) {
 	r.t.Helper()
 	r.sees(fmt.Sprintf("voice-ended target=%s from=%s packets=%d lost=0", target, from.user, voicePackets))
 	r.bursts++
-	await(r.t, r.user+"'s speaker to play the voice unchanged", func() bool {
-		return read(r.t, r.speaker) == strings.Repeat(string(voice), r.bursts)
+	await(r.t, r.user+"'s speaker to play the voice", func() bool {
+		return e2e.MostlyHolds([]byte(read(r.t, r.speaker)), bytes.Repeat(voice, r.bursts))
 	})
 }

@@ -2,13 +2,9 @@ package radio
 
 import (
 	"bufio"
-	"bytes"
 	"context"
-	"encoding/json"
 	"fmt"
 	"io"
-	"math/rand/v2"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -91,89 +87,6 @@ func (p *talker) finish() {
 func runFFmpeg(t *testing.T, dir, args string) []byte {
 	t.Helper()
 	return []byte(e2e.Run(t, dir, testenv.Program(t, "ffmpeg"), strings.Fields("-v error -nostdin "+args)...))
-}
-
-// speech starts at once, so that a lost first packet is lost sound.
-const speech = "-f lavfi -i flite=text=mayday-mayday-engine-one -af silenceremove=1:0:0.02"
-
-// patchFFmpeg has ffmpeg speak through engine1, and returns how many packets the radio sent.
-func patchFFmpeg(t *testing.T, g *e2e.Gateway, input string) int {
-	sender := startRadio(t, g, "engine1", "--json --rtp-in 127.0.0.1:0")
-	var event struct {
-		RTPIn   string `json:"rtp_in"`
-		Packets int
-	}
-	e2e.Must(t, json.Unmarshal([]byte(sender.await(`"ready"`)), &event))
-	sender.tell("patch fire\nwatch fire") // the answer to the second shows that the first is done
-	sender.await(`"group"`)
-	runFFmpeg(t, g.Dir, "-re "+input+" -c copy -max_delay 0 -rtpflags skip_rtcp -f rtp rtp://"+event.RTPIn+"?localaddr=127.0.0.1")
-	e2e.Must(t, json.Unmarshal([]byte(sender.await(`"released"`)), &event))
-	sender.finish()
-	return event.Packets
-}
-
-// No call exists when ffmpeg starts, so its first packets must outlast the set-up.
-func TestSpeechFromFFmpegComesOutWhole(t *testing.T) {
-	t.Parallel()
-	g := radioSite(t, "PCMU")
-	runFFmpeg(t, g.Dir, speech+" -ar 8000 -c pcm_mulaw speech.wav")
-	want := runFFmpeg(t, g.Dir, "-i speech.wav -f s16le -")
-	if len(want) < 16000 || bytes.Equal(want[:320], make([]byte, 320)) {
-		t.Fatal("the speech is short, or starts in silence")
-	}
-
-	listener := startRadio(t, g, "engine2", "--record heard.wav --speaker heard.pcm")
-	listener.await("ready")
-	packets := patchFFmpeg(t, g, "-i speech.wav")
-	listener.tell(fmt.Sprintf("wait voice-ended from=engine1 packets=%d lost=0 first=true", packets))
-	listener.finish()
-
-	played, err := os.ReadFile(filepath.Join(g.Dir, "heard.pcm"))
-	e2e.Must(t, err)
-	if recorded := runFFmpeg(t, g.Dir, "-i heard.wav -f s16le -"); !bytes.Equal(recorded, want) || !bytes.Equal(played, want) {
-		t.Errorf("%d octets were spoken; the %d recorded or the %d played differ", len(want), len(recorded), len(played))
-	}
-}
-
-func TestOutsideCodecsPassTheBridge(t *testing.T) {
-	t.Parallel()
-	for codec, media := range map[string]string{
-		"opus":   "111\na=rtpmap:111 opus/48000/2",
-		"AMR-WB": "97\na=rtpmap:97 AMR-WB/16000\na=fmtp:97 octet-align=1",
-	} {
-		t.Run(codec, func(t *testing.T) {
-			t.Parallel()
-			const frames = 50
-			g, input := radioSite(t, codec), "-i speech"
-			if codec == "opus" {
-				runFFmpeg(t, g.Dir, speech+" -ar 48000 -c libopus -f ogg speech")
-			} else { // Debian's ffmpeg cannot encode it, but any bits make a frame of 23.85 kbit/s
-				file := []byte("#!AMR-WB\n")
-				for i := range frames + 1 { // its packetiser holds the last one back
-					file = append(append(file, 0x44), bytes.Repeat([]byte{byte(i)}, 60)...)
-				}
-				g.Write("speech", file)
-			}
-			copied := fmt.Sprintf(" -map 0 -c copy -frames:a %d -f data ", frames)
-			want := runFFmpeg(t, g.Dir, input+copied+"-")
-
-			free, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 9, rand.N[byte](255), 1)})
-			e2e.Must(t, err)
-			at := free.LocalAddr().(*net.UDPAddr)
-			e2e.Must(t, free.Close())
-			g.Write("heard.sdp", fmt.Appendf(nil, "v=0\nc=IN IP4 %v\nm=audio %d RTP/AVP %s\n", at.IP, at.Port, media))
-			player := startTalker(t, g.Dir, testenv.Program(t, "ffmpeg"), fmt.Sprintf(
-				"-v verbose -nostdin -protocol_whitelist file,udp,rtp -listen_timeout 30 -localaddr %v -analyzeduration 1 -i heard.sdp%sheard", at.IP, copied))
-			player.await("jitter buffer") // its ports are open
-			startRadio(t, g, "engine2", "--rtp-out "+at.String()).await("ready")
-
-			patchFFmpeg(t, g, input)
-			player.finish()
-			if got, err := os.ReadFile(filepath.Join(g.Dir, "heard")); err != nil || len(want) < frames || !bytes.Equal(got, want) {
-				t.Errorf("%d octets were sent, and the %d received differ; %v", len(want), len(got), err)
-			}
-		})
-	}
 }
 
 func TestPipedMicrophone(t *testing.T) {

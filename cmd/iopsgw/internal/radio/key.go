@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"slices"
 	"time"
 
 	"example.com/iopsgw/internal/audio"
@@ -69,52 +68,11 @@ func (r *Radio) transmit(ctx context.Context, k *key, pcm []int16) (packets int,
 	if err := r.client.RequestFloor(ctx, k.to); err != nil {
 		return 0, err
 	}
-	send := func(f frame) error {
-		call, in := r.callWith(k.to) // a merge may change the codec
-		if !in {
-			return client.ErrNoCall
-		}
-		payload, d, err := f.coded(call.Codec)
-		if err != nil {
-			return err
-		}
-		sent, err := r.client.SendVoice(k.to, payload, d)
-		if err != nil {
-			return err
-		}
-		if packets++; r.opts.OnVoice != nil {
-			r.opts.OnVoice(sent, true)
-		}
-		return nil
+	out := &transmitter{radio: r, to: k.to}
+	if err = out.sendAll(ctx, k, pcm); err == nil {
+		err = out.finish()
 	}
-
-	due := time.Now()
-	for samples := range slices.Chunk(pcm, client.FrameSamples) {
-		if err := send(frame{pcm: samples}); err != nil {
-			return packets, err
-		}
-		if due = due.Add(client.FrameTime); !sleepUntil(ctx, due) {
-			break
-		}
-	}
-	if k.frames == nil {
-		return packets, nil
-	}
-	// A lost floor shows when a frame is refused; a silent microphone sends none, so look.
-	look := time.NewTicker(5 * client.FrameTime)
-	defer look.Stop()
-	for err == nil && (ctx.Err() == nil || len(k.frames) > 0) {
-		select {
-		case f := <-k.frames:
-			err = send(f)
-		case <-look.C:
-			if floor, _ := r.client.Floor(k.to); floor.State != client.FloorGranted {
-				err = client.ErrNoFloor
-			}
-		case <-ctx.Done():
-		}
-	}
-	return packets, err
+	return out.packets, err
 }
 
 func sleepUntil(ctx context.Context, t time.Time) bool {

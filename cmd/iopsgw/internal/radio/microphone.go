@@ -21,27 +21,6 @@ type frame struct {
 	law     client.Codec // of payload, if that is G.711
 }
 
-// coded returns the frame in a call's codec, and how long it lasts.
-func (f frame) coded(codec client.Codec) (payload []byte, d time.Duration, err error) {
-	switch {
-	case f.law == codec:
-		payload = f.payload
-	case f.pcm != nil:
-		payload, err = codec.Encode(f.pcm)
-	case codec == client.PCMU || codec == client.PCMA:
-		err = fmt.Errorf("the call is in %s, and the RTP that comes in is not G.711", codec)
-	default:
-		payload = f.payload
-	}
-	if err != nil {
-		return nil, 0, err
-	}
-	if d = duration(codec, payload); d == 0 {
-		return nil, 0, fmt.Errorf("the RTP that comes in is not %s, the call's codec", codec)
-	}
-	return payload, d, nil
-}
-
 // microphone is one of a recording, a pipe and an RTP port; or none.
 type microphone struct {
 	recorded []int16

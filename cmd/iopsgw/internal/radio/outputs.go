@@ -1,67 +1,62 @@
 package radio
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io/fs"
-	"net"
 	"os"
+	"sync"
 	"time"
 
+	"example.com/iopsgw/internal/audio"
 	"example.com/iopsgw/sdk/client"
+	"example.com/iopsgw/sdk/client/playout"
 )
 
-const (
-	// speakerHangTime is how long the speaker stays with a talker who has paused.
-	speakerHangTime = 200 * time.Millisecond
-	maxUnplayed     = 100 // frames that wait for the speaker's pipe
-	maxRecorded     = time.Hour
-)
+const maxRecorded = time.Hour
 
-// outputs are where voice goes. The recording takes every call. The speaker and RTP take one talker at a time.
+// outputs are where voice goes. The recording takes packets as they come. The rest take what the mixer makes of them.
 type outputs struct {
-	playing client.Voice // the newest packet
-	urgent  bool         // it is of an emergency
-	warned  map[string]bool
+	onPlay  func(client.Voice)
+	onError func(error)
+	warned  sync.Map // the texts of errors that have been told
 
-	speaker  *os.File
-	unplayed chan []int16
-	drained  chan error
+	speaker *speaker
+	rtp     *rtpOutput
 
-	rtp    *net.UDPConn
-	stream rtpStream
+	mu     sync.Mutex
+	mixer  *playout.Mixer // nil if nothing plays
+	added  chan struct{}  // wakes run; closed when no more will come
+	played sync.WaitGroup
 
 	file      *os.File
 	recording client.Recording
 	recorded  time.Duration
 }
 
-func openOutputs(opts Options) (*outputs, error) {
-	o := &outputs{warned: map[string]bool{}}
+// openOutputs tells onError of each kind of trouble once.
+func openOutputs(opts Options, onError func(error)) (*outputs, error) {
+	o := &outputs{onPlay: opts.OnPlay, onError: onError, added: make(chan struct{}, 1)}
 	if err := o.open(opts); err != nil {
 		return nil, errors.Join(err, o.close())
+	}
+	if o.speaker != nil || o.rtp != nil || o.onPlay != nil {
+		o.mixer = &playout.Mixer{}
+		o.played.Go(o.run)
 	}
 	return o, nil
 }
 
 func (o *outputs) open(opts Options) (err error) {
 	if opts.RTPOut.IsValid() {
-		if err := local(opts.RTPOut); err != nil {
-			return err
-		}
-		if o.rtp, err = net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(opts.RTPOut)); err != nil {
+		if o.rtp, err = openRTPOutput(opts.RTPOut); err != nil {
 			return err
 		}
 	}
 	if opts.Speaker != "" {
-		if o.speaker, _ = openPipe(opts.Speaker); o.speaker == nil {
-			if o.speaker, err = create(opts.Speaker); err != nil {
-				return err
-			}
+		if o.speaker, err = openSpeaker(opts.Speaker); err != nil {
+			return err
 		}
-		o.unplayed, o.drained = make(chan []int16, maxUnplayed), make(chan error, 1)
-		go o.feedSpeaker()
 	}
 	if opts.Record != "" {
 		o.file, err = create(opts.Record)
@@ -77,74 +72,91 @@ func create(path string) (*os.File, error) {
 	return f, err
 }
 
-func (o *outputs) feedSpeaker() {
-	var err error
-	for pcm := range o.unplayed {
-		if err == nil {
-			err = binary.Write(o.speaker, binary.LittleEndian, pcm)
-		}
+func (o *outputs) warn(what string, err error) {
+	if err == nil {
+		return
 	}
-	if errors.Is(err, os.ErrDeadlineExceeded) { // nobody was listening
-		err = nil
+	err = fmt.Errorf("%s: %w", what, err)
+	if _, told := o.warned.LoadOrStore(err.Error(), true); !told {
+		o.onError(err)
 	}
-	o.drained <- errors.Join(err, o.speaker.Close())
 }
 
-// play never waits. It returns each kind of trouble once.
-func (o *outputs) play(v client.Voice, emergency bool) error {
-	err := o.record(v)
-	// Within a call the floor has chosen, so a new burst takes over. Between calls, an emergency does.
-	if v.SSRC == o.playing.SSRC || v.At.Sub(o.playing.At) > speakerHangTime || v.First && v.Target == o.playing.Target || emergency && !o.urgent {
-		o.playing, o.urgent = v, emergency
-		err = errors.Join(err, o.sound(v))
+// add takes each event of the client. It waits for no player.
+func (o *outputs) add(event client.Event) {
+	if v, ok := event.(client.Voice); ok && o.file != nil {
+		o.warn("recording", o.record(v))
 	}
-	if err == nil || o.warned[err.Error()] {
-		return nil
+	if o.mixer == nil {
+		return
 	}
-	o.warned[err.Error()] = true
-	return err
+	o.mu.Lock()
+	err := o.mixer.Add(event)
+	o.mu.Unlock()
+	if o.speaker != nil || !errors.Is(err, playout.ErrNotBuiltIn) {
+		o.warn("speaker", err)
+	}
+	offer(o.added, struct{}{})
 }
 
 func (o *outputs) record(v client.Voice) error {
-	if o.file == nil {
-		return nil
-	}
 	if o.recorded >= maxRecorded {
-		return fmt.Errorf("the recording is full at %v of voice", maxRecorded)
+		return fmt.Errorf("it is full at %v of voice", maxRecorded)
 	}
 	if err := o.recording.Add(v); err != nil {
-		return fmt.Errorf("recording: %w", err)
+		return err
 	}
-	o.recorded += max(duration(v.Codec, v.Payload), client.FrameTime)
+	o.recorded += max(audio.Codec(v.Codec).Duration(v.Payload), client.FrameTime)
 	return nil
 }
 
-func (o *outputs) sound(v client.Voice) error {
+// run plays each frame when it is due. After close, it plays what is left.
+func (o *outputs) run() {
+	for added := o.added; ; {
+		o.mu.Lock()
+		frame, due := o.mixer.Play(time.Now())
+		next := o.mixer.Next()
+		o.mu.Unlock()
+
+		var wake <-chan time.Time
+		switch {
+		case due:
+			o.play(frame)
+			continue
+		case !next.IsZero():
+			wake = time.After(time.Until(next))
+		case added == nil:
+			return
+		}
+		select {
+		case <-wake:
+		case _, open := <-added:
+			if !open {
+				added = nil
+			}
+		}
+	}
+}
+
+func (o *outputs) play(frame playout.Frame) {
+	if o.speaker != nil {
+		o.warn("speaker", o.speaker.play(frame.PCM))
+	}
 	if o.rtp != nil {
-		packet, err := o.stream.pack(v)
-		if err != nil {
-			return err
+		o.warn("RTP bridge", o.rtp.play(frame))
+	}
+	if o.onPlay != nil {
+		for _, part := range frame.Parts {
+			for _, v := range part.Packets {
+				o.onPlay(v)
+			}
 		}
-		if _, err := o.rtp.Write(packet); err != nil { // it tells of an earlier packet, which found no player
-			_, _ = o.rtp.Write(packet)
-		}
-	}
-	if o.speaker == nil {
-		return nil
-	}
-	pcm, err := v.Codec.Decode(v.Payload)
-	if err != nil {
-		return fmt.Errorf("speaker: %w", err)
-	}
-	select {
-	case o.unplayed <- pcm:
-		return nil
-	default:
-		return errors.New("the speaker's pipe is not being read")
 	}
 }
 
 func (o *outputs) close() (err error) {
+	close(o.added)
+	o.played.Wait()
 	switch {
 	case o.file == nil:
 	case o.recorded == 0: // so that a start which failed can be tried again
@@ -153,12 +165,10 @@ func (o *outputs) close() (err error) {
 		err = errors.Join(client.WriteWAV(o.file, o.recording.PCM()), o.file.Close())
 	}
 	if o.rtp != nil {
-		err = errors.Join(err, o.rtp.Close())
+		err = errors.Join(err, o.rtp.conn.Close())
 	}
 	if o.speaker != nil {
-		close(o.unplayed)
-		_ = o.speaker.SetWriteDeadline(time.Now().Add(time.Second)) // a plain file has none, and needs none
-		err = errors.Join(err, <-o.drained)
+		err = errors.Join(err, o.speaker.close())
 	}
 	return err
 }

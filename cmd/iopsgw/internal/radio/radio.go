@@ -35,6 +35,7 @@ type Options struct {
 	Dir  string   // where the files in commands are
 
 	OnVoice func(v client.Voice, sent bool) // if set, sees each packet
+	OnPlay  func(client.Voice)              // if set, sees each packet again when it leaves the jitter buffer
 }
 
 // Radio is one handset. Its methods may be called concurrently.
@@ -93,7 +94,7 @@ func Start(cfg client.Config, opts Options, onEvent func(Event)) (r *Radio, err 
 	if r.client, err = client.Start(cfg); err != nil {
 		return nil, errors.Join(err, r.mic.close())
 	}
-	if r.outputs, err = openOutputs(opts); err != nil {
+	if r.outputs, err = openOutputs(opts, r.fail); err != nil {
 		return nil, errors.Join(err, r.mic.close(), r.client.Close())
 	}
 	r.ctx, r.stop = context.WithCancel(context.Background())
@@ -145,6 +146,7 @@ func (r *Radio) fail(err error) {
 func (r *Radio) listen() {
 	defer close(r.listened)
 	for event := range r.client.Events(context.Background()) {
+		r.outputs.add(event)
 		switch e := event.(type) {
 		case client.Voice:
 			r.hear(e)
@@ -172,9 +174,6 @@ func (r *Radio) hear(v client.Voice) {
 	if r.opts.OnVoice != nil {
 		r.opts.OnVoice(v, false)
 	}
-	call, _ := r.callWith(v.Target)
-	r.fail(r.outputs.play(v, call.Emergency))
-
 	b := r.bursts[v.SSRC]
 	if b == nil || v.First && b.place(v) > 0 {
 		r.endBursts(v.At, func(b *burst) bool { return b.SSRC == v.SSRC || len(r.bursts) >= maxBursts })

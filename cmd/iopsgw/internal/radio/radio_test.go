@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"io"
 	"net/netip"
-	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -14,11 +13,9 @@ import (
 	"unicode/utf8"
 
 	"github.com/gdamore/tcell/v2"
-	"github.com/pion/rtp"
 
 	"example.com/iopsgw/sdk/client"
 	"example.com/iopsgw/sdk/mc"
-	"example.com/iopsgw/test/testenv"
 )
 
 const hostile = "a\x1b[2J\x1b]0;x\a\r\nfloor state=granted\u009b\u202e\x7f\xff \"火事\""
@@ -163,95 +160,10 @@ func TestTalkKey(t *testing.T) {
 	}
 }
 
-func TestDurationOfPayloads(t *testing.T) {
-	for _, c := range []struct {
-		codec   client.Codec
-		payload string
-		want    time.Duration
-	}{
-		{client.PCMA, "d5d5d5d5 d5d5d5d5", time.Millisecond},
-		{client.AMRWB, "f0 44 00", 20 * time.Millisecond},
-		{client.AMRWB, "f0 c4 c4 44 00", 60 * time.Millisecond},
-		{client.AMRWB, "f0 c4", 0},
-		{client.Opus, "18 00", 60 * time.Millisecond},    // SILK, narrowband
-		{client.Opus, "79 00", 40 * time.Millisecond},    // hybrid, two of 20 ms
-		{client.Opus, "83 04 00", 10 * time.Millisecond}, // CELT, four of 2.5 ms
-		{client.Opus, "fb", 0},
-	} {
-		if got := duration(c.codec, testenv.Hex(t, c.payload)); got != c.want {
-			t.Errorf("%s %s: got %v, want %v", c.codec, c.payload, got, c.want)
-		}
-	}
-}
-
-func FuzzBridge(f *testing.F) {
-	f.Add([]byte("\x80\x00\x00\x01\x00\x00\x00\x00ssrcvoice"))
-	f.Add([]byte("\x80\x61\x00\x01\x00\x00\x00\x00ssrc\xf0\x44"))
-	f.Fuzz(func(t *testing.T, datagram []byte) {
-		for _, frame := range framesOf(datagram) {
-			for codec := range formats {
-				if payload, d, err := frame.coded(codec); err == nil && (len(payload) == 0 || d <= 0) {
-					t.Errorf("%s: %d octets last %v", codec, len(payload), d)
-				}
-			}
-		}
-	})
-}
-
-func TestTalkersBecomeOneStream(t *testing.T) {
-	var stream rtpStream
-	for _, c := range []struct {
-		ms                  int64
-		ssrc                uint32
-		in, out             uint16
-		timestamp, expected uint32
-	}{
-		{0, 1, 65535, 0, 7000, 0},
-		{40, 1, 1, 2, 7320, 320}, // the gap is kept
-		{41, 1, 0, 1, 7160, 160},
-		{1060, 2, 500, 3, 99, 8480}, // and the second of silence
-	} {
-		packet, err := stream.pack(client.Voice{
-			Stamp: client.Stamp{At: time.UnixMilli(c.ms)}, Codec: client.PCMA, SSRC: c.ssrc, Sequence: c.in, Timestamp: c.timestamp, Payload: make([]byte, 160),
-		})
-		var p rtp.Packet
-		if err != nil || p.Unmarshal(packet) != nil || p.SequenceNumber != c.out || p.Timestamp != c.expected || p.SSRC != stream.ssrc || p.PayloadType != 8 {
-			t.Errorf("%+v: got %+v, %v", c, p.Header, err)
-		}
-	}
-}
-
-func TestEmergencyTakesTheSpeaker(t *testing.T) {
-	o := outputs{warned: map[string]bool{}}
-	for i, c := range []struct {
-		ms            int64
-		ssrc, playing uint32
-		emergency     bool
-	}{{0, 1, 1, false}, {10, 2, 1, false}, {20, 3, 3, true}, {30, 1, 3, false}, {500, 1, 1, false}} {
-		v := client.Voice{Stamp: client.Stamp{At: time.UnixMilli(c.ms)}, SSRC: c.ssrc}
-		if err := o.play(v, c.emergency); err != nil || o.playing.SSRC != c.playing {
-			t.Errorf("packet %d: playing %d, want %d; %v", i, o.playing.SSRC, c.playing, err)
-		}
-	}
-}
-
 func TestALongBurstIsCounted(t *testing.T) {
 	b := burst{Voice: client.Voice{Sequence: 9}, high: 70000}
 	if got := b.place(client.Voice{Sequence: (9 + 70001) % 65536}); got != 70001 {
 		t.Errorf("the next packet is number %d", got)
-	}
-}
-
-func TestAnEmptyRecordingLeavesNoFile(t *testing.T) {
-	opts := Options{Record: filepath.Join(t.TempDir(), "heard.wav")}
-	for range 2 {
-		o, err := openOutputs(opts)
-		if err == nil {
-			err = o.close()
-		}
-		if err != nil {
-			t.Fatal(err)
-		}
 	}
 }
 

@@ -1,0 +1,7 @@
+//go:build !linux
+
+package radio
+
+import "os"
+
+func trimPipe(*os.File, int) bool { return false }
