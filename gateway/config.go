@@ -16,6 +16,8 @@ import (
 type Config struct {
 	path string
 	file *config.Config
+	// fault is set if this is the last good config. It is why the files do not serve.
+	fault error
 }
 
 // Load reads the YAML file at path, with overrides from IOPSGW_ variables.
@@ -25,7 +27,7 @@ func Load(path string) (*Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Config{path, file}, nil
+	return &Config{path: path, file: file}, nil
 }
 
 // Check loads and tries the plugins too, without starting or writing anything.

@@ -10,14 +10,13 @@ import (
 	"time"
 
 	"example.com/iopsgw/gateway/internal/config"
-	"example.com/iopsgw/gateway/internal/site"
 	"example.com/iopsgw/plugins"
 )
 
 // control implements admin.Control.
 type control struct {
 	*reloader
-	site *site.Site
+	rules *siteRules
 }
 
 func (c control) Reload() error { return c.ReloadFile() }
@@ -27,7 +26,7 @@ func (c control) SetPeriod(period time.Duration) error {
 	if err := config.CheckPeriod(period); err != nil {
 		return err
 	}
-	c.site.SetPeriod(period)
+	c.rules.setPeriod(period)
 	return nil
 }
 

@@ -29,13 +29,9 @@ type coreLinks struct {
 
 func openCore(life *lifecycle, c *config.Config, plane *distribution.Plane, db *store.Store, log *slog.Logger) (links coreLinks, err error) {
 	if links.log = log; c.Broadcast != nil {
-		var own []netip.Addr
-		for _, network := range c.Media.UENetworks {
-			own = append(own, sipnet.Reachable(plane.Addr(), network.Addr().Next()).Addr())
-		}
 		links.mapper, err = mapper.New(mapper.Options{
 			Bearers: c.Broadcast.BroadcastConfig, Mapping: c.Broadcast.Mapping, DSCP: core.DSCP(c.Media.DSCP.ByClass()),
-			Plane: plane, Own: own, Store: db, Logger: log,
+			Plane: plane, Source: bearerSource(c, plane.Addr()), Store: db, Logger: log,
 		})
 		if err != nil {
 			return links, err
@@ -51,6 +47,22 @@ func openCore(life *lifecycle, c *config.Config, plane *distribution.Plane, db *
 		links.observers = append(links.observers, site.NewSessions(links.qos, plane.Addr(), log))
 	}
 	return links, nil
+}
+
+// bearerSource returns what finds the gateway's media address, as handsets see it, in a bearer's
+// IP version. It looks each time, because the address may come after the start.
+func bearerSource(c *config.Config, media netip.AddrPort) func(bearer netip.Addr) netip.Addr {
+	return func(bearer netip.Addr) netip.Addr {
+		for _, network := range c.Media.UENetworks {
+			if own := sipnet.Reachable(media, network.Addr().Next()).Addr(); own.Is4() == bearer.Is4() {
+				return own
+			}
+		}
+		if bearer.Is4() {
+			return netip.IPv4Unspecified()
+		}
+		return netip.IPv6Unspecified()
+	}
 }
 
 // run serves until ctx ends. Then both links release what they hold, side by side, since each may have to wait for the core.

@@ -49,7 +49,7 @@ func openPlugins(life *lifecycle, c *Config, db *store.Store, log *slog.Logger, 
 	options.Logger, options.Keeper, options.OnChange, options.OnFile = log, newPluginState(db), hooks.OnChange, hooks.OnFile
 	host, err := plugins.New(specs, options)
 	if err != nil {
-		return nil, err
+		return nil, pluginError{err}
 	}
 	life.onClose(func() {
 		if err := host.Close(); err != nil {

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"net"
 	"net/netip"
 	"slices"
 	"sync"
@@ -18,8 +17,8 @@ import (
 	"example.com/iopsgw/gateway/internal/admin/journal"
 	"example.com/iopsgw/gateway/internal/config"
 	"example.com/iopsgw/gateway/internal/content"
-	"example.com/iopsgw/gateway/internal/discovery"
 	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/gateway/internal/hostnet"
 	"example.com/iopsgw/gateway/internal/report"
 	"example.com/iopsgw/gateway/internal/signalling"
 	"example.com/iopsgw/gateway/internal/site"
@@ -78,7 +77,7 @@ func Start(c *Config, w io.Writer) (_ *Gateway, err error) {
 
 	// The domain: who is here, who is told, and what may be sent.
 	domain := site.New(site.Options{
-		Rules: discoveryRules(cfg, log), Forwarding: &plane.Table, Policy: policy, PolicyChanges: policyChanges,
+		Rules: discoveryRules(cfg), Forwarding: &plane.Table, Policy: policy, PolicyChanges: policyChanges,
 		Observers: append(links.observers, reporter, presences, history, events), Store: db, Logger: log,
 	})
 	checker := content.NewChecker(plane, domain, content.Gateway{
@@ -95,18 +94,25 @@ func Start(c *Config, w io.Writer) (_ *Gateway, err error) {
 	connectivity := signalling.NewConnectivity(signalling.ConnectivityOptions{Server: sip, Site: domain, Media: mediaFor, Listeners: links.listeners})
 
 	// The operator's way in.
-	reloads := &reloader{path: c.path, config: cfg, log: log, level: level, host: policy, sip: sip, journal: events, apply: func(next *config.Config) {
-		plane.SetNetworks(next.Media.UENetworks)
-		domain.SetRules(discoveryRules(next, log))
-	}}
+	rules := &siteRules{site: domain, config: cfg}
+	network := hostnet.New(hostnet.Options{Listeners: listeners(cfg), Interfaces: interfaces(cfg), Changed: rules.followAddresses, Logger: log})
+	reloads := &reloader{
+		path: c.path, config: cfg, lastGood: newLastGood(c, ""), log: log, level: level, host: policy, sip: sip, journal: events,
+		apply: func(next *config.Config) {
+			plane.SetNetworks(next.Media.UENetworks)
+			rules.set(next)
+		},
+	}
 	tokens := openTokens(life, c, log)
 	view := board.New(board.Parts{
 		Realm: cfg.Realm, Site: domain, SIP: sip, Plane: plane, Host: policy, History: history, Core: links.status, Report: reporter.Status,
-		Warnings: func() []string { return append(events.Problems(), db.Problem(), tokens.problem) },
+		Warnings: func() []string {
+			return slices.Concat(reloads.warnings(), network.Warnings(), events.Problems(), []string{db.Problem(), tokens.problem})
+		},
 	})
 	console, err := admin.Listen(admin.Options{
 		Listen: cfg.Admin.Listen, Certificate: cfg.Admin.Certificate, Tokens: tokens.store,
-		Board: view, Journal: events, Control: control{reloads, domain}, Logger: log,
+		Board: view, Journal: events, Control: control{reloads, rules}, Logger: log,
 	})
 	if err != nil {
 		return nil, fmt.Errorf("admin.listen: %w", err)
@@ -117,7 +123,8 @@ func Start(c *Config, w io.Writer) (_ *Gateway, err error) {
 	domain.Restore(sip.Registered)
 	subscriptions := sync.OnceFunc(connectivity.Restore)
 	life.onClose(func() { events.Stop(log) })
-	life.run(db.Run, events.Run, policy.Run, checker.Run, reporter.Run, console.Run,
+	reloads.started(c)
+	life.run(db.Run, events.Run, policy.Run, checker.Run, reporter.Run, console.Run, reloads.lastGood.Run, network.Run,
 		func(ctx context.Context) {
 			plane.Run(ctx, distribution.Hooks{Inspector: domain.Calls, Checker: checker, Dropped: history.PacketsDropped})
 		},
@@ -146,20 +153,4 @@ func (g *Gateway) Probe() { g.board.Probe() }
 func logStopped(log *slog.Logger, s distribution.Stats) {
 	log.Info("gateway stopped", "received", s.Received, "sent_routine", s.Sent[mc.Routine], "sent_high", s.Sent[mc.High],
 		"sent_emergency", s.Sent[mc.Emergency], "sent_fast", s.Fast, "broadcast", s.Broadcast)
-}
-
-func discoveryRules(c *config.Config, log *slog.Logger) discovery.Rules {
-	own := []netip.Addr{c.SIP.Listen.Addr(), c.Media.Listen.Addr()}
-	if slices.ContainsFunc(own, netip.Addr.IsUnspecified) {
-		addrs, err := net.InterfaceAddrs()
-		if err != nil {
-			log.Warn("the gateway's own addresses are unknown", "reason", err)
-		}
-		for _, addr := range addrs {
-			if prefix, err := netip.ParsePrefix(addr.String()); err == nil {
-				own = append(own, prefix.Addr())
-			}
-		}
-	}
-	return discovery.Rules{Directory: c.Directory, Period: c.Discovery.Period, Networks: c.Media.UENetworks, Own: own, Routed: c.Media.Routes()}
 }

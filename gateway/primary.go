@@ -6,9 +6,11 @@ import (
 	"io"
 	"net/netip"
 	"path/filepath"
+	"slices"
 
 	"example.com/iopsgw/gateway/internal/admin"
 	"example.com/iopsgw/gateway/internal/config"
+	"example.com/iopsgw/gateway/internal/hostnet"
 	"example.com/iopsgw/gateway/internal/primary"
 	"example.com/iopsgw/gateway/internal/signalling"
 	"example.com/iopsgw/plugins"
@@ -22,15 +24,18 @@ type Primary struct {
 	probe func()
 }
 
+// primaryFolder holds a primary's state, within the state directory.
+const primaryFolder = "primary"
+
 // StartPrimary loads the plugins, opens the sockets and serves until Close. The log is written to w.
 // Its state is in the folder "primary" of the state directory, so a gateway may share the config.
 func StartPrimary(c *Config, w io.Writer) (_ *Primary, err error) {
 	cfg, life := *c.file, new(lifecycle)
 	defer life.closeIfFailed(&err)
 	if cfg.StateDir != "" {
-		cfg.StateDir = filepath.Join(cfg.StateDir, "primary")
+		cfg.StateDir = filepath.Join(cfg.StateDir, primaryFolder)
 	}
-	own := &Config{c.path, &cfg}
+	own := &Config{path: c.path, file: &cfg}
 	log, level := c.logger(w)
 
 	db, err := openStore(life, cfg.StateDir, log)
@@ -46,9 +51,11 @@ func StartPrimary(c *Config, w io.Writer) (_ *Primary, err error) {
 	if err != nil {
 		return nil, err
 	}
-	reloads := &reloader{path: c.path, config: c.file, log: log, level: level, host: policy, sip: sip, apply: func(next *config.Config) {
-		server.SetDirectory(next.Directory)
-	}}
+	reloads := &reloader{
+		path: c.path, config: c.file, lastGood: newLastGood(c, primaryFolder), log: log, level: level, host: policy, sip: sip,
+		apply: func(next *config.Config) { server.SetDirectory(next.Directory) },
+	}
+	network := hostnet.New(hostnet.Options{Listeners: signallingListeners(&cfg), Logger: log})
 	probe := func() {
 		sip.Registered("")
 		server.Systems()
@@ -61,10 +68,15 @@ func StartPrimary(c *Config, w io.Writer) (_ *Primary, err error) {
 	admin.Show(views, "/systems", server.Systems)
 	admin.Show(views, "/site-reports", server.SiteReports)
 	admin.Show(views, "/plugins", policy.Status)
+	admin.Show(views, "/warnings", func() []string {
+		all := slices.Concat(reloads.warnings(), network.Warnings(), []string{db.Problem(), tokens.problem})
+		return slices.DeleteFunc(all, func(w string) bool { return w == "" })
+	})
 	log.Info("API open", "url", views.Origin(), "token_in", tokens.where)
 
 	server.Restore(sip.Registered)
-	life.run(db.Run, policy.Run, views.Run,
+	reloads.started(c)
+	life.run(db.Run, policy.Run, views.Run, reloads.lastGood.Run, network.Run,
 		func(ctx context.Context) { sip.Run(ctx, server.Routes()) },
 		func(ctx context.Context) { server.Run(ctx, sip) },
 	)

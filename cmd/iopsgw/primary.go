@@ -14,5 +14,5 @@ type primaryCommands struct {
 type primaryCmd struct{ serviceFlag }
 
 func (c *primaryCmd) Run(ctx context.Context) error {
-	return c.runService(ctx, func(config *gateway.Config) (service, error) { return gateway.StartPrimary(config, os.Stderr) })
+	return c.runService(ctx, func(path string) (service, error) { return gateway.BootPrimary(path, os.Stderr) })
 }

@@ -32,8 +32,8 @@ type serviceFlag struct {
 type serveCmd struct{ serviceFlag }
 
 func (c *serveCmd) Run(ctx context.Context) error {
-	return c.runService(ctx, func(config *gateway.Config) (service, error) {
-		g, err := gateway.Start(config, os.Stderr)
+	return c.runService(ctx, func(path string) (service, error) {
+		g, err := gateway.Boot(path, os.Stderr)
 		if err == nil && term.IsTerminal(int(os.Stdout.Fd())) { // a person is reading, not a log collector
 			fmt.Println("The console is at", g.ConsoleURL())
 		}
@@ -49,15 +49,11 @@ type service interface {
 }
 
 // runService keeps a service running until ctx ends, reloads it at SIGHUP, and keeps the service manager informed.
-func (f serviceFlag) runService(ctx context.Context, start func(*gateway.Config) (service, error)) error {
+func (f serviceFlag) runService(ctx context.Context, start func(path string) (service, error)) error {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 
-	config, err := gateway.Load(f.Config)
-	if err != nil {
-		return err
-	}
-	s, err := start(config)
+	s, err := start(f.Config)
 	if err != nil {
 		return err
 	}

@@ -73,13 +73,16 @@ func LoadWithEnv(path, prefix string, into any) (*Source, error) {
 	if err != nil {
 		return nil, err
 	}
-	return parse(path, data, prefix, into)
+	return ParseWithEnv(path, data, prefix, into)
 }
 
 // Parse is Load for a file that is already in memory.
-func Parse(name string, data []byte, into any) (*Source, error) { return parse(name, data, "", into) }
+func Parse(name string, data []byte, into any) (*Source, error) {
+	return ParseWithEnv(name, data, "", into)
+}
 
-func parse(name string, data []byte, envPrefix string, into any) (*Source, error) {
+// ParseWithEnv is LoadWithEnv for a file that is already in memory.
+func ParseWithEnv(name string, data []byte, envPrefix string, into any) (*Source, error) {
 	root, err := document(data)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)

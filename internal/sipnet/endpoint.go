@@ -15,6 +15,7 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
+	"example.com/iopsgw/internal/freebind"
 	"example.com/iopsgw/internal/throttle"
 )
 
@@ -55,7 +56,7 @@ func (p Peer) LogValue() slog.Value { return slog.StringValue(p.String()) }
 type Options struct {
 	// Listen is the local address. Port 0 picks a free one.
 	Listen netip.AddrPort
-	// AcceptTCP listens on TCP too, on the same port.
+	// AcceptTCP makes a server. It listens on TCP too, on the same port, and waits for an address that the machine lacks.
 	AcceptTCP bool
 	// ListenTLS, if it is set, is where TLS is accepted.
 	ListenTLS netip.AddrPort
@@ -118,7 +119,12 @@ func Listen(o Options) (*Endpoint, error) {
 }
 
 func (e *Endpoint) bind(o Options) (err error) {
-	if e.udp, err = net.ListenUDP(network("udp", o.Listen), net.UDPAddrFromAddrPort(o.Listen)); err != nil {
+	if o.AcceptTCP {
+		e.udp, err = freebind.ListenUDP(o.Listen)
+	} else {
+		e.udp, err = net.ListenUDP(freebind.Network("udp", o.Listen), net.UDPAddrFromAddrPort(o.Listen))
+	}
+	if err != nil {
 		return err
 	}
 	e.addr = netip.AddrPortFrom(o.Listen.Addr(), e.udp.LocalAddr().(*net.UDPAddr).AddrPort().Port())
@@ -139,20 +145,12 @@ func (e *Endpoint) bind(o Options) (err error) {
 }
 
 func (e *Endpoint) listen(transport Transport, addr netip.AddrPort) (netip.AddrPort, error) {
-	listener, err := net.ListenTCP(network("tcp", addr), net.TCPAddrFromAddrPort(addr))
+	listener, err := freebind.ListenTCP(addr)
 	if err != nil {
 		return addr, err
 	}
 	e.listeners[transport] = listener
 	return netip.AddrPortFrom(addr.Addr(), listener.Addr().(*net.TCPAddr).AddrPort().Port()), nil
-}
-
-// network keeps 0.0.0.0 from meaning IPv6 too, as it would to package net.
-func network(protocol string, addr netip.AddrPort) string {
-	if addr.Addr().Is4() {
-		return protocol + "4"
-	}
-	return protocol
 }
 
 // Serve starts reading, and returns.

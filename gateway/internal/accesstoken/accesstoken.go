@@ -7,7 +7,6 @@ import (
 	"encoding/pem"
 	"errors"
 	"fmt"
-	"os"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
@@ -36,12 +35,8 @@ type Verifier struct {
 	provisioned time.Time // of the newest key file
 }
 
-// AddKeys reads public keys from a file: a JWK set, or PEM.
-func (v *Verifier) AddKeys(path string) error {
-	data, err := os.ReadFile(path)
-	if err != nil {
-		return err
-	}
+// AddKeys reads public keys from the content of a file: a JWK set, or PEM. The file's date is evidence of the time.
+func (v *Verifier) AddKeys(data []byte, modified time.Time) error {
 	keys, err := parseKeys(data)
 	if err != nil {
 		return err
@@ -49,8 +44,8 @@ func (v *Verifier) AddKeys(path string) error {
 	if v.keys = append(v.keys, keys...); len(v.keys) > maxKeys {
 		return fmt.Errorf("at most %d keys are allowed", maxKeys)
 	}
-	if info, err := os.Stat(path); err == nil && info.ModTime().After(v.provisioned) {
-		v.provisioned = info.ModTime()
+	if modified.After(v.provisioned) {
+		v.provisioned = modified
 	}
 	return nil
 }

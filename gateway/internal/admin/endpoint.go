@@ -16,6 +16,7 @@ import (
 
 	"example.com/iopsgw/gateway/internal/admin/apitoken"
 	"example.com/iopsgw/internal/api"
+	"example.com/iopsgw/internal/freebind"
 	"example.com/iopsgw/internal/throttle"
 )
 
@@ -43,11 +44,7 @@ type endpoint struct {
 
 // listen opens the socket. /healthz answers once probe has returned.
 func listen(addr netip.AddrPort, certificate *tls.Certificate, tokens *apitoken.Store, probe func(), log *slog.Logger) (*endpoint, error) {
-	network := "tcp"
-	if addr.Addr().Is4() {
-		network = "tcp4"
-	}
-	listener, err := net.ListenTCP(network, net.TCPAddrFromAddrPort(addr))
+	listener, err := freebind.ListenTCP(addr)
 	if err != nil {
 		return nil, err
 	}

@@ -40,7 +40,7 @@ func (c *Config) checkAdmin(src *conf.Source) {
 	if (a.TLS.Cert == "") != (a.TLS.Key == "") {
 		src.Faultf("admin.tls", "give both cert and key, or neither")
 	} else if a.TLS.Cert != "" {
-		pair, err := tls.LoadX509KeyPair(src.Resolve(a.TLS.Cert), src.Resolve(a.TLS.Key))
+		pair, err := c.files.keyPair(a.TLS.Cert, a.TLS.Key)
 		if a.Certificate = &pair; err != nil {
 			src.Faultf("admin.tls", "%w", err)
 		}

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/gateway/internal/lastgood"
 	"example.com/iopsgw/internal/conf"
 	"example.com/iopsgw/internal/signing"
 	"example.com/iopsgw/plugins"
@@ -48,6 +49,7 @@ type Config struct {
 	// Load fills these.
 	Directory *directory.Directory `koanf:"-"`
 	Dir       string               `koanf:"-"` // of the file
+	files     files
 }
 
 // Log says what is logged, and how.
@@ -88,8 +90,21 @@ func (k *PublicKey) UnmarshalText(text []byte) error {
 
 // Load reads the file at path, applies the environment, and reports every fault with its place.
 func Load(path string) (*Config, error) {
-	c := &Config{Dir: filepath.Dir(path)}
-	src, err := conf.LoadWithEnv(path, EnvPrefix, c)
+	return load(path, files{dir: filepath.Dir(path), read: lastgood.Files{}})
+}
+
+// LoadKept is Load with the files that were kept of the config at path, in place of those on disk.
+func LoadKept(path string, kept lastgood.Files) (*Config, error) {
+	return load(path, files{read: kept, kept: true})
+}
+
+func load(path string, from files) (*Config, error) {
+	file, err := from.get(filepath.Base(path))
+	if err != nil {
+		return nil, err
+	}
+	c := &Config{Dir: filepath.Dir(path), files: from}
+	src, err := conf.ParseWithEnv(path, file.Content, EnvPrefix, c)
 	if err != nil {
 		return nil, err
 	}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"crypto/x509"
 	"fmt"
-	"os"
 	"slices"
 	"time"
 
@@ -101,8 +100,8 @@ func (c *Config) checkReport(src *conf.Source) {
 			src.Faultf(key+"."+field, "%w", err)
 		}
 		if to.CA != "" {
-			var err error
-			if to.Roots, err = os.ReadFile(src.Resolve(to.CA)); err != nil {
+			file, err := c.files.get(to.CA)
+			if to.Roots = file.Content; err != nil {
 				src.Faultf(key+".ca", "%w", err)
 			} else if !x509.NewCertPool().AppendCertsFromPEM(to.Roots) {
 				src.Faultf(key+".ca", "the file holds no certificate in PEM")

@@ -47,7 +47,7 @@ func (c *Config) checkSIP(src *conf.Source) {
 		src.Faultf("sip.digest", "at least one of MD5 and SHA-256 is required")
 	}
 	if s.TLS != (SIPTLS{}) {
-		pair, err := tls.LoadX509KeyPair(src.Resolve(s.TLS.Cert), src.Resolve(s.TLS.Key))
+		pair, err := c.files.keyPair(s.TLS.Cert, s.TLS.Key)
 		if s.certificate = &pair; !s.TLS.Listen.IsValid() || s.TLS.Cert == "" || s.TLS.Key == "" {
 			src.Faultf("sip.tls", "listen, cert and key are all required")
 		} else if err != nil {
@@ -63,8 +63,12 @@ func (c *Config) checkSIP(src *conf.Source) {
 		src.Faultf("sip.tokens", "tokens are taken only over TLS, so sip.tls is required")
 	case len(t.Keys) > 0:
 		s.verifier = &accesstoken.Verifier{Issuer: t.Issuer, Audience: t.Audience, TrustClock: t.TrustClock}
-		for i, path := range t.Keys {
-			if err := s.verifier.AddKeys(src.Resolve(path)); err != nil {
+		for i, name := range t.Keys {
+			file, err := c.files.get(name)
+			if err == nil {
+				err = s.verifier.AddKeys(file.Content, file.Modified)
+			}
+			if err != nil {
 				src.Faultf(fmt.Sprintf("sip.tokens.keys[%d]", i), "%w", err)
 			}
 		}

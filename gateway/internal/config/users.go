@@ -1,8 +1,8 @@
 package config
 
 import (
+	"bytes"
 	"fmt"
-	"os"
 	"strings"
 
 	"golang.org/x/text/unicode/norm"
@@ -16,7 +16,7 @@ import (
 // buildDirectory takes the config's own users first, and then the roster's.
 func (c *Config) buildDirectory(src *conf.Source) {
 	faults := userFaults{src: src, listed: len(c.Users), file: c.UsersFile, roster: &roster.Roster{}}
-	if c.UsersFile != "" && !faults.readRoster() {
+	if c.UsersFile != "" && !faults.readRoster(c.files) {
 		c.Directory = directory.Build(c.Realm, c.Users, c.Groups, src)
 		return
 	}
@@ -60,15 +60,14 @@ type userFaults struct {
 	roster *roster.Roster
 }
 
-func (f *userFaults) readRoster() (sound bool) {
-	file, err := os.Open(f.src.Resolve(f.file))
+func (f *userFaults) readRoster(from files) (sound bool) {
+	file, err := from.get(f.file)
 	if err != nil {
 		f.src.Faultf("users_file", "%w", err)
 		return false
 	}
-	defer file.Close()
 	var faults []error
-	f.roster, faults = roster.Read(file)
+	f.roster, faults = roster.Read(bytes.NewReader(file.Content))
 	for _, err := range faults {
 		f.src.Faultf("users_file", "%s: %w", f.file, err)
 	}

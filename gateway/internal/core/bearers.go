@@ -19,7 +19,6 @@ import (
 	"example.com/iopsgw/gateway/internal/core/reconcile"
 	"example.com/iopsgw/gateway/internal/mbms"
 	"example.com/iopsgw/gateway/internal/store"
-	"example.com/iopsgw/internal/mcast"
 	"example.com/iopsgw/internal/wire/tmgi"
 	"example.com/iopsgw/sdk/mc"
 )
@@ -43,14 +42,8 @@ type change struct {
 	reason string
 }
 
-// NewBearers starts the back end of a config that has passed Check. It does not
-// wait for the core, but an unknown network interface is an error.
+// NewBearers starts the back end of a config that has passed Check. It waits neither for the core nor for a network interface.
 func NewBearers(c BroadcastConfig, dscp DSCP, s *store.Store, log *slog.Logger) (Bearers, error) {
-	if c.Interface != "" {
-		if _, err := mcast.Interface(c.Interface); err != nil {
-			return nil, fmt.Errorf("broadcast.interface: %w", err)
-		}
-	}
 	b := &bearers{
 		config: c, dynamic: c.dynamicAddresses(),
 		wanted: map[mbms.BearerID]bearer.Want{}, changes: map[mbms.BearerID]change{}, changed: make(chan struct{}, 1),

@@ -9,7 +9,6 @@ import (
 	"net/netip"
 	"os"
 	"runtime"
-	"strings"
 	"testing"
 	"time"
 
@@ -157,13 +156,10 @@ func TestHandsetsHearTheSameDatagramFromEachBackEnd(t *testing.T) {
 
 func TestMulticastFollowsItsInterface(t *testing.T) {
 	testenv.InNamespace(t, func() {
-		config := *mustParse(t, "broadcast: {mode: multicast, interface: br0, "+twoBearers+"}").Broadcast
-		if _, err := core.NewBearers(config, dscp, nil, logTo(t)); err == nil || !strings.Contains(err.Error(), `broadcast.interface: no network interface is named "br0"`) {
-			t.Fatalf("without the interface: %v", err)
-		}
-		bridge(t)
 		b := startBearers(t, "mode: multicast, interface: br0, plmn: 310260, "+twoBearers)
 		id := b.establish(dynamic, mc.Routine)
+		b.down(id, `no network interface is named "br0"`)
+		bridge(t)
 		if up := b.up(id); up.TMGI.String() != "FFFFFF130062" {
 			t.Errorf("the made-up TMGI is %v", up.TMGI)
 		}

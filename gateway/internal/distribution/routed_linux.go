@@ -20,10 +20,11 @@ import (
 // routedInterface takes the handsets' plain packets off an interface, by packet sockets. A TUN
 // device would not do: the kernel routes no packet for a group to one without a multicast router.
 //
-// The sockets are bound to no interface, and their filter names it. So it may be deleted and made again.
+// The sockets are bound to no interface, and their filter names it. So it may come late, or be deleted and made again.
 type routedInterface struct {
 	name     string
 	rxQueues []int
+	log      *slog.Logger
 
 	// As last told to the kernel.
 	index          int
@@ -31,10 +32,7 @@ type routedInterface struct {
 }
 
 func (s *socket) openRouted(o Options) error {
-	if _, err := net.InterfaceByName(o.Routed); err != nil {
-		return fmt.Errorf("there is no interface %q", o.Routed)
-	}
-	r, group := &routedInterface{name: o.Routed}, 0
+	r, group := &routedInterface{name: o.Routed, log: o.Log}, 0
 	for l := range rxQueues {
 		fd, err := s.newFD(unix.AF_PACKET, unix.SOCK_DGRAM, 0)
 		if err != nil {
@@ -49,7 +47,6 @@ func (s *socket) openRouted(o Options) error {
 		r.rxQueues = append(r.rxQueues, fd)
 	}
 	s.routed = r
-	warnOfForwarding(o.Routed, o.Log)
 
 	raw := func(family int) func(mc.Class) (int, error) {
 		return func(mc.Class) (int, error) { return s.newFD(family, unix.SOCK_RAW, unix.IPPROTO_RAW) }
@@ -94,11 +91,16 @@ func (r *routedInterface) steer(sorter program, networks []netip.Prefix) error {
 		}
 		r.sorter = sorter
 	}
-	link, linkErr := net.InterfaceByName(r.name)
+	links, linksErr := net.Interfaces()
 	addrs, addrsErr := net.InterfaceAddrs()
-	if err := cmp.Or(linkErr, addrsErr); err != nil {
+	if err := cmp.Or(linksErr, addrsErr); err != nil {
 		return fmt.Errorf("%s: %w", r.name, err)
 	}
+	i := slices.IndexFunc(links, func(l net.Interface) bool { return l.Name == r.name })
+	if i < 0 {
+		return nil // this runs again when an interface comes
+	}
+	link := links[i]
 	var own []netip.Prefix
 	for _, addr := range addrs {
 		prefix, err := netip.ParsePrefix(addr.String())
@@ -109,6 +111,7 @@ func (r *routedInterface) steer(sorter program, networks []netip.Prefix) error {
 	var errs []error
 	if link.Index != r.index { // or else the network card would filter out the groups
 		r.index = link.Index
+		warnOfForwarding(r.name, r.log)
 		errs = append(errs, unix.SetsockoptPacketMreq(r.rxQueues[0], unix.SOL_PACKET, unix.PACKET_ADD_MEMBERSHIP,
 			&unix.PacketMreq{Ifindex: int32(link.Index), Type: unix.PACKET_MR_ALLMULTI}))
 	}

@@ -17,6 +17,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"example.com/iopsgw/gateway/internal/distribution/nexthop"
+	"example.com/iopsgw/internal/freebind"
 	"example.com/iopsgw/internal/throttle"
 	"example.com/iopsgw/sdk/mc"
 )
@@ -174,6 +175,7 @@ func (s *socket) bindUDP(first bool) (int, error) {
 	if err != nil {
 		return 0, err
 	}
+	freebind.Allow(fd, addr)
 	// A multicast datagram would go to every one of these sockets.
 	if _ = unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_ALL, 0); addr.Is6() {
 		_ = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_ALL, 0)

@@ -5,7 +5,6 @@ import (
 	"context"
 	"log/slog"
 	"net/netip"
-	"slices"
 	"sync"
 	"time"
 
@@ -28,8 +27,8 @@ type Options struct {
 	Mapping broadcast.Config
 	DSCP    core.DSCP
 	Plane   *distribution.Plane
-	// Own are the gateway's media addresses, as handsets see them. Its own packets on a bearer come from one.
-	Own    []netip.Addr
+	// Source returns the address that the gateway's own packets on a bearer come from.
+	Source func(bearer netip.Addr) netip.Addr
 	Store  *store.Store // may be nil
 	Logger *slog.Logger
 }
@@ -62,7 +61,6 @@ func New(o Options) (*Mapper, error) {
 	if err != nil {
 		return nil, err
 	}
-	sources := append(slices.Clip(o.Own), netip.IPv4Unspecified(), netip.IPv6Unspecified())
 	return &Mapper{
 		bearers: bearers, activities: o.Plane.Activities(), alarm: due.NewAlarm(), log: o.Logger,
 		machine: broadcast.New(broadcast.Options{
@@ -72,9 +70,7 @@ func New(o Options) (*Mapper, error) {
 				Bearers: store.NewTable[string, broadcast.BearerRecord](o.Store, "bearers"),
 				Reports: store.NewTable[mc.UserID, broadcast.ReportsRecord](o.Store, "listening"),
 			},
-			Source: func(bearer netip.Addr) netip.Addr {
-				return sources[slices.IndexFunc(sources, func(a netip.Addr) bool { return a.Is4() == bearer.Is4() })]
-			},
+			Source: o.Source,
 		}),
 	}, nil
 }

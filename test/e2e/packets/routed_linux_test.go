@@ -218,12 +218,10 @@ media: {listen: "127.0.0.1:0", fast_path: true}`, nil)
 		if b.Hears(a.Transmit("239.10.0.1:5000", e2e.VoiceFrame)); len(g.Logged("the fast path is off", "CAP_NET_RAW")) != 1 {
 			t.Error("nothing says that the privilege is missing")
 		}
-		for name, want := range map[string]string{"lo": "CAP_NET_RAW", "sgi0": `there is no interface "sgi0"`} {
-			command := exec.CommandContext(t.Context(), testenv.Binary(t), "serve", "--config", filepath.Join(g.Dir, "site.yaml"))
-			command.Env = append(os.Environ(), "IOPSGW_MEDIA_ROUTED_INTERFACE="+name)
-			if out, err := command.CombinedOutput(); err == nil || !e2e.HoldsAll(string(out), []string{"media.routed.interface", want}) {
-				t.Errorf("routed mode on %s: %v: %s", name, err, out)
-			}
+		command := exec.CommandContext(t.Context(), testenv.Binary(t), "serve", "--config", filepath.Join(g.Dir, "site.yaml"))
+		command.Env = append(os.Environ(), "IOPSGW_MEDIA_ROUTED_INTERFACE=lo")
+		if out, err := command.CombinedOutput(); err == nil || !e2e.HoldsAll(string(out), []string{"media.routed.interface", "CAP_NET_RAW"}) {
+			t.Errorf("routed mode: %v: %s", err, out)
 		}
 	})
 }
@@ -247,4 +245,24 @@ func TestAnEmergencyGetsPastAFullSocket(t *testing.T) {
 		t.Errorf("got %v, %v", p, err)
 	}
 	g.AwaitLog("packets dropped", "ingress-full")
+}
+
+func TestTheRoutedInterfaceMayComeAfterTheStart(t *testing.T) {
+	t.Parallel()
+	testenv.InNamespace(t, func() {
+		g := e2e.Serve(t, e2e.Crew+`
+sip: {listen: "10.77.0.1:0"}
+media: {listen: "10.77.0.1:0", ue_networks: [10.78.0.0/16], routed: {interface: t0}}`, nil)
+		far, err := testnet.Link()
+		e2e.Must(t, err)
+		e2e.Must(t, far.Run("ip route add 239.0.0.0/8 dev r0"))
+		g.API().Await("GET /status", `"warnings":[]`)
+
+		var tunnelled *e2e.Phone
+		far.Do(func() { tunnelled = g.Discovered("engine2", "10.78.0.2", "fire") })
+		_, err = routedPhone(g, far, "engine1", "10.78.0.1").Media.WriteToUDPAddrPort(e2e.VoiceFrame, netip.MustParseAddrPort("239.10.0.1:5000"))
+		if e2e.Must(t, err); !bytes.HasSuffix(tunnelled.Receive(), e2e.VoiceFrame) {
+			t.Error("the tunnel brought something else")
+		}
+	})
 }
