@@ -3,7 +3,6 @@ package gateway
 import (
 	"crypto/ed25519"
 	"io"
-	"log/slog"
 
 	"go.yaml.in/yaml/v3"
 
@@ -50,14 +49,4 @@ func (c *Config) Print(w io.Writer) error {
 		return err
 	}
 	return encoder.Close()
-}
-
-// logger returns a logger in the configured format, and its level, which can be changed.
-func (c *Config) logger(w io.Writer) (*slog.Logger, *slog.LevelVar) {
-	level := new(slog.LevelVar)
-	level.Set(c.file.Log.Level)
-	if c.file.Log.Format == config.JSONLog {
-		return slog.New(slog.NewJSONHandler(w, &slog.HandlerOptions{Level: level})), level
-	}
-	return slog.New(slog.NewTextHandler(w, &slog.HandlerOptions{Level: level})), level
 }

@@ -26,6 +26,7 @@ func (d *daemon) Close() error {
 	if d.refuseReloads() {
 		d.life.close()
 		d.stopped()
+		d.output.Close()
 	}
 	return nil
 }

@@ -36,12 +36,13 @@ type Gateway struct {
 	admin *admin.Server
 }
 
-// Start loads the plugins, opens the sockets and serves until Close. The log is written to w.
+// Start loads the plugins, opens the sockets and serves until Close. The log is written to w from
+// one goroutine, a line at a time. If w is stuck, lines are dropped.
 func Start(c *Config, w io.Writer) (_ *Gateway, err error) {
 	// Each part is made whole, from those above it. One that calls a later part is given that part when it runs.
 	cfg, life := c.file, new(lifecycle)
 	defer life.closeIfFailed(&err)
-	log, level := c.logger(w)
+	log, output := openLog(life, cfg.Log, w)
 
 	// What outlasts a restart. The store is first, so that a second gateway is turned away before it touches anything.
 	db, err := openStore(life, cfg.StateDir, log)
@@ -97,7 +98,7 @@ func Start(c *Config, w io.Writer) (_ *Gateway, err error) {
 	rules := &siteRules{site: domain, config: cfg}
 	network := hostnet.New(hostnet.Options{Listeners: listeners(cfg), Interfaces: interfaces(cfg), Changed: rules.followAddresses, Logger: log})
 	reloads := &reloader{
-		path: c.path, config: cfg, lastGood: newLastGood(c, ""), log: log, level: level, host: policy, sip: sip, journal: events,
+		path: c.path, config: cfg, lastGood: newLastGood(c, ""), log: log, output: output, host: policy, sip: sip, journal: events,
 		apply: func(next *config.Config) {
 			plane.SetNetworks(next.Media.UENetworks)
 			rules.set(next)
@@ -107,12 +108,13 @@ func Start(c *Config, w io.Writer) (_ *Gateway, err error) {
 	view := board.New(board.Parts{
 		Realm: cfg.Realm, Site: domain, SIP: sip, Plane: plane, Host: policy, History: history, Core: links.status, Report: reporter.Status,
 		Warnings: func() []string {
-			return slices.Concat(reloads.warnings(), network.Warnings(), events.Problems(), []string{db.Problem(), tokens.problem})
+			return slices.Concat(reloads.warnings(), network.Warnings(), events.Problems(), []string{db.Problem(), tokens.problem, output.problem()})
 		},
 	})
 	console, err := admin.Listen(admin.Options{
 		Listen: cfg.Admin.Listen, Certificate: cfg.Admin.Certificate, Tokens: tokens.store,
 		Board: view, Journal: events, Control: control{reloads, rules}, Logger: log,
+		Outputs: admin.Outputs{SIP: sip.Unsent, Log: output.Dropped, Decisions: policy.LogLost, StateTimeouts: db.Timeouts},
 	})
 	if err != nil {
 		return nil, fmt.Errorf("admin.listen: %w", err)
@@ -134,6 +136,7 @@ func Start(c *Config, w io.Writer) (_ *Gateway, err error) {
 	)
 	log.Info("gateway started", "realm", cfg.Realm, "sip", sip.Addr(), "media", plane.Addr(), "admin", console.Addr(),
 		"users", len(cfg.Directory.Users), "groups", len(cfg.Groups), "plugins", len(cfg.Plugins))
+	output.Flush()
 	return &Gateway{daemon{reloads, life, func() { logStopped(log, plane.Stats()) }}, plane, view, console}, nil
 }
 

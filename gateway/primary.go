@@ -36,7 +36,7 @@ func StartPrimary(c *Config, w io.Writer) (_ *Primary, err error) {
 		cfg.StateDir = filepath.Join(cfg.StateDir, primaryFolder)
 	}
 	own := &Config{path: c.path, file: &cfg}
-	log, level := c.logger(w)
+	log, output := openLog(life, cfg.Log, w)
 
 	db, err := openStore(life, cfg.StateDir, log)
 	if err != nil {
@@ -52,12 +52,12 @@ func StartPrimary(c *Config, w io.Writer) (_ *Primary, err error) {
 		return nil, err
 	}
 	reloads := &reloader{
-		path: c.path, config: c.file, lastGood: newLastGood(c, primaryFolder), log: log, level: level, host: policy, sip: sip,
+		path: c.path, config: c.file, lastGood: newLastGood(c, primaryFolder), log: log, output: output, host: policy, sip: sip,
 		apply: func(next *config.Config) { server.SetDirectory(next.Directory) },
 	}
 	network := hostnet.New(hostnet.Options{Listeners: signallingListeners(&cfg), Logger: log})
 	probe := func() {
-		sip.Registered("")
+		sip.Probe()
 		server.Systems()
 	}
 	tokens := openTokens(life, own, log)
@@ -69,7 +69,7 @@ func StartPrimary(c *Config, w io.Writer) (_ *Primary, err error) {
 	admin.Show(views, "/site-reports", server.SiteReports)
 	admin.Show(views, "/plugins", policy.Status)
 	admin.Show(views, "/warnings", func() []string {
-		all := slices.Concat(reloads.warnings(), network.Warnings(), []string{db.Problem(), tokens.problem})
+		all := slices.Concat(reloads.warnings(), network.Warnings(), []string{db.Problem(), tokens.problem, output.problem()})
 		return slices.DeleteFunc(all, func(w string) bool { return w == "" })
 	})
 	log.Info("API open", "url", views.Origin(), "token_in", tokens.where)
@@ -82,11 +82,12 @@ func StartPrimary(c *Config, w io.Writer) (_ *Primary, err error) {
 	)
 	log.Info("primary started", "realm", cfg.Realm, "sip", sip.Addr(), "admin", views.Addr(),
 		"users", len(cfg.Directory.Users), "radius_m", cfg.Primary.Radius, "plugins", len(cfg.Plugins))
+	output.Flush()
 	return &Primary{daemon{reloads, life, func() { log.Info("primary stopped") }}, views, probe}, nil
 }
 
 // AdminAddr returns the address of the HTTP listener.
 func (p *Primary) AdminAddr() netip.AddrPort { return p.views.Addr() }
 
-// Probe returns once the registrar and the table of systems have shown that they are not stuck. It is for a watchdog.
+// Probe returns once signalling and the table of systems have shown that they are not stuck. It is for a watchdog.
 func (p *Primary) Probe() { p.probe() }

@@ -21,7 +21,7 @@ type reloader struct {
 	path     string // of the config file
 	lastGood *lastgood.Writer
 	log      *slog.Logger
-	level    *slog.LevelVar
+	output   logOutput
 	host     *plugins.Host
 	sip      *signalling.Server
 	journal  *journal.Journal     // nil in a primary
@@ -88,7 +88,7 @@ func (r *reloader) reload(c *Config) error {
 		return err
 	}
 	r.config = c.file
-	r.level.Set(c.file.Log.Level)
+	r.output.level.Set(c.file.Log.Level)
 	r.apply(c.file)
 	r.sip.SetAccess(c.file.Access())
 	r.unapplied.Store(nil)

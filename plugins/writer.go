@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"reflect"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -26,6 +27,14 @@ func LogFiles(stateDir string) ([]string, error) {
 	return rotate.List(filepath.Join(pluginsDir(stateDir), logFile))
 }
 
+// LogLost returns how many records of the decision log did not reach the disk.
+func (h *Host) LogLost() uint64 {
+	if h.writer == nil {
+		return 0
+	}
+	return h.writer.lost.Load()
+}
+
 // A diskWriter writes the decision log and the report to disk, so that no decision waits
 // for one. A nil diskWriter writes nothing.
 type diskWriter struct {
@@ -37,7 +46,7 @@ type diskWriter struct {
 
 	file    rotate.File
 	written position
-	lost    uint64
+	lost    atomic.Uint64
 	report  Report // as last written
 }
 
@@ -108,22 +117,23 @@ func (w *diskWriter) write() {
 
 func (w *diskWriter) writeLog() error {
 	encoded, next, lost := w.host.log.since(w.written)
-	w.written, w.lost = next, w.lost+lost
+	w.written = next
+	w.lost.Add(lost)
 	var lines bytes.Buffer
 	encoder := json.NewEncoder(&lines)
 	encoder.SetEscapeHTML(false)
 	for r := range records(encoded) {
 		if encoder.Encode(r) != nil { // a time or a number that JSON cannot hold
-			w.lost++
+			w.lost.Add(1)
 		}
 	}
 	unwritten, err := w.file.Append(lines.Bytes())
-	w.lost += uint64(bytes.Count(unwritten, []byte{'\n'}))
+	w.lost.Add(uint64(bytes.Count(unwritten, []byte{'\n'})))
 	return err
 }
 
 func (w *diskWriter) writeReport(plugins []Status, running bool) error {
-	report := Report{Version: reportVersion, Time: w.report.Time, Running: running, Plugins: plugins, LogLost: w.lost}
+	report := Report{Version: reportVersion, Time: w.report.Time, Running: running, Plugins: plugins, LogLost: w.lost.Load()}
 	if reflect.DeepEqual(report, w.report) && time.Since(report.Time) < heartbeat {
 		return nil
 	}

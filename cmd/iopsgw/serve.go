@@ -35,7 +35,7 @@ func (c *serveCmd) Run(ctx context.Context) error {
 	return c.runService(ctx, func(path string) (service, error) {
 		g, err := gateway.Boot(path, os.Stderr)
 		if err == nil && term.IsTerminal(int(os.Stdout.Fd())) { // a person is reading, not a log collector
-			fmt.Println("The console is at", g.ConsoleURL())
+			go fmt.Println("The console is at", g.ConsoleURL()) // a terminal can be paused
 		}
 		return g, err
 	})
@@ -52,13 +52,14 @@ type service interface {
 func (f serviceFlag) runService(ctx context.Context, start func(path string) (service, error)) error {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
+	signal.Ignore(syscall.SIGPIPE) // or the end of the log's reader would be the end of the site
 
 	s, err := start(f.Config)
 	if err != nil {
 		return err
 	}
 	if err := systemd.Notify(systemd.Ready); err != nil {
-		fmt.Fprintln(os.Stderr, "iopsgw: the service manager was not told of the start:", err)
+		go fmt.Fprintln(os.Stderr, "iopsgw: the service manager was not told of the start:", err)
 	}
 	go systemd.Watchdog(ctx, s.Probe)
 	for {

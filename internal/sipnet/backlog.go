@@ -111,6 +111,7 @@ func (e *Endpoint) readUDP() {
 		} else if err == nil {
 			e.receive(buf[:n], Peer{Transport: UDP, Addr: unmap(from)})
 		}
+		e.answerProbe(err)
 	}
 }
 
@@ -129,6 +130,7 @@ func (e *Endpoint) readByPriority(prioritizer Prioritizer) {
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
+		e.answerProbe(err)
 		now := time.Now()
 		for _, m := range batch[:max(n, 0)] {
 			from := Peer{UDP, unmap(m.Addr.(*net.UDPAddr).AddrPort()), destination(m.OOB[:m.NN])}

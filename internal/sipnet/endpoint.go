@@ -12,6 +12,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 
 	"github.com/emiago/sipgo/sip"
 
@@ -79,6 +80,9 @@ type Endpoint struct {
 	log       *slog.Logger
 	addr      netip.AddrPort
 	udp       *net.UDPConn
+	sender    *sender
+	unsent    atomic.Uint64
+	reader    readerProbe
 	listeners map[Transport]*net.TCPListener
 	tls       *tls.Config
 	tlsAddr   netip.AddrPort
@@ -108,6 +112,11 @@ func Listen(o Options) (*Endpoint, error) {
 	}
 	if err != nil {
 		return nil, err
+	}
+	if e.sender = newSender(e.udp, e.addr); o.AcceptTCP {
+		if err := e.sender.addOverflow(); err != nil {
+			o.Logger.Warn("handsets that lose power may delay SIP for others", "reason", err)
+		}
 	}
 	if e.tlsAddr = e.addr; o.ListenTLS.IsValid() {
 		if e.tlsAddr, err = e.listen(TLS, o.ListenTLS); err != nil {
@@ -156,6 +165,7 @@ func (e *Endpoint) listen(transport Transport, addr netip.AddrPort) (netip.AddrP
 // Serve starts reading, and returns.
 func (e *Endpoint) Serve(h Handler) {
 	e.handler = h
+	e.reader.start()
 	e.running.Go(e.readUDP)
 	for transport, listener := range e.listeners {
 		e.running.Go(func() { e.accept(listener, transport) })
@@ -188,6 +198,7 @@ func (e *Endpoint) Close() {
 		c.close()
 	}
 	e.mu.Unlock()
+	e.sender.close()
 	e.udp.Close()
 	for _, listener := range e.listeners {
 		listener.Close()
@@ -204,30 +215,36 @@ func (e *Endpoint) isClosed() bool {
 	}
 }
 
-// write sends one message. It does not wait for a slow connection.
-func (e *Endpoint) write(message []byte, to Peer) error {
+// write sends one message, or queues it, or drops it with an error. It never waits.
+func (e *Endpoint) write(message []byte, to Peer) (err error) {
 	if len(message) > MaxMessage {
 		return fmt.Errorf("a message of %d bytes is larger than the limit of %d", len(message), MaxMessage)
 	}
 	if to.Transport == UDP {
-		return e.writeUDP(message, to)
+		err = e.writeUDP(message, to)
+	} else if c := e.conn(to); c != nil {
+		err = c.enqueue(message)
+	} else {
+		err = ErrDisconnected
 	}
-	if c := e.conn(to); c != nil {
-		return c.enqueue(message)
+	if err != nil {
+		e.unsent.Add(1)
 	}
-	return ErrDisconnected
+	return err
 }
 
 func (e *Endpoint) writeUDP(message []byte, to Peer) error {
 	if e.addr.Addr().IsUnspecified() && to.Local.IsValid() {
 		// This fails if the machine no longer has the address. Another is then better than none.
-		if _, _, err := e.udp.WriteMsgUDPAddrPort(message, sentFrom(to.Local), to.Addr); err == nil {
+		if err := e.sender.send(message, sentFrom(to.Local), to.Addr); err == nil {
 			return nil
 		}
 	}
-	_, err := e.udp.WriteToUDPAddrPort(message, to.Addr)
-	return err
+	return e.sender.send(message, nil, to.Addr)
 }
+
+// Unsent returns how many messages were dropped for want of room, a route or a connection.
+func (e *Endpoint) Unsent() uint64 { return e.unsent.Load() }
 
 func unmap(a netip.AddrPort) netip.AddrPort { return netip.AddrPortFrom(a.Addr().Unmap(), a.Port()) }
 

@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"example.com/iopsgw/gateway/internal/admin/apitoken"
@@ -36,6 +37,7 @@ type Options struct {
 	Journal     *journal.Journal
 	Board       *board.Board
 	Control     Control
+	Outputs     Outputs
 	Logger      *slog.Logger
 }
 
@@ -48,11 +50,14 @@ type Server struct {
 
 	streams   chan struct{}
 	capturing sync.Mutex
+
+	outputs                          Outputs
+	stalledStreams, missedByCaptures atomic.Uint64
 }
 
 // Listen opens the admin socket. Nothing is answered until Run, so /readyz says that the gateway is up.
 func Listen(o Options) (s *Server, err error) {
-	s = &Server{journal: o.Journal, board: o.Board, control: o.Control, streams: make(chan struct{}, maxStreams)}
+	s = &Server{journal: o.Journal, board: o.Board, control: o.Control, outputs: o.Outputs, streams: make(chan struct{}, maxStreams)}
 	if s.endpoint, err = listen(o.Listen, o.Certificate, o.Tokens, o.Board.Probe, o.Logger); err != nil {
 		return nil, err
 	}

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/net/netutil"
 
 	"example.com/iopsgw/gateway/internal/admin/apitoken"
+	"example.com/iopsgw/gateway/internal/bounded"
 	"example.com/iopsgw/internal/api"
 	"example.com/iopsgw/internal/freebind"
 	"example.com/iopsgw/internal/throttle"
@@ -26,6 +27,7 @@ const (
 	headerTimeout  = 10 * time.Second
 	bodyTimeout    = 2 * time.Minute // a module over a poor link
 	idleTimeout    = time.Minute
+	probeLimit     = 3 * time.Second
 	closeTimeout   = 2 * time.Second
 )
 
@@ -42,7 +44,7 @@ type endpoint struct {
 	errors   slog.Handler // not throttled, since net/http's messages are not constants
 }
 
-// listen opens the socket. /healthz answers once probe has returned.
+// listen opens the socket. /healthz fails while probe does not return.
 func listen(addr netip.AddrPort, certificate *tls.Certificate, tokens *apitoken.Store, probe func(), log *slog.Logger) (*endpoint, error) {
 	listener, err := freebind.ListenTCP(addr)
 	if err != nil {
@@ -56,8 +58,12 @@ func listen(addr netip.AddrPort, certificate *tls.Certificate, tokens *apitoken.
 		e.listener = tls.NewListener(e.listener, &tls.Config{Certificates: []tls.Certificate{*certificate}})
 	}
 	e.mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ready") })
+	health := bounded.NewTask(probeLimit, func() error { probe(); return nil })
 	e.mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
-		probe()
+		if health.Do() != nil {
+			http.Error(w, fmt.Sprintf("signalling has been stuck for more than %v", probeLimit), http.StatusServiceUnavailable)
+			return
+		}
 		fmt.Fprintln(w, "healthy")
 	})
 	e.mux.Handle(api.Root+"/", e.guard("", func(c *call) error {

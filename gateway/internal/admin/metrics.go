@@ -12,7 +12,7 @@ import (
 
 func (s *Server) metrics() func(*call) error {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(collector{s.board}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	registry.MustRegister(collector{s.board}, outputCollector{s}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	handler := promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
 	return func(c *call) error {
 		c.started = true

@@ -10,6 +10,7 @@ import (
 	"io"
 	"net/http"
 	"net/netip"
+	"os"
 	"strconv"
 	"time"
 
@@ -29,11 +30,11 @@ const (
 type stream struct {
 	*call
 	*http.ResponseController
-	endpoint *endpoint
+	server *Server
 }
 
 func (s stream) Write(b []byte) (int, error) {
-	if _, valid := s.endpoint.tokenOf(s.Request); !valid {
+	if _, valid := s.server.tokenOf(s.Request); !valid {
 		return 0, errNoToken
 	}
 	_ = s.SetWriteDeadline(time.Now().Add(writeTimeout))
@@ -58,9 +59,13 @@ func (s *Server) stream(c *call, contentType, extension string, write func(io.Wr
 		c.w.Header().Set("Content-Disposition",
 			fmt.Sprintf(`attachment; filename="%s-%s.%s"`, s.board.Realm, time.Now().UTC().Format("20060102T150405Z"), extension))
 	}
-	w := stream{c, http.NewResponseController(c.w), s.endpoint}
+	w := stream{c, http.NewResponseController(c.w), s}
 	_ = w.SetReadDeadline(time.Time{})
-	return write(w)
+	err := write(w)
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		s.stalledStreams.Add(1)
+	}
+	return err
 }
 
 // events sends the status each second, and sooner after an event, and each event of the journal.
@@ -143,7 +148,7 @@ func (s *Server) capture(c *call) error {
 
 		ctx, cancel := context.WithTimeout(c.Context(), time.Duration(seconds)*time.Second)
 		defer cancel()
-		recording := capture.New(from.Unmap())
+		recording := capture.New(from.Unmap(), &s.missedByCaptures)
 		s.board.Plane.SetTap(recording.Tap)
 		defer s.board.Plane.SetTap(nil)
 		return recording.Write(ctx, w, packets)

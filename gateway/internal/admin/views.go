@@ -13,7 +13,7 @@ import (
 // Views is an API that only shows state, behind the same tokens. It is for a server that is no gateway.
 type Views struct{ *endpoint }
 
-// ListenViews opens the admin socket. Nothing is answered until Run. /healthz answers once probe has returned.
+// ListenViews opens the admin socket. Nothing is answered until Run. /healthz fails while probe does not return.
 func ListenViews(addr netip.AddrPort, certificate *tls.Certificate, tokens *apitoken.Store, probe func(), log *slog.Logger) (*Views, error) {
 	endpoint, err := listen(addr, certificate, tokens, probe, log)
 	if err != nil {

@@ -53,6 +53,9 @@ func (t *Task) Do() error {
 	return SlowError{t.limit}
 }
 
+// Start asks for a run, and does not wait for it.
+func (t *Task) Start() { t.ask() }
+
 func (t *Task) ask() (r *run, overdue bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()

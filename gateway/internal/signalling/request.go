@@ -80,7 +80,14 @@ func (s router) Request(r *sipnet.Request) {
 	// The bulk of all requests are refreshes that ask no plugin and write nothing. A goroutine would cost as much as the rest.
 	if r.Method != sip.REGISTER && (r.Method != sip.PUBLISH || len(r.Body()) > 0) {
 		s.serving.Go(func() { finish(s.serve(request)) })
-	} else if res, changed := s.serve(request); changed && !s.store.Synced() {
+		return
+	}
+	before := s.store.Changes()
+	res, changed := s.serve(request)
+	if r.Method == sip.PUBLISH && s.store.Changes() == before { // a plain refresh does not wait for other users' writes
+		changed = false
+	}
+	if changed && !s.store.Synced() {
 		s.serving.Go(func() { finish(res, changed) })
 	} else {
 		finish(res, false)

@@ -116,6 +116,16 @@ func (s *Server) Close() {
 	s.serving.Wait()
 }
 
+// Probe returns once the loop that reads datagrams has turned, and the locks that every request takes were free.
+func (s *Server) Probe() {
+	s.endpoint.Probe()
+	s.Registered("")
+	s.store.Synced()
+}
+
+// Unsent returns how many messages were dropped because they could not be sent at once.
+func (s *Server) Unsent() uint64 { return s.endpoint.Unsent() }
+
 // SetAccess replaces the directory, the certificate and the keys. A user who is gone, or whose credentials have changed, is unregistered.
 func (s *Server) SetAccess(a Access) {
 	d, old := a.Directory, s.access.Swap(&a).Directory

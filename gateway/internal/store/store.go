@@ -15,17 +15,22 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"time"
+
+	"example.com/iopsgw/gateway/internal/bounded"
 )
 
 const (
-	// syncLimit is how long an answer waits for the disk. After one such wait, none does until the disk has caught up.
-	syncLimit     = 2 * time.Second
+	// syncLimit is how long an answer waits for the disk. After one such wait, none does until a write has been quicker.
+	syncLimit     = bounded.DiskLimit
 	retryInterval = 5 * time.Second
 )
 
 // ErrInUse means that another gateway has the state directory.
 var ErrInUse = errors.New("another gateway is using it")
+
+var tooSlow = fmt.Sprintf("the disk took more than %v", syncLimit)
 
 type key struct{ table, name string }
 
@@ -34,10 +39,13 @@ type records map[key][]byte
 
 // Store is safe for concurrent use. A nil Store keeps nothing.
 type Store struct {
-	file *file // nil if there is to be no writing
-	lock *os.File
-	log  *slog.Logger
-	wake chan struct{}
+	file  *file                                  // nil if there is to be no writing
+	write func(changes records, count int) error // to the file
+	lock  *os.File
+	log   *slog.Logger
+	wake  chan struct{}
+
+	changes, timeouts atomic.Uint64
 
 	mu      sync.Mutex
 	all     records
@@ -54,6 +62,7 @@ func Open(dir string, log *slog.Logger) (*Store, error) {
 		log: log, wake: make(chan struct{}, 1), file: &file{path: filepath.Join(dir, "state.db")},
 		all: records{}, pending: records{}, written: make(chan struct{}),
 	}
+	s.write = s.file.write
 	err := os.MkdirAll(dir, 0o700)
 	if err == nil {
 		s.lock, err = lockDirectory(dir)
@@ -95,6 +104,8 @@ func (s *Store) Run(ctx context.Context) {
 		wake, retry := s.wake, (<-chan time.Time)(nil)
 		if !s.flush() {
 			wake, retry = nil, time.After(retryInterval)
+		} else if s.isSlow() {
+			retry = time.After(retryInterval)
 		}
 		select {
 		case <-ctx.Done():
@@ -125,21 +136,32 @@ func (s *Store) flush() (ok bool) {
 	changes, written, count := s.pending, s.written, len(s.all)
 	if !s.file.isOpen() {
 		changes = maps.Clone(s.all)
+	} else if s.trouble == tooSlow {
+		changes[countKey] = nil // write fills it in, so there is something by which to time the disk
 	}
 	s.pending, s.written, s.writing = records{}, make(chan struct{}), written
 	s.mu.Unlock()
 
-	err := s.file.write(changes, count)
+	started := time.Now()
+	err := s.write(changes, count)
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.writing = nil; err != nil {
+	switch s.writing = nil; {
+	case err != nil:
 		s.setTrouble(err.Error())
-	} else {
+	case s.trouble == tooSlow && time.Since(started) >= syncLimit: // or a disk that stays slow would delay every other answer
+	default:
 		s.setTrouble("")
 	}
 	close(written)
 	return err == nil
+}
+
+func (s *Store) isSlow() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.trouble == tooSlow
 }
 
 func (s *Store) setTrouble(trouble string) {
@@ -165,6 +187,7 @@ func (s *Store) set(k key, value []byte) {
 		return
 	}
 	s.pending[k] = value
+	s.changes.Add(1)
 	select {
 	case s.wake <- struct{}{}:
 	default:
@@ -202,9 +225,26 @@ func (s *Store) Sync() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		if written == s.writing || written == s.written {
-			s.setTrouble(fmt.Sprintf("the disk took more than %v", syncLimit))
+			s.timeouts.Add(1)
+			s.setTrouble(tooSlow)
 		}
 	}
+}
+
+// Changes returns a count that rises with each change that is to be written.
+func (s *Store) Changes() uint64 {
+	if s == nil {
+		return 0
+	}
+	return s.changes.Load()
+}
+
+// Timeouts returns how many calls of Sync have given up on the disk.
+func (s *Store) Timeouts() uint64 {
+	if s == nil {
+		return 0
+	}
+	return s.timeouts.Load()
 }
 
 // Problem says what the operator should know of the store, or "".

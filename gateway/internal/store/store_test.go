@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -213,4 +214,34 @@ func TestAFileOfALaterReleaseIsLeftAlone(t *testing.T) {
 	if after, _ := os.ReadFile(s.file.path); !bytes.Equal(before, after) || !strings.Contains(later.Problem(), "from a later release") {
 		t.Errorf("the problem is %q", later.Problem())
 	}
+}
+
+func TestNoAnswerWaitsForASlowDiskUntilAWriteIsQuick(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, table := open(t, t.TempDir())
+		s.flush()
+		var delay atomic.Int64
+		s.write = func(changes records, count int) error {
+			time.Sleep(time.Duration(delay.Load()))
+			return s.file.write(changes, count)
+		}
+		delay.Store(int64(3 * syncLimit / 2))
+		defer run(t, s)()
+
+		var waited time.Duration
+		for i := range 10 {
+			start := time.Now()
+			table.Put("k", fmt.Sprint(i))
+			s.Sync()
+			waited += time.Since(start)
+			time.Sleep(3 * syncLimit)
+		}
+		if waited != syncLimit || s.Timeouts() != 1 || !strings.Contains(s.Problem(), "took more than") {
+			t.Errorf("answers waited %v, with %d timeouts and the problem %q", waited, s.Timeouts(), s.Problem())
+		}
+		delay.Store(0)
+		if time.Sleep(2 * retryInterval); s.Problem() != "" {
+			t.Errorf("at a quiet site the problem stays: %s", s.Problem())
+		}
+	})
 }

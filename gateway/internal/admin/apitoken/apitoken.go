@@ -18,6 +18,7 @@ import (
 	"strings"
 	"sync"
 
+	"example.com/iopsgw/gateway/internal/bounded"
 	"example.com/iopsgw/internal/api"
 	"example.com/iopsgw/internal/atomicfile"
 )
@@ -61,6 +62,7 @@ type list struct {
 // Store is safe for concurrent use.
 type Store struct {
 	dir, first string
+	disk       *bounded.Task // every call of the API needs mu, so the file is written without it
 
 	mu      sync.Mutex
 	entries []entry // the first token, then those on disk
@@ -70,6 +72,7 @@ type Store struct {
 // With no dir the tokens last as long as the store.
 func Open(dir, first string) (s *Store, err error) {
 	s = &Store{dir: dir, first: first}
+	s.disk = bounded.NewTask(bounded.DiskLimit, s.save)
 	if first == "" {
 		if s.first, err = s.readFirst(); err != nil {
 			return nil, err
@@ -146,8 +149,21 @@ func (s *Store) List() (tokens []api.Token) {
 	return tokens
 }
 
-// Add makes a token, and returns it with its secret.
+// Add makes a token, and returns it with its secret once it is on disk.
 func (s *Store) Add(name string, role api.Role) (api.Token, error) {
+	t, err := s.add(name, role)
+	if err != nil {
+		return t, err
+	}
+	if err := s.disk.Do(); err != nil {
+		_ = s.remove(name) // unless someone has revoked it already
+		s.disk.Start()     // a slow write may yet succeed
+		return api.Token{}, fmt.Errorf("the token cannot be stored: %w", err)
+	}
+	return t, nil
+}
+
+func (s *Store) add(name string, role api.Role) (api.Token, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch {
@@ -161,11 +177,22 @@ func (s *Store) Add(name string, role api.Role) (api.Token, error) {
 		return api.Token{}, fmt.Errorf("there are %d tokens already", maxTokens)
 	}
 	t := api.Token{Name: name, Role: role, Secret: rand.Text()}
-	return t, s.save(append(s.entries, entry{name, role, hash(t.Secret)}))
+	s.entries = append(s.entries, entry{name, role, hash(t.Secret)})
+	return t, nil
 }
 
-// Revoke removes a token.
+// Revoke removes a token. It stops working at once, whatever the disk does.
 func (s *Store) Revoke(name string) error {
+	if err := s.remove(name); err != nil {
+		return err
+	}
+	if err := s.disk.Do(); err != nil {
+		return fmt.Errorf("the token is revoked, but a restart may bring it back, because %s was not written: %w", listFile, err)
+	}
+	return nil
+}
+
+func (s *Store) remove(name string) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch i := s.index(name); i {
@@ -174,7 +201,8 @@ func (s *Store) Revoke(name string) error {
 	case 0:
 		return fmt.Errorf("the first token cannot be revoked; to replace it, remove %s or change admin.token, and restart", api.TokenFile)
 	default:
-		return s.save(slices.Concat(s.entries[:i], s.entries[i+1:]))
+		s.entries = slices.Delete(s.entries, i, i+1)
+		return nil
 	}
 }
 
@@ -182,14 +210,12 @@ func (s *Store) index(name string) int {
 	return slices.IndexFunc(s.entries, func(e entry) bool { return e.Name == name })
 }
 
-// save puts entries in force once they are on disk.
-func (s *Store) save(entries []entry) error {
-	if s.dir != "" {
-		text, _ := json.MarshalIndent(list{version, entries[1:]}, "", "  ") // only strings
-		if err := atomicfile.Write(filepath.Join(s.dir, listFile), text, 0o600); err != nil {
-			return err
-		}
+func (s *Store) save() error {
+	if s.dir == "" {
+		return nil
 	}
-	s.entries = entries
-	return nil
+	s.mu.Lock()
+	text, _ := json.MarshalIndent(list{version, s.entries[1:]}, "", "  ") // only strings
+	s.mu.Unlock()
+	return atomicfile.Write(filepath.Join(s.dir, listFile), text, 0o600)
 }

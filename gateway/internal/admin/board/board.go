@@ -46,9 +46,9 @@ type Board struct {
 // New returns a board that shows the parts.
 func New(p Parts) *Board { return &Board{Parts: p, started: time.Now(), latest: &snapshot{}} }
 
-// Probe returns once the registrar and the site have each shown that they are not stuck.
+// Probe returns once signalling and the site have each shown that they are not stuck.
 func (b *Board) Probe() {
-	b.SIP.Registered("")
+	b.SIP.Probe()
 	b.Site.Subscriptions()
 	b.Site.Calls.Len()
 }

@@ -50,10 +50,14 @@ type Capture struct {
 	from    netip.Addr
 	packets chan packet
 	missed  atomic.Uint64
+	total   *atomic.Uint64
 }
 
 // New returns a capture of what one address sends or, with the zero address, of everything.
-func New(from netip.Addr) *Capture { return &Capture{from: from, packets: make(chan packet, backlog)} }
+// It adds one to missed for each packet that its reader is too slow for.
+func New(from netip.Addr, missed *atomic.Uint64) *Capture {
+	return &Capture{from: from, packets: make(chan packet, backlog), total: missed}
+}
 
 // Tap is a distribution.Tap.
 func (c *Capture) Tap(now time.Time, from netip.AddrPort, datagram []byte, fate traffic.Drop) {
@@ -61,6 +65,7 @@ func (c *Capture) Tap(now time.Time, from netip.AddrPort, datagram []byte, fate 
 	case c.from.IsValid() && from.Addr() != c.from:
 	case len(c.packets) == backlog:
 		c.missed.Add(1)
+		c.total.Add(1)
 	default:
 		c.packets <- packet{now, from, bytes.Clone(datagram), fate} // the packet path is the only sender
 	}

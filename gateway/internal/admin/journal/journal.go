@@ -140,8 +140,8 @@ func (j *Journal) Problems() (all []string) {
 	return all
 }
 
-// Flush writes what is not on disk yet.
-func (j *Journal) Flush() error { return errors.Join(j.Audit.Flush(), j.Incident.Flush()) }
+// Flush writes what is not on disk yet, however long that takes.
+func (j *Journal) Flush() error { return errors.Join(j.Audit.writeOut(), j.Incident.writeOut()) }
 
 // Stop records that the gateway has stopped, and writes everything out. Run must have returned.
 func (j *Journal) Stop(log *slog.Logger) {

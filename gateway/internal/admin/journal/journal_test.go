@@ -81,6 +81,17 @@ func TestTheWriterOutlastsADiskThatFails(t *testing.T) {
 	})
 }
 
+func TestOnlyWhatMissedTheDiskCountsAsLost(t *testing.T) {
+	l := Open(3, rotate.File{Path: filepath.Join(t.TempDir(), "j"), Size: 1000, Keep: 2})
+	add(l, 3)
+	if err := l.Flush(); err != nil {
+		t.Fatal(err)
+	}
+	if add(l, 5); l.Lost() != 2 {
+		t.Errorf("%d were lost", l.Lost())
+	}
+}
+
 func TestAPowerCutSpoilsOneLine(t *testing.T) {
 	for _, rest := range []string{`{"version":1,"se`, strings.Repeat("\x00", 2<<20)} {
 		file := rotate.File{Path: filepath.Join(t.TempDir(), "j"), Size: 4 << 20, Keep: 2}

@@ -12,8 +12,10 @@ import (
 	"os"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"example.com/iopsgw/gateway/internal/bounded"
 	"example.com/iopsgw/internal/api"
 	"example.com/iopsgw/internal/rotate"
 )
@@ -31,21 +33,25 @@ type Log struct {
 	capacity int
 	first    uint64 // the Seq of this run's first event
 	dirty    chan struct{}
+	flush    *bounded.Task
+	lost     atomic.Uint64
 
-	mu      sync.Mutex
-	ring    []*api.Event // grows to capacity
-	next    uint64
-	problem error
+	mu   sync.Mutex
+	ring []*api.Event // grows to capacity
+	next uint64
 
 	disk    sync.Mutex
 	file    rotate.File
-	written uint64 // the Seq of the last event on disk
+	written atomic.Uint64 // the Seq of the last event on disk
 }
 
 // Open returns a log that holds so many events in memory, and goes on from the file if that has a path.
 func Open(capacity int, file rotate.File) *Log {
 	last := lastSeq(file.Path)
-	return &Log{capacity: capacity, file: file, written: last, first: last + 1, next: last + 1, dirty: make(chan struct{}, 1)}
+	l := &Log{capacity: capacity, file: file, first: last + 1, next: last + 1, dirty: make(chan struct{}, 1)}
+	l.written.Store(last)
+	l.flush = bounded.NewTask(bounded.DiskLimit, l.writeOut)
+	return l
 }
 
 // lastSeq reads the newest file that has an event: its end if that will do. A file that cannot be read shows when it is written.
@@ -106,6 +112,9 @@ func (l *Log) Add(e api.Event) {
 	if len(l.ring) < l.capacity {
 		l.ring = append(l.ring, &e)
 	} else {
+		if l.file.Path != "" && l.ring[l.index(e.Seq)].Seq > l.written.Load() {
+			l.lost.Add(1)
+		}
 		l.ring[l.index(e.Seq)] = &e
 	}
 	l.next++
@@ -198,17 +207,17 @@ func (l *Log) Run(ctx context.Context) {
 	}
 }
 
-// Flush writes what is not on disk yet, and waits until it is.
-func (l *Log) Flush() (err error) {
+// Flush writes what is not on disk yet, and waits until it is, unless the disk is slow.
+func (l *Log) Flush() error { return l.flush.Do() }
+
+// writeOut is Flush however long it takes.
+func (l *Log) writeOut() error {
 	if l.file.Path == "" {
 		return nil
 	}
 	l.disk.Lock()
 	defer l.disk.Unlock()
-	_, err = l.Follow(l.written, l.write)
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.problem = err
+	_, err := l.Follow(l.written.Load(), l.write)
 	return err
 }
 
@@ -222,66 +231,16 @@ func (l *Log) write(events []api.Event) error {
 	}
 	unwritten, err := l.file.Append(lines.Bytes())
 	if done := len(events) - bytes.Count(unwritten, []byte("\n")); done > 0 {
-		l.written = events[done-1].Seq
+		l.written.Store(events[done-1].Seq)
 	}
 	return err
 }
 
-// Problem returns why the last write failed, or nil.
-func (l *Log) Problem() error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.problem
-}
+// Problem returns why the last write failed, or that the one under way is slow, or nil.
+func (l *Log) Problem() error { return l.flush.Problem() }
 
-// Export visits every event that is kept, oldest first: those on disk, and then those only in memory.
-func (l *Log) Export(visit func(api.Event) error) error {
-	stored, written, closeAll, err := l.openFiles()
-	defer closeAll()
-	for _, r := range stored {
-		if err == nil {
-			err = read(r, visit)
-		}
-	}
-	if err != nil {
-		return err
-	}
-	_, err = l.Follow(written, func(events []api.Event) error {
-		for _, e := range events {
-			if err := visit(e); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
-	return err
-}
+// Lost returns how many events left memory before they were on disk.
+func (l *Log) Lost() uint64 { return l.lost.Load() }
 
-// openFiles returns the files as they are now, so that the writer may go on and rotate them.
-func (l *Log) openFiles() (stored []io.Reader, written uint64, closeAll func(), err error) {
-	l.disk.Lock()
-	defer l.disk.Unlock()
-	var files []*os.File
-	closeAll = func() {
-		for _, f := range files {
-			f.Close()
-		}
-	}
-	if l.file.Path == "" {
-		return nil, l.written, closeAll, nil
-	}
-	paths, _ := rotate.List(l.file.Path) // with the folder gone, memory still has the latest
-	for _, path := range paths {
-		f, err := os.Open(path)
-		if err != nil {
-			return nil, 0, closeAll, err
-		}
-		files = append(files, f)
-		size, err := f.Seek(0, io.SeekEnd)
-		if err != nil {
-			return nil, 0, closeAll, err
-		}
-		stored = append(stored, io.NewSectionReader(f, 0, size))
-	}
-	return stored, l.written, closeAll, nil
-}
+// Timeouts returns how many calls of Flush have given up on the disk.
+func (l *Log) Timeouts() uint64 { return l.flush.Timeouts() }
