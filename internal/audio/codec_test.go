@@ -1,10 +1,13 @@
 package audio_test
 
 import (
+	"math"
+	"slices"
 	"testing"
 	"time"
 
 	"example.com/iopsgw/internal/audio"
+	"example.com/iopsgw/test/speech"
 	"example.com/iopsgw/test/testenv"
 )
 
@@ -40,10 +43,46 @@ func TestOpusFramesHaveOneSizeForEachLength(t *testing.T) {
 	for samples, frames := range map[int]int{1: 1, 160: 1, 161: 2, 480: 3, 960: 6, 0: 0, 961: 0} {
 		for _, pcm := range [][]int16{make([]int16, samples), audio.Tone(440, audio.Duration(samples))} {
 			frame, err := encoder.Encode(pcm)
-			if len(frame) != 50*frames || audio.Opus.Duration(frame) != time.Duration(frames)*audio.FrameTime || (err != nil) != (frames == 0) {
+			if len(frame) != 60*frames || audio.Opus.Duration(frame) != time.Duration(frames)*audio.FrameTime || (err != nil) != (frames == 0) {
 				t.Errorf("%d samples: %d octets that last %v; %v", samples, len(frame), audio.Opus.Duration(frame), err)
 			}
 		}
+	}
+}
+
+func TestOpusRecoversALostFrameFromTheNext(t *testing.T) {
+	encoder, _ := audio.Opus.NewEncoder()
+	var frames [][]byte
+	for pcm := range slices.Chunk(speech.Sentences(t)[1], audio.FrameSamples) {
+		frame, err := encoder.Encode(pcm)
+		if err != nil {
+			t.Fatal(err)
+		}
+		frames = append(frames, frame)
+	}
+	// damage is the energy of what differs from the whole sound when every tenth frame is lost.
+	damage := func(useNext bool) (energy float64) {
+		whole, _ := audio.Opus.NewDecoder()
+		lossy, _ := audio.Opus.NewDecoder()
+		for i, frame := range frames[:len(frames)-1] {
+			want, _ := whole.Decode(frame)
+			var got []int16
+			switch {
+			case i%10 != 5:
+				got, _ = lossy.Decode(frame)
+			case useNext:
+				got = lossy.Conceal(frames[i+1])
+			default:
+				got = lossy.Conceal(nil)
+			}
+			for j := range want {
+				energy += math.Pow(float64(got[j])-float64(want[j]), 2)
+			}
+		}
+		return energy
+	}
+	if with, without := damage(true), damage(false); with > without/2 {
+		t.Errorf("the damage is %.3g with the next frame, and %.3g without", with, without)
 	}
 }
 

@@ -14,7 +14,7 @@ const (
 
 	// The rate is constant, because the sizes of encrypted packets would otherwise tell
 	// something of the words (RFC 6562). It leaves room for a coarse copy of the frame before.
-	opusBitRate      = 20000
+	opusBitRate      = 24000
 	opusExpectedLoss = 10 // per cent; with none, the encoder adds no copy
 	opusComplexity   = 5
 )

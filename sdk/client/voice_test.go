@@ -3,6 +3,9 @@ package client
 import (
 	"slices"
 	"testing"
+	"time"
+
+	"example.com/iopsgw/test/speech"
 )
 
 func TestRecordingOrdersAndFills(t *testing.T) {
@@ -41,5 +44,32 @@ func TestOtherCodecsPassThrough(t *testing.T) {
 		a.heardAll(b)
 		equal(t, "codec", last[Voice](a).Codec, codec)
 		equal(t, "timestamp step", b.spoken[1].Timestamp-b.spoken[0].Timestamp, ticks)
+	}
+}
+
+func TestSpeechInAnOpusCall(t *testing.T) {
+	s, a, b, _ := trio(t, only(0, func(c *Config) { c.Groups[0].Codecs = []Codec{Opus} }))
+	spoken := speech.Sentences(t)[1]
+	b.must(b.press(s.now, fire))
+	s.within(time.Second, "the floor", func() bool { return b.floorOf(fire).State == FloorGranted })
+	var alone []int16
+	for pcm := range slices.Chunk(spoken, FrameSamples) {
+		_, err := b.sendPCM(s.now, fire, pcm)
+		b.must(err)
+		s.run(FrameTime)
+
+		frame, err := Opus.Encode(pcm)
+		b.must(err)
+		pcm, err = Opus.Decode(frame)
+		b.must(err)
+		alone = append(alone, pcm...)
+	}
+	var r Recording
+	for _, v := range seen[Voice](a) {
+		a.must(r.Add(v))
+	}
+	stream, frames := speech.Score(spoken, r.PCM()), speech.Score(spoken, alone)
+	if t.Logf("%.3f as a stream, %.3f frame by frame", stream, frames); stream < 0.95 || frames < 0.8 {
+		t.Fail()
 	}
 }
