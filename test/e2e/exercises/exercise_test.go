@@ -94,3 +94,37 @@ func TestScratchGatewaysIgnoreTheRealOnesVariables(t *testing.T) {
 		}
 	}
 }
+
+func TestTheLinkModelDelaysAndLoses(t *testing.T) {
+	t.Parallel()
+	g := e2e.NewGateway(t)
+	g.Write("site.yaml", []byte(e2e.ExerciseSite(t)))
+	g.Write("x.yaml", []byte(`version: 1
+site_file: site.yaml
+link: delay=400ms
+handsets: [{id: engine1}, {id: engine2}]
+steps:
+  - {as: engine1, do: talk fire 1s}
+  - {as: engine2, heard: engine1}
+`))
+	type report struct {
+		Link   string
+		Delays []struct {
+			Name    string
+			Samples int
+			P50     float64 `json:"p50_ms"`
+		}
+	}
+	run := func(flags ...string) (r report) {
+		e2e.Must(t, json.Unmarshal([]byte(e2e.Run(t, g.Dir, testenv.Binary(t), append([]string{"exercise", "--json", "x.yaml"}, flags...)...)), &r))
+		return r
+	}
+	// A busy machine can only add to the delay and the loss. The packet, the link and the buffer make 460 ms at the least.
+	if r := run(); r.Link != "delay=400ms jitter=0s loss=0% seed=0" || r.Delays[len(r.Delays)-1].P50 < 460 {
+		t.Errorf("%+v", r)
+	}
+	if r := run("--link", "loss=20%"); r.Delays[len(r.Delays)-1].Name != "mouth-to-ear" || r.Delays[len(r.Delays)-1].Samples > 47 {
+		t.Errorf("%+v", r)
+	}
+	e2e.Outcome(t, g.Dir, "", "exercise x.yaml --link lte,loss=5", 2, "--link", "loss=0.5%")
+}

@@ -33,6 +33,7 @@ type file struct {
 	Site     json.RawMessage `koanf:"site"`    // the whole config, or what is laid over SiteFile
 	Primary  json.RawMessage `koanf:"primary"` // the settings of a primary system, if there is to be one
 	Within   time.Duration   `koanf:"within" default:"15s"`
+	Link     Link            `koanf:"link"`
 	Handsets []handsetSpec   `koanf:"handsets"`
 	Steps    []step          `koanf:"steps"`
 }
@@ -43,6 +44,7 @@ type handsetSpec struct {
 	Off      bool            `koanf:"off"`  // until a step switches it on
 	Away     bool            `koanf:"away"` // outside the site's coverage, and on the primary
 	Apps     []string        `koanf:"apps"`
+	Link     *Link           `koanf:"link"`   // in place of the exercise's
 	Config   json.RawMessage `koanf:"config"` // laid over the provisioned file
 }
 

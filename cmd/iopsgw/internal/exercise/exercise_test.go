@@ -2,6 +2,7 @@ package exercise
 
 import (
 	"context"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
@@ -12,7 +13,9 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"example.com/iopsgw/cmd/iopsgw/internal/radio"
+	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/sdk/client"
+	"example.com/iopsgw/sdk/mc"
 )
 
 const head = `version: 1
@@ -153,6 +156,7 @@ func TestDelays(t *testing.T) {
 	for i := range 100 {
 		v := client.Voice{Stamp: client.Stamp{At: time.UnixMilli(int64(i + 1))}, Sequence: uint16(i), First: i == 0, Payload: []byte{1}}
 		m.voice("b", v, false) // before its sender tells of it
+		m.played(v)
 		v.At = time.UnixMilli(0)
 		m.voice("a", v, true)
 	}
@@ -172,5 +176,28 @@ func TestDelays(t *testing.T) {
 	m.voice("b", client.Voice{Payload: []byte{2}}, false)
 	if m.heard(past, "b", "a") == nil || m.heard(past, "c", "a") == nil || m.heard(past, "a", "b") == nil {
 		t.Error("a changed burst, one unheard or one unsent passed")
+	}
+}
+
+func TestOnlyWhatTheLinkLostIsExcused(t *testing.T) {
+	past, cancel := context.WithCancel(t.Context())
+	cancel()
+	m, end := newMeter(), netip.MustParseAddrPort("10.0.0.1:5000")
+	lose := func(user mc.UserID, sequence byte) {
+		wire, _ := packet.Packet{Src: end, Dst: end, Payload: []byte{0x80, 0, 0, sequence, 0, 0, 0, 0, 0, 0, 0, 9}}.AppendBinary(nil)
+		m.lost(user, wire)
+	}
+	lose("a", 1) // before its sender tells of it
+	for i := range uint16(3) {
+		m.voice("a", client.Voice{SSRC: 9, Sequence: i, Payload: []byte{1}}, true)
+	}
+	for _, listener := range []mc.UserID{"b", "c"} {
+		m.voice(listener, client.Voice{SSRC: 9, Payload: []byte{1}}, false)
+	}
+	lose("b", 2)
+	lose("d", 0)
+	lose("d", 2)
+	if b, c, d := m.heard(past, "b", "a"), m.heard(past, "c", "a"), m.heard(past, "d", "a"); b != nil || c == nil || d == nil {
+		t.Errorf("with the rest lost by links: %v; with one lost elsewhere: %v; with all lost: %v", b, c, d)
 	}
 }

@@ -23,7 +23,7 @@ type handset struct {
 	journal radio.Journal
 
 	radio *radio.Radio // nil while off
-	proxy *proxy       // only if it is to lose coverage
+	proxy *proxy       // only if it is to lose coverage, or its link is not perfect
 }
 
 // addHandset provisions a handset, or notes the fault.
@@ -49,10 +49,11 @@ func (r *run) addHandset(key string, spec handsetSpec, p gateway.Provisioning) {
 	if h.config.Server != provisioned.Server {
 		r.src.Faultf(key+".config.server", "all handsets use one gateway; name it with --server")
 	}
-	if spec.Away || r.losesCoverage(spec.ID) {
+	if link := *cmp.Or(spec.Link, r.link); spec.Away || r.losesCoverage(spec.ID) || !link.perfect() {
+		onLoss := func(wire []byte) { r.meter.lost(spec.ID, wire) }
 		if cmp.Or(h.config.Transport, "udp") != "udp" || !h.config.Address.IsValid() {
-			r.src.Faultf(key, "to lose coverage, a handset needs SIP over UDP and an address of its own")
-		} else if h.proxy, err = openProxy(h.config.Address, netip.MustParseAddrPort(p.Server)); err != nil {
+			r.src.Faultf(key, "to lose coverage or have a link model, a handset needs SIP over UDP and an address of its own")
+		} else if h.proxy, err = openProxy(string(spec.ID), h.config.Address, netip.MustParseAddrPort(p.Server), link, onLoss); err != nil {
 			r.src.Faultf(key, "%w", err)
 		} else {
 			h.config.Server = h.proxy.server().String()
@@ -61,7 +62,7 @@ func (r *run) addHandset(key string, spec handsetSpec, p gateway.Provisioning) {
 	}
 
 	h.options = radio.Options{Apps: spec.Apps, Dir: r.src.Resolve("."), OnVoice: func(v client.Voice, sent bool) { r.meter.voice(spec.ID, v, sent) }}
-	h.options.Roaming.Primary = r.primary
+	h.options.OnPlay, h.options.Roaming.Primary = r.meter.played, r.primary
 	name := radio.NameOf(h.config)
 	h.onEvent = func(e radio.Event) {
 		r.trace(string(spec.ID), e)

@@ -1,10 +1,6 @@
 package exercise
 
 import (
-	"context"
-	"crypto/sha256"
-	"fmt"
-	"math"
 	"slices"
 	"sync"
 	"time"
@@ -45,6 +41,7 @@ type meter struct {
 	pressed map[leg]time.Time
 	inCall  map[leg]bool
 	bursts  map[mc.UserID][]*packetTrace // the last of each talker
+	earlier map[mc.UserID][]*packetTrace // and the one before
 	packets map[packetID]*packetTrace    // of those bursts, and those heard before their sender has told of them
 }
 
@@ -56,27 +53,10 @@ type attempt struct {
 	measured bool
 }
 
-type packetID struct {
-	ssrc     uint32
-	sequence uint16
-}
-
-// packetTrace is one packet, as it was sent and as each handset got it.
-type packetTrace struct {
-	id    packetID
-	sent  reception
-	heard map[mc.UserID]reception
-}
-
-type reception struct {
-	at  time.Time
-	sum [sha256.Size]byte
-}
-
 func newMeter() *meter {
 	return &meter{
 		ready: map[string]time.Time{}, calling: map[leg]*attempt{}, pressed: map[leg]time.Time{}, inCall: map[leg]bool{},
-		bursts: map[mc.UserID][]*packetTrace{}, packets: map[packetID]*packetTrace{},
+		bursts: map[mc.UserID][]*packetTrace{}, earlier: map[mc.UserID][]*packetTrace{}, packets: map[packetID]*packetTrace{},
 	}
 }
 
@@ -141,70 +121,7 @@ func (m *meter) arrived(user string, by time.Time) bool {
 	return on && !at.After(by)
 }
 
-// voice takes a packet. A listener may tell of it before its sender does.
-func (m *meter) voice(user mc.UserID, v client.Voice, sent bool) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	id, seen := packetID{v.SSRC, v.Sequence}, reception{v.At, sha256.Sum256(v.Payload)}
-	p := m.packets[id]
-	if p == nil {
-		p = &packetTrace{id: id, heard: map[mc.UserID]reception{}}
-		if !sent && len(m.packets) >= maxSamples {
-			return
-		}
-		m.packets[id] = p
-	}
-	// The first sound in a packet is a frame old when the packet leaves.
-	if !sent {
-		if p.heard[user] = seen; !p.sent.at.IsZero() {
-			m.add(mouthToEar, seen.at.Sub(p.sent.at)+client.FrameTime)
-		}
-		return
-	}
-	for _, heard := range p.heard {
-		m.add(mouthToEar, heard.at.Sub(seen.at)+client.FrameTime)
-	}
-	if v.First {
-		for _, old := range m.bursts[user] {
-			delete(m.packets, old.id)
-		}
-		m.bursts[user] = nil
-	}
-	p.sent, m.bursts[user] = seen, append(m.bursts[user], p)
-}
-
-// heard waits until a listener has every packet of a talker's last burst, unchanged.
-func (m *meter) heard(ctx context.Context, listener, talker mc.UserID) error {
-	for {
-		total, missing := m.missing(listener, talker)
-		switch {
-		case total > 0 && len(missing) == 0:
-			return nil
-		case ctx.Err() == nil:
-			time.Sleep(client.FrameTime / 2)
-		case total == 0:
-			return &Failure{Expected: fmt.Sprint("a burst from ", talker), Happened: []string{fmt.Sprint(talker, " has sent no voice")}}
-		default:
-			return &Failure{
-				Expected: fmt.Sprintf("all %d packets of the last burst from %s", total, talker),
-				Happened: []string{fmt.Sprintf("%d are missing or changed, from packet %d on", len(missing), missing[0]+1)},
-			}
-		}
-	}
-}
-
-func (m *meter) missing(listener, talker mc.UserID) (total int, missing []int) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	for i, p := range m.bursts[talker] {
-		if p.heard[listener].sum != p.sent.sum {
-			missing = append(missing, i)
-		}
-	}
-	return len(m.bursts[talker]), missing
-}
-
-// delays returns the figures of each delay that has samples. A percentile is the nearest rank.
+// delays returns the figures of each delay that has samples.
 func (m *meter) delays() []Delay {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -212,9 +129,14 @@ func (m *meter) delays() []Delay {
 	ms := func(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
 	for k, samples := range m.samples {
 		if slices.Sort(samples); len(samples) > 0 {
-			rank := func(percent int) float64 { return ms(samples[int(math.Ceil(float64(percent*len(samples))/100))-1]) }
+			rank := func(percent int) float64 { return ms(percentile(samples, percent)) }
 			delays = append(delays, Delay{kpis[k].name, len(samples), rank(50), rank(95), rank(99), ms(kpis[k].limit)})
 		}
 	}
 	return delays
+}
+
+// percentile takes the nearest rank.
+func percentile(sorted []time.Duration, percent int) time.Duration {
+	return sorted[(percent*len(sorted)+99)/100-1]
 }

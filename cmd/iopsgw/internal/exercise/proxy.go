@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"sync"
 	"sync/atomic"
+	"time"
 )
 
 var (
@@ -18,7 +19,7 @@ var (
 	contentLength = regexp.MustCompile(`(?im)^(?:content-length|l) *: *(\d+)`)
 )
 
-// proxy stands between a handset and the gateway, so that an exercise can cut the handset off without notice.
+// proxy stands between a handset and the gateway, so that an exercise can give it a poor link, or cut it off without notice.
 // It relays SIP and packets from the handset's own address, and puts its port into the discovery.
 type proxy struct {
 	lost         atomic.Bool
@@ -26,13 +27,8 @@ type proxy struct {
 	running      sync.WaitGroup
 }
 
-// relay passes datagrams between two ends.
-type relay struct {
-	conn             *net.UDPConn
-	handset, gateway atomic.Pointer[netip.AddrPort]
-}
-
-func openProxy(handset netip.Addr, server netip.AddrPort) (p *proxy, err error) {
+// openProxy tells onLoss of each packet that the link loses.
+func openProxy(name string, handset netip.Addr, server netip.AddrPort, link Link, onLoss func([]byte)) (p *proxy, err error) {
 	p = &proxy{}
 	own := net.UDPAddrFromAddrPort(netip.AddrPortFrom(handset, 0))
 	if p.sip.conn, err = net.ListenUDP("udp", own); err != nil {
@@ -42,8 +38,12 @@ func openProxy(handset netip.Addr, server netip.AddrPort) (p *proxy, err error) 
 		return nil, errors.Join(err, p.sip.conn.Close())
 	}
 	p.sip.gateway.Store(&server)
-	p.running.Go(func() { p.sip.run(&p.lost, p.redirect) })
-	p.running.Go(func() { p.packets.run(&p.lost, func(datagram []byte) []byte { return datagram }) })
+	p.sip.edit, p.packets.onLoss = p.redirect, onLoss
+	began := time.Now()
+	for traffic, r := range map[string]*relay{"sip": &p.sip, "packets": &p.packets} {
+		r.up, r.down, r.began = link.hop(name, traffic+" up"), link.hop(name, traffic+" down"), began
+		p.running.Go(func() { r.run(&p.lost) })
+	}
 	return p, nil
 }
 
@@ -81,29 +81,4 @@ func replace(text []byte, pattern *regexp.Regexp, value string) (edited []byte, 
 		return text, ""
 	}
 	return fmt.Appendf(nil, "%s%s%s", text[:at[2]], value, text[at[3]:]), string(text[at[2]:at[3]])
-}
-
-func (r *relay) addr() netip.AddrPort { return r.conn.LocalAddr().(*net.UDPAddr).AddrPort() }
-
-func (r *relay) run(lost *atomic.Bool, edit func([]byte) []byte) {
-	for buffer := make([]byte, 1<<16); ; {
-		n, from, err := r.conn.ReadFromUDPAddrPort(buffer)
-		if errors.Is(err, net.ErrClosed) {
-			return
-		}
-		to := r.gateway.Load()
-		switch {
-		case err != nil || to == nil || lost.Load():
-			continue
-		case from == *to:
-			to = r.handset.Load()
-		case from.Addr() == r.addr().Addr():
-			r.handset.Store(&from)
-		default:
-			continue
-		}
-		if to != nil {
-			_, _ = r.conn.WriteToUDPAddrPort(edit(buffer[:n]), *to) // a radio link may lose a datagram too
-		}
-	}
 }

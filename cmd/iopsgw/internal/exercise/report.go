@@ -12,6 +12,7 @@ import (
 type Report struct {
 	Version int      `json:"version"`
 	Title   string   `json:"title"`
+	Link    string   `json:"link,omitempty"` // unless it is perfect
 	Passed  bool     `json:"passed"`
 	Seconds float64  `json:"seconds"`
 	Steps   []Result `json:"steps"`
@@ -91,6 +92,9 @@ func (r Report) Table() string {
 			table += "  p95 is over"
 		}
 		table += "\n"
+	}
+	if r.Link != "" {
+		table += "on the link " + r.Link + "\n"
 	}
 	return table
 }

@@ -24,6 +24,7 @@ import (
 type Options struct {
 	Server  netip.AddrPort // a gateway that is running; otherwise the exercise starts its own
 	Address netip.Addr     // of the first handset, the others following it; chosen on loopback
+	Link    *Link          // if set, in place of the file's
 
 	OnStep func(Result) // if set, is told of each step as it ends
 	Trace  io.Writer    // if set, gets every event
@@ -33,6 +34,7 @@ type Options struct {
 type run struct {
 	*Exercise
 	Options
+	link     *Link
 	began    time.Time
 	site     *site
 	primary  netip.AddrPort
@@ -44,18 +46,24 @@ type run struct {
 
 // Run performs the exercise, up to the first step that fails. An error means that it could not be performed.
 func (x *Exercise) Run(ctx context.Context, o Options) (report Report, err error) {
-	r := &run{Exercise: x, Options: o, began: time.Now(), handsets: map[mc.UserID]*handset{}, meter: newMeter()}
+	r := &run{Exercise: x, Options: o, link: cmp.Or(o.Link, &x.Link), began: time.Now(), handsets: map[mc.UserID]*handset{}, meter: newMeter()}
 	r.report = Report{Version: version, Title: x.Title}
+	if !r.link.perfect() {
+		r.report.Link = r.link.String()
+	}
 	dir, err := os.MkdirTemp("", "iopsgw-exercise")
 	if err != nil {
 		return Report{}, err
 	}
-	defer func() { err = errors.Join(err, r.close(), os.RemoveAll(dir)) }()
+	defer func() {
+		err = errors.Join(err, r.close(), os.RemoveAll(dir))
+		report.Delays = r.meter.delays() // only now has all voice been played
+	}()
 	if err := r.open(ctx, dir); err != nil {
 		return Report{}, err
 	}
 	r.report.Passed = r.perform(ctx, x.Steps)
-	r.report.Seconds, r.report.Delays = time.Since(r.began).Seconds(), r.meter.delays()
+	r.report.Seconds = time.Since(r.began).Seconds()
 	return r.report, context.Cause(ctx)
 }
 
