@@ -19,6 +19,8 @@ import (
 const (
 	maxUnread = 256 // messages whose senders wait for a read report
 	maxBursts = 64  // heard at once
+
+	stragglers = 100 * time.Millisecond // how long voice may trail the release of the floor
 )
 
 // Options are a radio's sound input and output, and which events it emits.
@@ -48,6 +50,7 @@ type Radio struct {
 	outputs *outputs
 	roamer  *roamer
 	bursts  map[uint32]*burst // being heard, by SSRC; they belong to listen
+	ended   client.Voice      // the SSRC and the time of the last burst to end; likewise
 
 	ctx      context.Context
 	stop     context.CancelFunc
@@ -175,6 +178,9 @@ func (r *Radio) hear(v client.Voice) {
 		r.opts.OnVoice(v, false)
 	}
 	b := r.bursts[v.SSRC]
+	if b == nil && !v.First && v.SSRC == r.ended.SSRC && v.At.Sub(r.ended.At) < stragglers {
+		return
+	}
 	if b == nil || v.First && b.place(v) > 0 {
 		r.endBursts(v.At, func(b *burst) bool { return b.SSRC == v.SSRC || len(r.bursts) >= maxBursts })
 		b = &burst{Voice: v}
@@ -191,6 +197,7 @@ func (r *Radio) endBursts(at time.Time, over func(*burst) bool) {
 		if !over(b) {
 			return false
 		}
+		r.ended.SSRC, r.ended.At = b.SSRC, at
 		r.emit(newEvent(at, "voice-ended", "target", r.of(b.Target), "from", r.user(b.Talker),
 			"packets", b.packets, "lost", max(0, b.high-b.low+1-b.packets), "first", b.First))
 		return true

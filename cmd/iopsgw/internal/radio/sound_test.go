@@ -86,3 +86,18 @@ func TestAnEmptyRecordingLeavesNoFile(t *testing.T) {
 		}
 	}
 }
+
+func TestAPacketThatTheReleaseOvertookStartsNoBurst(t *testing.T) {
+	var events []string
+	r := &Radio{bursts: map[uint32]*burst{}, onEvent: func(e Event) { events = append(events, e.Name) }}
+	hear := func(ms int64, sequence uint16) {
+		r.hear(client.Voice{Stamp: client.Stamp{At: time.UnixMilli(ms)}, SSRC: 1, Sequence: sequence})
+	}
+	hear(0, 0)
+	r.endBursts(time.UnixMilli(30), func(*burst) bool { return true })
+	hear(35, 1)
+	hear(500, 3) // the first packet of this burst is lost
+	if want := []string{"voice-started", "voice-ended", "voice-started"}; !slices.Equal(events, want) {
+		t.Errorf("got %v, want %v", events, want)
+	}
+}
