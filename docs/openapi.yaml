@@ -113,12 +113,45 @@ paths:
       responses:
         "200": {description: The plugins, content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Plugin"}}}}}
         default: {$ref: "#/components/responses/Error"}
+  /plugins/{plugin}:
+    get:
+      summary: A plugin's config, data and kept versions
+      x-role: read-only
+      parameters: [{$ref: "#/components/parameters/Plugin"}]
+      responses:
+        "200": {description: The details, content: {application/json: {schema: {$ref: "#/components/schemas/Details"}}}}
+        default: {$ref: "#/components/responses/Error"}
+  /plugins/{plugin}/state:
+    get:
+      summary: A plugin's key-value state, by key
+      x-role: read-only
+      parameters: [{$ref: "#/components/parameters/Plugin"}, {$ref: "#/components/parameters/Prefix"}, {$ref: "#/components/parameters/Limit"}]
+      responses:
+        "200": {description: The entries, content: {application/json: {schema: {$ref: "#/components/schemas/StateList"}}}}
+        default: {$ref: "#/components/responses/Error"}
+    delete:
+      summary: Remove entries of a plugin's state, and decide standing verdicts again
+      x-role: admin
+      parameters: [{$ref: "#/components/parameters/Plugin"}, {$ref: "#/components/parameters/Prefix"}]
+      responses:
+        "200": {description: They are removed, content: {application/json: {schema: {$ref: "#/components/schemas/Cleared"}}}}
+        default: {$ref: "#/components/responses/Error"}
+  /plugins/{plugin}/data/{table}:
+    put:
+      summary: Check a table, write it over its file, and put it into service
+      x-role: admin
+      parameters: [{$ref: "#/components/parameters/Plugin"}, {name: table, in: path, required: true, schema: {type: string}}]
+      requestBody: {required: true, description: At most 8 MiB, content: {text/csv: {}}}
+      responses: *done
   /plugins/{plugin}/module:
     put:
       summary: Try a module, write it over the plugin's file, and put it into service
       x-role: admin
-      parameters: [{$ref: "#/components/parameters/Plugin"}]
-      requestBody: {required: true, description: At most 16 MiB, content: {application/wasm: {}}}
+      parameters: [{$ref: "#/components/parameters/Plugin"}, {$ref: "#/components/parameters/Bundle"}]
+      requestBody: &module
+        required: true
+        description: A module of at most 16 MiB, or a bundle of at most 56 MiB
+        content: {application/wasm: {}, application/json: {schema: {$ref: "#/components/schemas/Bundle"}}}
       responses: &installed
         "200": {description: It is in place, content: {application/json: {schema: {$ref: "#/components/schemas/Installed"}}}}
         default: {$ref: "#/components/responses/Error"}
@@ -126,8 +159,8 @@ paths:
     put:
       summary: Try a module, and make it the plugin's shadow
       x-role: admin
-      parameters: [{$ref: "#/components/parameters/Plugin"}]
-      requestBody: {required: true, description: At most 16 MiB, content: {application/wasm: {}}}
+      parameters: [{$ref: "#/components/parameters/Plugin"}, {$ref: "#/components/parameters/Bundle"}]
+      requestBody: *module
       responses: *installed
     delete:
       summary: Discard a shadow that the config does not name
@@ -142,9 +175,11 @@ paths:
       responses: *installed
   /plugins/{plugin}/rollback:
     post:
-      summary: Put back the module that ran before
+      summary: Put back a kept version, with its config and data
       x-role: admin
-      parameters: [{$ref: "#/components/parameters/Plugin"}]
+      parameters:
+        - {$ref: "#/components/parameters/Plugin"}
+        - {name: to, in: query, description: "Its number. By default, the version that ran before", schema: {type: integer, minimum: 1}}
       responses: *installed
   /decisions:
     get:
@@ -228,6 +263,8 @@ components:
   parameters:
     User: {name: user, in: path, required: true, description: An IOPS MC ID, schema: {type: string}}
     Plugin: {name: plugin, in: path, required: true, description: Its name in the config, schema: {type: string}}
+    Bundle: {name: bundle, in: query, description: The body is a Bundle, schema: {type: boolean}}
+    Prefix: {name: prefix, in: query, description: Only the keys that start with this, schema: {type: string}}
     Limit: {name: limit, in: query, schema: {type: integer, minimum: 0, maximum: 10000, default: 100}}
     Audit: {name: audit, in: query, description: Read the audit log, schema: {type: boolean}}
     About: {name: user, in: query, description: Only what concerns this user, schema: {type: string}}
@@ -246,7 +283,7 @@ components:
     Service: {enum: [mcptt, mcdata]}
     Class: {enum: [routine, high, emergency]}
     CallType: {enum: [basic_group, broadcast_group, emergency_group, imminent_peril_group, private, emergency_private]}
-    Health: {enum: [healthy, stale, failing, backing_off]}
+    Health: {enum: [healthy, state_full, stale, failing, backing_off]}
     Kind:
       enum: [gateway-started, gateway-stopped, discovered, not-discovered, priority-changed, call-started, call-changed, call-ended,
         talk-started, talk-ended, emergency-started, emergency-ended, plugin-loaded, plugin-refused, config-reloaded, config-refused,
@@ -395,7 +432,11 @@ components:
         health: {$ref: "#/components/schemas/Health"}
         hash: {type: string, description: SHA-256 of the module that runs}
         loaded_at: {$ref: "#/components/schemas/Time"}
+        description: {type: string}
+        version: {type: integer, description: The number under which it is kept}
+        counters: {$ref: "#/components/schemas/Counts"}
         state_bytes: {type: integer}
+        state_limit: {type: integer}
         refused_hash: {type: string, description: Of a file that could not be loaded}
         refused_reason: {type: string}
         hooks: {$ref: "#/components/schemas/Hooks"}
@@ -410,7 +451,11 @@ components:
         health: {$ref: "#/components/schemas/Health"}
         hash: {type: string, description: Empty if none could be loaded}
         loaded_at: {$ref: "#/components/schemas/Time"}
+        description: {type: string}
+        version: {type: integer, description: The number under which it is kept}
+        counters: {$ref: "#/components/schemas/Counts"}
         state_bytes: {type: integer}
+        state_limit: {type: integer}
         refused_hash: {type: string}
         refused_reason: {type: string}
         hooks: {$ref: "#/components/schemas/Hooks"}
@@ -430,6 +475,65 @@ components:
           max_fuel: {type: integer, description: In one call}
           last_failure: {type: string}
           backoff_until: {$ref: "#/components/schemas/Time"}
+          paused_users: {$ref: "#/components/schemas/Names", description: The first 20 whose own failures have paused it for them}
+    Bundle:
+      type: object
+      required: [module]
+      properties:
+        module: {type: string, contentEncoding: base64}
+        config: {type: string, description: "YAML or JSON. If absent, the site's"}
+        data: {type: object, description: "CSV, by the name of its table", additionalProperties: {type: string, contentEncoding: base64}}
+    Details:
+      type: object
+      required: [config]
+      properties:
+        config: {type: object}
+        own_config: {type: boolean, description: "It came with the module, and is not the site's"}
+        tables: {$ref: "#/components/schemas/Tables"}
+        shadow:
+          type: object
+          required: [config]
+          properties: {config: {type: object}, own_config: {type: boolean}, tables: {$ref: "#/components/schemas/Tables"}}
+        versions:
+          type: array
+          description: The latest to serve first
+          items:
+            type: object
+            required: [number, hash, served_at]
+            properties:
+              number: {type: integer}
+              hash: {type: string}
+              builtin: {type: string, description: "Its path, if the module is built in"}
+              config: {type: object, description: Absent if only the module was kept}
+              data: {type: object, description: The hash of each table, additionalProperties: {type: string}}
+              served_at: {$ref: "#/components/schemas/Time"}
+    Tables:
+      type: array
+      items:
+        type: object
+        required: [name, hash, columns, row_count]
+        properties:
+          name: {type: string}
+          path: {type: string, description: Absent while a kept copy serves}
+          hash: {type: string}
+          columns: {$ref: "#/components/schemas/Names"}
+          row_count: {type: integer}
+          first_rows: {type: array, maxItems: 100, items: {$ref: "#/components/schemas/Names"}}
+    StateList:
+      type: object
+      required: [total, entries]
+      properties:
+        total: {type: integer, description: "That match, listed or not"}
+        entries:
+          type: array
+          items:
+            type: object
+            required: [key, value]
+            properties:
+              key: {type: string}
+              value: {type: string, description: "Text, or else hex: and its bytes"}
+              expires: {$ref: "#/components/schemas/Time"}
+    Cleared: {type: object, required: [removed], properties: {removed: {type: integer}}}
     Decision:
       type: object
       required: [time, question, refused, answer]
@@ -472,7 +576,7 @@ components:
         plugin: {type: string}
         hash: {type: string}
         actor: {type: string, description: The token's name}
-        action: {enum: [remove, bar, unbar, set-period, reload, install, shadow, discard, promote, rollback, add-token, revoke-token, capture]}
+        action: {enum: [remove, bar, unbar, set-period, reload, install, shadow, discard, promote, rollback, set-data, clear-state, add-token, revoke-token, capture]}
         detail: {type: string}
 
     Period:

@@ -56,22 +56,37 @@ func (c control) onPlugin(name string, change func(*plugins.Spec, plugins.Option
 	return hash, nil
 }
 
-func (c control) Install(name string, wasm []byte) (string, error) {
-	return c.onPlugin(name, func(s *plugins.Spec, o plugins.Options) (string, error) { return plugins.Install(*s, o, wasm) })
+func (c control) Install(name string, b plugins.Bundle) (string, error) {
+	return c.onPlugin(name, func(s *plugins.Spec, o plugins.Options) (string, error) { return plugins.InstallBundle(*s, o, b) })
 }
 
-func (c control) Rollback(name string) (string, error) {
-	return c.onPlugin(name, func(s *plugins.Spec, o plugins.Options) (string, error) { return plugins.Rollback(*s, o) })
+func (c control) InstallTable(name, table string, csv []byte) error {
+	_, err := c.onPlugin(name, func(s *plugins.Spec, o plugins.Options) (string, error) {
+		return "", plugins.InstallTable(*s, o, table, csv)
+	})
+	for _, p := range c.host.Status() {
+		if err == nil && p.Name == name && p.RefusedReason != "" {
+			return fmt.Errorf("the table is written, but does not serve until another fault is mended: %s", p.RefusedReason)
+		}
+	}
+	return err
 }
 
-func (c control) Shadow(name string, wasm []byte) (string, error) {
+func (c control) Rollback(name string, version int) (string, error) {
+	return c.onPlugin(name, func(s *plugins.Spec, o plugins.Options) (string, error) {
+		if version == 0 {
+			return plugins.Rollback(*s, o)
+		}
+		return plugins.RollbackTo(*s, o, version)
+	})
+}
+
+func (c control) Shadow(name string, b plugins.Bundle) (string, error) {
 	return c.onPlugin(name, func(s *plugins.Spec, o plugins.Options) (string, error) {
 		if s.Shadow == "" {
 			s.Shadow = c.config.UploadedShadow(name)
 		}
-		candidate := *s
-		candidate.Path = s.Shadow
-		return plugins.Install(candidate, o, wasm)
+		return plugins.InstallShadow(*s, o, b)
 	})
 }
 

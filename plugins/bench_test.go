@@ -175,7 +175,9 @@ func BenchmarkStandardGo(b *testing.B) {
 	wasm := guest.Go(b)
 	b.Run("load", func(b *testing.B) {
 		for b.Loop() {
-			must(new(Options).loadFile(&Spec{}, file{wasm: wasm})).Close()
+			m, _, err := new(Options).load(&Spec{}, &source{module: fileOf(wasm)})
+			check(b, err)
+			m.Close()
 		}
 	})
 	m := load(b, wasm, Spec{})

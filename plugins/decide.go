@@ -34,7 +34,7 @@ func (h *Host) ask(p *plugin, q *question) Outcome {
 	var outcome Outcome
 	if m := p.live.module; m.has(q.hook) {
 		var lines []sandbox.Line
-		outcome, lines = m.ask(q)
+		outcome, lines = m.ask(q, p.live.data)
 		p.live.log.logCall(q.hook, &outcome, lines)
 		h.log.add(p.spec.Name, m.hash, q, &outcome, nil)
 	}

@@ -41,4 +41,7 @@ type Outcome struct {
 	Dropped     []int     `json:"dropped,omitempty"`     // likewise
 	ContentType string    `json:"content_type,omitzero"` // with Formatted
 	Body        Bytes     `json:"body,omitempty"`        // likewise
+
+	// Counts are what the call added to the plugin's own counters. They are not logged.
+	Counts map[string]uint64 `json:"-"`
 }

@@ -1,11 +1,13 @@
 package plugins
 
 import (
+	"cmp"
 	"errors"
 	"time"
 
 	"example.com/iopsgw/plugins/internal/sandbox"
 	"example.com/iopsgw/plugins/internal/wire"
+	"example.com/iopsgw/sdk/mc"
 )
 
 // The code methods are the layouts of docs/plugin-abi.md. A tag never changes.
@@ -136,40 +138,49 @@ type question struct {
 	hook    Hook
 	now     time.Time
 	request wire.Codec
+	cause   cause
 
 	// Of a content request.
-	recipients sandbox.Recipients
-	protected  bool
+	recipients   sandbox.Recipients
+	protected    bool
+	payloadBytes int
 }
 
+func (u *User) name() mc.UserID { return cmp.Or(u.ID, mc.UserID(u.ServiceID)) }
+
 // reset empties q for a request, whose time it fills in if there is none.
-func (q *question) reset(hook Hook, at *time.Time) {
+func (q *question) reset(hook Hook, at *time.Time, of *User) {
 	if at.IsZero() {
 		*at = time.Now()
 	}
 	*q = question{hook: hook, now: *at, request: wire.Codec{Bytes: q.request.Bytes[:0]}}
+	q.cause.user = of.name()
 }
 
 // The setters take copies, so that the caller's request is never written to.
 
 func (q *question) setPriority(r PriorityRequest) {
-	q.reset(PriorityHook, &r.Time)
+	q.reset(PriorityHook, &r.Time, &r.User)
 	r.code(&q.request)
 }
 
 func (q *question) setSubscribe(r SubscribeRequest) {
-	q.reset(SubscribeHook, &r.Time)
+	q.reset(SubscribeHook, &r.Time, &r.Subscriber)
+	q.cause.target = cmp.Or(string(r.Group.ID), string(r.User.name()))
 	r.code(&q.request)
 }
 
 func (q *question) setContent(r ContentRequest) {
-	q.reset(ContentHook, &r.Time)
+	q.reset(ContentHook, &r.Time, &r.Sender)
 	r.code(&q.request)
 	q.recipients, q.protected = userList(r.Recipients), r.Protected
+	for _, p := range r.Payloads {
+		q.payloadBytes += len(p.Data)
+	}
 }
 
 func (q *question) setFormat(r FormatRequest) {
-	q.reset(FormatHook, &r.Time)
+	q.reset(FormatHook, &r.Time, &r.Recipient)
 	r.code(&q.request)
 }
 

@@ -12,10 +12,10 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
+	"maps"
 	"os"
 	"reflect"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -73,7 +73,7 @@ func newHost(opts Options) *Host {
 	return h
 }
 
-// New loads the plugins. Where a file cannot be loaded, the last good module serves in its place.
+// New loads the plugins. Where a file cannot be loaded, the last good version serves in its place.
 func New(specs []Spec, opts Options) (*Host, error) {
 	if err := opts.DecisionLog.validate(); err != nil {
 		return nil, err
@@ -84,7 +84,7 @@ func New(specs []Spec, opts Options) (*Host, error) {
 		return nil, err
 	}
 	if opts.StateDir != "" {
-		if err := os.MkdirAll(opts.modulesDir(), 0o700); err != nil {
+		if err := os.MkdirAll(pluginsDir(opts.StateDir), folderMode); err != nil {
 			h.opts.Logger.Error("the plugins' folder cannot be made", "reason", err)
 		}
 		h.writer = newDiskWriter(h)
@@ -118,8 +118,7 @@ func (h *Host) prepare(specs []Spec, build func(Spec) (*plugin, error)) ([]*plug
 	var plugins []*plugin
 	var errs []error
 	for _, spec := range specs {
-		spec.Agencies, spec.Config = slices.Clone(spec.Agencies), slices.Clone(spec.Config)
-		if p, err := build(spec); err != nil {
+		if p, err := build(spec.clone()); err != nil {
 			errs = append(errs, fmt.Errorf("plugin %s: %w", spec.Name, err))
 		} else {
 			plugins = append(plugins, p)
@@ -162,10 +161,9 @@ func (h *Host) Run(ctx context.Context) {
 		}
 		timer.Reset(pollInterval)
 		now := map[string]string{}
-		h.poll(func(path, hash string) bool {
-			now[path] = hash
-			earlier, ok := before[path]
-			return ok && earlier == hash
+		h.poll(func(slot, fingerprint string) bool {
+			now[slot] = fingerprint
+			return before[slot] == fingerprint
 		})
 		before, read = now, time.Now()
 	}
@@ -174,9 +172,16 @@ func (h *Host) Run(ctx context.Context) {
 // statFiles returns the FileInfo of each plugin's files, and nil for one that is missing.
 func (h *Host) statFiles() (infos []fs.FileInfo) {
 	for _, p := range h.current.Load().plugins {
-		for _, path := range []string{p.spec.Path, p.spec.Shadow} {
-			if path != "" && !strings.HasPrefix(path, builtinPrefix) {
+		paths := slices.Concat([]string{p.spec.Path, p.spec.Shadow}, slices.Sorted(maps.Values(p.spec.Data)), slices.Sorted(maps.Values(p.spec.ShadowData)))
+		for _, path := range paths {
+			if path != "" && !isBuiltin(path) {
 				info, _ := os.Stat(h.opts.resolve(path))
+				infos = append(infos, info)
+			}
+		}
+		// The folder changes whenever a file in it is replaced.
+		if h.opts.StateDir != "" {
+			if info, err := os.Stat(h.opts.versionsPath(p.spec.Name, "")); err == nil {
 				infos = append(infos, info)
 			}
 		}
@@ -184,8 +189,8 @@ func (h *Host) statFiles() (infos []fs.FileInfo) {
 	return infos
 }
 
-// readyFunc reports whether a changed file, with that hash, is to be loaded yet.
-type readyFunc func(path, hash string) bool
+// readyFunc reports whether a slot's changed files, with that fingerprint, are to be loaded yet.
+type readyFunc func(slot, fingerprint string) bool
 
 func (h *Host) poll(ready readyFunc) {
 	_ = h.update(func(old []*plugin) ([]*plugin, error) {
@@ -222,14 +227,20 @@ func (h *Host) update(change func(old []*plugin) ([]*plugin, error)) error {
 }
 
 func decidesAlike(a, b *plugin) bool {
-	return a.live.module == b.live.module && a.onFailure() == b.onFailure() && slices.Equal(a.spec.Agencies, b.spec.Agencies)
+	return a.live.sameVersion(&b.live) && a.onFailure() == b.onFailure() && slices.Equal(a.spec.Agencies, b.spec.Agencies)
 }
 
 // swap puts plugins in force, and frees those they replace once no decision is using them.
 func (h *Host) swap(next []*plugin) {
-	old := h.current.Swap(&pluginSet{plugins: next})
+	old := h.current.Load()
 	for _, p := range next {
-		h.announce(p, named(old.plugins, p.spec.Name))
+		h.record(p, named(old.plugins, p.spec.Name))
+	}
+	h.current.Store(&pluginSet{plugins: next})
+	for _, p := range next {
+		before := named(old.plugins, p.spec.Name)
+		h.announce(&p.spec, liveRole, &p.live, &before.live)
+		h.announce(&p.spec, shadowRole, &p.shadow, &before.shadow)
 	}
 	old.users.Lock()
 	closeUnused(old.plugins, next)

@@ -117,7 +117,7 @@ func TestAnotherProcessCanReadTheStatus(t *testing.T) {
 		time.Sleep(time.Minute)
 		report := must(ReadReport(s.opts.StateDir))
 		equal(t, []any{report.Running, report.Plugins}, []any{true, s.Status()})
-		equal(t, report.Plugins[0].Hooks, []HookStatus{{PriorityHook, map[Verdict]uint64{High: 1}, 120, 120, "", time.Time{}}})
+		equal(t, report.Plugins[0].Hooks, []HookStatus{{Hook: PriorityHook, Verdicts: map[Verdict]uint64{High: 1}, Fuel: 120, MaxFuel: 120}})
 
 		killed := guest.Read(t, s.path("state/plugins/status.json"))
 		check(t, s.Close())

@@ -24,7 +24,7 @@ func newModuleLogger(logger *slog.Logger, m *Module) *moduleLogger {
 	return &moduleLogger{
 		logger:   logger,
 		lines:    rate.NewLimiter(rate.Limit(perSecond), perSecond),
-		failures: rate.NewLimiter(rate.Every(time.Second), failuresBeforeBackoff+1),
+		failures: rate.NewLimiter(rate.Every(time.Second), failuresBeforePause+1),
 	}
 }
 

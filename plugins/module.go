@@ -21,7 +21,7 @@ const MaxModuleSize = 16 << 20
 const hookCount = len(sandbox.Hooks)
 
 // A Module is one plugin on its own, with a state of its own, for tests and replays.
-// Call may be used concurrently, but not with Reset or Close.
+// Call may be used concurrently, but not with Reset, SetData or Close.
 type Module struct {
 	program  *sandbox.Program
 	hash     string
@@ -29,11 +29,13 @@ type Module struct {
 	limits   Limits
 	config   []byte
 	state    *state.Store
+	data     tables // for Call; a host passes each version's own
 	backsOff bool
 
 	runners  [hookCount]*hookRunner // nil for a hook that it lacks
 	restarts sync.WaitGroup
-	startLog []sandbox.Line
+	started  sandbox.Reply // what it logged and said of itself
+	counters counters
 }
 
 // A LogLine is a line that a plugin logged.
@@ -80,18 +82,18 @@ func compile(wasm []byte, limits Limits) (*Module, error) {
 	return m, nil
 }
 
-// Reset gives the module fresh instances, an empty state and another config, without compiling again.
+// Reset gives the module fresh instances, an empty state, no data and another config, without compiling again.
 func (m *Module) Reset(config []byte) error {
 	encoded, err := wire.Config(config)
 	if err != nil {
 		return err
 	}
 	m.stop()
-	m.config, m.state = encoded, state.New(m.limits.stateBytes())
+	m.config, m.state, m.data, m.counters.byName = encoded, state.New(m.limits.stateBytes()), nil, nil
 	for hook, r := range m.runners {
 		if r != nil {
 			*r = hookRunner{}
-			if r.instance, m.startLog, err = m.start(Hook(hook)); err != nil {
+			if m.started, err = m.start(r, Hook(hook)); err != nil {
 				return err
 			}
 		}
@@ -99,8 +101,21 @@ func (m *Module) Reset(config []byte) error {
 	return nil
 }
 
-func (m *Module) start(hook Hook) (*sandbox.Instance, []sandbox.Line, error) {
-	return m.program.Start(sandbox.Hooks[hook], m.config, time.Now())
+// SetData gives the module these tables, each as CSV, in place of any that it had.
+func (m *Module) SetData(csv map[string][]byte) error {
+	data, err := parseTables(filesOf(csv))
+	if err == nil {
+		m.data = data
+	}
+	return err
+}
+
+func (m *Module) start(r *hookRunner, hook Hook) (reply sandbox.Reply, err error) {
+	now := time.Now()
+	limits := sandbox.Limits{StartFuel: m.limits.StartFuel, StartTime: m.limits.StartTime, FuelBank: m.limits.FuelBank}
+	r.instance, reply, err = m.program.Start(sandbox.Hooks[hook], m.config, now, limits)
+	r.startTook = time.Since(now)
+	return reply, err
 }
 
 func (m *Module) stop() {
@@ -130,7 +145,7 @@ func (m *Module) Call(r Request) (Outcome, []LogLine) {
 	if err := q.set(r); err != nil {
 		return failure(err), nil
 	}
-	outcome, lines := m.ask(&q)
+	outcome, lines := m.ask(&q, m.data)
 	var log []LogLine
 	for _, line := range lines {
 		log = append(log, LogLine(line))

@@ -2,89 +2,109 @@ package plugins
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 
 	"example.com/iopsgw/internal/signing"
 )
 
-// A plugin is one entry of a pluginSet. Like the pluginSet it never changes.
+// A plugin is one entry of a pluginSet. Like the pluginSet it never changes, once it is in force.
 type plugin struct {
 	spec         Spec
 	live, shadow slot
 	comparison   *comparison // of those two, if there is a candidate
 }
 
-// A slot is a file and the module that serves for it.
+// A slot is the files of one role, and the version that serves for them.
 type slot struct {
-	module *Module // nil only in a shadow
-	wasm   []byte  // the module's bytes
-	log    *moduleLogger
+	module      *Module // nil only in a shadow
+	data        tables
+	log         *moduleLogger
+	source      source
+	fingerprint string // of the source
+	number      int    // under which the version is kept, or 0
+	untried     bool   // it failed its trial, so it is not one to keep
 
-	hash    string // of the file when it was last read; empty if it could not be
-	refused error  // why that is not the module
+	// Of the files when they were last read.
+	latest  string // their fingerprint
+	hash    string // the module's; empty if it could not be read
+	refused error  // why they are not what serves
 }
 
 func (p *plugin) has(hook Hook) bool { return p.live.module.has(hook) || p.shadow.module.has(hook) }
 
-// loadFile loads a file as a plugin: verify, compile, configure, try.
+func (s *slot) sameVersion(other *slot) bool {
+	return s.module == other.module && s.fingerprint == other.fingerprint
+}
+
+// load loads a version: verify, compile, configure, try.
 // A module that fails only the trial is still returned, beside the error.
-func (o *Options) loadFile(spec *Spec, f file) (*Module, error) {
-	if f.err != nil {
-		return nil, f.err
+func (o *Options) load(spec *Spec, s *source) (*Module, tables, error) {
+	data, err := parseTables(s.tables)
+	if err := cmp.Or(s.module.err, s.err, err); err != nil {
+		return nil, nil, err
 	}
-	if len(o.TrustedKeys) > 0 && !f.builtin {
-		if err := signing.Verify(f.wasm, o.TrustedKeys); err != nil {
-			return nil, err
+	if len(o.TrustedKeys) > 0 && !isBuiltin(s.module.path) {
+		if err := signing.Verify(s.module.content, o.TrustedKeys); err != nil {
+			return nil, nil, err
 		}
 	}
-	m, err := Load(f.wasm, *spec)
+	m, err := Load(s.module.content, Spec{Config: s.config, Limits: spec.Limits})
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
+	m.data = data
 	trial := m.try()
-	if err := m.Reset(spec.Config); err != nil { // so that the trial leaves no trace
+	if err := m.Reset(s.config); err != nil { // so that the trial leaves no trace
 		m.Close()
-		return nil, err
+		return nil, nil, err
 	}
 	m.backsOff = true
-	return m, trial
+	return m, data, trial
 }
 
-// loadFileStrictly is like loadFile, but also refuses a module that fails the trial.
-func (o *Options) loadFileStrictly(spec *Spec, f file) (*Module, error) {
-	m, err := o.loadFile(spec, f)
+// loadStrictly is like load, but also refuses a module that fails the trial.
+func (o *Options) loadStrictly(spec *Spec, s *source) (*Module, tables, error) {
+	m, data, err := o.load(spec, s)
 	if m != nil && err != nil {
 		m.Close()
-		return nil, err
+		return nil, nil, err
 	}
-	return m, err
+	return m, data, err
 }
 
-func newSlot(m *Module, f file, logger *slog.Logger) slot {
-	return slot{module: m, wasm: f.wasm, log: newModuleLogger(logger, m), hash: f.hash}
+func newSlot(m *Module, data tables, s source, logger *slog.Logger) slot {
+	fingerprint := s.fingerprint()
+	return slot{module: m, data: data, log: newModuleLogger(logger, m), source: s, fingerprint: fingerprint, latest: fingerprint, hash: s.module.hash}
 }
 
-func (h *Host) logger(spec *Spec) *slog.Logger { return h.opts.Logger.With("plugin", spec.Name) }
+func (h *Host) logger(spec *Spec, r role) *slog.Logger {
+	logger := h.opts.Logger.With("plugin", spec.Name)
+	if r == shadowRole {
+		return logger.With("shadow", true)
+	}
+	return logger
+}
 
 // boot builds a plugin at start, when nothing is running that could be kept. A site
-// must come up, so it takes the last good module, or else one that fails its trial.
+// must come up, so it takes the last good version, or else one that fails its trial.
 func (h *Host) boot(spec Spec) (*plugin, error) {
-	p, logger := &plugin{spec: spec}, h.logger(&spec)
-	f := h.opts.read(spec.Path)
-	m, refused := h.opts.loadFile(&spec, f)
+	p, logger := &plugin{spec: spec}, h.logger(&spec, liveRole)
+	files := h.opts.readSource(&spec, liveRole)
+	m, data, refused := h.opts.load(&spec, &files)
 	if m != nil {
-		p.live = newSlot(m, f, logger)
+		p.live = newSlot(m, data, files, logger)
 	}
-	if refused != nil && !f.builtin && h.opts.StateDir != "" {
-		kept := readFile(h.opts.keptPath(spec.Name, lastGood))
-		if good, err := h.opts.loadFileStrictly(&spec, kept); err == nil {
+	if refused != nil {
+		if good := h.lastGood(&spec); good.module != nil {
 			if m != nil {
 				m.Close()
 			}
-			p.live = newSlot(good, kept, logger)
-			p.live.hash, p.live.refused = f.hash, refused
+			p.live = good
+			p.live.latest, p.live.hash, p.live.refused = files.fingerprint(), files.module.hash, refused
 		}
 	}
 	if p.live.module == nil {
@@ -92,26 +112,42 @@ func (h *Host) boot(spec Spec) (*plugin, error) {
 	}
 	if refused != nil && p.live.refused == nil {
 		logger.Warn("plugin serves, as there is no earlier module", "reason", refused)
-		p.live.wasm = nil // not one to keep as good
+		p.live.untried = true
 	}
 	h.reviseShadow(p, &plugin{}, always)
 	return p, nil
 }
 
+// lastGood returns the version that served last, or an empty slot. An older one may have been replaced for a reason.
+func (h *Host) lastGood(spec *Spec) slot {
+	if kept, _ := Versions(*spec, h.opts); len(kept) > 0 {
+		s := h.opts.keptSource(spec, &kept[0])
+		if m, data, err := h.opts.loadStrictly(spec, &s); err == nil {
+			return newSlot(m, data, s, h.logger(spec, liveRole))
+		}
+	}
+	return slot{}
+}
+
 func always(_, _ string) bool { return true }
 
-func startsAlike(a, b *Spec) bool { return bytes.Equal(a.Config, b.Config) && a.Limits == b.Limits }
+// startsAlike reports whether two specs say the same of how a role's module is loaded.
+func startsAlike(a, b *Spec, r role) bool {
+	x, y := a.settings(r), b.settings(r)
+	return x.path == y.path && bytes.Equal(x.config, y.config) && a.Limits == b.Limits &&
+		maps.Equal(x.data, y.data) && maps.Equal(x.inherited, y.inherited)
+}
 
 // revise builds a plugin for a new spec, from what it can keep of the running one.
 func (h *Host) revise(spec Spec) (*plugin, error) {
 	old := named(h.current.Load().plugins, spec.Name)
 	p := &plugin{spec: spec}
-	if old.spec.Path == spec.Path && startsAlike(&old.spec, &spec) {
+	if startsAlike(&old.spec, &spec, liveRole) {
 		// A broken file must not hold up the rest of the config. It does get another try.
 		p.live = old.live
-		p.live.hash, p.live.refused = p.live.module.hash, nil
+		p.live.latest, p.live.hash, p.live.refused = p.live.fingerprint, p.live.module.hash, nil
 	}
-	p.live = h.reload(p.live, &spec, spec.Path, h.logger(&spec), always)
+	p.live = h.reload(p.live, &spec, liveRole, always)
 	if p.live.module == nil {
 		return nil, fmt.Errorf("%s: %w", spec.Path, p.live.refused)
 	}
@@ -123,10 +159,10 @@ func (h *Host) revise(spec Spec) (*plugin, error) {
 // refresh returns old, or its successor if one of its files has changed.
 func (h *Host) refresh(old *plugin, ready readyFunc) *plugin {
 	p := &plugin{spec: old.spec}
-	p.live = h.reload(old.live, &p.spec, p.spec.Path, h.logger(&p.spec), ready)
+	p.live = h.reload(old.live, &p.spec, liveRole, ready)
 	p.inherit(old)
 	h.reviseShadow(p, old, ready)
-	if p.live.hash == old.live.hash && p.shadow.hash == old.shadow.hash {
+	if p.live.latest == old.live.latest && p.shadow.latest == old.shadow.latest {
 		return old
 	}
 	return p
@@ -139,22 +175,30 @@ func (p *plugin) inherit(old *plugin) {
 	}
 }
 
-// reload returns a slot brought up to date with its file.
-func (h *Host) reload(s slot, spec *Spec, path string, logger *slog.Logger, ready readyFunc) slot {
-	f := h.opts.read(path)
-	if seen := s.module != nil || s.refused != nil; seen && (f.hash == s.hash || !ready(path, f.hash)) {
+// reload returns a slot brought up to date with its files.
+func (h *Host) reload(s slot, spec *Spec, r role, ready readyFunc) slot {
+	files := h.opts.readSource(spec, r)
+	latest := files.fingerprint()
+	if seen := s.module != nil || s.refused != nil; seen &&
+		(latest == s.latest || !ready(spec.Name+" "+string(r), latest) || h.opts.installing(spec.Name)) {
 		return s
 	}
-	s.hash, s.refused = f.hash, nil
-	if s.module != nil && s.module.hash == f.hash {
-		return s // the file has been put back
+	s.latest, s.hash, s.refused = latest, files.module.hash, nil
+	switch {
+	case s.module != nil && s.fingerprint == latest: // the files have been put back
+	case s.module != nil && s.source.differsOnlyInRows(&files):
+		if data, err := parseTables(files.tables); err != nil {
+			s.refused = err
+		} else {
+			s.data, s.source, s.fingerprint, s.number = data, files, latest, 0
+		}
+	default:
+		m, data, err := h.opts.loadStrictly(spec, &files)
+		if s.refused = err; err == nil {
+			return newSlot(m, data, files, h.logger(spec, r))
+		}
 	}
-	m, err := h.opts.loadFileStrictly(spec, f)
-	if err != nil {
-		s.refused = err
-		return s
-	}
-	return newSlot(m, f, logger)
+	return s
 }
 
 // reviseShadow gives p its candidate. A bad one is only reported, since it decides nothing.
@@ -162,13 +206,13 @@ func (h *Host) reviseShadow(p, old *plugin, ready readyFunc) {
 	if p.spec.Shadow == "" {
 		return
 	}
-	if old.spec.Shadow == p.spec.Shadow && startsAlike(&old.spec, &p.spec) {
+	if startsAlike(&old.spec, &p.spec, shadowRole) {
 		p.shadow = old.shadow
 	}
-	p.shadow = h.reload(p.shadow, &p.spec, p.spec.Shadow, h.logger(&p.spec).With("shadow", true), ready)
+	p.shadow = h.reload(p.shadow, &p.spec, shadowRole, ready)
 	switch m := p.shadow.module; {
 	case m == nil:
-	case m == old.shadow.module && p.live.module == old.live.module:
+	case p.shadow.sameVersion(&old.shadow) && p.live.sameVersion(&old.live):
 		p.comparison = old.comparison
 	default:
 		if m != old.shadow.module {
@@ -179,42 +223,41 @@ func (h *Host) reviseShadow(p, old *plugin, ready readyFunc) {
 	}
 }
 
-// announce logs and reports that p has replaced old, and stores its module as the last good one.
-func (h *Host) announce(p, old *plugin) {
-	logger := h.logger(&p.spec)
-	notify := func(shadow bool) func(string, error) {
-		return func(hash string, refused error) {
-			if h.opts.OnFile != nil {
-				h.opts.OnFile(FileEvent{Plugin: p.spec.Name, Shadow: shadow, Hash: hash, Refused: refused})
-			}
-		}
-	}
-	p.live.announce(&old.live, logger, notify(false))
-	p.shadow.announce(&old.shadow, logger.With("shadow", true), notify(true))
-	if p.live.module == old.live.module {
+// record stores what p is about to serve with, in place of old.
+func (h *Host) record(p, old *plugin) {
+	if h.opts.StateDir == "" || p == old {
 		return
 	}
-	p.live.module.state.SetLimit(p.spec.Limits.stateBytes())
-	if err := h.opts.keep(&p.spec, p.live.wasm); err != nil {
-		logger.Error("plugin could not be kept as the last good one", "reason", err)
+	var err error
+	if !p.live.sameVersion(&old.live) && !p.live.untried {
+		p.live.number, err = h.opts.keep(p.spec.Name, &p.live.source)
+	}
+	if old.live.module != nil {
+		err = errors.Join(err, h.opts.dropReplacedConfig(&old.spec, &p.spec, liveRole), h.opts.dropReplacedConfig(&old.spec, &p.spec, shadowRole))
+	}
+	if err != nil {
+		h.logger(&p.spec, liveRole).Error("plugin could not be kept as the last good one", "reason", err)
 	}
 }
 
-func (s *slot) announce(old *slot, logger *slog.Logger, notify func(hash string, refused error)) {
+// announce logs and reports that a slot has replaced old.
+func (h *Host) announce(spec *Spec, r role, s, old *slot) {
+	logger := h.logger(spec, r)
+	notify := func(e FileEvent) {
+		if e.Plugin, e.Shadow = spec.Name, r == shadowRole; h.opts.OnFile != nil {
+			h.opts.OnFile(e)
+		}
+	}
+	if s.module != nil && !s.sameVersion(old) {
+		logger.Info("plugin loaded", "hash", s.module.hash, "version", s.number)
+		notify(FileEvent{Hash: s.module.hash, Version: s.number})
+	}
 	if s.module != nil && s.module != old.module {
-		logger.Info("plugin loaded", "hash", s.module.hash)
-		notify(s.module.hash, nil)
-		s.log.logLines(s.module.startLog)
+		s.module.state.SetLimit(spec.Limits.stateBytes())
+		s.log.logLines(s.module.started.Log)
 	}
 	if s.refused != nil && !errors.Is(s.refused, old.refused) {
-		logger.Error("plugin file refused", "reason", s.refused, "refused_hash", s.hash, "hash", s.runningHash())
-		notify(s.hash, s.refused)
+		logger.Error("plugin file refused", "reason", s.refused, "refused_hash", s.hash, "hash", s.source.module.hash)
+		notify(FileEvent{Hash: s.hash, Refused: s.refused})
 	}
-}
-
-func (s *slot) runningHash() string {
-	if s.module == nil {
-		return ""
-	}
-	return s.module.hash
 }

@@ -3,6 +3,7 @@ package plugins
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"sync"
 	"time"
 
@@ -10,28 +11,18 @@ import (
 	"example.com/iopsgw/plugins/internal/sandbox"
 )
 
-// A hook that keeps failing is left alone for a while, twice as long each time.
-const (
-	failuresBeforeBackoff = 3
-	firstBackoff          = 100 * time.Millisecond
-	longestBackoff        = 10 * time.Second
-)
-
 // A hookRunner runs one hook of one module. Hooks have an instance each, so that a slow
 // or crashing content rule does not take its plugin's priority rule with it.
-//
-//	ready --failure--> restarting --> ready
-//	  ^                    | third failure in a row, and each after it
-//	  +--- time passes -- backing off
 type hookRunner struct {
-	mu           sync.Mutex
-	instance     *sandbox.Instance // nil after a failure
-	failures     int               // in a row
-	lastFailure  string
-	backoffUntil time.Time
-	verdicts     [Failed + 1]uint64
-	fuel         int64
-	maxFuel      int64
+	mu          sync.Mutex
+	instance    *sandbox.Instance // nil after a failure
+	startTook   time.Duration     // the last time that an instance was started
+	failing     bool              // the last call failed
+	lastFailure string
+	pauses      pauses
+	verdicts    [Failed + 1]uint64
+	fuel        int64
+	maxFuel     int64
 }
 
 func (r *hookRunner) discard() {
@@ -41,72 +32,69 @@ func (r *hookRunner) discard() {
 	}
 }
 
-func (r *hookRunner) backingOff() bool {
-	return r.failures >= failuresBeforeBackoff && time.Now().Before(r.backoffUntil)
-}
-
 func failure(cause error) Outcome {
 	return Outcome{Verdict: Failed, Reason: sandbox.Printable(cause.Error(), sandbox.MaxReason)}
 }
 
 // ask puts a question to the module.
-func (m *Module) ask(q *question) (Outcome, []sandbox.Line) {
+func (m *Module) ask(q *question, data tables) (Outcome, []sandbox.Line) {
 	if !m.has(q.hook) {
 		return Outcome{}, nil
 	}
 	r := m.runners[q.hook]
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.backingOff() {
+	if why := r.pauses.paused(q.cause.user); why != "" {
 		r.verdicts[Failed]++
-		return failure(errors.New("backing off after repeated failures: " + r.lastFailure)), nil
+		return failure(errors.New(why)), nil // without the last failure's text, which may be about another user
 	}
-	outcome, log := m.call(r, q)
+	outcome, log, took := m.call(r, q, data)
 	r.verdicts[outcome.Verdict]++
 	r.fuel += outcome.Fuel
 	r.maxFuel = max(r.maxFuel, outcome.Fuel)
-	if outcome.Verdict == Failed {
-		m.replace(r, q.hook, outcome.Reason)
-	} else {
-		r.failures = 0
+	if r.failing = outcome.Verdict == Failed; !r.failing {
+		r.pauses.succeeded()
+		m.counters.add(outcome.Counts)
+		return outcome, log
 	}
+	if r.lastFailure = outcome.Reason; m.backsOff {
+		r.pauses.failed(q.cause, took+r.startTook)
+	}
+	m.replace(r, q.hook)
 	return outcome, log
 }
 
-func (m *Module) call(r *hookRunner, q *question) (Outcome, []sandbox.Line) {
+// call also returns how long the call took, if it failed.
+func (m *Module) call(r *hookRunner, q *question, data tables) (Outcome, []sandbox.Line, time.Duration) {
 	if err := m.ensureInstance(r, q.hook); err != nil {
-		return failure(err), nil
+		return failure(err), nil, 0
 	}
+	fuel, limit := m.limits.forPayloads(q.payloadBytes)
 	reply, err := r.instance.Call(&sandbox.Call{
-		Request: q.request.Bytes, Now: q.now, Recipients: q.recipients,
-		State: m.state, Fuel: m.limits.Fuel, Time: m.limits.Time,
+		Request: q.request.Bytes, Now: q.now, Recipients: q.recipients, State: m.state, Data: data, Fuel: fuel, Time: limit,
 	})
 	var outcome Outcome
+	var took time.Duration
 	if err == nil {
 		err = outcome.read(q, reply)
 	}
 	if err != nil {
-		outcome = failure(err)
+		outcome, took = failure(err), r.instance.Elapsed()
 	}
 	outcome.Fuel = reply.Fuel
-	return outcome, reply.Log
+	return outcome, reply.Log, took
 }
 
 func (m *Module) ensureInstance(r *hookRunner, hook Hook) (err error) {
 	if r.instance == nil {
-		r.instance, _, err = m.start(hook)
+		_, err = m.start(r, hook)
 	}
 	return err
 }
 
-// replace deals with a failure. Freeing and starting an instance can take
-// milliseconds, which the caller who met the failure need not wait for.
-func (m *Module) replace(r *hookRunner, hook Hook, cause string) {
-	r.failures++
-	r.lastFailure = cause
-	if extra := r.failures - failuresBeforeBackoff; extra >= 0 && m.backsOff {
-		r.backoffUntil = time.Now().Add(min(firstBackoff<<min(extra, 16), longestBackoff))
-	}
+// replace starts another instance in place of one that failed. Freeing and starting an
+// instance can take milliseconds, which the caller who met the failure need not wait for.
+func (m *Module) replace(r *hookRunner, hook Hook) {
 	failed := r.instance
 	r.instance = nil
 	m.restarts.Go(func() {
@@ -117,6 +105,32 @@ func (m *Module) replace(r *hookRunner, hook Hook, cause string) {
 		defer r.mu.Unlock()
 		_ = m.ensureInstance(r, hook) // the next call tries again, and reports it
 	})
+}
+
+// counters are what a module has counted under names of its own.
+type counters struct {
+	mu     sync.Mutex
+	byName map[string]uint64
+}
+
+func (c *counters) add(counts map[string]uint64) {
+	if len(counts) == 0 {
+		return
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.byName == nil {
+		c.byName = map[string]uint64{}
+	}
+	for name, n := range counts {
+		sandbox.AddCount(c.byName, name, n)
+	}
+}
+
+func (c *counters) read() map[string]uint64 {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return maps.Clone(c.byName)
 }
 
 // verdicts gives the meaning of each hook's results, from -1 up.
@@ -133,7 +147,7 @@ func (o *Outcome) read(q *question, reply *sandbox.Reply) error {
 	if reply.Code < -1 || int(reply.Code) >= len(known)-1 {
 		return fmt.Errorf("it returned %d, which is no verdict of the %s hook", reply.Code, q.hook)
 	}
-	o.Verdict, o.Reason = known[reply.Code+1], reply.Reason
+	o.Verdict, o.Reason, o.Counts = known[reply.Code+1], reply.Reason, reply.Counts
 	switch o.Verdict {
 	case Amend:
 		return o.readAmendments(q, reply)

@@ -126,31 +126,10 @@ func TestAFailedInstanceIsReplaced(t *testing.T) {
 
 func TestALeakIsCapped(t *testing.T) {
 	s := newSite(t).with(Spec{Name: "p", Limits: Limits{MemoryMiB: 6}}, "priority=leak").start()
-	for range 50 {
-		s.class(engine1)
+	for _, u := range manyUsers(50) {
+		s.class(u)
 	}
 	equal(t, s.Status()[0].Hooks[0].Verdicts, map[Verdict]uint64{Routine: 40, Failed: 10})
-}
-
-func TestRepeatedFailuresBackOff(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		s := newSite(t).with(only("p"), "priority=trap_on_x", "subscribe=zero").start()
-		fallsBack := func(u User) bool { return s.Priority(&PriorityRequest{User: u}).Fallback }
-		equal(t, []bool{fallsBack(faultyUser), fallsBack(engine1), fallsBack(faultyUser), fallsBack(faultyUser)}, []bool{true, false, true, true})
-		equal(t, s.Status()[0].Health, Failing)
-		for _, ms := range []time.Duration{100, 200, 400, 800, 1600, 3200, 6400, 10_000, 10_000} {
-			fallsBack(faultyUser)
-			status := s.Status()[0]
-			equal(t, status.Health, BackingOff)
-			equal(t, time.Until(status.Hooks[0].BackoffUntil), ms*time.Millisecond)
-			contains(t, s.Priority(&PriorityRequest{User: engine1}).Reason, "backing off after repeated failures: trap")
-			equal(t, s.Subscribe(&SubscribeRequest{Subscriber: engine1}).Verdict, Allow)
-			time.Sleep(ms * time.Millisecond)
-		}
-		equal(t, fallsBack(engine1), false)
-		equal(t, s.Status()[0].Health, Healthy)
-		contains(t, s.logged(), `msg="plugin failed" plugin=p hook=priority reason="trap: unreachable"`)
-	})
 }
 
 // The runaway has a second of its own. Were it to hold up the collector or anyone

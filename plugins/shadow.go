@@ -40,7 +40,7 @@ func startComparison(name string, candidate slot, log *decisionLog) *comparison 
 			if c.ending.Load() {
 				return
 			}
-			outcome, lines := candidate.module.ask(&a.question)
+			outcome, lines := candidate.module.ask(&a.question, candidate.data)
 			candidate.log.logCall(a.hook, &outcome, lines)
 			if !outcome.sameEffect(&a.live) {
 				log.add(name, candidate.module.hash, &a.question, &outcome, &a.live)

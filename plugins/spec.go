@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
+	"maps"
 	"regexp"
 	"slices"
 	"strings"
@@ -25,6 +26,12 @@ type Spec struct {
 	OnFailure string          `koanf:"on_failure"` // for subscription and content: deny (the default) or allow
 	Shadow    string          `koanf:"shadow"`     // a candidate module, which only reports where it would differ
 	Limits    Limits          `koanf:"limits"`
+
+	Description string            `koanf:"description"` // what it is for, in place of what the module says
+	Data        map[string]string `koanf:"data"`        // CSV files, by the name of the table that each holds
+
+	ShadowConfig json.RawMessage   `koanf:"shadow_config"` // for the shadow, in place of Config
+	ShadowData   map[string]string `koanf:"shadow_data"`   // for the shadow, in place of or beside those of Data
 }
 
 // Limits bound one plugin. A zero field takes its default.
@@ -34,6 +41,10 @@ type Limits struct {
 	MemoryMiB int           `koanf:"memory_mib"` // per instance; 32
 	StateKiB  int           `koanf:"state_kib"`  // 4096
 	LogRate   int           `koanf:"log_rate"`   // lines a second; 10
+
+	FuelBank  int64         `koanf:"fuel_bank"`  // unspent fuel that later calls may use; four times Fuel
+	StartFuel int64         `koanf:"start_fuel"` // to start and configure an instance; 500,000,000
+	StartTime time.Duration `koanf:"start_time"` // likewise; 1s
 }
 
 // Options are the settings that all of a host's plugins share.
@@ -46,7 +57,7 @@ type Options struct {
 	Keeper      Keeper       // nil: the plugins' state does not survive a restart
 	Logger      *slog.Logger // nil: silent
 
-	// OnChange is called after Apply or Poll has changed what decides, on their
+	// OnChange is called after Apply, Poll or ClearState has changed what decides, on their
 	// goroutine and with no lock held. It may call the hooks.
 	OnChange func()
 
@@ -60,6 +71,7 @@ type FileEvent struct {
 	Shadow  bool
 	Hash    string // empty if the file could not be read
 	Refused error  // nil if it was loaded
+	Version int    // the number under which it is kept, if it is
 }
 
 // LogOptions shape the decision log on disk. A zero field takes its default.
@@ -106,7 +118,14 @@ func (s *Spec) validate() error {
 	case slices.Contains(s.Agencies, ""):
 		return errors.New("an agency's name is empty")
 	}
-	return s.Limits.validate()
+	return cmp.Or(checkTableNames(s.Data), checkTableNames(s.ShadowData), s.Limits.validate())
+}
+
+// clone returns a spec that shares nothing with s.
+func (s Spec) clone() Spec {
+	s.Agencies, s.Config, s.ShadowConfig = slices.Clone(s.Agencies), slices.Clone(s.Config), slices.Clone(s.ShadowConfig)
+	s.Data, s.ShadowData = maps.Clone(s.Data), maps.Clone(s.ShadowData)
+	return s
 }
 
 // covers reports whether the plugin decides for an agency's users.
@@ -128,17 +147,36 @@ func (l Limits) validate() error {
 		within("limits.memory_mib", l.MemoryMiB, maxMemoryMiB),
 		within("limits.state_kib", l.StateKiB, 1<<20),
 		within("limits.log_rate", l.LogRate, 10_000),
+		within("limits.fuel_bank", l.FuelBank, 40_000_000_000),
+		within("limits.start_fuel", l.StartFuel, 100_000_000_000),
+		within("limits.start_time", l.StartTime, time.Minute),
 	)
 }
 
 func (l Limits) withDefaults() Limits {
+	fuel := cmp.Or(l.Fuel, 10_000_000)
 	return Limits{
-		Fuel:      cmp.Or(l.Fuel, 10_000_000),
+		Fuel:      fuel,
 		Time:      cmp.Or(l.Time, 10*time.Millisecond),
 		MemoryMiB: cmp.Or(l.MemoryMiB, 32),
 		StateKiB:  cmp.Or(l.StateKiB, 4096),
 		LogRate:   cmp.Or(l.LogRate, 10),
+		FuelBank:  cmp.Or(l.FuelBank, 4*fuel),
+		StartFuel: cmp.Or(l.StartFuel, 500_000_000),
+		StartTime: cmp.Or(l.StartTime, time.Second),
 	}
+}
+
+// forPayloads returns the fuel and time for a call with that many bytes of short data. A rule
+// reads a message's every byte, and Go's regexp spends some thousands of fuel on each.
+func (l Limits) forPayloads(size int) (int64, time.Duration) {
+	const (
+		largest   = 8192   // that a gateway takes
+		fuelEvery = 1024   // bytes earn another l.Fuel
+		timeEvery = 12_000 // and another l.Time
+	)
+	n := int64(min(size, largest))
+	return l.Fuel + l.Fuel*n/fuelEvery, l.Time + l.Time*time.Duration(n)/timeEvery
 }
 
 func (l Limits) stateBytes() int { return l.withDefaults().StateKiB << 10 }

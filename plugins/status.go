@@ -1,6 +1,7 @@
 package plugins
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"os"
@@ -14,14 +15,18 @@ import (
 
 // Status is the condition of one plugin.
 type Status struct {
-	Name     string      `json:"name"`
-	Path     string      `json:"path"`
-	Agencies []mc.Agency `json:"agencies,omitempty"`
-	Health   Health      `json:"health"`
+	Name        string      `json:"name"`
+	Path        string      `json:"path"`
+	Agencies    []mc.Agency `json:"agencies,omitempty"`
+	Health      Health      `json:"health"`
+	Description string      `json:"description,omitzero"` // what it is for
 
-	Hash       string    `json:"hash"` // of the module that runs; empty if a shadow has none
-	LoadedAt   time.Time `json:"loaded_at,omitzero"`
-	StateBytes int       `json:"state_bytes"`
+	Hash       string            `json:"hash"` // of the module that runs; empty if a shadow has none
+	LoadedAt   time.Time         `json:"loaded_at,omitzero"`
+	StateBytes int               `json:"state_bytes"`
+	StateLimit int               `json:"state_limit,omitzero"` // in bytes
+	Version    int               `json:"version,omitzero"`     // the number under which what runs is kept
+	Counters   map[string]uint64 `json:"counters,omitempty"`   // the module's own, since it was loaded
 
 	// While the file cannot be loaded, the module above serves in its place.
 	RefusedHash   string `json:"refused_hash,omitzero"` // empty if the file cannot be read
@@ -37,9 +42,10 @@ type Health string
 // The conditions, best first.
 const (
 	Healthy    Health = "healthy"
+	StateFull  Health = "state_full"  // nine tenths of its state are in use, or more
 	Stale      Health = "stale"       // its file was refused
-	Failing    Health = "failing"     // the last call of some hook failed
-	BackingOff Health = "backing_off" // some hook is not being called for now
+	Failing    Health = "failing"     // the last call of some hook failed, or it is paused for some user
+	BackingOff Health = "backing_off" // some hook is not being called for anyone, for now
 )
 
 // HookStatus counts the calls of one hook since its module was loaded.
@@ -50,6 +56,7 @@ type HookStatus struct {
 	MaxFuel      int64              `json:"max_fuel"` // in one call
 	LastFailure  string             `json:"last_failure,omitzero"`
 	BackoffUntil time.Time          `json:"backoff_until,omitzero"`
+	PausedUsers  []mc.UserID        `json:"paused_users,omitempty"` // the first 20 whose own failures have paused it for them
 }
 
 // ShadowStatus is the condition of a candidate, and how it compares with the running module.
@@ -69,6 +76,7 @@ func (h *Host) Status() []Status {
 	for i, p := range l.plugins {
 		all[i] = p.live.status(p.spec.Name, p.spec.Path)
 		all[i].Agencies = slices.Clone(p.spec.Agencies)
+		all[i].Description = cmp.Or(p.spec.Description, all[i].Description)
 		if p.spec.Shadow == "" {
 			continue
 		}
@@ -81,6 +89,11 @@ func (h *Host) Status() []Status {
 	return all
 }
 
+// StateNearlyFull reports whether the plugin will soon be unable to store anything. Health says so only if nothing worse holds.
+func (s *Status) StateNearlyFull() bool {
+	return s.StateLimit > 0 && s.StateBytes >= s.StateLimit-s.StateLimit/10
+}
+
 func (s *slot) status(name, path string) Status {
 	status := Status{Name: name, Path: path, Health: Healthy}
 	if s.refused != nil {
@@ -89,6 +102,10 @@ func (s *slot) status(name, path string) Status {
 	}
 	if m := s.module; m != nil {
 		status.Hash, status.LoadedAt, status.StateBytes = m.hash, m.loadedAt, m.state.Size()
+		status.Description, status.Version, status.Counters = m.started.Description, s.number, m.counters.read()
+		if status.StateLimit = m.state.Limit(); status.Health == Healthy && status.StateNearlyFull() {
+			status.Health = StateFull
+		}
 		for hook, l := range m.runners {
 			if l != nil {
 				l.addTo(&status, Hook(hook))
@@ -107,9 +124,10 @@ func (l *hookRunner) addTo(status *Status, hook Hook) {
 			s.Verdicts[Verdict(verdict)] = n
 		}
 	}
-	if l.backingOff() {
-		status.Health, s.BackoffUntil = BackingOff, l.backoffUntil
-	} else if l.failures > 0 && status.Health != BackingOff {
+	now := time.Now()
+	if s.PausedUsers = l.pauses.pausedUsers(now); now.Before(l.pauses.hook) {
+		status.Health, s.BackoffUntil = BackingOff, l.pauses.hook
+	} else if (l.failing || s.PausedUsers != nil) && status.Health != BackingOff {
 		status.Health = Failing
 	}
 	status.Hooks = append(status.Hooks, s)

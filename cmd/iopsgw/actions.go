@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
-	"os"
 	"time"
 
 	"example.com/iopsgw/cmd/iopsgw/internal/operator"
@@ -120,35 +119,4 @@ type tokenRevokeCmd struct {
 
 func (c *tokenRevokeCmd) Run(ctx context.Context) error {
 	return c.change(ctx, http.MethodDelete, "/tokens/"+url.PathEscape(c.Name), nil, c.Name+" is revoked.")
-}
-
-type pluginPushCmd struct {
-	gatewayFlags
-	Name   string `arg:"" help:"The plugin's name in the config."`
-	Module string `arg:"" default:"plugin.wasm" help:"A .wasm file. Default: ${default}."`
-	Shadow bool   `help:"Run it beside the present module, deciding nothing."`
-}
-
-func (*pluginPushCmd) Help() string {
-	return `The gateway tries the module first, and keeps the present one if it fails. Examples:
-
-	iopsgw plugin push fire-rules plugin.wasm --shadow
-	iopsgw decisions --plugin fire-rules --shadow
-	iopsgw plugin push fire-rules plugin.wasm`
-}
-
-func (c *pluginPushCmd) Run(ctx context.Context) error {
-	wasm, err := os.ReadFile(c.Module)
-	if err != nil {
-		return err
-	}
-	slot, role := "module", "now runs"
-	if c.Shadow {
-		slot, role = "shadow", "is now shadowed by"
-	}
-	var installed api.Installed
-	if err = c.call(ctx, http.MethodPut, "/plugins/"+url.PathEscape(c.Name)+"/"+slot, wasm, &installed); err == nil {
-		fmt.Printf("%s %s %.12s\n", c.Name, role, installed.Hash)
-	}
-	return err
 }

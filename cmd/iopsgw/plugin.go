@@ -18,7 +18,10 @@ type pluginCmd struct {
 	Status   pluginStatusCmd   `cmd:"" help:"Show what a gateway's plugins are doing. Exits 1 unless all are healthy."`
 	Push     pluginPushCmd     `cmd:"" help:"Upload a module to a running gateway, into service or as a shadow."`
 	Promote  pluginPromoteCmd  `cmd:"" help:"Put a plugin's shadow candidate into service."`
-	Rollback pluginRollbackCmd `cmd:"" help:"Put back the module that a plugin ran before."`
+	Versions pluginVersionsCmd `cmd:"" help:"List a plugin's kept versions."`
+	Rollback pluginRollbackCmd `cmd:"" help:"Put back a kept version: its module, config and data."`
+	Data     pluginDataCmd     `cmd:"" help:"Upload one of a plugin's tables to a running gateway."`
+	State    pluginStateCmd    `cmd:"" help:"List or clear what a running gateway's plugins have stored."`
 }
 
 type pluginNewCmd struct {

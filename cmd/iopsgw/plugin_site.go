@@ -1,9 +1,9 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
+	"maps"
 	"os"
 
 	"example.com/iopsgw/cmd/iopsgw/internal/plugintool"
@@ -39,9 +39,30 @@ type pluginPromoteCmd struct{ sitePlugin }
 
 func (c *pluginPromoteCmd) Run() error { return c.install(plugins.Promote) }
 
-type pluginRollbackCmd struct{ sitePlugin }
+type pluginRollbackCmd struct {
+	sitePlugin
+	To *int `placeholder:"NUMBER" help:"The version, as 'plugin versions' lists it. By default the one that ran before."`
+}
 
-func (c *pluginRollbackCmd) Run() error { return c.install(plugins.Rollback) }
+func (c *pluginRollbackCmd) Run() error {
+	if c.To == nil {
+		return c.install(plugins.Rollback)
+	}
+	return c.install(func(s plugins.Spec, o plugins.Options) (string, error) { return plugins.RollbackTo(s, o, *c.To) })
+}
+
+type pluginVersionsCmd struct {
+	sitePlugin
+	JSON bool `help:"Print JSON."`
+}
+
+func (c *pluginVersionsCmd) Run() error {
+	spec, opts, err := c.load()
+	if err != nil {
+		return err
+	}
+	return plugintool.Versions(os.Stdout, spec, opts, c.JSON)
+}
 
 type pluginStatusCmd struct {
 	sitePlugin
@@ -62,6 +83,7 @@ type pluginReplayCmd struct {
 	Candidate string   `placeholder:"MODULE" help:"The module to try. By default the plugin's shadow, or else its own file."`
 	Log       []string `placeholder:"FILE" sep:"none" help:"A decision log; give several oldest first. By default the site's own."`
 	Check     bool     `help:"Exit 1 if any decision changes."`
+	bundleFlags
 }
 
 func (c *pluginReplayCmd) Run(ctx context.Context) error {
@@ -72,7 +94,18 @@ func (c *pluginReplayCmd) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	changed, err := plugintool.Replay(ctx, os.Stdout, spec, cmp.Or(c.Candidate, plugintool.Candidate(spec, opts)), c.Log)
+	own, err := c.read()
+	if err != nil {
+		return err
+	}
+	candidate, err := plugintool.ReadCandidate(spec, opts, c.Candidate)
+	if err != nil {
+		return err
+	}
+	if maps.Copy(candidate.Data, own.Data); own.Config != nil {
+		candidate.Config = []byte(*own.Config)
+	}
+	changed, err := plugintool.Replay(ctx, os.Stdout, spec, candidate, c.Log)
 	if c.Check && changed > 0 {
 		return errors.New("the candidate decides differently")
 	}

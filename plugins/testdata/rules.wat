@@ -11,6 +11,8 @@
   (import "iopsgw_v1" "state_set" (func $set (param i32 i32 i32 i32 i64) (result i32)))
   (import "iopsgw_v1" "state_delete" (func $delete (param i32 i32)))
   (import "iopsgw_v1" "counter_add" (func $count (param i32 i32 i64 i64) (result i64)))
+  (import "iopsgw_v1" "data_row" (func $row (param i32 i32 i32 i32 i32 i32 i32) (result i32)))
+  (import "iopsgw_v1" "count" (func $tally (param i32 i32 i32)))
   (import "wasi_snapshot_preview1" "fd_write" (func $write (param i32 i32 i32 i32) (result i32)))
   (import "wasi_snapshot_preview1" "random_get" (func $random (param i32 i32) (result i32)))
   (import "wasi_snapshot_preview1" "poll_oneoff" (func $poll (param i32 i32 i32 i32) (result i32)))
@@ -23,6 +25,7 @@
   (data (i32.const 48) "text/plain\0d\0aVia: x")
   (data (i32.const 80) "two\0d\0alines \1b[31m\ff\e2\80\aeend")
   (data (i32.const 112) "[redacted]")
+  (data (i32.const 128) "crew")
   (table $table 1 funcref)
   (elem (i32.const 0) $recurse_indirectly)
   (global $config_length (mut i32) (i32.const 0))
@@ -89,6 +92,22 @@
   (func $is_x (result i32) (i32.eq (i32.load8_u (i32.const 65556)) (i32.const 120)))
   (func (export "trap_on_x") (param i32) (result i32) (if (call $is_x) (then unreachable)) (i32.const 0))
   (func (export "spin_on_x") (param i32) (result i32) (loop (br_if 0 (call $is_x))) (i32.const 0))
+
+  ;; 1 if the table crew has a row for the first user's ID, and otherwise 0.
+  (func (export "listed") (param i32) (result i32)
+    (i32.ge_s (call $row (i32.const 128) (i32.const 4) (i32.const 65556) (i32.load8_u (i32.const 65553))
+      (i32.const 0) (i32.const 0) (i32.const 0)) (i32.const 0)))
+  ;; Counts 2 under the first user's ID.
+  (func (export "tally") (param i32) (result i32)
+    (call $tally (i32.const 65556) (i32.load8_u (i32.const 65553)) (i32.const 2)) (i32.const 0))
+  ;; Stores a value under the first user's ID. -1 if there is no room.
+  (func (export "remember") (param i32) (result i32)
+    (call $set (i32.const 65556) (i32.load8_u (i32.const 65553)) (i32.const 0) (i32.const 7) (i64.const 0)))
+  ;; Spends about 900,000 fuel for a user whose ID starts with x.
+  (func (export "costly_on_x") (param i32) (result i32) (local $n i32)
+    (if (call $is_x) (then (loop (br_if 0 (i32.lt_u (local.tee $n (i32.add (local.get $n) (i32.const 1))) (i32.const 80000))))))
+    (i32.const 0))
+  (func (export "wants_config") (param $len i32) (result i32) (i32.eqz (local.get $len)))
 
   (func $give_up (export "trap") (param i32) (result i32) unreachable)
   (func (export "exit") (param i32) (result i32) (call $exit (i32.const 3)) (i32.const 0))

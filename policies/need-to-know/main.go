@@ -18,6 +18,7 @@ var (
 )
 
 func init() {
+	policy.Describe("Marked messages and groups reach only those who are cleared for them.")
 	config.Handle(configure)
 	subscribe.Handle(mayWatch)
 	content.Handle(filter)

@@ -234,3 +234,31 @@ cases:
   - {name: not a choice, config: {choice: c}, refused: "choice: expected one of a, b"}
   - {name: not a map, config: {map: [a]}, refused: "map: expected keys with values"}
   - {name: the plugin's own refusal, config: {refuse: 1}, refused: "refuse: as asked"}
+
+  # Data and counters
+  - name: rows are found by their first column, and may change between calls
+    data:
+      shifts: |
+        ID,Shift End
+        Engine1,08:00
+        medic2,
+        engine1,20:00
+    steps:
+      - priority: &rows {user: {attributes: {do: rows, table: shifts, key: ENGINE1}}}
+        expect: {verdict: no_opinion, logs: ["info: row Engine1|08:00|0|", "info: row engine1|20:00|0|", "info: first true|08:00|"]}
+      - content: {sender: {attributes: {do: rows, table: shifts, key: medic2}}}
+        expect: {verdict: no_opinion, logs: ["info: row medic2||0|", "info: first true||"]}
+      - data: {shifts: "id,shift_end"}
+        priority: *rows
+        expect: {verdict: no_opinion, logs: ["info: first false||"]}
+
+  - name: a table that was not given
+    priority: *rows
+    expect: {verdict: failed, reason: "there is no table \"shifts\": name its file under the plugin's data"}
+
+  - name: counters
+    steps:
+      - subscribe: {subscriber: {attributes: {do: count, key: off_shift, delta: 4000000000}}}
+        expect: {verdict: no_opinion, counts: {off_shift: 4000000000, calls: 1}}
+      - subscribe: {subscriber: {attributes: {do: count, key: Off Shift}}}
+        expect: {verdict: failed, counts: {}}

@@ -28,6 +28,14 @@ func conform(t *testing.T, probe string) {
 		t.Errorf("with long records: got %+v, want recipient 1 dropped", outcome)
 	}
 
+	if err := module.SetData(map[string][]byte{"t": []byte("id,long\na," + long[:4090])}); err != nil {
+		t.Fatal(err)
+	}
+	_, log := module.Call(plugins.Request{Priority: &plugins.PriorityRequest{User: plugins.User{Attributes: plugins.Attributes{"do": "rows", "table": "t", "key": "a"}}}})
+	if len(log) == 0 || log[0].Text != "row a||4090|" {
+		t.Errorf("with a long row: got %v", log)
+	}
+
 	// Each language words this in its own way.
 	outcome, _ = module.Call(plugins.Request{Priority: &plugins.PriorityRequest{User: plugins.User{Attributes: plugins.Attributes{"do": "panic"}}}})
 	if !strings.Contains(outcome.Reason, "as asked") {

@@ -110,3 +110,10 @@ const (
 // Log writes a line to the gateway's log, which cuts it to 512 bytes and drops
 // it beyond the plugin's log rate.
 func Log(level Level, text string) { abi.Log(int32(level), text) }
+
+// Count adds to a counter that appears in the gateway's metrics. A name is up to 64 lower-case
+// letters, digits and underscores, starting with a letter. Names beyond the first 32 share one counter.
+func Count(name string, n uint32) { abi.Count(name, n) }
+
+// Describe tells the operator, in a line, what the plugin is for. Call it from init, or while reading the config.
+func Describe(text string) { abi.Describe(text) }

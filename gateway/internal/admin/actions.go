@@ -3,14 +3,12 @@ package admin
 import (
 	"errors"
 	"fmt"
-	"io"
 	"net/http"
 	"slices"
 	"time"
 
 	"example.com/iopsgw/gateway/internal/admin/apitoken"
 	"example.com/iopsgw/internal/api"
-	"example.com/iopsgw/plugins"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -39,51 +37,6 @@ func (s *Server) setPeriod(c *call) error {
 	period := time.Duration(min(max(p.Seconds, 0), 1<<30)) * time.Second
 	c.audit.Detail = period.String()
 	return s.control.SetPeriod(period)
-}
-
-// plugin returns the name of the plugin that a call is about.
-func (s *Server) plugin(c *call) (string, error) {
-	name := c.PathValue("plugin")
-	if !slices.ContainsFunc(s.board.Host.Status(), func(p plugins.Status) bool { return p.Name == name }) {
-		return "", refuse(http.StatusNotFound, "there is no plugin %.64q; add it to the config's plugins and reload", name)
-	}
-	c.audit.Plugin = name
-	return name, nil
-}
-
-func (s *Server) swap(do func(plugin string) (hash string, err error)) func(*call) error {
-	return func(c *call) error {
-		name, err := s.plugin(c)
-		if err != nil {
-			return err
-		}
-		if c.audit.Hash, err = do(name); err != nil {
-			return err
-		}
-		return c.reply(api.Installed{Hash: c.audit.Hash})
-	}
-}
-
-func (s *Server) upload(do func(plugin string, wasm []byte) (hash string, err error)) func(*call) error {
-	return func(c *call) error {
-		return s.swap(func(plugin string) (string, error) {
-			wasm, err := io.ReadAll(http.MaxBytesReader(c.w, c.Body, plugins.MaxModuleSize))
-			if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
-				return "", refuse(http.StatusRequestEntityTooLarge, "a module may have at most %d MiB", plugins.MaxModuleSize>>20)
-			} else if err != nil {
-				return "", refuse(http.StatusBadRequest, "the upload broke off: %v", err)
-			}
-			return do(plugin, wasm)
-		})(c)
-	}
-}
-
-func (s *Server) discard(c *call) error {
-	name, err := s.plugin(c)
-	if err != nil {
-		return err
-	}
-	return s.control.Discard(name)
 }
 
 func (s *Server) addToken(c *call) error {

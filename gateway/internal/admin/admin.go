@@ -16,16 +16,18 @@ import (
 	"example.com/iopsgw/gateway/internal/admin/board"
 	"example.com/iopsgw/gateway/internal/admin/journal"
 	"example.com/iopsgw/internal/api"
+	"example.com/iopsgw/plugins"
 )
 
 // Control makes the changes that need the gateway's config. An error's text is for the operator.
 type Control interface {
 	Reload() error
 	SetPeriod(time.Duration) error
-	Install(plugin string, wasm []byte) (hash string, err error)
-	Shadow(plugin string, wasm []byte) (hash string, err error)
+	Install(plugin string, b plugins.Bundle) (hash string, err error)
+	InstallTable(plugin, table string, csv []byte) error
+	Shadow(plugin string, b plugins.Bundle) (hash string, err error)
 	Promote(plugin string) (hash string, err error)
-	Rollback(plugin string) (hash string, err error)
+	Rollback(plugin string, version int) (hash string, err error) // 0: the one before
 	Discard(plugin string) error
 }
 

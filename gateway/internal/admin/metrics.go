@@ -6,7 +6,6 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"example.com/iopsgw/gateway/internal/admin/board"
-	"example.com/iopsgw/plugins"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -102,21 +101,5 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	}
 	for _, p := range s.Plugins {
 		out.plugin(&p)
-	}
-}
-
-func (out samples) plugin(p *plugins.Status) {
-	out.gauge("plugin_info", "Always 1, with the running module's hash as a label.", 1, "plugin", p.Name, "hash", p.Hash)
-	out.gauge("plugin_healthy", "Whether the plugin's file is loaded and its hooks answer.", one(p.Health == plugins.Healthy), "plugin", p.Name)
-	out.gauge("plugin_state_bytes", "Size of the plugin's state.", p.StateBytes, "plugin", p.Name)
-	for _, h := range p.Hooks {
-		out.counter("plugin_fuel", "Fuel spent since the module was loaded.", uint64(h.Fuel), "plugin", p.Name, "hook", h.Hook.String())
-		for verdict, n := range h.Verdicts {
-			out.counter("plugin_verdicts", "Answers since the module was loaded.", n, "plugin", p.Name, "hook", h.Hook.String(), "verdict", verdict.String())
-		}
-	}
-	if p.Shadow != nil {
-		out.counter("plugin_shadow_compared", "Requests put to the shadow too.", p.Shadow.Compared, "plugin", p.Name)
-		out.counter("plugin_shadow_differed", "Requests that the shadow answered otherwise.", p.Shadow.Differed, "plugin", p.Name)
 	}
 }

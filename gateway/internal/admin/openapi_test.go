@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"encoding/json"
 	"fmt"
 	"maps"
 	"os"
@@ -14,6 +15,7 @@ import (
 
 	"example.com/iopsgw/gateway/internal/admin/board"
 	"example.com/iopsgw/internal/api"
+	"example.com/iopsgw/plugins"
 )
 
 type schema struct {
@@ -91,7 +93,7 @@ func TestOpenAPIHasEveryRouteWithItsRole(t *testing.T) {
 
 func TestOpenAPIHasEveryField(t *testing.T) {
 	doc := readOpenAPI(t)
-	for _, v := range []any{board.Status{}, api.Users{}, api.Census{}, api.Decision{}, api.Event{}, api.Period{}, api.Installed{}, api.Token{}, api.Error{}} {
+	for _, v := range []any{board.Status{}, api.Users{}, api.Census{}, api.Decision{}, api.Event{}, api.Period{}, api.Installed{}, api.Bundle{}, api.Cleared{}, plugins.Details{}, plugins.StateList{}, api.Token{}, api.Error{}} {
 		typ := reflect.TypeOf(v)
 		doc.compare(t, typ.Name(), schema{Ref: typ.Name()}, typ)
 	}
@@ -102,7 +104,8 @@ func (doc openAPI) compare(t *testing.T, at string, s schema, typ reflect.Type) 
 		s = doc.Components.Schemas[strings.TrimPrefix(s.Ref, "#/components/schemas/")]
 	}
 	switch _, isText := typ.MethodByName("MarshalText"); {
-	case isText || typ.Kind() == reflect.String:
+	case typ == reflect.TypeFor[json.RawMessage](): // free-form
+	case isText || typ.Kind() == reflect.String || typ == reflect.TypeFor[[]byte]():
 		if s.Type.Value != "string" && s.Enum == nil {
 			t.Errorf("%s is a string", at)
 		}

@@ -72,10 +72,16 @@ func (b *Budget) handOut(left int64) {
 
 func (b *Budget) left() int64 { return b.reserve + int64(b.fuel.Get()) }
 
+// Elapsed returns the time since Start.
+func (b *Budget) Elapsed() time.Duration { return uptime() - b.watch.started }
+
+// Unspent returns the fuel that is left.
+func (b *Budget) Unspent() int64 { return max(b.left(), 0) }
+
 // Stop returns the fuel spent since Start.
 func (b *Budget) Stop() int64 {
 	b.watch.stop()
-	return b.total - max(b.left(), 0)
+	return b.total - b.Unspent()
 }
 
 // Grant adds fuel to the budget. The excluded time is taken off the time just spent; it cannot be saved for later.

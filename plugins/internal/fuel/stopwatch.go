@@ -17,14 +17,17 @@ func uptime() time.Duration { return time.Since(epoch) }
 // machine makes no plugin fail. That clock takes a system call to read, and locks
 // the goroutine to its thread, so it is only started once a call has proved long.
 type stopwatch struct {
-	limit, spent time.Duration
-	excluded     time.Duration // of the current lap
-	lapStart     time.Duration
-	locked       bool
-	thread       time.Duration // its clock at lapStart, if locked
+	limit, spent      time.Duration
+	excluded          time.Duration // of the current lap
+	started, lapStart time.Duration
+	locked            bool
+	thread            time.Duration // its clock at lapStart, if locked
 }
 
-func (s *stopwatch) start(limit time.Duration) { *s = stopwatch{limit: limit, lapStart: uptime()} }
+func (s *stopwatch) start(limit time.Duration) {
+	now := uptime()
+	*s = stopwatch{limit: limit, started: now, lapStart: now}
+}
 
 func (s *stopwatch) expired() bool {
 	elapsed := uptime() - s.lapStart

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"mime"
+	"regexp"
 	"strings"
 	"time"
 	"unicode"
@@ -16,7 +17,8 @@ const abiModule = "iopsgw_v1"
 
 // Bounds of the ABI, in bytes unless they count things.
 const (
-	MaxReason = 200
+	MaxReason   = 200
+	MaxCounters = 32
 
 	maxLine        = 512
 	maxLines       = 100 // in one call
@@ -26,6 +28,7 @@ const (
 	maxBody        = 1 << 20
 	maxKey         = 512
 	maxValue       = 4096
+	maxName        = 64
 
 	maxKnownReasons = 64
 	maxTTL          = 100 * 365 * 24 * time.Hour
@@ -49,6 +52,9 @@ var abiFunctions = map[string]hostFunction{
 	"state_set":        {"(i32, i32, i32, i32, i64) i32", (*Instance).stateSet},
 	"state_delete":     {"(i32, i32)", (*Instance).stateDelete},
 	"counter_add":      {"(i32, i32, i64, i64) i64", (*Instance).counterAdd},
+	"data_row":         {"(i32, i32, i32, i32, i32, i32, i32) i32", (*Instance).dataRow},
+	"count":            {"(i32, i32, i32)", (*Instance).count},
+	"describe":         {"(i32, i32)", (*Instance).describe},
 }
 
 // Printable returns text as one line of at most limit bytes, with nothing in it
@@ -132,11 +138,7 @@ func (in *Instance) recipient(args []uint64) {
 		in.unread = index + 1
 		in.budget.Grant(fuelPerByte*int64(len(in.scratch)), timePerRecipient)
 	}
-	in.budget.Charge(int64(len(in.scratch)))
-	if len(in.scratch) <= len(room) {
-		copy(room, in.scratch)
-	}
-	args[0] = uint64(len(in.scratch))
+	args[0] = in.handOver(room)
 }
 
 func (in *Instance) dropRecipient(args []uint64) {
@@ -217,4 +219,61 @@ func (in *Instance) stateDelete(args []uint64) { in.call.State.Delete(in.key(arg
 
 func (in *Instance) counterAdd(args []uint64) {
 	args[0] = uint64(in.call.State.Add(in.call.Now, in.key(args), int64(args[2]), ttl(args[3])))
+}
+
+func (in *Instance) dataRow(args []uint64) {
+	if in.export == "" {
+		fail("data_row was called outside a hook: the data may change while an instance lives")
+	}
+	in.budget.Charge(stateCallCost)
+	name := in.readAll("a table's name", args[0], args[1], maxName)
+	rows := in.call.Data[string(name)]
+	if rows == nil {
+		fail("there is no table %q: name its file under the plugin's data", name)
+	}
+	key, room := in.readAll("a row's key", args[2], args[3], maxValue), in.view(args[5], args[6])
+	var found bool
+	if in.scratch, found = rows.Append(in.scratch[:0], key, int(int32(args[4]))); !found {
+		args[0] = api.EncodeI32(-1)
+		return
+	}
+	args[0] = in.handOver(room)
+}
+
+// handOver copies the scratch record to the guest if it fits, and returns its length.
+func (in *Instance) handOver(room []byte) uint64 {
+	in.budget.Charge(int64(len(in.scratch)))
+	if len(in.scratch) <= len(room) {
+		copy(room, in.scratch)
+	}
+	return uint64(len(in.scratch))
+}
+
+var counterName = regexp.MustCompile(`^[a-z][a-z0-9_]*$`)
+
+// otherCounter is not a name that a guest can choose.
+const otherCounter = "_other"
+
+// AddCount adds to a counter. Once there are MaxCounters, all new names share one more.
+func AddCount(counters map[string]uint64, name string, n uint64) {
+	if _, known := counters[name]; !known && len(counters) >= MaxCounters {
+		name = otherCounter
+	}
+	counters[name] += n
+}
+
+func (in *Instance) count(args []uint64) {
+	in.budget.Charge(stateCallCost)
+	name := in.readAll("a counter's name", args[0], args[1], maxName)
+	if !counterName.Match(name) {
+		fail("%q is not a counter's name: use lower-case letters, digits and underscores", name)
+	}
+	if in.reply.Counts == nil {
+		in.reply.Counts = map[string]uint64{}
+	}
+	AddCount(in.reply.Counts, string(name), uint64(uint32(args[2])))
+}
+
+func (in *Instance) describe(args []uint64) {
+	in.reply.Description = Printable(string(in.read(args[0], args[1], MaxReason)), MaxReason)
 }

@@ -14,6 +14,7 @@ import (
 
 	"example.com/iopsgw/plugins/internal/fuel"
 	"example.com/iopsgw/plugins/internal/state"
+	"example.com/iopsgw/plugins/internal/table"
 )
 
 // MaxRequest bounds a request, in bytes.
@@ -21,15 +22,20 @@ const MaxRequest = 1 << 20
 
 const (
 	hostCallCost  = 100 // fuel, besides one for each byte passed
-	stateCallCost = 400 // more, for a call on the state
+	stateCallCost = 400 // more, for a call on the state or the data
 	fuelPerByte   = 32  // added to the budget for each byte that the guest is given to read
 
 	timePerRecipient = 4 * time.Microsecond // not counted, when a recipient is first read
 
-	startFuel  = 500_000_000
-	startTime  = time.Second
 	startState = 64 << 10
 )
+
+// Limits bound an instance's start, and what it may save up.
+type Limits struct {
+	StartFuel int64
+	StartTime time.Duration
+	FuelBank  int64 // the most unspent fuel that later calls may use
+}
 
 // A Call is a request to a hook, and all that the hook may use.
 type Call struct {
@@ -37,6 +43,7 @@ type Call struct {
 	Now        time.Time
 	Recipients Recipients // of a content request
 	State      *state.Store
+	Data       map[string]*table.Table
 	Fuel       int64
 	Time       time.Duration
 }
@@ -58,6 +65,8 @@ type Reply struct {
 	Dropped     []bool // by recipient; nil if none is
 	ContentType string
 	Body        []byte
+	Counts      map[string]uint64
+	Description string // only of a start
 }
 
 // A Payload is one that a content hook added.
@@ -79,6 +88,9 @@ type Instance struct {
 
 	export string // the hook's name, once started
 
+	// A guest's collector does the work of many calls within one. The bank pays for that.
+	bank, bankLimit int64
+
 	// The call in progress.
 	call   Call
 	reply  Reply
@@ -98,14 +110,14 @@ func (m fixedMemory) Reallocate(size uint64) []byte                  { return m[
 func (m fixedMemory) Free()                                          {}
 
 // Start makes an instance that is ready to run the hook: started, initialised and
-// configured, on the larger budget of start-up. It also returns what that logged.
-func (p *Program) Start(hook string, config []byte, now time.Time) (*Instance, []Line, error) {
+// configured, on the larger budget of start-up. The reply holds what that logged.
+func (p *Program) Start(hook string, config []byte, now time.Time, limits Limits) (*Instance, Reply, error) {
 	if len(config) > 0 && !p.Exports(Configure) {
-		return nil, nil, errors.New("it is given a config, but does not export " + Configure)
+		return nil, Reply{}, errors.New("it is given a config, but does not export " + Configure)
 	}
 	reserved, err := reserve(p.maxMemory)
 	if err != nil {
-		return nil, nil, fmt.Errorf("reserving memory: %w", err)
+		return nil, Reply{}, fmt.Errorf("reserving memory: %w", err)
 	}
 	in := &Instance{reserved: reserved, reasons: map[string]string{}}
 	in.ctx = context.WithValue(context.Background(), instanceKey{}, in)
@@ -113,18 +125,18 @@ func (p *Program) Start(hook string, config []byte, now time.Time) (*Instance, [
 	in.module, err = p.runtime.InstantiateModule(ctx, p.compiled, wazero.NewModuleConfig().WithName("").WithStartFunctions())
 	if err != nil {
 		release(reserved)
-		return nil, nil, err
+		return nil, Reply{}, err
 	}
 	in.memory, in.budget = in.module.Memory(), fuel.NewBudget(in.module)
 	in.buffer, in.hook = in.module.ExportedFunction(bufferExport), in.module.ExportedFunction(hook)
 
-	in.begin(&Call{Request: config, Now: now, State: state.New(startState), Fuel: startFuel, Time: startTime})
+	in.begin(&Call{Request: config, Now: now, State: state.New(startState), Fuel: limits.StartFuel, Time: limits.StartTime})
 	if err := in.finish(in.startUp()); err != nil {
 		in.Close()
-		return nil, in.reply.Log, err
+		return nil, in.reply, err
 	}
-	in.export = hook
-	return in, in.reply.Log, nil
+	in.export, in.bank, in.bankLimit = hook, limits.FuelBank, limits.FuelBank
+	return in, in.reply, nil
 }
 
 func (in *Instance) startUp() error {
@@ -158,14 +170,17 @@ func (in *Instance) Call(call *Call) (*Reply, error) {
 	return &in.reply, in.finish(in.send(in.hook))
 }
 
+// Elapsed returns the time since the last call began.
+func (in *Instance) Elapsed() time.Duration { return in.budget.Elapsed() }
+
 func (in *Instance) begin(call *Call) {
 	in.call, in.reply, in.unread = *call, Reply{}, 0
-	in.budget.Start(call.Fuel+fuelPerByte*int64(len(call.Request)), call.Time)
+	in.budget.Start(call.Fuel+in.bank+fuelPerByte*int64(len(call.Request)), call.Time)
 }
 
 func (in *Instance) finish(err error) error {
-	in.reply.Fuel = in.budget.Stop()
-	in.call.Recipients = nil // the caller's
+	in.reply.Fuel, in.bank = in.budget.Stop(), min(in.budget.Unspent(), in.bankLimit)
+	in.call.Recipients, in.call.Data = nil, nil // the caller's
 	in.flushOutput()
 	if len(in.body) > 0 {
 		in.reply.Body, in.body = bytes.Clone(in.body), in.body[:0]

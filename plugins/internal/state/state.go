@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"math"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 )
@@ -91,6 +92,46 @@ func (s *Store) Size() int {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.size
+}
+
+// Limit returns the bound on Size.
+func (s *Store) Limit() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.limit
+}
+
+// Clear removes the entries whose keys start with prefix, and returns their number.
+func (s *Store) Clear(prefix string) (removed int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for key, e := range s.entries {
+		if strings.HasPrefix(key, prefix) {
+			s.drop(e)
+			removed++
+		}
+	}
+	return removed
+}
+
+// An Item is a copy of an entry.
+type Item struct {
+	Key     string
+	Value   []byte
+	Expires time.Time
+}
+
+// List returns, by key, up to limit of the entries whose keys start with prefix, and how many there are.
+func (s *Store) List(now time.Time, prefix string, limit int) (items []Item, total int) {
+	s.mu.Lock()
+	for key, e := range s.entries {
+		if strings.HasPrefix(key, prefix) && !e.expired(now) {
+			items = append(items, Item{key, slices.Clone(e.value), e.expires})
+		}
+	}
+	s.mu.Unlock()
+	slices.SortFunc(items, func(a, b Item) int { return strings.Compare(a.Key, b.Key) })
+	return items[:min(len(items), max(limit, 0))], len(items)
 }
 
 // Clone returns a copy that shares nothing with s.

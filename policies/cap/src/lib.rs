@@ -23,6 +23,7 @@ struct Rules {
 
 impl Config for Rules {
     fn read(c: &Value) -> Self {
+        iopsgw_policy::describe("Formats notifications as OASIS CAP 1.2 alerts.");
         let rules = Rules {
             kinds: some_of(&c.get("kinds"), &KINDS),
             sender: c.get("sender").text(""),

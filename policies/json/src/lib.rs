@@ -18,6 +18,7 @@ struct Rules {
 
 impl Config for Rules {
     fn read(c: &Value) -> Self {
+        iopsgw_policy::describe("Formats notifications as JSON.");
         let kinds = some_of(&c.get("kinds"), &KINDS);
         let list_users = c.get("list_users").bool(true);
         let labels = c.get("labels").entries().into_iter();

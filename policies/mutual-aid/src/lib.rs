@@ -14,6 +14,7 @@ struct Rules {
 
 impl Config for Rules {
     fn read(c: &Value) -> Self {
+        iopsgw_policy::describe("Agencies see each other, but for those marked covert.");
         let covert = match c.get("covert") {
             marks if marks.given() => Selector::read(&marks),
             _ => Selector(vec![("covert".into(), vec!["true".into(), "yes".into()])]),

@@ -44,6 +44,7 @@ impl ByRole {
 
 impl Config for Rules {
     fn read(c: &Value) -> Self {
+        iopsgw_policy::describe("Gives priority by role, with a cap for each agency.");
         Rules {
             attribute: c.get("attribute").text("role"),
             requests: ByRole::read(&c.get("requests")),

@@ -40,6 +40,9 @@ struct Rate {
 
 impl Config for Rules {
     fn read(c: &Value) -> Self {
+        iopsgw_policy::describe(
+            "Holds short data to rules of size, type and rate, and redacts it.",
+        );
         let given = |key| Some(c.get(key)).filter(Value::given);
         Rules {
             max_bytes: limit(&c.get("max_bytes")),

@@ -14,6 +14,7 @@ struct Rules {
 
 impl Config for Rules {
     fn read(c: &Value) -> Self {
+        iopsgw_policy::describe("Agencies see only those that are listed for them.");
         let may_see = c.get("may_see").entries().into_iter();
         Rules {
             may_see: may_see.map(|(who, whom)| (who, whom.texts())).collect(),

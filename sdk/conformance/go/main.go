@@ -9,6 +9,7 @@ import (
 	"example.com/iopsgw/sdk/policy"
 	"example.com/iopsgw/sdk/policy/config"
 	"example.com/iopsgw/sdk/policy/content"
+	"example.com/iopsgw/sdk/policy/data"
 	"example.com/iopsgw/sdk/policy/format"
 	"example.com/iopsgw/sdk/policy/priority"
 	"example.com/iopsgw/sdk/policy/state"
@@ -18,6 +19,7 @@ import (
 var settings []string
 
 func init() {
+	policy.Describe("The conformance probe.")
 	config.Handle(configure)
 	priority.Handle(onPriority)
 	subscribe.Handle(onSubscribe)
@@ -70,6 +72,15 @@ func obey(u policy.User) string {
 		state.Delete(a.Get("key"))
 	case "add":
 		show("add", num(state.Add(a.Get("key"), delta, time.Duration(ttl)*time.Microsecond)))
+	case "rows":
+		for _, row := range data.FindAll(a.Get("table"), a.Get("key")) {
+			show("row", row.Get("id"), row.Get("shift_end"), num(len(row.Get("long"))))
+		}
+		first, found := data.Find(a.Get("table"), a.Get("key"))
+		show("first", strconv.FormatBool(found), first.Get("shift_end"))
+	case "count":
+		policy.Count(a.Get("key"), uint32(delta))
+		policy.Count("calls", 1)
 	case "panic":
 		panic("as asked")
 	}

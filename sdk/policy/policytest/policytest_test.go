@@ -3,10 +3,12 @@ package policytest_test
 import (
 	"fmt"
 	"math"
+	"testing"
 	"time"
 
 	"example.com/iopsgw/sdk/policy"
 	"example.com/iopsgw/sdk/policy/content"
+	"example.com/iopsgw/sdk/policy/data"
 	"example.com/iopsgw/sdk/policy/policytest"
 	"example.com/iopsgw/sdk/policy/state"
 )
@@ -50,4 +52,18 @@ func ExampleAdvance() {
 	// a true
 	// false 1 9223372036854775807
 	// -1 -9223372036854775808
+}
+
+func TestTablesAndCounters(t *testing.T) {
+	policytest.Reset()
+	policytest.SetTable("shifts", []string{"id", "end"}, []string{"Engine1", "08:00"}, []string{"medic1"}, []string{"engine1", "20:00"})
+	rows := data.FindAll("shifts", "engine1")
+	if _, found := data.Find("shifts", "engine2"); found || len(rows) != 2 || rows[1].Get("end") != "20:00" {
+		t.Errorf("got %v and %v", rows, found)
+	}
+	policy.Count("seen", 2)
+	policy.Count("seen", 3)
+	if n := policytest.Counted("seen"); n != 5 {
+		t.Errorf("counted %d", n)
+	}
 }

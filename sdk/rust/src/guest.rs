@@ -28,6 +28,17 @@ mod import {
         pub fn state_set(key: *const u8, n: usize, value: *const u8, size: usize, ttl: i64) -> i32;
         pub fn state_delete(key: *const u8, n: usize);
         pub fn counter_add(key: *const u8, n: usize, delta: i64, ttl: i64) -> i64;
+        pub fn data_row(
+            table: *const u8,
+            table_size: usize,
+            key: *const u8,
+            key_size: usize,
+            n: usize,
+            into: *mut u8,
+            room: usize,
+        ) -> i32;
+        pub fn count(name: *const u8, size: usize, n: u32);
+        pub fn describe(text: *const u8, size: usize);
     }
 }
 
@@ -139,6 +150,36 @@ pub(crate) fn recipient(index: usize, buffer: &mut Vec<u8>) -> &[u8] {
         }
         buffer.resize(size, 0);
     }
+}
+
+pub(crate) fn row(table: &str, key: &str, n: usize) -> Option<Vec<u8>> {
+    let mut record = vec![0; 256];
+    loop {
+        let (into, room) = (record.as_mut_ptr(), record.len());
+        let size = unsafe {
+            import::data_row(
+                table.as_ptr(),
+                table.len(),
+                key.as_ptr(),
+                key.len(),
+                n,
+                into,
+                room,
+            )
+        };
+        record.resize(usize::try_from(size).ok()?, 0);
+        if record.len() <= room {
+            return Some(record);
+        }
+    }
+}
+
+pub(crate) fn count(name: &str, n: u32) {
+    unsafe { import::count(name.as_ptr(), name.len(), n) }
+}
+
+pub(crate) fn describe(text: &str) {
+    unsafe { import::describe(text.as_ptr(), text.len()) }
 }
 
 pub(crate) fn get(key: &str) -> Option<Vec<u8>> {

@@ -30,6 +30,7 @@ mod shared;
 
 pub mod config;
 pub mod content;
+pub mod data;
 pub mod format;
 pub mod priority;
 pub mod state;
@@ -64,6 +65,17 @@ pub enum Level {
 /// plugin's log rate.
 pub fn log(level: Level, text: &str) {
     host::log(level, text);
+}
+
+/// Adds to a counter that appears in the gateway's metrics. A name is up to 64 lower-case letters,
+/// digits and underscores, starting with a letter. Names beyond the first 32 share one counter.
+pub fn count(name: &str, n: u32) {
+    host::count(name, n);
+}
+
+/// Tells the operator, in a line, what the plugin is for. Call it from [`config::Config::read`].
+pub fn describe(text: &str) {
+    host::describe(text);
 }
 
 /// Exports a plugin's hooks: any of `priority`, `subscribe`, `content` and `format`.

@@ -130,7 +130,7 @@ impl<'a> Attributes<'a> {
         }
     }
 
-    fn within(record: Field<'a>, tag: u8) -> Self {
+    pub(crate) fn within(record: Field<'a>, tag: u8) -> Self {
         Self {
             pairs: &[],
             record: record.0,

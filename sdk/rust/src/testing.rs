@@ -15,6 +15,9 @@ struct Host {
     lines: Vec<String>,
     /// Each value with the time at which it expires.
     state: HashMap<String, (Vec<u8>, i64)>,
+    /// Each row's key in lower case, with its record.
+    tables: HashMap<String, Vec<(String, Vec<u8>)>>,
+    counts: HashMap<String, u64>,
 }
 
 thread_local! {
@@ -25,7 +28,7 @@ fn with<T>(f: impl FnOnce(&mut Host) -> T) -> T {
     HOST.with(|host| f(&mut host.borrow_mut()))
 }
 
-/// Empties the state and the log.
+/// Empties the state, the log, the tables and the counters.
 pub fn reset() {
     with(|host| *host = Host::default());
 }
@@ -38,6 +41,26 @@ pub fn advance(by: Duration) {
 /// Returns the lines logged since `reset`.
 pub fn logs() -> Vec<String> {
     with(|host| host.lines.clone())
+}
+
+/// Gives the rule a table, in place of any of that name.
+pub fn set_table(name: &str, columns: &[&str], rows: &[&[&str]]) {
+    let cell = |(column, text): (&&str, &&str)| {
+        field(
+            1,
+            &[field(1, column.as_bytes()), field(2, text.as_bytes())].concat(),
+        )
+    };
+    let rows = rows.iter().map(|row| {
+        let cells = columns.iter().zip(row.iter().chain(std::iter::repeat(&"")));
+        (row[0].to_lowercase(), cells.flat_map(cell).collect())
+    });
+    with(|host| host.tables.insert(name.into(), rows.collect()));
+}
+
+/// Returns what `count` has added under a name since `reset`.
+pub fn counted(name: &str) -> u64 {
+    with(|host| host.counts.get(name).copied().unwrap_or(0))
 }
 
 /// A part of a config in a test.
@@ -72,9 +95,36 @@ fn encode(setting: &Setting) -> Vec<u8> {
             (config::MAP, values.flat_map(|v| encode(&v)).collect())
         }
     };
-    let header = (content.len() as u32) << 8 | u32::from(tag);
-    [&header.to_le_bytes()[..], &content].concat()
+    field(tag, &content)
 }
+
+fn field(tag: u8, content: &[u8]) -> Vec<u8> {
+    let header = (content.len() as u32) << 8 | u32::from(tag);
+    [&header.to_le_bytes()[..], content].concat()
+}
+
+pub(crate) fn row(table: &str, key: &str, n: usize) -> Option<Vec<u8>> {
+    with(|host| {
+        let rows = host.tables.get(table);
+        let rows = rows.expect("there is no such table: give it with testing::set_table");
+        let (_, record) = rows
+            .iter()
+            .filter(|(k, _)| *k == key.to_lowercase())
+            .nth(n)?;
+        Some(record.clone())
+    })
+}
+
+pub(crate) fn count(name: &str, n: u32) {
+    let allowed = |b| matches!(b, b'a'..=b'z' | b'0'..=b'9' | b'_');
+    assert!(
+        name.len() <= 64 && name.starts_with(char::is_alphabetic) && name.bytes().all(allowed),
+        "a counter's name is up to 64 lower-case letters, digits and underscores, starting with a letter"
+    );
+    with(|host| *host.counts.entry(name.into()).or_default() += u64::from(n));
+}
+
+pub(crate) fn describe(_: &str) {}
 
 pub(crate) fn log(_: Level, text: &str) {
     with(|host| host.lines.push(text.into()));

@@ -97,3 +97,16 @@ fn a_test_can_give_recipients_and_attributes() {
     let picked = content::Recipients::new(&users).select(|u| u.attributes.get("role").is_some());
     assert_eq!(picked, [1]);
 }
+
+#[test]
+fn tables_and_counters_have_a_stand_in() {
+    let rows: [&[&str]; 3] = [&["Engine1", "08:00"], &["medic1"], &["engine1", "20:00"]];
+    crate::testing::set_table("shifts", &["id", "end"], &rows);
+    let found: Vec<_> = crate::data::find_all("shifts", "engine1").collect();
+    assert_eq!((found.len(), found[1].get("end")), (2, Some("20:00")));
+    let medic = crate::data::find("shifts", "medic1").unwrap();
+    assert_eq!((medic.get("end"), medic.get("start")), (Some(""), None));
+    crate::count("seen", 2);
+    crate::count("seen", 3);
+    assert_eq!(crate::testing::counted("seen"), 5);
+}

@@ -34,8 +34,11 @@ func TestTheConsole(t *testing.T) {
 	config := e2e.Listeners + strings.Replace(e2e.Crew, "agency: ems", "agency: '"+hostile+"'", 1) + e2e.StateDir + `
 discovery: {period: 10m}
 users_file: roster.csv
-plugins: [{name: sharing, path: sharing.wasm}]`
-	g := e2e.Serve(t, config, map[string][]byte{"roster.csv": []byte(roster.String()), "sharing.wasm": e2e.StockPolicy(t, "mutual-aid"), "next.wasm": e2e.StockPolicy(t, "visibility")})
+plugins: [{name: sharing, path: sharing.wasm, data: {crew: crew.csv}}]`
+	g := e2e.Serve(t, config, map[string][]byte{
+		"crew.csv": []byte("id\n"), "night.csv": []byte("id\n" + hostile[1:]),
+		"roster.csv": []byte(roster.String()), "sharing.wasm": e2e.StockPolicy(t, "mutual-aid"), "next.wasm": e2e.StockPolicy(t, "visibility"),
+	})
 	d, b, home := g.API(), e2e.OpenBrowser(t), fmt.Sprintf("http://%s/", g.Admin)
 
 	// Signing in, by keyboard.
@@ -59,7 +62,7 @@ plugins: [{name: sharing, path: sharing.wasm}]`
 	// A new policy: shadow, differences, promotion.
 	b.Click("nav", "Policy")
 	b.Click("main", "Upload…")
-	b.Do(chromedp.SetUploadFiles("input[type=file]", []string{filepath.Join(g.Dir, "next.wasm")}))
+	b.Do(chromedp.SetUploadFiles("input[name=module]", []string{filepath.Join(g.Dir, "next.wasm")}))
 	b.Click("#question", "Upload")
 	b.Sees(".shadow", "No difference so far")
 	p.Subscribe(e2e.Refs("user", "medic1")).Want(t, 200)
@@ -79,6 +82,19 @@ plugins: [{name: sharing, path: sharing.wasm}]`
 	b.Click("main", "Roll back")
 	b.Click("#question", "Roll back")
 	p.Expect("not-discovered")
+
+	// New data is a version too, and any version can be restored.
+	b.Sees("main", "Agencies see each other", "1 Running")
+	b.Click("main", "Replace…")
+	b.Do(chromedp.SetUploadFiles("#question input[type=file]", []string{filepath.Join(g.Dir, "night.csv")}))
+	b.Click("#question", "Replace")
+	b.Sees("main", "3 Running")
+	b.Click("main", "View")
+	b.Sees("#question", hostile[1:])
+	b.Click("#question", "Close")
+	b.Click("main", "Restore")
+	b.Click("#question", "Restore")
+	b.Sees("main", "1 Running")
 
 	// Finding and barring a user, by keyboard alone.
 	b.Click("nav", "Live")

@@ -95,6 +95,11 @@ func resolvePaths(tree *yaml.Node, dir string) {
 	paths := []*yaml.Node{get(tree, "users_file")}
 	for _, plugin := range cmp.Or(get(tree, "plugins"), &yaml.Node{}).Content {
 		paths = append(paths, get(plugin, "path"), get(plugin, "shadow"))
+		for _, key := range []string{"data", "shadow_data"} {
+			for tables := cmp.Or(get(plugin, key), &yaml.Node{}).Content; len(tables) > 1; tables = tables[2:] {
+				paths = append(paths, tables[1])
+			}
+		}
 	}
 	dir, _ = filepath.Abs(dir) // if that fails, so does opening the file
 	for _, p := range paths {

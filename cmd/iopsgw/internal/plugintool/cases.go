@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"fmt"
+	"maps"
 	"reflect"
 	"slices"
 	"strconv"
@@ -20,10 +21,11 @@ const maxRepeat = 1_000_000
 var epoch = time.Date(2026, time.January, 1, 0, 0, 0, 0, time.UTC)
 
 type caseFile struct {
-	Version int             `koanf:"version" default:"1"`
-	Config  json.RawMessage `koanf:"config"`
-	Limits  plugins.Limits  `koanf:"limits"`
-	Cases   []testCase      `koanf:"cases"`
+	Version int               `koanf:"version" default:"1"`
+	Config  json.RawMessage   `koanf:"config"`
+	Data    map[string]string `koanf:"data"` // CSV, by the name of its table
+	Limits  plugins.Limits    `koanf:"limits"`
+	Cases   []testCase        `koanf:"cases"`
 }
 
 // A testCase starts from an empty state. It is one step, several, or a config that is to be refused.
@@ -36,10 +38,11 @@ type testCase struct {
 }
 
 type step struct {
-	After   time.Duration   `koanf:"after"`
-	Repeat  int             `koanf:"repeat"`
-	Request plugins.Request `koanf:",squash"`
-	Expect  expectation     `koanf:"expect"`
+	After   time.Duration     `koanf:"after"`
+	Repeat  int               `koanf:"repeat"`
+	Data    map[string]string `koanf:"data"` // replaces these tables, from this step on
+	Request plugins.Request   `koanf:",squash"`
+	Expect  expectation       `koanf:"expect"`
 }
 
 // An expectation checks only what it names.
@@ -52,10 +55,12 @@ type expectation struct {
 	Body         *plugins.Bytes    `koanf:"body"`
 	BodyContains []string          `koanf:"body_contains"`
 	Logs         []string          `koanf:"logs"`
+	Counts       map[string]uint64 `koanf:"counts"`
 	MaxFuel      int64             `koanf:"max_fuel"`
 }
 
 // loadCases returns a file in which every case has its config, and its steps in Steps, with their times.
+// A step at which the data changes has all the tables.
 func loadCases(path string) (*caseFile, error) {
 	var f caseFile
 	src, err := conf.Load(path, &f)
@@ -74,9 +79,24 @@ func loadCases(path string) (*caseFile, error) {
 		if c.Config == nil {
 			c.Config = f.Config
 		}
+		data := overlay(f.Data, c.Only.Data)
+		c.Only.Data = nil // it is the case's, whether or not that has steps
 		c.prepare(src, fmt.Sprintf("cases[%d]", i))
+		for j := range c.Steps {
+			if s := &c.Steps[j]; j == 0 || s.Data != nil {
+				data = overlay(data, s.Data)
+				s.Data = data
+			}
+		}
 	}
 	return &f, src.Err()
+}
+
+func overlay(tables, with map[string]string) map[string]string {
+	all := map[string]string{}
+	maps.Copy(all, tables)
+	maps.Copy(all, with)
+	return all
 }
 
 func (c *testCase) prepare(src *conf.Source, key string) {

@@ -68,6 +68,9 @@ func (s *step) compare(o *plugins.Outcome, logs []string) (r rows) {
 	if e.Logs != nil {
 		r.lines("log line", e.Logs, logs)
 	}
+	if e.Counts != nil {
+		r.add("counts", strings.TrimPrefix(fmt.Sprint(e.Counts), "map"), strings.TrimPrefix(fmt.Sprint(o.Counts), "map"))
+	}
 	if e.MaxFuel != 0 && o.Fuel > e.MaxFuel {
 		r.add("fuel", fmt.Sprint("at most ", e.MaxFuel), fmt.Sprint(o.Fuel))
 	}

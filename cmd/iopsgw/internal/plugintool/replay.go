@@ -19,32 +19,44 @@ import (
 
 const maxChanges = 1000 // different ones that are listed; the rest are counted
 
-// Candidate returns the path of the plugin's shadow, or else of its own module.
-func Candidate(spec plugins.Spec, opts plugins.Options) string {
-	path := cmp.Or(spec.Shadow, spec.Path)
-	if filepath.IsAbs(path) || strings.HasPrefix(path, builtinPrefix) {
-		return path
+// A Candidate is a version to replay a log through.
+type Candidate struct {
+	Path string
+	plugins.Bundle
+}
+
+// ReadCandidate reads the plugin's shadow, or else its own files. A module that is named takes the place of theirs.
+func ReadCandidate(spec plugins.Spec, opts plugins.Options, module string) (c Candidate, err error) {
+	read, path := plugins.ReadBundle, &spec.Path
+	if spec.Shadow != "" {
+		read, path = plugins.ReadShadow, &spec.Shadow
 	}
-	return filepath.Join(opts.Dir, path)
+	if c.Path = cmp.Or(module, *path); module != "" {
+		if *path = module; !strings.HasPrefix(module, builtinPrefix) {
+			if *path, err = filepath.Abs(module); err != nil {
+				return c, err
+			}
+		}
+	}
+	c.Bundle, err = read(spec, opts)
+	return c, err
 }
 
 // Replay runs one plugin's recorded requests through a candidate, in order and
 // from an empty state, and lists the decisions that change. The candidate gets
-// the plugin's config and limits. It returns the number of changes.
-func Replay(ctx context.Context, out io.Writer, spec plugins.Spec, candidate string, logs []string) (int, error) {
+// the plugin's limits. It returns the number of changes.
+func Replay(ctx context.Context, out io.Writer, spec plugins.Spec, candidate Candidate, logs []string) (int, error) {
 	if len(logs) == 0 {
 		return 0, errors.New("there is no decision log yet: name one with --log")
 	}
-	wasm, err := readModule(candidate)
+	module, err := plugins.Load(candidate.Module, plugins.Spec{Config: candidate.Config, Limits: repeatable(spec.Limits)})
 	if err != nil {
-		return 0, err
-	}
-	spec.Limits = repeatable(spec.Limits)
-	module, err := plugins.Load(wasm, spec)
-	if err != nil {
-		return 0, fmt.Errorf("%s: %w", candidate, err)
+		return 0, fmt.Errorf("%s: %w", candidate.Path, err)
 	}
 	defer module.Close()
+	if err := module.SetData(candidate.Data); err != nil {
+		return 0, err
+	}
 
 	r := replayer{plugin: spec.Name, module: module, index: map[change]int{}, skipped: map[string]int{}}
 	for _, path := range logs {
@@ -56,7 +68,7 @@ func Replay(ctx context.Context, out io.Writer, spec plugins.Spec, candidate str
 	if r.replayed == 0 {
 		return 0, fmt.Errorf("the log holds no decision of %s that can be replayed", spec.Name)
 	}
-	fmt.Fprintf(out, "%s of %s replayed through %s: %d changed", count(r.replayed, "decision"), spec.Name, plain(candidate), r.changed)
+	fmt.Fprintf(out, "%s of %s replayed through %s: %d changed", count(r.replayed, "decision"), spec.Name, plain(candidate.Path), r.changed)
 	if r.reworded > 0 {
 		fmt.Fprintf(out, ", and %d more in their reason alone", r.reworded)
 	}

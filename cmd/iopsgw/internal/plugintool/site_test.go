@@ -41,11 +41,20 @@ func record(t *testing.T, spec plugins.Spec, payloads bool) []string {
 	return logs
 }
 
+func candidate(t *testing.T, spec plugins.Spec, module string) Candidate {
+	t.Helper()
+	c, err := ReadCandidate(spec, plugins.Options{Builtin: policies.FS}, module)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return c
+}
+
 func TestReplayListsWhatChanges(t *testing.T) {
 	spec := plugins.Spec{Name: "rules", Path: "builtin:visibility", Shadow: "builtin:mutual-aid"}
 	logs := append(record(t, spec, false), write(t, "cut.jsonl", `{"version":1,"plu`))
 	var out strings.Builder
-	if changed, err := Replay(t.Context(), &out, spec, Candidate(spec, plugins.Options{}), logs); changed != 3 || err != nil {
+	if changed, err := Replay(t.Context(), &out, spec, candidate(t, spec, ""), logs); changed != 3 || err != nil {
 		t.Errorf("got %d, %v", changed, err)
 	}
 	wantOutput(t, &out, `
@@ -56,7 +65,7 @@ skipped 1 record: unreadable
 the first unreadable one is in `+logs[len(logs)-1]+`: line 1: unexpected end of JSON input
 6 decisions of rules replayed through builtin:mutual-aid: 3 changed
 `)
-	if changed, err := Replay(t.Context(), t.Output(), spec, spec.Path, logs); changed != 0 || err != nil {
+	if changed, err := Replay(t.Context(), t.Output(), spec, candidate(t, spec, spec.Path), logs); changed != 0 || err != nil {
 		t.Errorf("through the same module: got %d, %v", changed, err)
 	}
 }
@@ -66,10 +75,10 @@ func TestReplayKeepsStateByTheRecordedTime(t *testing.T) {
 	withPayloads, without := record(t, spec, true), record(t, spec, false)
 	spec.Config = []byte(`{"rate": {"messages": 1}, "redact": {"words": "bed"}}`)
 	var out strings.Builder
-	if _, err := Replay(t.Context(), &out, spec, spec.Path, withPayloads); err != nil {
+	if _, err := Replay(t.Context(), &out, spec, candidate(t, spec, spec.Path), withPayloads); err != nil {
 		t.Error(err)
 	}
-	_, err := Replay(t.Context(), &out, spec, spec.Path, without)
+	_, err := Replay(t.Context(), &out, spec, candidate(t, spec, spec.Path), without)
 	wantError(t, err, "no decision of rules")
 	wantOutput(t, &out, `
 2026-01-01T00:00:00Z  "medic2\x1b" (ems) writes to patrol1 (police), 2 times

@@ -33,9 +33,7 @@ func Status(out io.Writer, stateDir, name string, asJSON bool) error {
 		}
 	}
 	if asJSON {
-		encoder := json.NewEncoder(out)
-		encoder.SetIndent("", "  ")
-		err = encoder.Encode(report)
+		err = printJSON(out, report)
 	} else {
 		err = printReport(out, &report)
 	}
@@ -48,6 +46,12 @@ func Status(out io.Writer, stateDir, name string, asJSON bool) error {
 		}
 	}
 	return err
+}
+
+func printJSON(out io.Writer, v any) error {
+	encoder := json.NewEncoder(out)
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(v)
 }
 
 func stamp(t time.Time) string { return t.UTC().Format(time.RFC3339) }
@@ -78,6 +82,15 @@ func printStatus(table io.Writer, title string, s *plugins.Status) {
 	if s.Hash != "" {
 		fmt.Fprintf(table, "  running\t%s since %s\n", short(s.Hash), stamp(s.LoadedAt))
 	}
+	if s.Version != 0 {
+		fmt.Fprintf(table, "  version\t%d\n", s.Version)
+	}
+	if s.StateNearlyFull() {
+		fmt.Fprintf(table, "  state\t%d of %d bytes in use\n", s.StateBytes, s.StateLimit)
+	}
+	for _, name := range slices.Sorted(maps.Keys(s.Counters)) {
+		fmt.Fprintf(table, "  counted\t%d %s\n", s.Counters[name], plain(name))
+	}
 	if s.RefusedReason != "" {
 		fmt.Fprintf(table, "  refused\t%s: %s\n", short(s.RefusedHash), plain(s.RefusedReason))
 	}
@@ -94,13 +107,16 @@ func printStatus(table io.Writer, title string, s *plugins.Status) {
 		if h.LastFailure != "" {
 			fmt.Fprintf(table, "  \tlast failure: %s\n", plain(h.LastFailure))
 		}
+		if len(h.PausedUsers) > 0 {
+			fmt.Fprintf(table, "  \tpaused for %s\n", joined(h.PausedUsers))
+		}
 		if !h.BackoffUntil.IsZero() {
 			fmt.Fprintf(table, "  \tnot asked until %s\n", stamp(h.BackoffUntil))
 		}
 	}
 }
 
-// Install changes a plugin's file with plugins.Promote or plugins.Rollback, and says what it now holds.
+// Install changes a plugin's files with plugins.Promote or plugins.Rollback, and says what it now holds.
 func Install(out io.Writer, with func(plugins.Spec, plugins.Options) (string, error), spec plugins.Spec, opts plugins.Options) error {
 	hash, err := with(spec, opts)
 	if err != nil {

@@ -95,6 +95,9 @@ func compareLoad(refused string, refusal error) result {
 
 func (t *tester) runSteps(ctx context.Context, steps []step) (r result) {
 	for i, s := range steps {
+		if err := t.setData(s.Data); err != nil {
+			return result{rows: rows{{what: "data", expected: "accepted", actual: plain(err.Error()), differs: true}}}
+		}
 		for call := 0; call < s.Repeat && ctx.Err() == nil; call++ {
 			outcome, lines := t.module.Call(s.Request)
 			var logs []string
@@ -118,6 +121,18 @@ func (t *tester) runSteps(ctx context.Context, steps []step) (r result) {
 		}
 	}
 	return r
+}
+
+// setData changes nothing if it is given nil.
+func (t *tester) setData(tables map[string]string) error {
+	if tables == nil {
+		return nil
+	}
+	csv := map[string][]byte{}
+	for name, text := range tables {
+		csv[name] = []byte(text)
+	}
+	return t.module.SetData(csv)
 }
 
 func (t *tester) report(name string, r result) {

@@ -99,16 +99,7 @@ func warnings(s *Status) []string {
 			}
 		}
 	}
-	for _, p := range s.Plugins {
-		switch p.Health {
-		case plugins.Healthy:
-		case plugins.Stale:
-			all = append(all, fmt.Sprintf("the file of plugin %s was refused, and an earlier module serves: %s", p.Name, p.RefusedReason))
-		default:
-			all = append(all, fmt.Sprintf("plugin %s is failing, and its fallback decides", p.Name))
-		}
-	}
-	return all
+	return append(all, pluginWarnings(s.Plugins)...)
 }
 
 // Calls returns the calls in progress, the most urgent first and then the oldest.

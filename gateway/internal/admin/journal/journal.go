@@ -114,6 +114,9 @@ func (j *Journal) PluginFile(f plugins.FileEvent) {
 	if f.Shadow {
 		details = append(details, "as a shadow")
 	}
+	if f.Version != 0 {
+		details = append(details, fmt.Sprint("version ", f.Version))
+	}
 	if f.Refused != nil {
 		e.Kind, details = api.PluginRefused, append(details, f.Refused.Error())
 	}

@@ -3,7 +3,7 @@
 
 use iopsgw_policy::config::{Config, Value};
 use iopsgw_policy::subscribe::Target;
-use iopsgw_policy::{content, format, log, priority, state, subscribe};
+use iopsgw_policy::{content, count, data, describe, format, log, priority, state, subscribe};
 use iopsgw_policy::{Attributes, Group, Level, Site, Time, User};
 use std::time::Duration;
 
@@ -25,6 +25,7 @@ struct Settings(Vec<String>);
 
 impl Config for Settings {
     fn read(c: &Value) -> Self {
+        describe("The conformance probe.");
         let second = Duration::from_secs(1);
         let mut settings = vec![
             c.get("text").text("none"),
@@ -76,6 +77,23 @@ fn obey<'a>(settings: &Settings, user: &User<'a>) -> &'a str {
         }
         "delete" => state::delete(a("key")),
         "add" => show!("add", state::add(a("key"), delta, ttl)),
+        "rows" => {
+            let cell = |row: &data::Row, column| row.get(column).unwrap_or("").to_owned();
+            for row in data::find_all(a("table"), a("key")) {
+                show!(
+                    "row",
+                    cell(&row, "id"),
+                    cell(&row, "shift_end"),
+                    cell(&row, "long").len()
+                );
+            }
+            let first = data::find(a("table"), a("key")).map(|row| cell(&row, "shift_end"));
+            show!("first", first.is_some(), first.unwrap_or_default());
+        }
+        "count" => {
+            count(a("key"), delta as u32);
+            count("calls", 1);
+        }
         "panic" => panic!("as asked"),
         _ => {}
     }

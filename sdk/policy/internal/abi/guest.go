@@ -89,6 +89,34 @@ func Add(key string, delta, ttlMillis int64) int64 {
 	return counterAdd(data(key), int32(len(key)), delta, ttlMillis)
 }
 
+// Row returns the record of the nth row that has a key.
+func Row(table, key string, n int) (string, bool) {
+	for {
+		size := int(dataRow(data(table), int32(len(table)), data(key), int32(len(key)), int32(n), data(scratch), int32(len(scratch))))
+		if size < 0 {
+			return "", false
+		} else if size <= len(scratch) {
+			return string(scratch[:size]), true
+		}
+		scratch = make([]byte, size)
+	}
+}
+
+// Count adds to one of the plugin's own metrics.
+func Count(name string, n uint32) { count(data(name), int32(len(name)), n) }
+
+// Describe says what the plugin is for.
+func Describe(text string) { describe(data(text), int32(len(text))) }
+
+//go:wasmimport iopsgw_v1 data_row
+func dataRow(table unsafe.Pointer, tableSize int32, key unsafe.Pointer, keySize, n int32, into unsafe.Pointer, room int32) int32
+
+//go:wasmimport iopsgw_v1 count
+func count(name unsafe.Pointer, size int32, n uint32)
+
+//go:wasmimport iopsgw_v1 describe
+func describe(text unsafe.Pointer, size int32)
+
 //go:wasmimport iopsgw_v1 reason
 func reason(text unsafe.Pointer, size int32)
 

@@ -2,15 +2,20 @@
 
 package abi
 
-import "math"
+import (
+	"math"
+	"strings"
+)
 
 // Host stands in for the gateway in native tests. Its store never fills.
 var Host FakeHost
 
-// FakeHost is a clock, a log and a state.
+// FakeHost is a clock, a log, tables, counters and a state.
 type FakeHost struct {
 	Millis int64
 	Lines  []string
+	Tables map[string][][]string // each starts with its columns' names
+	Counts map[string]uint64
 	state  map[string]entry
 }
 
@@ -24,6 +29,41 @@ func Log(_ int32, text string) { Host.Lines = append(Host.Lines, text) }
 
 // Recipient is never called natively, where a request holds its recipients.
 func Recipient(int) string { return "" }
+
+// Row returns the record of the nth row that has a key.
+func Row(table, key string, n int) (record string, found bool) {
+	rows, given := Host.Tables[table]
+	if !given {
+		panic("there is no table " + table + ": give it with policytest.SetTable")
+	}
+	for _, row := range rows[1:] {
+		if len(row) == 0 || !strings.EqualFold(row[0], key) {
+			continue
+		}
+		if n--; n < 0 {
+			for i, cell := range row {
+				record += EncodeField(1, EncodeField(1, rows[0][i])+EncodeField(2, cell))
+			}
+			return record, true
+		}
+	}
+	return "", false
+}
+
+// Count adds to one of the plugin's own metrics.
+func Count(name string, n uint32) {
+	const letters = "abcdefghijklmnopqrstuvwxyz"
+	if name == "" || len(name) > 64 || !strings.Contains(letters, name[:1]) || strings.Trim(name, letters+"0123456789_") != "" {
+		panic("a counter's name is up to 64 lower-case letters, digits and underscores, starting with a letter")
+	}
+	if Host.Counts == nil {
+		Host.Counts = map[string]uint64{}
+	}
+	Host.Counts[name] += uint64(n)
+}
+
+// Describe has nobody to tell.
+func Describe(string) {}
 
 // Get reads the state.
 func Get(key string) (string, bool) {

@@ -59,6 +59,16 @@ func Site(record string) (s policy.Site) {
 	return s
 }
 
+// Row decodes a Row record.
+func Row(record string) (cells policy.Attributes) {
+	for f := abi.Read(record); f.Next(); {
+		if f.Tag == 1 {
+			cells = withAttribute(cells, f.Data)
+		}
+	}
+	return cells
+}
+
 func withAttribute(attributes policy.Attributes, record string) policy.Attributes {
 	var a policy.Attribute
 	for f := abi.Read(record); f.Next(); {

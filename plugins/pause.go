@@ -1,0 +1,113 @@
+package plugins
+
+import (
+	"maps"
+	"slices"
+	"time"
+
+	"example.com/iopsgw/sdk/mc"
+)
+
+const (
+	// A failure is paid for with a wait this many times as long as it held the hook.
+	// So failures take at most a twentieth of the hook's time.
+	waitFactor = 20
+
+	shortestWait, longestWait = 500 * time.Millisecond, time.Minute // for one failure of a user's
+	failuresBeforePause       = 3                                   // of one user, before they have paid for any
+
+	usersBeforeHookPause = 8 // who fail in turn, with no success between
+	shortestHookPause    = 100 * time.Millisecond
+	longestHookPause     = 10 * time.Second
+
+	rememberFor = 10 * time.Second // after a user has paid, so that asking again does not count as another user
+	maxDebtors  = 4096
+)
+
+// A cause is whose request a hook is asked.
+type cause struct {
+	user   mc.UserID
+	target string // of a subscription
+}
+
+// pauses decide whom a hook is not asked for, after failures. A user waits for their own failures.
+// Everyone waits only if the hook fails for many, since that shows that the fault is the plugin's.
+type pauses struct {
+	debts map[mc.UserID]debt
+
+	// Since the last success.
+	users   int      // who had not failed lately
+	targets []string // of their requests; the first few
+	hook    time.Time
+}
+
+// A debt is the wait that a user owes for their failures.
+type debt struct{ paidAt, pausedUntil time.Time }
+
+// paused says why the hook is not to be asked for a user, or returns "".
+func (p *pauses) paused(user mc.UserID) string {
+	d, owes := p.debts[user]
+	if !owes && p.hook.IsZero() {
+		return ""
+	}
+	switch now := time.Now(); {
+	case now.Before(p.hook):
+		return "backing off after failures for many users"
+	case now.Before(d.pausedUntil):
+		return "backing off after repeated failures for this user"
+	}
+	return ""
+}
+
+func (p *pauses) succeeded() { p.users, p.targets, p.hook = 0, nil, time.Time{} }
+
+// failed takes a failure that held the hook for that long.
+func (p *pauses) failed(c cause, cost time.Duration) {
+	now := time.Now()
+	maps.DeleteFunc(p.debts, func(_ mc.UserID, d debt) bool { return now.Sub(d.paidAt) > rememberFor })
+	d, known := p.debts[c.user]
+	if !known {
+		p.addUser(now, c, cost)
+	}
+	if p.debts == nil {
+		p.debts = map[mc.UserID]debt{}
+	}
+	if known || len(p.debts) < maxDebtors {
+		// The users who fail share one twentieth between them.
+		wait := min(max(waitFactor*cost*time.Duration(max(len(p.debts), 1)), shortestWait), longestWait)
+		d.paidAt = later(d.paidAt, now).Add(wait)
+		d.pausedUntil = d.paidAt.Add(-(failuresBeforePause - 1) * wait)
+		p.debts[c.user] = d
+	}
+}
+
+// addUser counts a user who had not failed lately. Many who ask about one target count as one, as that may be the cause.
+func (p *pauses) addUser(now time.Time, c cause, cost time.Duration) {
+	if c.target != "" && slices.Contains(p.targets, c.target) {
+		return
+	}
+	if p.users++; p.users < usersBeforeHookPause {
+		p.targets = append(p.targets, c.target)
+	} else {
+		p.hook = now.Add(min(max(waitFactor*cost, shortestHookPause), longestHookPause))
+	}
+}
+
+// pausedUsers returns the first few of the users who are paused.
+func (p *pauses) pausedUsers(now time.Time) (users []mc.UserID) {
+	const listed = 20
+	for user, d := range p.debts {
+		if now.Before(d.pausedUntil) {
+			users = append(users, user)
+		}
+	}
+	slices.Sort(users)
+	return users[:min(len(users), listed)]
+}
+
+func later(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
+}
