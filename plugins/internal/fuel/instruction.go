@@ -139,6 +139,7 @@ func (r *reader) instruction() instruction {
 	case op == opVector:
 		r.vectorInstruction()
 	default:
+		r.refuse(featureOfOpcode(op))
 		r.failf("unknown instruction 0x%02x", op)
 	}
 	in.raw = r.since(mark)
@@ -162,6 +163,7 @@ func (r *reader) blockType() {
 	mark := r.rest
 	r.u32()
 	if t := r.since(mark); r.err == nil && t[len(t)-1] >= 0x40 && t[0] != typeEmpty && !isValueType(t[0]) {
+		r.refuse(featureOfType(t[0]))
 		r.failf("unknown block type 0x%x", t) // negative, so no type's index either
 	}
 }
@@ -189,6 +191,8 @@ func (r *reader) miscInstruction() bulk {
 	case 15, 17: // table.grow, table.fill
 		r.u32()
 		return onTable
+	case 19, 20, 21, 22:
+		r.fail(errWideMath)
 	default:
 		r.failf("unknown instruction 0xfc 0x%02x", op)
 	}
@@ -208,6 +212,8 @@ func (r *reader) vectorInstruction() {
 	case op >= 84 && op <= 91: // load and store a lane
 		r.memoryArgument()
 		r.byte()
+	case op >= 0x80 && op <= 0x93 && r.peek() == 2:
+		r.fail(errRelaxedSIMD)
 	case op >= 0x80 && (r.byte() != 1 || slices.Contains(unassignedVectorOps, op)):
 		r.failf("unknown instruction 0xfd 0x%02x", op)
 	}

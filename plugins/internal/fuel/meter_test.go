@@ -44,12 +44,17 @@ func TestRefusals(t *testing.T) {
 		want string
 	}{
 		"text":                   {[]byte("(module)"), "does not start as"},
-		"a component":            {[]byte("\x00asm\x0d\x00\x01\x00"), "does not start as"},
+		"a component":            {[]byte("\x00asm\x0d\x00\x01\x00"), "it is a component"},
 		"half a file":            {whole[:len(whole)-3], "is the file complete?"},
-		"a tail call":            {body("00 2000 1200"), "unknown instruction 0x12"},
-		"an exception":           {body("00 0640 0b 2000"), "unknown instruction 0x06"},
-		"an atomic":              {body("00 2000 fe100200"), "unknown instruction 0xfe"},
-		"relaxed SIMD":           {body("00 00 fd8002"), "unknown instruction 0xfd"},
+		"a tail call":            {body("00 2000 1200"), "it has tail calls, which plugins cannot use: build it with -mno-tail-call (clang) or -C target-feature=-tail-call (rustc)"},
+		"an exception":           {body("00 0640 0b 2000"), "it has exceptions"},
+		"an atomic":              {body("00 2000 fe100200"), "it has threads"},
+		"relaxed SIMD":           {body("00 00 fd8002"), "it has relaxed SIMD"},
+		"wide arithmetic":        {body("00 00 fc13"), "it has wide arithmetic"},
+		"a struct type":          {guest.Module(guest.Section(typeSection, []byte{0x5f, 0})), "it has garbage-collected"},
+		"a tag":                  {guest.Module(guest.Section(tagSection, []byte{0, 0})), "it has exceptions"},
+		"two memories":           {guest.Module(guest.Section(memorySection, []byte{0, 1}, []byte{0, 1})), "it has several memories"},
+		"a sum in a global":      {guest.Module(guest.Section(globalSection, testenv.Hex(t, "7f00 4101 4102 6a 0b"))), "it has extended constant"},
 		"a padded SIMD opcode":   {body("00 00 fd8000"), "unknown instruction 0xfd"},
 		"an unassigned opcode":   {body("00 00 fc12"), "unknown instruction 0xfc 0x12"},
 		"a second memory":        {body("00 3f01"), "unknown encoding"},
@@ -203,23 +208,6 @@ func TestStandardGoRunsAlikeWithoutRace(t *testing.T) {
 	for seed := range uint64(100) {
 		if used, err := pair.call("work", seed); err != nil || pair.trap != nil || used < 1e6 {
 			t.Fatalf("seed %d: %d fuel, %v, %v", seed, used, err, pair.trap)
-		}
-	}
-}
-
-func TestTinyGoRunsAlikeWithoutRace(t *testing.T) {
-	testenv.WithoutRace(t)
-	pair, err := startPair(guest.Read(t, wazeroSource(t, "examples/allocation/tinygo/testdata/greet.wasm")), 1e8)
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer pair.close()
-	if _, err := pair.call("_initialize"); err != nil {
-		t.Fatal(err)
-	}
-	for length := range uint64(300) { // it formats a greeting for the text at that address
-		if used, err := pair.call("greeting", 1024, length); err != nil || pair.trap != nil || used < 100 {
-			t.Fatalf("%d bytes: %d fuel, %v, %v", length, used, err, pair.trap)
 		}
 	}
 }

@@ -102,17 +102,22 @@ type sections [sectionCount][]byte
 // split also returns the content of the custom section that names things.
 func split(wasm []byte) (s sections, names []byte, err error) {
 	rest, ok := bytes.CutPrefix(wasm, []byte(magic))
-	if !ok {
+	if bytes.HasPrefix(wasm, []byte(componentMagic)) {
+		return s, nil, errComponent
+	} else if !ok {
 		return s, nil, errors.New("it does not start as a core WebAssembly module does")
 	}
 	r := reader{rest: rest}
 	for allowed := sectionOrder; len(r.rest) > 0; {
 		id, content := r.byte(), r.sized()
-		if i := slices.Index(allowed, id); i >= 0 {
+		switch i := slices.Index(allowed, id); {
+		case i >= 0:
 			s[id], allowed = content, allowed[i+1:]
-		} else if id != customSection {
+		case id == tagSection:
+			r.fail(errExceptions)
+		case id != customSection:
 			r.failf("section %d is unknown or out of order", id)
-		} else {
+		default:
 			custom := reader{rest: content}
 			if name := custom.sized(); custom.err != nil || !utf8.Valid(name) {
 				r.failf("a custom section has no valid name")
@@ -189,7 +194,7 @@ func rewrite(in sections) (*rewriter, error) {
 			if len(r.rest) > 0 {
 				r.failf("bytes follow its end")
 			}
-			if errors.Is(r.err, ErrWeight) {
+			if errors.Is(r.err, ErrWeight) || errors.Is(r.err, ErrFeature) {
 				return nil, r.err
 			} else if r.err != nil {
 				return nil, fmt.Errorf("section %d: %w", id, r.err)

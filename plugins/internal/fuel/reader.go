@@ -80,6 +80,7 @@ func (r *reader) since(mark []byte) []byte { return mark[:len(mark)-len(r.rest)]
 
 func (r *reader) valueType() {
 	if t := r.byte(); !isValueType(t) {
+		r.refuse(featureOfType(t))
 		r.failf("unknown value type 0x%02x", t)
 	}
 }
@@ -95,10 +96,14 @@ func (r *reader) limits() (least, most uint32) {
 		return r.u32(), math.MaxUint32
 	case 1:
 		return r.u32(), r.u32()
+	case 2, 3:
+		r.fail(errThreads)
+	case 4, 5, 6, 7:
+		r.fail(errMemory64)
 	default:
-		r.failf("shared and 64-bit memories and tables are not supported")
-		return 0, 0
+		r.failf("unknown kind of limits 0x%02x", flags)
 	}
+	return 0, 0
 }
 
 func appendU32(b []byte, v uint32) []byte { return binary.AppendUvarint(b, uint64(v)) }

@@ -48,6 +48,7 @@ func (w *rewriter) section(id byte, r *reader) {
 func (w *rewriter) item(id byte, index int, r *reader) []byte {
 	switch id {
 	case typeSection:
+		r.refuse(featureOfType(r.peek()))
 		r.expect(typeFunc)
 		params, results := r.each(r.valueType), r.each(r.valueType)
 		if max(params, results) > maxSignature {
@@ -72,6 +73,9 @@ func (w *rewriter) item(id byte, index int, r *reader) []byte {
 		}
 		return appendU32(appendU32(append(out, 1), least), min(most, maxTableSize))
 	case memorySection:
+		if index > 0 {
+			r.fail(errMemories)
+		}
 		r.limits()
 	case globalSection:
 		w.globals++
@@ -168,6 +172,9 @@ func (w *rewriter) appendExpression(out []byte, r *reader) []byte {
 		out = appendU32(append(out, opRefFunc), w.moved(in.index))
 	} else {
 		out = append(out, in.raw...)
+	}
+	if next := r.peek(); next == opI32Const || next == opI64Const || next == opGlobalGet {
+		r.fail(errExtendedConst)
 	}
 	r.expect(opEnd)
 	return append(out, opEnd)

@@ -59,7 +59,7 @@ func Compile(wasm []byte, maxMemory int64) (_ *Program, err error) {
 		}
 	}()
 	metered, err := fuel.Meter(ctx, wasm)
-	if errors.Is(err, fuel.ErrWeight) {
+	if errors.Is(err, fuel.ErrWeight) || errors.Is(err, fuel.ErrFeature) {
 		return nil, err
 	} else if err != nil {
 		return nil, fmt.Errorf("not a valid module: %w", err)
@@ -163,7 +163,9 @@ func (p *Program) link(ctx context.Context) error {
 	for _, f := range p.compiled.ImportedFunctions() {
 		module, name, _ := f.Import()
 		host := findImport(module, name, f)
-		if host.serve == nil {
+		if module == "env" && name == "abort" {
+			return errors.New(`it imports "abort" from "env", which the host does not provide: build AssemblyScript with --use abort=`)
+		} else if host.serve == nil {
 			return fmt.Errorf("it imports %.60q from %.60q, which the host does not provide", name, module)
 		}
 		if got := signatureOf(f); got != host.signature {

@@ -25,7 +25,7 @@ func TestSpreadsheetsSpellOneTableInManyWays(t *testing.T) {
 
 func TestFaultsAreNamed(t *testing.T) {
 	for text, want := range map[string]string{
-		" \n":                                "it is empty",
+		"\ufeff":                             "it is empty",
 		"PK\x03\x04":                         "save it as CSV",
 		"id\nM\xfcller":                      "line 2 is not UTF-8",
 		"Shifts,,\nid,start,end":             "line 2: the row has 3 cells, but the first row names only \"shifts\"",

@@ -22,7 +22,7 @@ func Request(size int32) string { return string(buffer[:size]) }
 func Ask[R, V any](hook string, rule func(*R) V, decode func(string) *R, size int32) V {
 	if rule == nil {
 		why := "package " + hook + " is imported, but no init calls " + hook + ".Handle"
-		Reason(why) // TinyGo may have nowhere to print a panic
+		Reason(why) // TinyGo's target wasm-unknown has nowhere to print a panic
 		panic(why)
 	}
 	return rule(decode(Request(size)))
