@@ -37,15 +37,18 @@ func parseAddress(name, text string) (a Address, refusal *Refusal) {
 }
 
 // Contacts returns a message's contacts. Its error is a Refusal.
-func Contacts(m Message) (contacts []Address, err error) {
-	for _, text := range List(m, "Contact") {
-		contact, refusal := parseAddress("Contact", text)
+func Contacts(m Message) ([]Address, error) { return Addresses(m, "Contact") }
+
+// Addresses returns the items of a header that lists addresses. Its error is a Refusal.
+func Addresses(m Message, name string) (all []Address, err error) {
+	for _, text := range List(m, name) {
+		address, refusal := parseAddress(name, text)
 		if refusal != nil {
 			return nil, refusal
 		}
-		contacts = append(contacts, contact)
+		all = append(all, address)
 	}
-	return contacts, nil
+	return all, nil
 }
 
 // SameURI compares two URIs as RFC 3261 19.1.4 asks.

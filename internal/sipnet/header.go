@@ -93,6 +93,21 @@ func TopVia(m Message) string {
 	return top
 }
 
+// SecondVia returns the value below the top of a message's Via, or "" if no proxy has passed the message on.
+func SecondVia(m Message) string {
+	top := true
+	for line := range Lines(m, "Via") {
+		if top {
+			_, line = cut(line, ',')
+		}
+		if top = false; line != "" {
+			second, _ := cut(line, ',')
+			return second
+		}
+	}
+	return ""
+}
+
 // Expires returns the Expires header, or absent if there is none.
 func Expires(m Message, absent time.Duration) (time.Duration, error) {
 	for value := range Lines(m, "Expires") {

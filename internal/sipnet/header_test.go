@@ -28,6 +28,14 @@ func TestSameURI(t *testing.T) {
 }
 
 // Whatever a quoted string holds, it splits neither a list nor parameters. Other text is read without a panic.
+func via(lines ...string) Message {
+	m := sip.NewResponse(sip.StatusOK, "")
+	for _, line := range lines {
+		m.AppendHeader(sip.NewHeader("via", line))
+	}
+	return m
+}
+
 func FuzzHeader(f *testing.F) {
 	f.Add(`"A, b" <sip:a@x;lr?h=1>;tag=1, sips:[::1]:5061 ; expires = 0`)
 	f.Add(`SIP/2.0/UDP h;rport;branch="\`)
@@ -40,6 +48,9 @@ func FuzzHeader(f *testing.F) {
 		contacts, _ := Contacts(with(text))
 		for _, c := range contacts {
 			SameURI(c.URI, contacts[0].URI)
+		}
+		if top := "SIP/2.0/UDP proxy"; SecondVia(via(top+","+text)) != SecondVia(via(top, text)) {
+			t.Error("the second Via depends on the line that it is on")
 		}
 		withSource(text, netip.MustParseAddrPort("127.0.0.1:9"))
 

@@ -42,6 +42,10 @@ func (e *Endpoint) receive(data []byte, from Peer) {
 
 // validate returns a new, well-formed request. Any other message it deals with itself.
 func (e *Endpoint) validate(data []byte, from Peer) *Request {
+	if from.Transport == UDP && isSTUN(data) {
+		e.answerSTUN(data, from)
+		return nil
+	}
 	if data = bytes.TrimLeft(data, "\r\n\x00"); len(data) == 0 {
 		return nil // a keep-alive
 	}

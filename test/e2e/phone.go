@@ -2,7 +2,9 @@ package e2e
 
 import (
 	"bufio"
+	"cmp"
 	"crypto/md5"
+	"crypto/rand"
 	"crypto/sha256"
 	"fmt"
 	"io"
@@ -21,6 +23,7 @@ import (
 type Phone struct {
 	T        *testing.T
 	User     string
+	Login    string // the digest's user name, if it is not User
 	Password string
 	SHA256   bool
 	Token    string   // in place of the password
@@ -84,7 +87,7 @@ func (p *Phone) Text(method, body string, headers ...string) string {
 	p.cseq++
 	self := "<sip:" + p.User + "@iops.example>"
 	defaults := []string{
-		fmt.Sprintf("Via: SIP/2.0/%s 192.0.2.1:9;branch=z9hG4bK%d", strings.ToUpper(p.Conn.LocalAddr().Network()), p.cseq),
+		fmt.Sprintf("Via: SIP/2.0/%s 192.0.2.1:9;branch=z9hG4bK%s", strings.ToUpper(p.Conn.LocalAddr().Network()), rand.Text()),
 		"From: " + self + ";tag=near", "To: " + self, fmt.Sprintf("Call-ID: %s-%d", p.User, p.cseq),
 		fmt.Sprintf("CSeq: %d %s", p.cseq, method), "Max-Forwards: 70", "Contact: <sip:" + p.User + "@192.0.2.1:9>",
 		fmt.Sprint("Content-Length: ", len(body)),
@@ -110,9 +113,10 @@ func (p *Phone) authorization(method string) string {
 		algorithm, hash = "SHA-256", func(s string) string { return fmt.Sprintf("%x", sha256.Sum256([]byte(s))) }
 	}
 	p.NonceCount++
-	response := hash(fmt.Sprintf("%s:%s:%08x:abc:auth:%s", hash(p.User+":iops.example:"+p.Password), p.Nonce, p.NonceCount, hash(method+":sip:iops@iops.example")))
+	login := cmp.Or(p.Login, p.User)
+	response := hash(fmt.Sprintf("%s:%s:%08x:abc:auth:%s", hash(login+":iops.example:"+p.Password), p.Nonce, p.NonceCount, hash(method+":sip:iops@iops.example")))
 	return fmt.Sprintf(`Authorization: Digest username="%s", realm="iops.example", nonce="%s", uri="sip:iops@iops.example", `+
-		`qop=auth, nc=%08x, cnonce="abc", response="%s", algorithm=%s`, p.User, p.Nonce, p.NonceCount, response, algorithm)
+		`qop=auth, nc=%08x, cnonce="abc", response="%s", algorithm=%s`, login, p.Nonce, p.NonceCount, response, algorithm)
 }
 
 // write sends text as it is.
@@ -230,7 +234,7 @@ func (p *Phone) Answer(m Message, status, body string) {
 	p.T.Helper()
 	text := "SIP/2.0 " + status + "\r\n"
 	for _, name := range []string{"Via", "From", "To", "Call-ID", "CSeq"} {
-		text += name + ": " + m.Header.Get(name) + "\r\n"
+		text += name + ": " + strings.Join(m.Header.Values(name), ", ") + "\r\n"
 	}
 	p.write(fmt.Sprintf("%sContent-Type: application/vnd.iopsgw+xml\r\nContent-Length: %d\r\n\r\n%s", text, len(body), body))
 }

@@ -38,21 +38,22 @@ func (s *Server) authenticate(now time.Time, r *sipnet.Request) (*directory.User
 	if !takesTokens {
 		return nil, sipnet.Refuse(sip.StatusForbidden, "a bearer token is taken only over TLS, by a gateway that has keys for it")
 	}
-	// A token names nobody until it is verified. A registered connection has an allowance of its own all the same.
+	// A token names nobody until it is verified. It cannot be guessed but is costly to check, so each connection has an allowance.
+	var user *directory.User
+	var cause string
 	name := s.registrar.userAt(r.Peer)
-	if refusal := s.guesses.check(now, r.Peer, name); refusal != nil {
-		return nil, refusal
-	}
-	user, cause := s.tokens.user(now, access, strings.TrimSpace(credentials))
-	if user == nil {
-		s.guesses.failed(now, r.Peer, name, cause)
+	ok, busy := s.guesses.try(now, attempt{from: r.Peer, exists: true, handset: origin{peer: r.Peer}, registered: name != ""}, func() bool {
+		if user, cause = s.tokens.user(now, access, strings.TrimSpace(credentials)); user == nil {
+			s.authenticationFailed(r.Peer, name, cause)
+		}
+		return user != nil
+	})
+	if busy != nil {
+		return nil, busy
+	} else if !ok {
 		return nil, sipnet.Refuse(sip.StatusUnauthorized, "%s", cause).With("WWW-Authenticate", s.bearerChallenge(access)+`, error="invalid_token"`)
 	}
 	return user, nil
-}
-
-func (s *Server) registeredAt(user mc.UserID, source sipnet.Peer) bool {
-	return user != "" && s.registrar.userAt(source) == user
 }
 
 func (s *Server) authenticationFailed(from sipnet.Peer, name mc.UserID, cause string) {

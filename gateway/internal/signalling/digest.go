@@ -2,15 +2,13 @@ package signalling
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/aes"
 	"crypto/cipher"
-	"crypto/md5"
 	"crypto/rand"
-	"crypto/sha256"
 	"crypto/subtle"
 	"encoding/binary"
 	"encoding/hex"
-	"fmt"
 	"hash/maphash"
 	"slices"
 	"strings"
@@ -33,48 +31,6 @@ const (
 // The same words for a wrong password and an unknown user, so that no answer says who exists.
 const causeBadCredentials = "the credentials were refused"
 
-// Algorithm is a digest algorithm, as RFC 7616 spells it.
-type Algorithm string
-
-// The algorithms.
-const (
-	MD5    Algorithm = "MD5"
-	SHA256 Algorithm = "SHA-256"
-)
-
-// UnmarshalText accepts either name, in any case.
-func (a *Algorithm) UnmarshalText(text []byte) error {
-	if *a = Algorithm(strings.ToUpper(string(text))); *a != MD5 && *a != SHA256 {
-		return fmt.Errorf("unknown algorithm %.40q: use MD5 or SHA-256", text)
-	}
-	return nil
-}
-
-func (a Algorithm) hash(parts ...string) string {
-	text := append(make([]byte, 0, 256), parts[0]...)
-	for _, part := range parts[1:] {
-		text = append(append(text, ':'), part...)
-	}
-	if a == SHA256 {
-		sum := sha256.Sum256(text)
-		return hex.EncodeToString(sum[:])
-	}
-	sum := md5.Sum(text)
-	return hex.EncodeToString(sum[:])
-}
-
-// response is what credentials must hold if their sender knows the stored digest (RFC 7616 3.4.1).
-func (a Algorithm) response(stored, method string, c *credentials) string {
-	return a.hash(stored, c.nonce, c.nc, c.cnonce, c.qop, a.hash(method, c.uri))
-}
-
-func (a Algorithm) stored(d directory.Digests) directory.Secret {
-	if a == SHA256 {
-		return d.SHA256
-	}
-	return d.MD5
-}
-
 // authenticator does digest authentication with qop=auth (RFC 7616, RFC 8760). A challenge costs no state:
 // a nonce is one AES block of its serial number, its time and 48 bits that stand for the address it was sent to.
 // So only a source that really is at an address can spend that address's allowance of guesses.
@@ -87,6 +43,9 @@ type authenticator struct {
 	serial  atomic.Uint64
 	guesses *guesses
 	seed    maphash.Seed
+
+	registeredFrom func(mc.UserID) origin
+	failed         func(from sipnet.Peer, name mc.UserID, cause string)
 
 	mu   sync.Mutex
 	used map[mc.UserID]*nonces
@@ -103,13 +62,13 @@ type nonceCount struct {
 	count  uint64
 }
 
-func newAuthenticator(realm string, offered []Algorithm, g *guesses) *authenticator {
+func newAuthenticator(realm string, offered []Algorithm, registeredFrom func(mc.UserID) origin, failed func(sipnet.Peer, mc.UserID, string)) *authenticator {
 	secret := make([]byte, 16)
 	rand.Read(secret)
 	key, _ := aes.NewCipher(secret) // fails only for a key of the wrong size
 	return &authenticator{
-		realm: realm, offered: offered, started: time.Now(), key: key, guesses: g, seed: maphash.MakeSeed(),
-		decoy: directory.Secret(rand.Text()), used: map[mc.UserID]*nonces{},
+		realm: realm, offered: offered, started: time.Now(), key: key, guesses: newGuesses(), seed: maphash.MakeSeed(),
+		decoy: directory.Secret(rand.Text()), used: map[mc.UserID]*nonces{}, registeredFrom: registeredFrom, failed: failed,
 	}
 }
 
@@ -134,23 +93,53 @@ func (a *authenticator) authenticate(now time.Time, r *sipnet.Request, d *direct
 	if !fresh {
 		return nil, a.challenge(now, r, "the nonce is stale", true)
 	}
-	if refusal := a.guesses.check(now, r.Peer, mc.UserID(c.username)); refusal != nil {
-		return nil, refusal
+	name := userNamed(c.username, a.realm)
+	user := d.User(name)
+	try := attempt{from: r.Peer, name: name, exists: user != nil}
+	if from := originOf(r); from == a.registeredFrom(name) { // so that a neighbour's guesses at this name do no harm
+		try.handset, try.registered = from, true
 	}
-	user, secret := d.User(mc.UserID(c.username)), a.decoy
-	if user != nil && algorithm.stored(user.Digests) != "" {
-		secret = algorithm.stored(user.Digests)
-	}
-	// The uri is not compared with the Request-URI: clients differ in what they put there, and there is one resource.
-	want := algorithm.response(string(secret), string(r.Method), c)
-	if subtle.ConstantTimeCompare([]byte(want), []byte(strings.ToLower(c.response))) == 0 || user == nil {
-		a.guesses.failed(now, r.Peer, mc.UserID(c.username), causeBadCredentials)
+	ok, busy := a.guesses.try(now, try, func() bool {
+		// The uri is not compared with the Request-URI: clients differ in what they put there, and there is one resource.
+		want := algorithm.response(string(a.secret(user, c.username, algorithm)), string(r.Method), c)
+		ok := subtle.ConstantTimeCompare([]byte(want), []byte(strings.ToLower(c.response))) == 1 && user != nil
+		if !ok {
+			a.failed(r.Peer, name, causeBadCredentials)
+		}
+		return ok
+	})
+	if busy != nil {
+		return nil, busy
+	} else if !ok {
 		return nil, a.challenge(now, r, causeBadCredentials, false)
 	}
 	if !a.spend(user.ID, serial, c.count) {
 		return nil, a.challenge(now, r, "the nonce's count was used before", true)
 	}
 	return user, nil
+}
+
+// userNamed returns whom a digest's user name stands for. IMS writes it as ID@REALM, and no ID holds an @.
+func userNamed(username, realm string) mc.UserID {
+	if id, domain, found := strings.Cut(username, "@"); found && strings.EqualFold(domain, realm) {
+		return mc.UserID(id)
+	}
+	return mc.UserID(username)
+}
+
+// secret returns the digest that credentials with that user name are made from. The user may be nil, which takes the same work.
+func (a *authenticator) secret(user *directory.User, username string, algorithm Algorithm) directory.Secret {
+	var password, stored directory.Secret
+	if user != nil {
+		password, stored = user.Password, algorithm.stored(user.Digests)
+	}
+	// The name is part of the digest. With no password to make another from, only the name that the stored one was made for works.
+	if strings.Contains(username, "@") {
+		if long := algorithm.hash(username, a.realm, string(password)); password != "" {
+			return directory.Secret(long)
+		}
+	}
+	return cmp.Or(stored, a.decoy)
 }
 
 // credentials returns those for this realm, or nil.

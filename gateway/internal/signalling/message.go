@@ -37,7 +37,7 @@ func (s *Server) Message(user mc.UserID, contentType string, content []byte, hea
 		Method: sip.MESSAGE, URI: b.contact, CallID: sipnet.Token(), CSeq: 1,
 		From:    "<" + string(s.URI()) + ">;tag=" + sipnet.Token(),
 		To:      "<sip:" + url.PathEscape(string(user)) + "@" + s.realm + ">",
-		Headers: headers, ContentType: contentType, Body: content,
+		Headers: withRoute(headers, b.path), ContentType: contentType, Body: content,
 	}, b.source, func(res *sip.Response, err error) { done(failure(res, err)) })
 }
 

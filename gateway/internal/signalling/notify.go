@@ -1,6 +1,7 @@
 package signalling
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net"
@@ -46,7 +47,7 @@ func (c *Connectivity) Notify(n subscription.Notification) {
 		return
 	}
 	c.awaiting(d.user, +1)
-	c.server.endpoint.Send(b.there, c.notifyRequest(d, b.source, n), b.source, func(res *sip.Response, err error) {
+	c.server.endpoint.Send(b.there, c.notifyRequest(d, b, n), b.source, func(res *sip.Response, err error) {
 		c.awaiting(d.user, -1)
 		wait, retry := retryable(res, err)
 		switch err = failure(res, err); {
@@ -78,7 +79,8 @@ func (c *Connectivity) notifyFailed(d dialog, n subscription.Notification, err e
 	c.endDialog(n.ID)
 }
 
-func (c *Connectivity) notifyRequest(d dialog, to sipnet.Peer, n subscription.Notification) sipnet.Outgoing {
+func (c *Connectivity) notifyRequest(d dialog, b binding, n subscription.Notification) sipnet.Outgoing {
+	to := b.source
 	state := "active;expires=" + sipnet.Seconds(max(n.Left, 0))
 	if n.End != "" {
 		state = "terminated;reason=" + string(n.End)
@@ -92,8 +94,7 @@ func (c *Connectivity) notifyRequest(d dialog, to sipnet.Peer, n subscription.No
 		},
 		ContentType: body.ContentType, Body: body.Marshal(notifyBody(n)),
 	}
-	if d.route != "" {
-		o.Headers = append(o.Headers, sipnet.Header{Name: "Route", Value: d.route})
-	}
+	// It goes to the registration's proxy even if that did not ask to stay in the dialog, and must find its way from there.
+	o.Headers = withRoute(o.Headers, cmp.Or(d.route, b.path))
 	return o
 }

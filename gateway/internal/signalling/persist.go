@@ -23,6 +23,8 @@ type registrationRecord struct {
 	Contact     string           `json:"contact"`
 	Seconds     int              `json:"seconds"`
 	Credentials string           `json:"credentials"`
+	Path        string           `json:"path,omitempty"`
+	Hop         string           `json:"hop,omitempty"`
 }
 
 type dialogRecord struct {
@@ -44,7 +46,7 @@ func fingerprint(u *directory.User) string {
 }
 
 func (b binding) record(u *directory.User, lifetime time.Duration) registrationRecord {
-	return registrationRecord{b.source.Transport, b.source.Addr, b.source.Local, b.contact.String(), int(lifetime / time.Second), fingerprint(u)}
+	return registrationRecord{b.source.Transport, b.source.Addr, b.source.Local, b.contact.String(), int(lifetime / time.Second), fingerprint(u), b.path, b.hop}
 }
 
 // restore brings back the bars, and the registrations that the directory still allows, each with a whole lifetime.
@@ -59,6 +61,7 @@ func (g *registrar) restore(d *directory.Directory) {
 		if u := d.User(user); barred || u == nil || fingerprint(u) != r.Credentials || sip.ParseUri(r.Contact, &b.contact) != nil {
 			g.stored.Delete(user)
 		} else {
+			b.path, b.hop = r.Path, r.Hop
 			g.bind(user, b)
 		}
 	}

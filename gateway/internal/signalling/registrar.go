@@ -26,11 +26,13 @@ const (
 type binding struct {
 	source  sipnet.Peer // where the gateway's requests go, whatever the contact says
 	contact sip.Uri
+	path    string // the route on from the source (RFC 3327)
+	hop     string // see origin
 	expires time.Time
 	series  uint64 // a hash of the Call-ID
 	cseq    uint32
 
-	there context.Context // ends when the user registers from another source
+	there context.Context // ends when the user registers from another source, or by another path
 	moved context.CancelFunc
 }
 
@@ -49,8 +51,9 @@ type registrar struct {
 	expiries due.Queue[mc.UserID]
 	barred   map[mc.UserID]struct{}
 
-	// sources is read for each datagram, which must not wait while gone runs.
+	// These are read for each datagram, which must not wait while gone runs.
 	sources sync.Map // sipnet.Peer to mc.UserID
+	origins sync.Map // mc.UserID to origin
 }
 
 func newRegistrar(s *store.Store, gone func(mc.UserID)) *registrar {
@@ -90,6 +93,10 @@ func (g *registrar) register(r *Request) (sipnet.Response, error) {
 	if err != nil {
 		return sipnet.Response{}, err
 	}
+	path, err := pathOf(r)
+	if err != nil {
+		return sipnet.Response{}, err
+	}
 
 	g.mu.Lock()
 	defer g.mu.Unlock()
@@ -104,6 +111,7 @@ func (g *registrar) register(r *Request) (sipnet.Response, error) {
 		return sipnet.Response{}, outOfOrder()
 	case lifetime > 0:
 		b := binding{source: r.Peer, contact: contacts[0].URI, expires: now.Add(lifetime), series: series, cseq: r.CSeq().SeqNo}
+		b.path, b.hop = path, originOf(r.Request).hop
 		g.bind(user, b)
 		g.stored.Put(user, b.record(r.User, lifetime))
 	case slices.ContainsFunc(contacts, func(c sipnet.Address) bool { return c.URI.Wildcard || sipnet.SameURI(c.URI, current.contact) }):
@@ -115,12 +123,15 @@ func (g *registrar) register(r *Request) (sipnet.Response, error) {
 		left := sipnet.Seconds(b.expires.Sub(now))
 		res.Headers = []sipnet.Header{{Name: "Contact", Value: "<" + b.contact.String() + ">;expires=" + left}, {Name: "Expires", Value: left}}
 	}
+	if path != "" {
+		res.Headers = append(res.Headers, sipnet.Header{Name: "Path", Value: path})
+	}
 	return res, nil
 }
 
 func (g *registrar) bind(user mc.UserID, b binding) {
 	old, bound := g.bindings[user]
-	if b.there, b.moved = old.there, old.moved; !bound || old.source != b.source {
+	if b.there, b.moved = old.there, old.moved; !bound || old.source != b.source || old.path != b.path {
 		if bound {
 			old.moved()
 			g.sources.CompareAndDelete(farEnd(old.source), user)
@@ -130,6 +141,7 @@ func (g *registrar) bind(user mc.UserID, b binding) {
 	}
 	g.bindings[user] = b
 	g.expiries.Set(user, b.expires)
+	g.origins.Store(user, origin{farEnd(b.source), b.hop})
 	g.alarm.By(b.expires)
 }
 
@@ -199,6 +211,7 @@ func (g *registrar) expire(now time.Time) time.Time {
 func (g *registrar) end(user mc.UserID) {
 	if b, ok := g.bindings[user]; ok {
 		g.sources.CompareAndDelete(farEnd(b.source), user)
+		g.origins.Delete(user)
 		delete(g.bindings, user)
 		g.expiries.Remove(user)
 		g.stored.Delete(user)

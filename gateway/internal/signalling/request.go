@@ -52,7 +52,7 @@ func (router) Disconnected(sipnet.Peer) {} // a registration outlives its connec
 func (s router) Request(r *sipnet.Request) {
 	switch {
 	case r.Method == sip.OPTIONS && len(r.Body()) == 0:
-		r.Respond(sipnet.Response{Status: sip.StatusOK, Headers: []sipnet.Header{s.allow(), allowEvents, accept}})
+		r.Respond(sipnet.Response{Status: sip.StatusOK, Headers: []sipnet.Header{s.allow(), allowEvents, accept, supported}})
 		return
 	case r.Method == sip.CANCEL: // cannot be challenged (RFC 3261 22.1)
 		r.Respond(sipnet.Refuse(sip.StatusCallTransactionDoesNotExists, "there is nothing to cancel").Response())
@@ -96,7 +96,7 @@ func (s router) Request(r *sipnet.Request) {
 
 // Urgent implements sipnet.Prioritizer. A source can be forged, but that only gets a request authenticated sooner.
 func (s router) Urgent(from sipnet.Peer, datagram []byte) bool {
-	return s.admission.urgent(s.access.Load().Directory.User(s.registrar.userAt(from)), datagram)
+	return s.admission.urgent(s.access.Load().Directory.User(s.sender(from, datagram)), datagram)
 }
 
 // serve returns the response, and whether the request may have changed something.
@@ -119,13 +119,13 @@ func (s router) dispatch(r *Request) (sipnet.Response, error) {
 	handler := s.Methods[r.Method]
 	_, registered := s.registrar.binding(r.User.ID)
 	var refusal *sipnet.Refusal
-	switch required := strings.Join(sipnet.List(r, "Require"), ", "); {
+	switch required := unsupported(r); {
 	case !names(r.From.URI, r.User):
 		refusal = sipnet.Refuse(sip.StatusForbidden, "From is not the authenticated user")
 	case handler == nil:
 		refusal = sipnet.Refuse(sip.StatusMethodNotAllowed, "the method is not part of MC-IOPS-1").With("Allow", s.allow().Value)
 	case required != "":
-		refusal = sipnet.Refuse(sip.StatusBadExtension, "no extension is supported").With("Unsupported", sipnet.Printable(required))
+		refusal = sipnet.Refuse(sip.StatusBadExtension, "only the extension path is supported").With("Unsupported", sipnet.Printable(required))
 	case len(r.Body()) > 0 && encoded(r):
 		refusal = sipnet.Refuse(sip.StatusUnsupportedMediaType, "the body must have no Content-Encoding").With("Accept-Encoding", "identity")
 	case !registered && r.Method != sip.REGISTER:

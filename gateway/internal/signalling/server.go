@@ -9,12 +9,10 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
-	"hash/maphash"
 	"log/slog"
 	"net/netip"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/emiago/sipgo/sip"
 
@@ -53,7 +51,7 @@ type Server struct {
 	realm     string
 	access    atomic.Pointer[Access]
 	tokens    *tokenCache
-	guesses   *guesses
+	guesses   *guesses // at tokens
 	digest    *authenticator
 	registrar *registrar
 	store     *store.Store
@@ -72,15 +70,14 @@ type Server struct {
 func Listen(o Options) (s *Server, err error) {
 	s = &Server{
 		realm: o.Realm, log: throttle.Logger(o.Logger), store: o.Store, presences: cmp.Or(o.Presences, NewPresences()),
-		registrar: newRegistrar(o.Store, o.Unregistered), tokens: newTokenCache(o.Store),
+		registrar: newRegistrar(o.Store, o.Unregistered), tokens: newTokenCache(o.Store), guesses: newGuesses(),
 		refused: o.Refused, registered: o.Registered,
 	}
 	if s.refused == nil {
 		s.refused = func(Refusal) {}
 	}
 	s.admission = admission{presences: s.presences, serving: map[mc.UserID]int{}}
-	s.guesses = &guesses{started: time.Now(), seed: maphash.MakeSeed(), registered: s.registeredAt, refused: s.authenticationFailed}
-	s.digest = newAuthenticator(o.Realm, o.Digest, s.guesses)
+	s.digest = newAuthenticator(o.Realm, o.Digest, s.registrar.originOf, s.authenticationFailed)
 	s.access.Store(&o.Access)
 	s.registrar.restore(o.Access.Directory)
 

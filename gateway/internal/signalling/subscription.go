@@ -188,6 +188,6 @@ func (c *Connectivity) room(d dialog) int {
 	if b.source.Transport != sipnet.UDP {
 		return maxStreamNotify
 	}
-	empty := c.notifyRequest(d, b.source, subscription.Notification{Watcher: d.watcher.ID, Version: math.MaxUint32, End: subscription.Probation})
+	empty := c.notifyRequest(d, b, subscription.Notification{Watcher: d.watcher.ID, Version: math.MaxUint32, End: subscription.Probation})
 	return sipnet.MaxUnfragmented - c.server.endpoint.Size(empty, b.source) - slack
 }

@@ -32,7 +32,7 @@ func TestHeadersAreReadInAnyLegalForm(t *testing.T) {
 func TestWhatCannotBeHonouredIsNamed(t *testing.T) {
 	t.Parallel()
 	p := e2e.Serve(t, e2e.Site, nil).Discovered("engine1", "127.0.1.1")
-	p.Do("REGISTER", "", "Require: gruu", "Require: path,outbound").Want(t, 420, "Unsupported: gruu, path, outbound")
+	p.Do("REGISTER", "", "Require: gruu", "Require: path,outbound").Want(t, 420, "Unsupported: gruu, outbound")
 	p.Publish("", "", "e: gzip").Want(t, 415, "Accept-Encoding: identity")
 	p.Subscribe(e2e.Refs("user", "engine2"), "Accept: application/pidf+xml").Want(t, 406, "Accept: application/vnd.iopsgw+xml")
 	p.Do("REGISTER", "", "Contact: *, <sip:engine1@192.0.2.1:9>;expires=60", "Expires: 0").Want(t, 400, "no other contact")

@@ -1,0 +1,2 @@
+// Package proxy tests SIP as it is deployed: behind Kamailio, with IMS user names and with keep-alives.
+package proxy
