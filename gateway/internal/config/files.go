@@ -79,7 +79,7 @@ func UsualStateDirs(path string) []string {
 	return append(filepath.SplitList(os.Getenv("STATE_DIRECTORY")), filepath.Join(filepath.Dir(path), "state"))
 }
 
-var stateDirLine = regexp.MustCompile(`(?m)^state_dir:.*`)
+var stateDirLine = regexp.MustCompile(`(?m)^\x{feff}?state_dir:.*`)
 
 // NamedStateDir returns the state directory of a config that has faults, or "" if not even that can be read.
 func NamedStateDir(path string) string {
