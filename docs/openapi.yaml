@@ -286,8 +286,8 @@ components:
     Health: {enum: [healthy, state_full, stale, failing, backing_off]}
     Kind:
       enum: [gateway-started, gateway-stopped, discovered, not-discovered, priority-changed, call-started, call-changed, call-ended,
-        talk-started, talk-ended, emergency-started, emergency-ended, plugin-loaded, plugin-refused, config-reloaded, config-refused,
-        action, action-refused, events-lost]
+        talk-started, talk-ended, emergency-started, emergency-acknowledged, emergency-ended, plugin-loaded, plugin-refused,
+        config-reloaded, config-refused, action, action-refused, events-lost]
 
     Status:
       type: object

@@ -22,6 +22,7 @@ import (
 	"example.com/iopsgw/gateway/internal/report"
 	"example.com/iopsgw/gateway/internal/signalling"
 	"example.com/iopsgw/gateway/internal/site"
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/api"
 	"example.com/iopsgw/internal/sipnet"
 	"example.com/iopsgw/plugins"
@@ -54,7 +55,7 @@ func Start(c *Config, w io.Writer) (_ *Gateway, err error) {
 
 	// The packet path, and the agencies' policy.
 	plane, err := distribution.Listen(distribution.Options{
-		Listen: cfg.Media.Listen, DSCP: cfg.Media.DSCP.ByClass(), FastPath: cfg.Media.FastPath,
+		Listen: cfg.Media.Listen, DSCP: cfg.Media.DSCP.ByClass(), Rates: cfg.Media.SenderKbps.ByClass(), FastPath: cfg.Media.FastPath,
 		Routed: cfg.Media.Routed.Interface, Networks: cfg.Media.UENetworks, Log: log,
 	})
 	if err != nil {
@@ -62,6 +63,7 @@ func Start(c *Config, w io.Writer) (_ *Gateway, err error) {
 	}
 	life.onClose(plane.Close)
 	mediaFor := func(handset netip.Addr) netip.AddrPort { return sipnet.Reachable(plane.Addr(), handset) }
+	self := traffic.Gateway{ID: signalling.URI(cfg.Realm), Address: func(handset netip.Addr) netip.Addr { return mediaFor(handset).Addr() }}
 	policyChanges := site.NewPolicyChanges()
 	policy, err := openPlugins(life, c, db, log, plugins.Options{OnChange: policyChanges.Add, OnFile: events.PluginFile})
 	if err != nil {
@@ -73,21 +75,20 @@ func Start(c *Config, w io.Writer) (_ *Gateway, err error) {
 	if err != nil {
 		return nil, err
 	}
-	reporter := report.New(report.Options{Settings: cfg.Report, Server: signalling.URI(cfg.Realm), Format: policy.Format, Store: db, Logger: log})
+	reporter := report.New(report.Options{Settings: cfg.Report, Server: self.ID, Format: policy.Format, Store: db, Logger: log})
 	presences, history := signalling.NewPresences(), board.NewHistory(&plane.Table)
 
 	// The domain: who is here, who is told, and what may be sent.
 	domain := site.New(site.Options{
 		Rules: discoveryRules(cfg), Forwarding: &plane.Table, Policy: policy, PolicyChanges: policyChanges,
-		Observers: append(links.observers, reporter, presences, history, events), Store: db, Logger: log,
+		Observers: append(links.observers, reporter, presences, history, events), EmergencyObservers: []site.EmergencyObserver{reporter, history, events},
+		Inject: plane.Inject, Gateway: self, Store: db, Logger: log,
 	})
-	checker := content.NewChecker(plane, domain, content.Gateway{
-		ID: signalling.URI(cfg.Realm), Address: func(handset netip.Addr) netip.Addr { return mediaFor(handset).Addr() },
-	})
+	checker := content.NewChecker(plane, domain, self)
 
 	// The handsets' way in.
 	sip, err := openSIP(life, cfg, signalling.Options{
-		Presences: presences, Unregistered: domain.Unregistered, Refused: history.RequestRefused, Store: db, Logger: log,
+		Presences: presences, Unregistered: domain.Leave, Refused: history.RequestRefused, Store: db, Logger: log,
 	})
 	if err != nil {
 		return nil, err
@@ -128,7 +129,7 @@ func Start(c *Config, w io.Writer) (_ *Gateway, err error) {
 	reloads.started(c)
 	life.run(db.Run, events.Run, policy.Run, checker.Run, reporter.Run, console.Run, reloads.lastGood.Run, network.Run,
 		func(ctx context.Context) {
-			plane.Run(ctx, distribution.Hooks{Inspector: domain.Calls, Checker: checker, Dropped: history.PacketsDropped})
+			plane.Run(ctx, distribution.Hooks{Inspector: domain, Checker: checker, Dropped: history.PacketsDropped})
 		},
 		func(ctx context.Context) { links.run(ctx, sip) },
 		func(ctx context.Context) { subscriptions(); sip.Run(ctx, connectivity.Routes()) },

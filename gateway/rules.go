@@ -44,7 +44,10 @@ func (r *siteRules) followAddresses() {
 }
 
 func discoveryRules(c *config.Config) discovery.Rules {
-	return discovery.Rules{Directory: c.Directory, Period: c.Discovery.Period, Networks: c.Media.UENetworks, Own: ownAddresses(c), Routed: c.Media.Routes()}
+	return discovery.Rules{
+		Directory: c.Directory, Period: c.Discovery.Period, Networks: c.Media.UENetworks, Own: ownAddresses(c), Routed: c.Media.Routes(),
+		FloorPriority: c.Handset.MCPTT.FloorPriority,
+	}
 }
 
 // ownAddresses returns those at which the gateway listens, as far as a handset could claim them.

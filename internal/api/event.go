@@ -28,7 +28,7 @@ type Event struct {
 	Class    *mc.Class   `json:"class,omitzero"`
 	Plugin   string      `json:"plugin,omitzero"`
 	Hash     string      `json:"hash,omitzero"`
-	Actor    string      `json:"actor,omitzero"` // the token's name
+	Actor    string      `json:"actor,omitzero"` // the token's name, or the user who cancelled an emergency
 	Action   string      `json:"action,omitzero"`
 	Detail   string      `json:"detail,omitzero"`
 }
@@ -38,31 +38,32 @@ type Kind string
 
 // The kinds.
 const (
-	GatewayStarted   Kind = "gateway-started"
-	GatewayStopped   Kind = "gateway-stopped"
-	Discovered       Kind = "discovered"
-	NotDiscovered    Kind = "not-discovered"
-	PriorityChanged  Kind = "priority-changed"
-	CallStarted      Kind = "call-started"
-	CallChanged      Kind = "call-changed"
-	CallEnded        Kind = "call-ended"
-	TalkStarted      Kind = "talk-started"
-	TalkEnded        Kind = "talk-ended"
-	EmergencyStarted Kind = "emergency-started" // once for each user who raises it
-	EmergencyEnded   Kind = "emergency-ended"
-	PluginLoaded     Kind = "plugin-loaded"
-	PluginRefused    Kind = "plugin-refused"
-	ConfigReloaded   Kind = "config-reloaded"
-	ConfigRefused    Kind = "config-refused"
-	ActionDone       Kind = "action"
-	ActionRefused    Kind = "action-refused"
-	EventsLost       Kind = "events-lost"
+	GatewayStarted        Kind = "gateway-started"
+	GatewayStopped        Kind = "gateway-stopped"
+	Discovered            Kind = "discovered"
+	NotDiscovered         Kind = "not-discovered"
+	PriorityChanged       Kind = "priority-changed"
+	CallStarted           Kind = "call-started"
+	CallChanged           Kind = "call-changed"
+	CallEnded             Kind = "call-ended"
+	TalkStarted           Kind = "talk-started"
+	TalkEnded             Kind = "talk-ended"
+	EmergencyStarted      Kind = "emergency-started" // once for each user who raises it
+	EmergencyAcknowledged Kind = "emergency-acknowledged"
+	EmergencyEnded        Kind = "emergency-ended"
+	PluginLoaded          Kind = "plugin-loaded"
+	PluginRefused         Kind = "plugin-refused"
+	ConfigReloaded        Kind = "config-reloaded"
+	ConfigRefused         Kind = "config-refused"
+	ActionDone            Kind = "action"
+	ActionRefused         Kind = "action-refused"
+	EventsLost            Kind = "events-lost"
 )
 
 // Kinds lists them all.
 var Kinds = []Kind{
 	GatewayStarted, GatewayStopped, Discovered, NotDiscovered, PriorityChanged, CallStarted, CallChanged, CallEnded,
-	TalkStarted, TalkEnded, EmergencyStarted, EmergencyEnded, PluginLoaded, PluginRefused, ConfigReloaded, ConfigRefused,
+	TalkStarted, TalkEnded, EmergencyStarted, EmergencyAcknowledged, EmergencyEnded, PluginLoaded, PluginRefused, ConfigReloaded, ConfigRefused,
 	ActionDone, ActionRefused, EventsLost,
 }
 

@@ -8,6 +8,7 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/emiago/sipgo/sip"
 	"github.com/icholy/digest"
@@ -17,7 +18,7 @@ import (
 const maxAttempts = 7
 
 // Agent sends a user's requests to one server, whatever their URIs say, and answers its challenges (RFC 3261 22, RFC 8760).
-// It is not safe for concurrent use, since a nonce's counts must arrive in order.
+// It is safe for concurrent use. But a nonce's counts must arrive in order, so a request that is overtaken costs another challenge.
 type Agent struct {
 	Endpoint *Endpoint
 	Server   Peer
@@ -27,6 +28,7 @@ type Agent struct {
 	// Token, if it is set, gives the bearer token for each request (RFC 8898), in place of the password.
 	Token func() (string, error)
 
+	mu            sync.Mutex
 	server, proxy session
 }
 
@@ -55,11 +57,15 @@ func (a *Agent) Do(ctx context.Context, o *Outgoing) (res *sip.Response, via Pee
 		}
 		offers = slices.DeleteFunc(offers, func(c *digest.Challenge) bool { return slices.Contains(answered[s], algorithm(c)) })
 		if len(offers) == 0 {
+			a.mu.Lock()
 			*s = session{}
+			a.mu.Unlock()
 			break
 		}
+		a.mu.Lock()
 		s.choose(offers)
 		answered[s] = append(answered[s], algorithm(s.challenge))
+		a.mu.Unlock()
 	}
 	return res, via, RefusalOf(res)
 }
@@ -128,6 +134,8 @@ func (a *Agent) credentials(o Outgoing) (headers []Header, err error) {
 		}
 		return []Header{{"Authorization", "Bearer " + token}}, err
 	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
 	for name, s := range map[string]*session{"Authorization": &a.server, "Proxy-Authorization": &a.proxy} {
 		if s.challenge == nil {
 			continue

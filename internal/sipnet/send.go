@@ -25,6 +25,21 @@ type Outgoing struct {
 	Headers     []Header
 	ContentType string
 	Body        []byte
+	Repeater    *Repeater // may be nil
+}
+
+// A Repeater has a request on UDP sent again when its owner says, as well as when SIP's timer does.
+type Repeater struct{ again chan struct{} }
+
+// NewRepeater returns one for a single request.
+func NewRepeater() *Repeater { return &Repeater{make(chan struct{}, 1)} }
+
+// Now asks for a retransmission, and does not wait.
+func (r *Repeater) Now() {
+	select {
+	case r.again <- struct{}{}:
+	default:
+	}
 }
 
 // Token returns random text for a tag, a Call-ID or an entity tag.
@@ -86,13 +101,20 @@ func (e *Endpoint) Send(ctx context.Context, o Outgoing, to Peer, done func(*sip
 	e.mu.Unlock()
 
 	request := e.build(o, to, branch)
-	tx := sip.NewClientTx(branch, request, route{e, to, []byte(request.String())}, discard)
+	way := route{e, to, []byte(request.String())}
+	tx := sip.NewClientTx(branch, request, way, discard)
+	var again <-chan struct{}
+	if o.Repeater != nil && to.Transport == UDP {
+		again = o.Repeater.again
+	}
 	err := tx.Init()
 	go func() {
 		defer e.running.Done()
 		var res *sip.Response
-		if err == nil {
-			res, err = e.await(ctx, tx, final, disconnected)
+		for err == nil && res == nil {
+			if res, err = e.await(ctx, tx, final, disconnected, again); err == nil && res == nil {
+				err = way.WriteMsg(request)
+			}
 		}
 		tx.Terminate()
 		e.mu.Lock()
@@ -102,8 +124,11 @@ func (e *Endpoint) Send(ctx context.Context, o Outgoing, to Peer, done func(*sip
 	}()
 }
 
-func (e *Endpoint) await(ctx context.Context, tx *sip.ClientTx, final <-chan *sip.Response, disconnected <-chan struct{}) (*sip.Response, error) {
+// await returns the final response or an error, or neither if the request is to be sent again.
+func (e *Endpoint) await(ctx context.Context, tx *sip.ClientTx, final <-chan *sip.Response, disconnected, again <-chan struct{}) (*sip.Response, error) {
 	select {
+	case <-again:
+		return nil, nil
 	case res := <-final:
 		return res, nil
 	case <-disconnected:

@@ -44,9 +44,9 @@ type Call struct {
 	Codec      Codec
 	Encrypted  bool
 
-	Emergency     bool
-	EmergencyBy   mc.ServiceID
-	ImminentPeril bool // only other makes of handset set this up
+	Emergency     bool         // somebody has an emergency in it; Client.Emergencies lists them all
+	EmergencyBy   mc.ServiceID // the last of them that this handset learnt of
+	ImminentPeril bool         // only other makes of handset set this up
 
 	Participants []mc.ServiceID // of a group call in confirm mode, sorted
 	Location     *Location      // of a private call's caller, if given
@@ -79,19 +79,20 @@ const (
 	Unreachable     EndReason = "unreachable" // absent, address withheld, or silent
 	MediaFailure    EndReason = "no codec in common"
 	SecurityFailure EndReason = "no key in common"
+	NotAllowed      EndReason = "refused by the gateway" // the user, or the emergency that the call was for
 )
 
 func (r EndReason) Error() string { return string(r) }
 
 // CallOptions shape a call that this handset sets up. The zero value is an ordinary call.
 type CallOptions struct {
-	Emergency bool // a call in progress is upgraded
+	Emergency bool // raises one, as RaiseEmergency does; it is kept even if the call fails
 	Listen    bool // do not start out holding the floor
 
 	Confirm bool // group: members answer, and Call.Participants lists them
 
 	Manual      bool       // private: ring, and wait for the user
-	Location    *Location  // private: the caller's
+	Location    *Location  // private, or an emergency: the caller's
 	EncryptWith mc.GroupID // private: encrypt under the key of this group, which the peer must hold too
 }
 
@@ -139,9 +140,6 @@ func (c *Client) Call(ctx context.Context, to Target, opts CallOptions) (Call, e
 		func(now time.Time) error { return c.engine.call(now, to, opts) },
 		func(l *leg) (bool, error) {
 			call = l.shown
-			if call.State == Active && opts.Emergency && !call.Emergency {
-				return true, fmt.Errorf("joined the call in progress, but %w", errNoUpgrade)
-			}
 			return call.State == Active, nil
 		},
 		func(now time.Time) error { return c.engine.hangup(now, to) })
@@ -157,16 +155,13 @@ func (c *Client) Answer(to Target) error {
 }
 
 // Hangup rejects, abandons or leaves a call. A group call goes on without the user, who
-// is brought back in only by another call or a new emergency.
+// is brought back in only by another call or a new emergency. It ends no emergency.
 func (c *Client) Hangup(to Target) error {
 	return c.do(func(now time.Time) error { return c.engine.hangup(now, to) })
 }
 
-// SetEmergency upgrades a call to an emergency, or cancels that state.
-//
-// The user who raises an emergency overrides other talkers and, if authorised, is in priority
-// state until it is over. Cancelling is for that user, or one with MayCancelAnyEmergency.
-// If several have raised it, each cancels only their own: it goes on, or comes back at once, as another's.
+// SetEmergency is RaiseEmergency in a call that is going on. With false it cancels the user's own
+// emergency, or if they have none and are authorised, all the others'. See CancelEmergency.
 func (c *Client) SetEmergency(to Target, on bool) error {
 	return c.do(func(now time.Time) error { return c.engine.setEmergency(now, to, on) })
 }

@@ -31,9 +31,16 @@ var (
 	ErrNotAuthorised = errors.New("not authorised")
 	ErrTarget        = errors.New("bad target")
 	ErrNoCall        = errors.New("no call")
+	ErrNoEmergency   = errors.New("no emergency")
 	ErrNoFloor       = errors.New("the user does not have the floor")
 	ErrTooLarge      = errors.New("the message is too large")
 	ErrBacklog       = errors.New("too many messages are waiting to be sent")
+)
+
+// What can be wrong with the link, for errors.Is. See LinkChanged.
+var (
+	ErrNoAnswer = errors.New("the gateway does not answer")
+	ErrDropped  = errors.New("the gateway is dropping the user's voice")
 )
 
 // Stats counts tunnelled packets.
@@ -71,6 +78,7 @@ type Client struct {
 	waiters []*waiter
 	bearers bearerSockets
 	closed  bool
+	settled chan struct{} // while Close waits; closed once nothing is unanswered
 }
 
 // Start checks cfg, binds the handset's ports and begins to look for the gateway.
@@ -109,8 +117,8 @@ func Start(cfg Config) (*Client, error) {
 	return c, nil
 }
 
-// Close leaves all calls, withdraws from the gateway and frees the ports. Messages that were sent
-// get up to a second for their repeats; held ones are reported as Expired.
+// Close leaves all calls, withdraws from the gateway and frees the ports. Messages, presses and cancellations get
+// up to a second to be answered, and a message that is not is reported as failed. An emergency goes on after Close.
 // It waits for the applications to handle their messages, so they must not call it.
 func (c *Client) Close() error { return c.close() }
 

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"example.com/iopsgw/internal/conf"
+	"example.com/iopsgw/internal/wire/body"
 	"example.com/iopsgw/internal/wire/ie"
 	"example.com/iopsgw/sdk/client/internal/floorctl"
 	"example.com/iopsgw/sdk/client/internal/media"
@@ -274,4 +275,8 @@ func ipVersion(addr netip.Addr) int {
 		return 4
 	}
 	return 6
+}
+
+func (c *Config) serverURI() mc.ServiceID {
+	return mc.ServiceID("sip:" + body.ServerUser + "@" + c.Realm)
 }

@@ -14,7 +14,8 @@ import (
 )
 
 const (
-	maxUndispatched = 256 // messages waiting for their applications
+	maxUndispatched = 256         // messages waiting for their applications
+	closeWait       = time.Second // for the answers to what the user has sent
 	receiveBuffer   = 1 << 20
 )
 
@@ -26,9 +27,12 @@ type waiter struct {
 }
 
 func (c *Client) shutDown() error {
-	var repeatsEnd time.Time
-	c.step(func(time.Time) { repeatsEnd = c.engine.data.RepeatsEnd() })
-	time.Sleep(min(time.Until(repeatsEnd), time.Second))
+	settled := make(chan struct{})
+	c.step(func(time.Time) { c.settled = settled })
+	select {
+	case <-settled:
+	case <-time.After(closeWait):
+	}
 
 	c.mu.Lock()
 	c.engine.shutDown(time.Now())
@@ -78,7 +82,11 @@ func (c *Client) flush() {
 		c.cfg.log(event)
 		c.queue.push(event)
 	}
-	c.flushSignalling(out.lookups)
+	c.flushSignalling(&out)
+	if c.settled != nil && !c.engine.unsettled() {
+		close(c.settled)
+		c.settled = nil
+	}
 	c.flushReports()
 	c.waiters = slices.DeleteFunc(c.waiters, (*waiter).finish)
 	if next := c.engine.next(); !next.IsZero() {

@@ -30,6 +30,10 @@ func (c *Config) log(event Event) {
 		write(LogPresence, "presence", "peer", e.User, "status", e.Status)
 	case Reception:
 		write(LogPresence, "broadcast reception", "tmgi", e.TMGI, "listening", e.Listening, "reason", e.Cause)
+	case LinkChanged:
+		write(LogPresence, "link", "reason", e.Problem)
+	case EmergencyChanged:
+		write(LogCalls, "emergency", e.Target.attr(), "raiser", e.User, "state", e.State, "by", e.By, "reason", e.Reason)
 	case CallOffered:
 		call("call offered", e.Call)
 	case CallStarted:

@@ -26,7 +26,7 @@ func (q *queue) push(event Event) {
 			q.lost.Voice++
 		} else {
 			q.lost.Others++
-			i = max(slices.IndexFunc(q.events, func(e Event) bool { return !is[MessageReceived](e) }), 0)
+			i = max(slices.IndexFunc(q.events, func(e Event) bool { return !is[MessageReceived](e) && !is[EmergencyChanged](e) }), 0)
 		}
 		copy(q.events[1:], q.events[:i]) // the oldest are at the front, so this moves few
 		q.shift()

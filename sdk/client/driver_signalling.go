@@ -10,9 +10,13 @@ import (
 	"net/netip"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"example.com/iopsgw/internal/sipnet"
+	"example.com/iopsgw/internal/wire/body"
 	"example.com/iopsgw/sdk/client/internal/connectivity"
+	"example.com/iopsgw/sdk/client/internal/emergencyctl"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -25,8 +29,10 @@ type signalling struct {
 	asked     bool // the user wants priority state, emergency or not
 	emergency bool
 	lookingUp map[peer]bool
+	requests  map[emergencyctl.Key]*transaction
 
-	priorityTurn sync.Mutex // keeps requests for priority state in order
+	shownEmergencies atomic.Uint32
+	priorityTurn     sync.Mutex // keeps requests for priority state in order
 }
 
 // signal runs a request, and cuts it short if the Client is closed.
@@ -67,6 +73,8 @@ func (c *Client) startSignalling(server netip.AddrPort) (err error) {
 	cfg := connectivity.Config{
 		Server: server, TCP: c.cfg.Transport == "tcp", Local: c.cfg.Address, Media: c.Addr(),
 		Realm: c.cfg.Realm, User: c.cfg.ID, Password: c.cfg.Password, OnEvent: c.onSignal, OnMessage: c.onMessage,
+		OnEmergencies:    func(n *body.EmergencyNotify) { c.step(func(now time.Time) { c.engine.emergenciesNotified(now, n) }) },
+		ShownEmergencies: c.signalling.shownEmergencies.Load,
 	}
 	if c.cfg.Transport == "tls" {
 		if err := c.cfg.TLS.apply(&cfg); err != nil {
@@ -85,7 +93,7 @@ func (c *Client) startSignalling(server netip.AddrPort) (err error) {
 		}
 		cfg.Profiles = append(cfg.Profiles, profile)
 	}
-	c.signalling.lookingUp = map[peer]bool{}
+	c.signalling.lookingUp, c.signalling.requests = map[peer]bool{}, map[emergencyctl.Key]*transaction{}
 	c.signalling.Client, err = connectivity.Start(cfg)
 	return err
 }
@@ -100,6 +108,7 @@ func (c *Client) onSignal(event connectivity.Event) {
 			c.gateway = e.Media
 			discovered := Discovered{
 				Stamp: Stamp{now}, Service: e.Service, Media: e.Media, Period: e.Period, Priority: e.Priority, AvailabilityRefused: e.AvailabilityRefused,
+				Confirms: e.Extended, FloorPriority: e.FloorPriority,
 			}
 			if len(e.Refused) > 0 {
 				discovered.Refused = map[mc.GroupID]string{}
@@ -109,6 +118,9 @@ func (c *Client) onSignal(event connectivity.Event) {
 			}
 			c.engine.signal(discovered)
 		case connectivity.Lost:
+			if e.Refused {
+				e.Cause = fmt.Errorf("%w: %w", ErrNotAuthorised, e.Cause)
+			}
 			c.engine.signal(Lost{Stamp{now}, e.Service, e.Cause})
 		case connectivity.UserPresence:
 			c.engine.signal(Presence{Stamp{now}, e.Service, e.ID, PresenceStatus(e.Status), e.Address})
@@ -119,18 +131,58 @@ func (c *Client) onSignal(event connectivity.Event) {
 }
 
 // flushSignalling starts the requests that the engine needs. Calls and packets do not wait for them.
-func (c *Client) flushSignalling(lookups []peer) {
+func (c *Client) flushSignalling(out *outbox) {
 	s := &c.signalling
-	if emergency := c.cfg.MayRequestPriority && c.engine.wantsPriority(); emergency != s.emergency {
-		s.emergency = emergency
+	s.shownEmergencies.Store(uint32(c.engine.emergencies.Len()))
+	for _, r := range out.requests {
+		c.sendEmergency(r)
+	}
+	if out.refresh {
+		c.workers.Go(s.Refresh)
+	}
+	if wanted := c.cfg.MayRequestPriority && c.engine.wantsPriority(); wanted != s.emergency {
+		s.emergency = wanted
 		c.workers.Go(func() { _, _ = c.publishPriority(c.life, mc.MCPTT) }) // it goes on trying; Discovered tells the outcome
 	}
-	for _, who := range lookups {
+	for _, who := range out.lookups {
 		if !s.lookingUp[who] {
 			s.lookingUp[who] = true
 			c.workers.Go(func() { c.lookUp(who) })
 		}
 	}
+}
+
+// transaction is a request to raise or cancel that has no answer yet.
+type transaction struct {
+	request *body.EmergencyRequest
+	again   *sipnet.Repeater
+	cancel  context.CancelFunc
+}
+
+// sendEmergency sends a repeat as a retransmission, if its transaction is still open.
+func (c *Client) sendEmergency(r *body.EmergencyRequest) {
+	s, key := &c.signalling, emergencyctl.Key{User: cmp.Or(r.User, r.ID), EmergencyTarget: r.EmergencyTarget}
+	if open := s.requests[key]; open != nil && open.request == r {
+		open.again.Now()
+		return
+	} else if open != nil {
+		open.cancel()
+	}
+	ctx, cancel := context.WithCancel(c.life)
+	t := &transaction{r, sipnet.NewRepeater(), cancel}
+	s.requests[key] = t
+	c.workers.Go(func() {
+		defer cancel()
+		answer, err := s.Emergency(ctx, r, t.again)
+		c.step(func(now time.Time) {
+			if s.requests[key] == t {
+				delete(s.requests, key)
+			}
+			if err == nil { // or else the engine's next repeat begins another
+				c.engine.emergencyAnswered(now, r, answer)
+			}
+		})
+	})
 }
 
 // lookUp subscribes to a peer. If the gateway is away, the subscription is made when it is back.

@@ -2,6 +2,7 @@ package client
 
 import (
 	"encoding"
+	"errors"
 	"fmt"
 	"iter"
 	"math/rand/v2"
@@ -9,9 +10,13 @@ import (
 	"slices"
 	"time"
 
+	"example.com/iopsgw/internal/wire/body"
+	"example.com/iopsgw/internal/wire/feedback"
 	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/internal/wire/sds"
+	"example.com/iopsgw/sdk/client/internal/emergencyctl"
+	"example.com/iopsgw/sdk/client/internal/linkcheck"
 	"example.com/iopsgw/sdk/client/internal/recent"
 	"example.com/iopsgw/sdk/client/internal/reception"
 	"example.com/iopsgw/sdk/client/internal/shortdata"
@@ -43,7 +48,12 @@ type engine struct {
 	groups   []*groupLeg
 	privates []*privateLeg
 
+	emergencies    *emergencyctl.Machine
+	emergencyCalls []emergencyCall // at most one for each of the user's own
+
 	reception reception.Machine
+	link      linkcheck.Machine
+	linkShown linkcheck.Status
 
 	data          *shortdata.Machine
 	conversations []Conversation
@@ -53,9 +63,11 @@ type engine struct {
 }
 
 type outbox struct {
-	packets [][]byte // whole IP packets, for the tunnel
-	events  []Event
-	lookups []peer // to subscribe to
+	packets  [][]byte // whole IP packets, for the tunnel
+	events   []Event
+	lookups  []peer                   // to subscribe to
+	requests []*body.EmergencyRequest // to send by SIP; a repeat is the same pointer
+	refresh  bool                     // the discovery, at once
 }
 
 // peer is a user under a service.
@@ -74,6 +86,7 @@ type source struct {
 // newEngine takes a completed config, with its Address.
 func newEngine(cfg *Config, rng *rand.Rand, dispatch func(Message) bool) *engine {
 	e := &engine{cfg: cfg, rng: rng, dispatch: dispatch, presence: map[peer]Presence{}, heard: recent.New[peer, source](maxHeard)}
+	e.emergencies = emergencyctl.New(cfg.MCPTTID)
 	e.reception.Changed = e.receptionChanged
 	for i := range cfg.Groups {
 		if g := &cfg.Groups[i]; g.Service == mc.MCPTT {
@@ -82,7 +95,8 @@ func newEngine(cfg *Config, rng *rand.Rand, dispatch func(Message) bool) *engine
 	}
 	e.data = shortdata.New(shortdata.Config{
 		User: cfg.MCDataID, Repeat: timer.Schedule(cfg.Timers.SDS), ReadWait: cfg.Timers.ReadWait, Hold: cfg.MCData.HoldTime,
-		Route: e.route, Deliver: e.deliver,
+		Route: e.route, Deliver: e.deliver, Gateway: cfg.serverURI(),
+		Confirms: func() bool { return e.services[mc.MCData] == nil || e.services[mc.MCData].Confirms },
 	})
 	return e
 }
@@ -95,7 +109,7 @@ func (e *engine) drain() outbox {
 
 // next returns when tick is next due, or the zero time.
 func (e *engine) next() time.Time {
-	next := timer.Earliest(e.data.Next(), e.announce.At(), e.reception.Next())
+	next := timer.Earliest(e.data.Next(), e.announce.At(), e.reception.Next(), e.emergencies.Next(), e.link.Next())
 	for l := range e.legs() {
 		next = timer.Earliest(next, l.control.next())
 		if l.floor != nil {
@@ -106,6 +120,8 @@ func (e *engine) next() time.Time {
 }
 
 func (e *engine) tick(now time.Time) {
+	e.emergencies.Tick(now)
+	e.settleEmergencies(now)
 	for l := range e.legs() {
 		if l.floor != nil {
 			l.floor.Tick(now)
@@ -116,17 +132,25 @@ func (e *engine) tick(now time.Time) {
 	e.privates = slices.DeleteFunc(e.privates, (*privateLeg).spent)
 	e.tickMessages(now)
 	e.reception.Tick(now)
+	e.tickLink(now)
 }
 
-// shutDown ends every call, and gives up the held messages.
+// unsettled reports whether anything that the user has sent is still being repeated.
+func (e *engine) unsettled() bool { return e.data.Busy() || e.emergencies.Unanswered() }
+
+// shutDown ends every call, and gives up the messages that are left.
 func (e *engine) shutDown(now time.Time) {
-	for l := range e.legs() {
-		if l.shown.State != Ended {
-			l.control.end(now, HungUp)
-		}
-	}
+	e.endCalls(now, HungUp)
 	e.data.ExpireAll()
 	e.settleMessages(now)
+}
+
+func (e *engine) endCalls(now time.Time, why EndReason) {
+	for l := range e.legs() {
+		if l.shown.State != Ended {
+			l.control.end(now, why)
+		}
+	}
 }
 
 // legs yields every group's call and every peer's.
@@ -145,16 +169,6 @@ func (e *engine) legs() iter.Seq[*leg] {
 	}
 }
 
-// wantsPriority reports whether an emergency that the user raised is going on.
-func (e *engine) wantsPriority() bool {
-	for l := range e.legs() {
-		if l.raised {
-			return true
-		}
-	}
-	return false
-}
-
 // receive handles one whole IP packet from the gateway, and keeps references into it.
 func (e *engine) receive(now time.Time, wire []byte) {
 	e.stats.Received++
@@ -162,6 +176,8 @@ func (e *engine) receive(now time.Time, wire []byte) {
 	switch {
 	case err != nil:
 		e.stats.Malformed++
+	case feedback.Is(p) && p.Src.Addr() == e.cfg.Address:
+		e.receiveLink(now, p)
 	case p.Src.Addr() == e.cfg.Address: // our own, back from a broadcast bearer
 		e.stats.Duplicate++
 	case p.Dst.Port() == monp.Port && sds.Is(p.Payload):
@@ -186,9 +202,13 @@ func (e *engine) signal(event Event) {
 		e.services[event.Service] = &event
 		if event.Service == mc.MCData {
 			e.lookUpAwaited()
+		} else {
+			e.voiceDiscovered(now, &event)
 		}
 	case Lost:
-		e.services[event.Service] = nil
+		if e.services[event.Service] = nil; event.Service == mc.MCPTT {
+			e.voiceLost(now, event.Cause)
+		}
 	case Presence:
 		who := peer{event.Service, event.User}
 		if e.presence[who] = event; event.Status != Withheld {
@@ -200,6 +220,28 @@ func (e *engine) signal(event Event) {
 	}
 	e.data.Reroute(now)
 	e.settleMessages(now)
+}
+
+func (e *engine) voiceDiscovered(now time.Time, d *Discovered) {
+	e.emergencies.SetUnrecorded(now, !d.Confirms)
+	for _, v := range e.emergencies.Open() {
+		if d.Refused[v.Group] != "" && v.User != e.cfg.MCPTTID {
+			e.emergencies.End(v.Key, "", "this user is no longer in the group, and will not be told of its end")
+		}
+	}
+	e.settleEmergencies(now)
+	e.callForEmergencies(now)
+	if e.link.Status().Silent {
+		e.link.Use(now)
+	}
+}
+
+func (e *engine) voiceLost(now time.Time, cause error) {
+	if e.link.Stop(); errors.Is(cause, ErrNotAuthorised) {
+		e.endCalls(now, NotAllowed)
+		e.emergencies.RefuseOwn(cause.Error())
+		e.settleEmergencies(now)
+	}
 }
 
 // refused handles the gateway's refusal to say where a user is.

@@ -1,14 +1,13 @@
 package client
 
 import (
-	"cmp"
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
 	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/internal/wire/packet"
+	"example.com/iopsgw/sdk/client/internal/emergencyctl"
 	"example.com/iopsgw/sdk/client/internal/groupcall"
 	"example.com/iopsgw/sdk/client/internal/media"
 	"example.com/iopsgw/sdk/client/internal/timer"
@@ -36,12 +35,10 @@ type earlyPacket struct {
 func newGroupLeg(e *engine, cfg *GroupConfig) *groupLeg {
 	g := &groupLeg{cfg: cfg}
 	g.leg = leg{e: e, control: g, address: cfg.Address, shown: Call{Target: Group(cfg.ID), State: Ended}}
-	offer := media.Offer(formatsOf(cfg.Codecs[:1]), (*media.Key)(cfg.Key))
-	offer.Queueing = cfg.QueueSize > 0
 	t := &e.cfg.Timers
 	g.machine = groupcall.New(groupcall.Config{
-		User: e.cfg.MCPTTID, Group: cfg.ID, SDP: offer.Marshal(e.cfg.Address, cfg.Address),
-		AskToJoin: cfg.AskToJoin, MayUpgrade: permitted(e.cfg.MayUpgradeToEmergency),
+		User: e.cfg.MCPTTID, Group: cfg.ID, SDP: g.offer((*media.Key)(cfg.Key)),
+		AskToJoin: cfg.AskToJoin, Gateway: e.cfg.serverURI(),
 		Refresh: t.Announcement, ProbeWait: t.ProbeWait, ProbeRepeat: t.ProbeRepeat, UserWait: t.UserWait,
 		Ignore: t.IgnoreGroup, Limit: e.cfg.MCPTT.GroupCallLimit, End: timer.Schedule(t.EmergencyEnd),
 		Usable: func(sdp string) error {
@@ -50,6 +47,13 @@ func newGroupLeg(e *engine, cfg *GroupConfig) *groupLeg {
 		},
 	}, e.rng)
 	return g
+}
+
+// offer returns the SDP of a call that this handset sets up.
+func (g *groupLeg) offer(key *media.Key) string {
+	offer := media.Offer(formatsOf(g.cfg.Codecs[:1]), key)
+	offer.Queueing = g.cfg.QueueSize > 0
+	return offer.Marshal(g.e.cfg.Address, g.cfg.Address)
 }
 
 // media returns an announced call's media and key, or the EndReason why it cannot be joined.
@@ -68,46 +72,65 @@ func (g *groupLeg) media(sdp string) (media.Description, *media.Key, error) {
 }
 
 func (g *groupLeg) call(now time.Time, opts CallOptions) error {
-	if opts.Manual || opts.Location != nil || opts.EncryptWith != "" {
-		return errors.New("the options Manual, Location and EncryptWith are for private calls")
-	}
-	if opts.Emergency {
-		if err := g.mayRaise(); err != nil {
-			return err
-		}
-		g.raised = true
-	}
 	g.intend(opts)
-	g.machine.Call(now, opts.Emergency, opts.Confirm)
-	g.settle(now)
-	return nil
-}
-
-func (g *groupLeg) mayRaise() error {
-	switch {
-	case !permitted(g.cfg.EmergencyCalls):
-		return fmt.Errorf("%w: emergency calls are not permitted on %s", ErrNotAuthorised, g.cfg.ID)
-	case g.shown.State == Active && !g.shown.Emergency && !permitted(g.e.cfg.MayUpgradeToEmergency):
-		return fmt.Errorf("the call is in progress, and the user is %w", errNoUpgrade)
+	if g.machine.Call(now, opts.Confirm); g.raised() && (opts.Emergency || g.machine.State() == groupcall.Probing) {
+		g.machine.Upgrade(now)
 	}
+	g.settle(now)
 	return nil
 }
 
 func (g *groupLeg) answer(now time.Time) {
-	g.machine.Call(now, false, false)
+	g.machine.Call(now, false)
 	g.settle(now)
 }
 
-func (g *groupLeg) setEmergency(now time.Time, on bool) error {
-	if on {
-		return g.call(now, CallOptions{Emergency: true})
-	}
+func (g *groupLeg) downgrade(now time.Time) {
 	g.machine.Downgrade(now)
 	g.settle(now)
-	return nil
 }
 
-func (g *groupLeg) standDown() { g.machine.StandDown() }
+func (g *groupLeg) emergencyChanged(now time.Time, c emergencyctl.Change) {
+	switch own, state := c.After.User == g.e.cfg.MCPTTID, g.machine.State(); {
+	case own && c.After.State == emergencyctl.Pending && !c.After.Cancelling:
+		return // its call follows at once
+	case own && state == groupcall.Probing && c.After.State == emergencyctl.Refused:
+		g.end(now, NotAllowed)
+	case own && state == groupcall.Probing && !c.After.Open():
+		g.machine.Downgrade(now)
+	case !own && !c.Before.Open() && c.After.Open() && state != groupcall.Active:
+		g.machine.Stray(now) // there may be a call to join
+	}
+	g.settle(now)
+}
+
+// prepareToTalk gives a raiser who lacks the call's codec a call in their own. Everybody has G.711.
+func (g *groupLeg) prepareToTalk(now time.Time) {
+	if codec := g.shown.Codec; !g.raised() || codec == PCMU || codec == PCMA || slices.Contains(g.cfg.Codecs, codec) {
+		return
+	}
+	_, key, _ := g.media(g.machine.Announcement().SDP)
+	g.machine.Replace(now, g.offer(key))
+	g.settle(now)
+}
+
+// agree makes the call's announcement say what is known of the emergencies, so that this handset repeats nothing that has ended.
+func (g *groupLeg) agree(now time.Time) {
+	to, before := g.shown.Target, g.named
+	if g.machine.State() != groupcall.Active {
+		g.named = "" // the end of a call ends no emergency
+		return
+	}
+	if named := g.machine.Raiser(); !g.e.emergencies.Unrecorded() && !g.e.believes(to, named) && named != g.e.raiserOf(to, "") {
+		g.machine.Follow(g.e.raiserOf(to, ""))
+	}
+	if g.noteNamed(g.machine.Raiser(), g.machine.Announcement().Changer) {
+		g.machine.Upgrade(now)
+		g.named = g.machine.Raiser()
+	} else if g.e.emergencies.Unrecorded() && g.raised() && before == g.e.cfg.MCPTTID && g.named != before && g.named != "" {
+		g.machine.Repeat(now) // the first release's gateway lets a later raiser cancel only after this
+	}
+}
 
 func (g *groupLeg) end(now time.Time, why EndReason) {
 	g.silence(now)
@@ -176,6 +199,8 @@ func (g *groupLeg) forgetEarly(now time.Time) {
 
 // settle moves call control's output to the outbox, and makes voice and floor follow its state.
 func (g *groupLeg) settle(now time.Time) {
+	g.agree(now)
+	defer g.e.settleEmergencies(now) // agree may have ended the user's own
 	out := g.machine.Drain()
 	for _, msg := range out.Send {
 		g.e.sendMONP(g.address, msg)
@@ -184,6 +209,9 @@ func (g *groupLeg) settle(now time.Time) {
 	case slices.Contains(out.Notices, groupcall.Unusable):
 		why, _ := errors.AsType[EndReason](out.Fault)
 		g.shown = g.describe(Ended)
+		if a := g.machine.Announcement(); a.CallType.Emergency() {
+			g.shown.Emergency, g.shown.EmergencyBy = true, a.Changer
+		}
 		g.close(now, why)
 	case slices.Contains(out.Notices, groupcall.Unanswered):
 		g.close(now, NoAnswer)
@@ -197,7 +225,7 @@ func (g *groupLeg) settle(now time.Time) {
 	case state == groupcall.Active && len(out.Notices) > 0:
 		g.follow(now, slices.Contains(out.Notices, groupcall.Created))
 	case state == groupcall.Active:
-		g.show(now, g.shown) // a user who may not upgrade may have joined in another's emergency
+		g.show(now, g.shown) // its emergencies may have changed
 	}
 }
 
@@ -237,13 +265,10 @@ func (g *groupLeg) describe(state CallState) Call {
 	a := g.machine.Announcement()
 	call := Call{
 		Target: Group(g.cfg.ID), State: state, ID: a.CallID, Originator: a.Originator, Participants: g.machine.Participants(),
-		Emergency: a.CallType.Emergency(), ImminentPeril: a.CallType == monp.ImminentPerilGroupCall,
+		ImminentPeril: a.CallType == monp.ImminentPerilGroupCall,
 	}
 	if state == Calling {
 		call.Originator = g.e.cfg.MCPTTID
-	}
-	if call.Emergency {
-		call.EmergencyBy = cmp.Or(a.Changer, call.Originator)
 	}
 	if state == Active {
 		call.Codec, call.Encrypted = Codec(g.stream.Format().Name), g.stream.Encrypted()

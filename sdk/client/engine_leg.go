@@ -10,6 +10,7 @@ import (
 
 	"example.com/iopsgw/internal/wire/floor"
 	"example.com/iopsgw/internal/wire/packet"
+	"example.com/iopsgw/sdk/client/internal/emergencyctl"
 	"example.com/iopsgw/sdk/client/internal/floorctl"
 	"example.com/iopsgw/sdk/client/internal/media"
 	"example.com/iopsgw/sdk/client/internal/timer"
@@ -22,10 +23,10 @@ type leg struct {
 	control control
 	address netip.Addr // where its packets go
 
-	shown  Call       // as the application was last told
-	reason EndReason  // why it ended
-	cause  FloorCause // why the floor was last refused or lost
-	raised bool       // the user raised its emergency
+	shown  Call         // as the application was last told
+	reason EndReason    // why it ended
+	cause  FloorCause   // why the floor was last refused or lost
+	named  mc.ServiceID // whom the call's packets name as its raiser
 	wants  intent
 
 	// While the call is active.
@@ -38,8 +39,9 @@ type leg struct {
 type control interface {
 	call(now time.Time, opts CallOptions) error
 	answer(now time.Time)
-	setEmergency(now time.Time, on bool) error
-	standDown() // from an emergency that goes on as another's
+	emergencyChanged(now time.Time, c emergencyctl.Change)
+	downgrade(now time.Time) // by the standard's packets alone
+	prepareToTalk(now time.Time)
 	end(now time.Time, why EndReason)
 	tick(now time.Time)
 	next() time.Time
@@ -53,8 +55,6 @@ const (
 	talkIfFirst
 	talk
 )
-
-var errNoUpgrade = fmt.Errorf("%w to upgrade it: may_upgrade_to_emergency is false", ErrNotAuthorised)
 
 func (e *engine) leg(to Target) *leg {
 	for l := range e.legs() {
@@ -82,16 +82,48 @@ func (e *engine) active(to Target) (*leg, error) {
 }
 
 func (e *engine) call(now time.Time, to Target, opts CallOptions) error {
-	if err := e.usable(mc.MCPTT, to); err != nil {
+	if err := cmp.Or(e.usable(mc.MCPTT, to), e.checkOptions(to, opts)); err != nil {
 		return err
 	}
-	if _, err := e.ongoing(to); err != nil && e.services[mc.MCPTT] == nil {
+	_, noCall := e.ongoing(to)
+	if opts.Emergency {
+		if err := e.raise(now, to, opts); err != nil || e.leg(to) != nil && (noCall == nil || e.services[mc.MCPTT] != nil) {
+			return err
+		}
+		return fmt.Errorf("%w; the emergency is kept, and its call follows", ErrNotDiscovered)
+	}
+	if noCall != nil && e.services[mc.MCPTT] == nil {
 		return ErrNotDiscovered
 	}
-	if l := e.leg(to); l != nil {
-		return l.control.call(now, opts)
+	return e.control(to).call(now, opts)
+}
+
+func (e *engine) checkOptions(to Target, opts CallOptions) error {
+	if opts.Location != nil {
+		if _, err := opts.Location.Payload(); err != nil {
+			return err
+		}
 	}
-	return e.addPrivate(to.User).call(now, opts)
+	switch g, l := e.groupConfig(mc.MCPTT, opts.EncryptWith), e.private(to.User); {
+	case to.Group != "" && (opts.Manual || opts.Location != nil && !opts.Emergency || opts.EncryptWith != ""):
+		return errors.New("the options Manual, Location and EncryptWith are for private calls")
+	case to.Group == "" && opts.Confirm:
+		return errors.New("the option Confirm is for group calls")
+	case opts.EncryptWith == "":
+	case g == nil || g.Key == nil:
+		return fmt.Errorf("the user has no key for %.80q", opts.EncryptWith)
+	case l != nil && l.shown.State != Ended && l.key == nil:
+		return fmt.Errorf("a call with %s is going on in the clear", to.User)
+	}
+	return nil
+}
+
+// control returns the call control towards a target that is usable.
+func (e *engine) control(to Target) control {
+	if l := e.leg(to); l != nil {
+		return l.control
+	}
+	return e.addPrivate(to.User)
 }
 
 func (e *engine) answer(now time.Time, to Target) error {
@@ -104,27 +136,10 @@ func (e *engine) answer(now time.Time, to Target) error {
 
 func (e *engine) hangup(now time.Time, to Target) error {
 	l, err := e.ongoing(to)
-	if err == nil {
+	if e.forgetEmergencyCall(to); err == nil {
 		l.control.end(now, HungUp)
 	}
 	return err
-}
-
-func (e *engine) setEmergency(now time.Time, to Target, on bool) error {
-	l, err := e.ongoing(to)
-	if err != nil {
-		return err
-	}
-	if by := l.shown.EmergencyBy; !on && l.shown.Emergency && by != e.cfg.MCPTTID && !e.cfg.MayCancelAnyEmergency {
-		if !l.raised {
-			return fmt.Errorf("%w to cancel the emergency of %s: may_cancel_any_emergency is false", ErrNotAuthorised, by)
-		}
-		l.raised = false // the user's own part in it is theirs to end
-		l.control.standDown()
-		l.show(now, l.shown)
-		return nil
-	}
-	return l.control.setEmergency(now, on)
 }
 
 func (e *engine) press(now time.Time, to Target) error {
@@ -134,6 +149,7 @@ func (e *engine) press(now time.Time, to Target) error {
 	l := e.leg(to)
 	l.cause = ""
 	if l.floor != nil {
+		l.control.prepareToTalk(now)
 		l.floor.Press(now)
 		l.settleFloor(now)
 	} else if l.shown.State != Ended {
@@ -181,6 +197,7 @@ func (e *engine) sendVoice(now time.Time, to Target, frame []byte, d time.Durati
 		return Voice{}, err
 	}
 	l.floor.Spoke(now)
+	e.useLink(now)
 	return Voice{
 		Stamp: Stamp{now}, Target: to, Talker: e.cfg.MCPTTID, Codec: l.shown.Codec,
 		SSRC: header.SSRC, Sequence: header.SequenceNumber, Timestamp: header.Timestamp, First: header.Marker, Payload: frame,
@@ -236,15 +253,27 @@ func (l *leg) open(now time.Time, queueSize int, hangTime time.Duration) {
 	l.stream = media.NewStream(now, cfg.Address, l.e.rng)
 	l.floor = floorctl.New(now, floorctl.Config{
 		User: cfg.MCPTTID, SSRC: l.stream.SSRC(), Private: l.shown.Target.User != "", QueueSize: queueSize,
-		Priority: cfg.MCPTT.FloorPriority, Highest: uint8(cfg.MCPTT.PriorityLevels - 1),
-		Request: timer.Schedule(cfg.Timers.FloorRequest), Position: timer.Schedule(cfg.Timers.QueuePosition),
+		Priority: l.e.floorPriority, Highest: uint8(cfg.MCPTT.PriorityLevels - 1),
+		HasRaised: func(user mc.ServiceID) bool { return l.e.hasRaised(l.shown.Target, user) },
+		Request:   timer.Schedule(cfg.Timers.FloorRequest), Position: timer.Schedule(cfg.Timers.QueuePosition),
 		Grant: timer.Schedule(cfg.Timers.FloorGranted), EndOfVoice: cfg.Timers.EndOfVoice, TakeUp: cfg.Timers.TakeUp,
 		TalkLimit: cfg.MCPTT.TalkLimit, TalkWarning: cfg.MCPTT.TalkWarning, HangTime: hangTime, HangWarning: cfg.MCPTT.HangWarning,
 	})
 }
 
+// floorPriority is the user's own, but no more than the gateway lets them claim.
+func (e *engine) floorPriority() uint8 {
+	if d := e.services[mc.MCPTT]; d != nil && d.Confirms {
+		return min(e.cfg.MCPTT.FloorPriority, d.FloorPriority)
+	}
+	return e.cfg.MCPTT.FloorPriority
+}
+
 // begin acts on the user's intent, in a call that has just become active.
 func (l *leg) begin(now time.Time, first bool) {
+	if l.floor != nil && l.wants == talk {
+		l.control.prepareToTalk(now)
+	}
 	switch {
 	case l.floor == nil || l.wants == listen:
 	case first && l.floor.Status().State == floorctl.Idle:
@@ -274,7 +303,8 @@ func (l *leg) close(now time.Time, why EndReason) {
 
 // show tells the application of the call, if anything is new.
 func (l *leg) show(now time.Time, call Call) {
-	l.raised = l.raised && call.Emergency
+	call.EmergencyBy = l.e.raiserOf(call.Target, l.named)
+	call.Emergency = call.EmergencyBy != ""
 	if l.floor != nil {
 		indicator := floor.NormalCall
 		if call.Emergency {
@@ -282,7 +312,7 @@ func (l *leg) show(now time.Time, call Call) {
 		} else if call.ImminentPeril {
 			indicator = floor.ImminentPerilCall
 		}
-		l.floor.SetCall(now, indicator, l.raised)
+		l.floor.SetCall(now, indicator, l.raised())
 	}
 	before := l.shown
 	l.shown = call

@@ -47,9 +47,6 @@ func (e *engine) sendMessage(now time.Time, m Message) (Message, error) {
 	if !e.data.Send(now, msg, maxTime) {
 		return Message{}, ErrBacklog
 	}
-	if recipient := (peer{mc.MCData, m.To.User}); m.To.User != "" && !e.addressOf(now, recipient).IsValid() {
-		e.lookUp(recipient)
-	}
 	e.settleMessages(now)
 	return m, nil
 }
@@ -80,7 +77,7 @@ func (e *engine) markRead(now time.Time, id MessageID) {
 
 func (e *engine) route(now time.Time, msg *sds.Message) netip.Addr {
 	switch {
-	case e.services[mc.MCData] == nil:
+	case e.services[mc.MCData] == nil, e.link.Status().Silent && e.services[mc.MCPTT] != nil:
 		return netip.Addr{}
 	case msg.Group != "":
 		return e.groupConfig(mc.MCData, msg.Group).Address
@@ -125,6 +122,7 @@ func (e *engine) deliver(now time.Time, msg *sds.Message) bool {
 	g := e.groupConfig(mc.MCData, msg.Group)
 	switch {
 	case msg.Protected != nil: // we hold no TS 33.180 keys
+		e.emit(MessageUnreadable{Stamp{now}, m.ID, m.To, m.From})
 		return false
 	case g != nil && !permitted(g.SDS), slices.Contains(policy.RefuseFrom, m.From), policy.Accept != nil && !policy.Accept(m):
 		return false
@@ -153,12 +151,19 @@ func (e *engine) tickMessages(now time.Time) {
 var messageStatuses = [...]MessageStatus{
 	shortdata.Held: Held, shortdata.Sent: Sent, shortdata.Expired: Expired, shortdata.Unreachable: Unaddressed,
 	shortdata.Delivered: Delivered, shortdata.Read: Read, shortdata.Undelivered: Undelivered, shortdata.Prevented: Prevented,
+	shortdata.Taken: Taken, shortdata.Failed: Failed, shortdata.Unconfirmed: Unconfirmed,
 }
 
 func (e *engine) settleMessages(now time.Time) {
 	out := e.data.Drain()
 	for _, d := range out.Send {
 		e.sendMONP(d.To, d.PDU)
+	}
+	if out.Untaken {
+		e.useLink(now)
+	}
+	if slices.ContainsFunc(out.Reports, func(r shortdata.Report) bool { return r.Status == shortdata.Held }) {
+		e.lookUpAwaited()
 	}
 	for _, r := range out.Reports {
 		e.emit(MessageReport{Stamp{now}, MessageID(r.Message.ID), Target{r.Message.Group, r.Message.Recipient}, messageStatuses[r.Status], r.From})

@@ -1,13 +1,14 @@
 package client
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"time"
 
+	"example.com/iopsgw/internal/wire/location"
 	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/internal/wire/packet"
+	"example.com/iopsgw/sdk/client/internal/emergencyctl"
 	"example.com/iopsgw/sdk/client/internal/media"
 	"example.com/iopsgw/sdk/client/internal/privatecall"
 	"example.com/iopsgw/sdk/client/internal/timer"
@@ -33,10 +34,10 @@ type privateLeg struct {
 
 // dial is a call that waits for the peer's address.
 type dial struct {
-	offer             string
-	manual, emergency bool
-	location          []byte
-	deadline          timer.Timer
+	offer    string
+	manual   bool
+	location []byte
+	deadline timer.Timer
 }
 
 func (e *engine) private(id mc.ServiceID) *privateLeg {
@@ -97,14 +98,14 @@ func (e *engine) receivePrivate(now time.Time, pkt packet.Packet) {
 }
 
 // busy reports whether the user has no room for another private call.
-func (p *privateLeg) busy(emergency bool) bool {
+func (p *privateLeg) busy(urgent bool) bool {
 	others := 0
 	for _, other := range p.e.privates {
 		if other != p && other.shown.State != Ended {
 			others++
 		}
 	}
-	return others >= 2*maxPrivateCalls || others >= p.e.cfg.MCPTT.MaxPrivateCalls && !emergency
+	return others >= 2*maxPrivateCalls || others >= p.e.cfg.MCPTT.MaxPrivateCalls && !urgent
 }
 
 // admit chooses the media of an incoming call.
@@ -113,7 +114,7 @@ func (p *privateLeg) admit(setup *monp.Message) (string, monp.Reason) {
 		return "", monp.Busy
 	}
 	offer, err := media.Parse(setup.SDP)
-	ours := formatsOf(p.e.cfg.MCPTT.Codecs)
+	ours := p.formats(setup.CallType.Emergency())
 	i := slices.IndexFunc(offer.Formats, func(f media.Format) bool {
 		return slices.ContainsFunc(ours, func(our media.Format) bool { return our.Name == f.Name })
 	})
@@ -135,44 +136,29 @@ func (p *privateLeg) admit(setup *monp.Message) (string, monp.Reason) {
 }
 
 func (p *privateLeg) call(now time.Time, opts CallOptions) error {
-	if opts.Confirm {
-		return errors.New("the option Confirm is for group calls")
-	}
-	var key *media.Key
-	if opts.EncryptWith != "" {
-		g := p.e.groupConfig(mc.MCPTT, opts.EncryptWith)
-		if g == nil || g.Key == nil {
-			return fmt.Errorf("the user has no key for %.80q", opts.EncryptWith)
-		}
-		key = (*media.Key)(g.Key)
-	}
 	if p.shown.State != Ended {
-		if key != nil && p.key == nil {
-			return fmt.Errorf("a call with %s is going on in the clear", p.peer.id)
-		}
-		p.answer(now)
-		if opts.Emergency {
-			return p.setEmergency(now, true)
+		if p.answer(now); opts.Emergency {
+			p.upgrade(now)
 		}
 		return nil
 	}
-	if p.busy(opts.Emergency) {
+	var key *media.Key
+	if g := p.e.groupConfig(mc.MCPTT, opts.EncryptWith); g != nil {
+		key = (*media.Key)(g.Key)
+	}
+	if p.busy(p.raised()) {
 		return fmt.Errorf("%w: the user is in as many private calls as max_private_calls allows", Busy)
 	}
 
-	offer := media.Offer(formatsOf(p.e.cfg.MCPTT.Codecs), key)
+	offer := media.Offer(p.formats(p.raised()), key)
 	offer.ImplicitRequest = !opts.Listen
-	d := &dial{offer: offer.Marshal(p.e.cfg.Address, p.e.cfg.Address), manual: opts.Manual, emergency: opts.Emergency}
+	d := &dial{offer: offer.Marshal(p.e.cfg.Address, p.e.cfg.Address), manual: opts.Manual}
 	if opts.Location != nil {
-		location, err := opts.Location.Payload()
-		if err != nil {
-			return err
-		}
-		d.location = location.Data
+		d.location = location.Point(opts.Location.Lat, opts.Location.Lon)
 	}
 	d.deadline.Start(now, lookupWait)
 	p.intend(opts)
-	p.dial, p.key, p.raised = d, key, opts.Emergency
+	p.dial, p.key = d, key
 	p.settle(now)
 	if p.e.addressOf(now, p.peer).IsValid() || !p.e.lookUp(p.peer) {
 		p.locate(now)
@@ -190,7 +176,7 @@ func (p *privateLeg) locate(now time.Time) {
 	case d == nil:
 	case address.IsValid():
 		p.dial = nil
-		p.machine.Call(now, d.offer, d.manual, d.emergency, d.location)
+		p.machine.Call(now, d.offer, d.manual, p.raised(), d.location)
 		p.settle(now)
 	default:
 		p.end(now, Unreachable)
@@ -202,18 +188,41 @@ func (p *privateLeg) answer(now time.Time) {
 	p.settle(now)
 }
 
-// setEmergency on a call that is still being set up takes effect when it is active.
-func (p *privateLeg) setEmergency(now time.Time, on bool) error {
-	p.raised = on
+// upgrade announces the user's emergency, in the call or in its set-up. If that is done already, its time starts again.
+func (p *privateLeg) upgrade(now time.Time) {
 	if p.dial != nil {
-		p.dial.emergency = on
+		p.dial.deadline.Start(now, lookupWait)
 	}
-	p.machine.SetEmergency(now, on)
+	p.machine.Upgrade(now)
 	p.settle(now)
-	return nil
 }
 
-func (p *privateLeg) standDown() {}
+func (p *privateLeg) downgrade(now time.Time) {
+	p.machine.Downgrade(now)
+	p.settle(now)
+}
+
+func (p *privateLeg) emergencyChanged(now time.Time, c emergencyctl.Change) {
+	switch own := c.After.User == p.e.cfg.MCPTTID; {
+	case own && c.After.State == emergencyctl.Pending && !c.After.Cancelling: // its call follows at once
+	case !c.After.Open() && p.e.raisers(p.shown.Target) == nil && (own || p.named == c.After.User) && !p.e.emergencies.Unrecorded():
+		p.downgrade(now) // for a peer who has only the standard's packets
+	default:
+		p.settle(now)
+	}
+}
+
+// prepareToTalk has nothing to do: both ends have the codec of a private call.
+func (*privateLeg) prepareToTalk(time.Time) {}
+
+// formats returns what the handset offers and accepts. In an emergency that includes PCMU, which everybody has.
+func (p *privateLeg) formats(urgent bool) []media.Format {
+	codecs := p.e.cfg.MCPTT.Codecs
+	if urgent && !slices.Contains(codecs, PCMU) {
+		codecs = append(slices.Clip(codecs), PCMU)
+	}
+	return formatsOf(codecs)
+}
 
 func (p *privateLeg) end(now time.Time, why EndReason) {
 	p.dial = nil
@@ -255,6 +264,13 @@ var (
 
 // settle moves call control's output to the outbox, and makes voice and floor follow its state.
 func (p *privateLeg) settle(now time.Time) {
+	if p.machine.State() == privatecall.Idle {
+		p.named = "" // the end of a call ends no emergency
+	} else if p.noteNamed(p.machine.Raiser(), p.machine.Current().Changer) { // the peer has cancelled theirs
+		p.machine.Upgrade(now)
+		p.named = p.machine.Raiser()
+	}
+	defer p.e.settleEmergencies(now) // noteNamed may have ended the user's own
 	out := p.machine.Drain()
 	for _, msg := range out.Send {
 		p.e.sendMONP(p.address, msg)
@@ -269,9 +285,6 @@ func (p *privateLeg) settle(now time.Time) {
 	switch state := p.machine.State(); {
 	case state == privatecall.Active && p.floor == nil:
 		p.establish(now)
-	case state == privatecall.Active && p.raised && p.shown.EmergencyBy == p.peer.id && !p.machine.Current().Emergency:
-		p.machine.SetEmergency(now, true) // the peer has cancelled theirs, and the user's stands
-		p.settle(now)
 	case state != privatecall.Idle || p.dial != nil:
 		p.show(now, p.describe())
 	}
@@ -296,9 +309,8 @@ func (p *privateLeg) establish(now time.Time) {
 	p.open(now, 0, p.e.cfg.MCPTT.PrivateHangTime)
 	p.stream.Use(answer.Formats[0], p.key)
 	p.show(now, p.describe())
-	if p.raised {
-		p.machine.SetEmergency(now, true)
-		p.settle(now)
+	if p.raised() {
+		p.upgrade(now)
 	}
 	p.begin(now, caller)
 }
@@ -310,12 +322,6 @@ func (p *privateLeg) describe() Call {
 		current := p.machine.Current()
 		call.State, call.ID, call.Originator = privateStates[p.machine.State()], current.Setup.CallID, current.Setup.Caller
 		call.Location = Payload{Type: ContentLocation, Data: current.Setup.Location}.Location()
-		if current.Emergency {
-			call.Emergency, call.EmergencyBy = true, current.Changer
-		}
-	}
-	if p.raised && !call.Emergency && p.shown.State != Active { // the upgrade has yet to be sent
-		call.Emergency, call.EmergencyBy = true, self
 	}
 	if call.State == Active {
 		call.Codec, call.Encrypted = Codec(p.stream.Format().Name), p.stream.Encrypted()

@@ -21,7 +21,7 @@ type Event interface {
 // Each event goes to one reader, and breaking out of the loop loses none.
 //
 // The Client never waits for the application. Once Config.EventQueue events are unread, each
-// new one displaces the oldest Voice; failing that, the oldest that is not a MessageReceived;
+// new one displaces the oldest Voice; failing that, the oldest that is not a MessageReceived or an EmergencyChanged;
 // failing that, the oldest. The next event read is then an Overflow, with the counts.
 func (c *Client) Events(ctx context.Context) iter.Seq[Event] {
 	return func(yield func(Event) bool) {
@@ -61,13 +61,32 @@ type Discovered struct {
 
 	// AvailabilityRefused says that the gateway will not restrict who is told the user's address, though that was asked.
 	AvailabilityRefused bool
+
+	// Confirms says that the gateway confirms emergencies and messages, as the first release does not.
+	Confirms bool
+	// FloorPriority is the most that such a gateway lets the user claim. The Client claims no more, whatever its config says.
+	FloorPriority uint8
 }
 
-// Lost says that the user is no longer discovered. The Client keeps trying.
+// Lost says that the user is no longer discovered. The Client keeps trying. If the user
+// has been barred or taken off the roster, Cause is an ErrNotAuthorised, and their calls end.
 type Lost struct {
 	Stamp
 	Service mc.Service
 	Cause   error
+}
+
+// LinkChanged says that what the user sends is not getting through, or is again. The link is
+// checked while they talk, send a message or wait on an emergency, and a problem is told within 3 s.
+type LinkChanged struct {
+	Stamp
+	Problem error // ErrNoAnswer, ErrDropped with the reason, or nil
+}
+
+// EmergencyChanged says that an emergency has been raised, or how it stands now.
+type EmergencyChanged struct {
+	Stamp
+	Emergency
 }
 
 // Presence is news of a user who is subscribed to.
@@ -174,6 +193,14 @@ type Voice struct {
 type MessageReceived struct {
 	Stamp
 	Message
+}
+
+// MessageUnreadable says that a message came which is protected with keys that this handset does not have. Its sender is told.
+type MessageUnreadable struct {
+	Stamp
+	ID   MessageID
+	To   Target
+	From mc.ServiceID
 }
 
 // MessageReport says what became of a message that the user sent.

@@ -241,7 +241,9 @@ func TestEmergencyUpgradeAndCancel(t *testing.T) {
 	s.run(5 * time.Minute)
 	emergency(true) // it does not lapse (10.5.1.4)
 	b.must(b.hangup(s.now, fire))
-	equal(t, "priority after leaving", b.wantsPriority(), false)
+	equal(t, "priority after leaving the call", b.wantsPriority(), true)
+	b.must(b.setEmergency(s.now, fire, false))
+	equal(t, "priority after cancelling, with no call", b.wantsPriority(), false)
 }
 
 // raisedBy fails the test unless all show the emergency as that handset's, or with nil none.
@@ -368,11 +370,12 @@ func TestEmergencyPermissions(t *testing.T) {
 	wantErr(t, b.setEmergency(s.now, fire, true), ErrNotAuthorised)
 	wantErr(t, c.setEmergency(s.now, fire, true), ErrNotAuthorised)
 
-	// Leaving and calling again is no way round.
+	equal(t, "emergencies kept", b.emergencies.Len()+c.emergencies.Len(), 0)
+
+	// A user who is in no call has none to upgrade, and may always raise one.
 	c.must(c.hangup(s.now, fire))
 	c.dial(fire, CallOptions{Emergency: true})
-	s.run(time.Second)
-	equal(t, "emergency", c.callWith(fire).Emergency || c.wantsPriority(), false)
+	s.raisedBy(c)
 }
 
 func TestEmergencyCallIntoABusyGroup(t *testing.T) {

@@ -81,15 +81,19 @@ func Text(text string) []Payload { return []Payload{{Type: ContentText, Data: []
 // MessageStatus is what became of a message.
 type MessageStatus string
 
-// The statuses. The first four come from this handset, the last from the gateway.
+// The statuses. A message that is not Taken, or not Delivered if that was asked, ends in one of the last six.
 const (
-	Held        MessageStatus = "held" // until the recipient's address is known, or the gateway is back
-	Sent        MessageStatus = "sent"
+	Held      MessageStatus = "held" // until the recipient's address is known, or the gateway is back
+	Sent      MessageStatus = "sent" // and repeated until it is taken, or until its delivery is confirmed if that was asked
+	Taken     MessageStatus = "taken by the gateway"
+	Delivered MessageStatus = "delivered"
+	Read      MessageStatus = "read"
+
 	Expired     MessageStatus = "expired"       // held for MCDataConfig.HoldTime, and never sent
 	Unaddressed MessageStatus = "not addressed" // the gateway refuses to say where the recipient is
-	Delivered   MessageStatus = "delivered"
-	Read        MessageStatus = "read"
-	Undelivered MessageStatus = "undelivered" // refused by the recipient's handset
+	Failed      MessageStatus = "failed"        // sent, but the gateway did not take it in a minute
+	Unconfirmed MessageStatus = "unconfirmed"   // taken, but not every recipient confirmed it in a minute
+	Undelivered MessageStatus = "undelivered"   // refused by the recipient's handset
 	Prevented   MessageStatus = "prevented by the system"
 )
 
@@ -119,16 +123,14 @@ func (l Location) Payload() (Payload, error) {
 	if !(math.Abs(l.Lat) <= 90 && math.Abs(l.Lon) <= 180) { // and not NaN
 		return Payload{}, fmt.Errorf("location %v, %v is not within 90 degrees of latitude and 180 of longitude", l.Lat, l.Lon)
 	}
-	lat, lon := location.Encode(l.Lat, l.Lon)
-	return Payload{Type: ContentLocation, Data: []byte{byte(lat >> 16), byte(lat >> 8), byte(lat), byte(lon >> 16), byte(lon >> 8), byte(lon)}}, nil
+	return Payload{Type: ContentLocation, Data: location.Point(l.Lat, l.Lon)}, nil
 }
 
 // Location returns the location that p holds, or nil.
 func (p Payload) Location() *Location {
-	if p.Type != ContentLocation || len(p.Data) != 6 {
+	lat, lon, ok := location.DecodePoint(p.Data)
+	if p.Type != ContentLocation || !ok {
 		return nil
 	}
-	number := func(b []byte) int { return int(b[0])<<16 | int(b[1])<<8 | int(b[2]) }
-	lat, lon := location.Decode(number(p.Data), number(p.Data[3:]))
 	return &Location{lat, lon}
 }

@@ -110,7 +110,7 @@ func TestCallToAnUnknownUser(t *testing.T) {
 	a.dial(User("sip:nobody@x"), CallOptions{Emergency: true})
 	s.run(10 * ms)
 	equal(t, "reason", last[CallEnded](a).Reason, Unreachable)
-	equal(t, "priority", a.wantsPriority(), false)
+	equal(t, "the emergency outlasts its call", last[EmergencyChanged](a).Open(), true)
 }
 
 func TestEncryptedPrivateCall(t *testing.T) {
@@ -136,7 +136,7 @@ func TestEmergencyPrivateCallGetsThrough(t *testing.T) {
 	equal(t, "who wants priority", fmt.Sprint(a.wantsPriority(), b.wantsPriority()), "true false")
 	b.must(b.hangup(s.now, a.voice()))
 	s.run(10 * ms)
-	equal(t, "priority afterwards", a.wantsPriority(), false)
+	equal(t, "priority after the peer has hung up", a.wantsPriority(), true)
 }
 
 func TestPrivateCallUpgrade(t *testing.T) {
@@ -156,8 +156,10 @@ func TestPrivateCallUpgrade(t *testing.T) {
 	s.lose(monp.PrivateSetup)
 	b.must(b.setEmergency(s.now, a.voice(), true))
 	s.run(3 * time.Second)
-	after := b.callWith(a.voice())
-	equal(t, "after an upgrade that never arrived", fmt.Sprintf("%s %v", after.State, after.Emergency), "active false")
+	equal(t, "while the upgrade is lost", fmt.Sprint(a.callWith(b.voice()).Emergency, b.callWith(a.voice()).Emergency), "false true")
+	s.filter = nil
+	s.run(300 * ms)
+	equal(t, "once it gets through", a.callWith(b.voice()).EmergencyBy, b.cfg.MCPTTID)
 }
 
 func TestThePeersCancellationLeavesTheUsersEmergency(t *testing.T) {

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"example.com/iopsgw/internal/wire/feedback"
 	"example.com/iopsgw/internal/wire/floor"
 	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/internal/wire/packet"
@@ -25,7 +26,8 @@ var (
 	chatAddress = netip.MustParseAddr("239.10.0.2")
 )
 
-// site is engines in simulated time, around a model of the gateway and the radio link.
+// site is engines in simulated time, around a model of the radio link and of the first release's gateway, which keeps
+// no record of emergencies and gives no receipts. gateway/internal/simulation joins them to the real one.
 type site struct {
 	t        testing.TB
 	rng      *rand.Rand
@@ -185,6 +187,12 @@ func (s *site) carry(from *handset, wire []byte) {
 	p, err := packet.Parse(wire)
 	if err != nil {
 		s.t.Fatal(err)
+	}
+	if feedback.Is(p) { // the first release's gateway sends it back
+		if !from.off {
+			s.after(4*ms, func() { from.receive(s.now, wire); from.flush() })
+		}
+		return
 	}
 	s.checkSender(from, p)
 	s.wire = append(s.wire, p)

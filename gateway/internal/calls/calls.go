@@ -1,12 +1,18 @@
 // Package calls follows calls from the passing packets, and enforces annex A of TS 23.180 on
 // them. It does not arbitrate: handsets run their calls, and the floor, among themselves.
+//
+// A call is an emergency exactly while somebody has an open record in it. Packets can open and
+// clear their sender's record, and one that says otherwise than the records is not passed on.
 package calls
 
 import (
+	"maps"
+	"slices"
 	"sync"
 	"time"
 
 	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/gateway/internal/emergency"
 	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/internal/wire/floor"
@@ -21,18 +27,8 @@ const talkerSilence = 4 * time.Second // T203 of TS 24.380
 // talkerGap is the pause after which another's voice makes them the talker, with no floor message seen.
 const talkerGap = 200 * time.Millisecond
 
-// Key names a group's call, or the private call of two users, of whom A is the lesser.
-type Key struct {
-	Group mc.GroupID
-	A, B  mc.ServiceID
-}
-
-func keyOf(f traffic.Flow) Key {
-	if f.Group != nil {
-		return Key{Group: f.Group.ID}
-	}
-	return Key{A: min(f.From.ID, f.To.ID), B: max(f.From.ID, f.To.ID)}
-}
+// Key names a group's call, or the private call of two users.
+type Key = emergency.Place
 
 // Call is what the packets have said of one call.
 type Call struct {
@@ -43,18 +39,16 @@ type Call struct {
 	Changer    mc.ServiceID // who gave it its type
 	Talker     mc.ServiceID // or nobody
 	Since      time.Time    // when the gateway first saw it
-	Class      mc.Class
+	Class      mc.Class     // of what the call shares, such as its bearer; see decision for that of a packet
+	LoweredBy  string       // a plugin that has lowered somebody's class in this emergency
 
-	// Witness is who was seen to set the call up or change its type: the
-	// originator or changer, unless the gateway came in on someone's repeat.
+	// Witness is who was seen to set the call up or change its type: the originator
+	// or changer, unless the gateway came in on someone's repeat of an ordinary call.
 	Witness mc.ServiceID
 }
 
 // Builtin returns the class that the call has unless a plugin says otherwise.
 func (c Call) Builtin() mc.Class { return builtin(c.Type) }
-
-// RaisedAnew reports whether the call is an emergency that another has raised since it was as before.
-func (c Call) RaisedAnew(before Call) bool { return c.Type.Emergency() && c.Changer != before.Changer }
 
 func builtin(t monp.CallType) mc.Class {
 	switch {
@@ -74,29 +68,41 @@ type Change struct {
 
 type entry struct {
 	Call
-	voice   time.Time // of the talker's last packet
-	expires time.Time
-	group   groupState
+	voice    time.Time // of the talker's last packet
+	expires  time.Time
+	group    groupState
+	decision Decision
 }
 
 // Tracker holds the calls: one for each group, and at most maxPrivate for each user who sets them up.
 // It is safe for concurrent use, and never holds its lock for more than a walk over the calls.
 type Tracker struct {
-	wake func(by time.Time)
+	Options
 
 	mu        sync.Mutex
 	directory *directory.Directory
 	calls     map[Key]*entry
-	private   map[mc.ServiceID]int // calls, by originator
+	private   map[mc.ServiceID]int   // calls, by originator
+	ranks     map[mc.ServiceID]uint8 // the floor priorities above 0
 	changes   map[Key]Change
 	deadlines due.Queue[Key] // never late, but often early: packets move a deadline without telling it
 }
 
-// NewTracker returns a tracker with no calls. It calls wake, which must not wait, with the time by which Advance is needed.
-func NewTracker(d *directory.Directory, wake func(by time.Time)) *Tracker {
+// Options are a tracker's parts. Its functions must not wait.
+type Options struct {
+	Emergencies *emergency.Table
+	Gateway     mc.ServiceID // the name in which the gateway ends a call's emergency
+	// Wake is given the time by which Advance is needed.
+	Wake func(by time.Time)
+	// Correct sends the sender of a flow a message that puts their view of the group's call right.
+	Correct func(f traffic.Flow, m monp.Message)
+}
+
+// NewTracker returns a tracker with no calls.
+func NewTracker(d *directory.Directory, o Options) *Tracker {
 	return &Tracker{
-		wake: wake, directory: d,
-		calls: map[Key]*entry{}, private: map[mc.ServiceID]int{}, changes: map[Key]Change{},
+		Options: o, directory: d,
+		calls: map[Key]*entry{}, private: map[mc.ServiceID]int{}, ranks: map[mc.ServiceID]uint8{}, changes: map[Key]Change{},
 	}
 }
 
@@ -111,8 +117,8 @@ func (t *Tracker) SetDirectory(d *directory.Directory) {
 func (t *Tracker) Inspect(now time.Time, f traffic.Flow, p packet.Packet) (mc.Class, traffic.Drop) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	key := keyOf(f)
-	class := t.class(key) // a message that ends an emergency is still part of it
+	key := emergency.KeyOf(f).Place()
+	class := t.class(key, f.From) // a message that ends an emergency is still part of it
 
 	var drop traffic.Drop
 	switch {
@@ -126,19 +132,12 @@ func (t *Tracker) Inspect(now time.Time, f traffic.Flow, p packet.Packet) (mc.Cl
 		t.media(now, t.calls[key], f.From.ID, p.Payload)
 		return class, traffic.Pass
 	}
-	return max(class, t.class(key)), drop
+	return max(class, t.class(key, f.From)), drop
 }
 
 func isSDS(payload []byte) bool {
 	_, err := sds.Parse(payload)
 	return err == nil
-}
-
-func (t *Tracker) class(key Key) mc.Class {
-	if e := t.calls[key]; e != nil {
-		return e.Class
-	}
-	return mc.Routine
 }
 
 func (t *Tracker) callControl(now time.Time, key Key, f traffic.Flow, payload []byte) traffic.Drop {
@@ -154,35 +153,6 @@ func (t *Tracker) callControl(now time.Time, key Key, f traffic.Flow, payload []
 		return t.privateControl(now, key, f, &m)
 	}
 	return t.groupControl(now, key, f, &m)
-}
-
-func (t *Tracker) floorControl(now time.Time, key Key, f traffic.Flow, payload []byte) traffic.Drop {
-	messages, err := floor.Parse(payload)
-	if err != nil {
-		return traffic.MalformedControl
-	}
-	for _, m := range messages {
-		switch {
-		case !m.MayBeFrom(f.From.ID):
-			return traffic.FalseSender
-		case m.Indicator&(floor.EmergencyCall|floor.ImminentPerilCall) != 0 && f.Group != nil && !f.Group.EmergencyCalls:
-			return traffic.EmergencyNotPermitted // it would pre-empt the talker
-		}
-	}
-	e := t.calls[key]
-	if e == nil {
-		return traffic.Pass
-	}
-	// Only what a sender says of themselves is followed: a grantee becomes the talker by talking.
-	for _, m := range messages {
-		switch grants := m.Type == floor.Taken || m.Type == floor.Granted; {
-		case grants && m.User == f.From.ID:
-			t.setTalker(now, e, f.From.ID)
-		case (grants || m.Type == floor.Release) && e.Talker == f.From.ID:
-			t.setTalker(now, e, "")
-		}
-	}
-	return traffic.Pass
 }
 
 func (t *Tracker) media(now time.Time, e *entry, from mc.ServiceID, payload []byte) {
@@ -216,7 +186,7 @@ func (t *Tracker) setType(now time.Time, e *entry, to monp.CallType, changer, wi
 		return
 	}
 	if e.Changer = changer; e.Type != to {
-		e.Type, e.Class, e.Witness = to, builtin(to), witness
+		e.Type, e.Class, e.Witness, e.decision, e.LoweredBy = to, builtin(to), witness, Decision{}, ""
 	}
 	t.changed(now, e)
 }
@@ -224,7 +194,7 @@ func (t *Tracker) setType(now time.Time, e *entry, to monp.CallType, changer, wi
 func (t *Tracker) changed(now time.Time, e *entry) {
 	t.changes[e.Key] = Change{Call: e.Call}
 	t.deadlines.Set(e.Key, now)
-	t.wake(now)
+	t.Wake(now)
 }
 
 func (t *Tracker) end(now time.Time, e *entry) {
@@ -236,7 +206,7 @@ func (t *Tracker) end(now time.Time, e *entry) {
 		}
 	}
 	t.changes[e.Key] = Change{Call: e.Call, Ended: true}
-	t.wake(now)
+	t.Wake(now)
 }
 
 // Advance ends what has fallen silent. It returns the changes since it last ran, and when to run again.
@@ -246,9 +216,7 @@ func (t *Tracker) Advance(now time.Time) (changes []Change, next time.Time) {
 	for key, ok := t.deadlines.Pop(now); ok; key, ok = t.deadlines.Pop(now) {
 		t.age(now, t.calls[key])
 	}
-	for _, c := range t.changes {
-		changes = append(changes, c)
-	}
+	changes = slices.Collect(maps.Values(t.changes))
 	clear(t.changes)
 	return changes, t.deadlines.Next()
 }
@@ -257,12 +225,6 @@ func (t *Tracker) age(now time.Time, e *entry) {
 	if e.Talker != "" && !now.Before(e.voice.Add(talkerSilence)) {
 		t.setTalker(now, e, "")
 	}
-	if lapse := e.group.lapses; !lapse.IsZero() && !now.Before(lapse) {
-		e.group.lapses = time.Time{}
-		if now.Before(e.expires) || e.Talker != "" {
-			t.setType(now, e, monp.BasicGroupCall, e.Changer, e.Witness)
-		}
-	}
 	next := e.expires
 	if e.Talker != "" {
 		next = e.voice.Add(talkerSilence)
@@ -270,18 +232,9 @@ func (t *Tracker) age(now time.Time, e *entry) {
 		next = e.voice.Add(privateIdle)
 	}
 	if now.Before(next) {
-		t.deadlines.Set(e.Key, due.Earliest(next, e.group.lapses))
+		t.deadlines.Set(e.Key, next)
 	} else {
 		t.end(now, e)
-	}
-}
-
-// SetClass records the decision on a call, unless its type has changed since.
-func (t *Tracker) SetClass(c Call, class mc.Class) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if e := t.calls[c.Key]; e != nil && e.ID == c.ID && e.Type == c.Type {
-		e.Class = class
 	}
 }
 

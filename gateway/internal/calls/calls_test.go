@@ -1,15 +1,19 @@
 package calls_test
 
 import (
+	"cmp"
 	"encoding"
 	"fmt"
 	"net/netip"
+	"slices"
+	"strings"
 	"testing"
 	"time"
 
 	"example.com/iopsgw/gateway/internal/calls"
 	"example.com/iopsgw/gateway/internal/directory"
 	dt "example.com/iopsgw/gateway/internal/directory/directorytest"
+	"example.com/iopsgw/gateway/internal/emergency"
 	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/wire/floor"
 	"example.com/iopsgw/internal/wire/monp"
@@ -25,13 +29,14 @@ const (
 	crew2           // likewise
 	trainee         // may not upgrade
 	outsider        // in no group
+	police          // of another agency
 )
 
 var (
 	start = time.Unix(1e9, 0)
 	site  = dt.New(30, func(users []directory.User, groups []directory.Group) {
 		users[chief].MayCancelAnyEmergency, users[trainee].MayUpgradeToEmergency, users[outsider].Groups = true, false, nil
-		groups[1].EmergencyCalls = false
+		users[police].Agency, groups[1].EmergencyCalls = "police", false
 	})
 )
 
@@ -45,14 +50,18 @@ var voice = raw("\x80\x00\x00\x01\x00\x00\x00\x00\x00\x00\x00\x01speech")
 
 // step is one packet, after a wait, and what must come of it. With no message, only time passes.
 type step struct {
-	wait    time.Duration
-	from    int
-	peer    *int
-	group   mc.GroupID
-	message encoding.BinaryAppender
-	drop    traffic.Drop
-	class   mc.Class
-	calls   string // "type talker;" for each call afterwards; not checked if empty
+	wait     time.Duration
+	from     int
+	peer     *int
+	group    mc.GroupID
+	message  encoding.BinaryAppender
+	drop     traffic.Drop
+	class    mc.Class
+	open     string // who has a record afterwards, or "nobody"; not checked if empty
+	told     string // the gateway's own messages; after a drop, not checked if empty
+	extended bool
+	do       func(*rig)
+	calls    string // "type talker;" for each call afterwards; not checked if empty
 }
 
 func member(user int) *traffic.Member {
@@ -66,7 +75,7 @@ func (s step) inspect(t *testing.T, tracker *calls.Tracker, now time.Time) (mc.C
 		t.Fatal(err)
 	}
 	f, port := traffic.Flow{From: member(s.from), Group: site.Group(dt.Fire)}, uint16(5000)
-	if s.peer != nil {
+	if f.From.Extended = s.extended; s.peer != nil {
 		f.Group, f.To = nil, member(*s.peer)
 	} else if s.group != "" {
 		f.Group = site.Group(s.group)
@@ -77,23 +86,56 @@ func (s step) inspect(t *testing.T, tracker *calls.Tracker, now time.Time) (mc.C
 	return tracker.Inspect(now, f, packet.Packet{Dst: netip.AddrPortFrom(netip.Addr{}, port), Payload: payload})
 }
 
+// rig is a tracker with its records, joined as the site joins them.
+type rig struct {
+	*calls.Tracker
+	now  time.Time
+	told []string
+}
+
+func newRig() *rig {
+	r := &rig{now: start}
+	r.Tracker = calls.NewTracker(site, calls.Options{
+		Emergencies: emergency.NewTable(func(time.Time) {}), Gateway: "sip:iops@x", Wake: func(time.Time) {},
+		Correct: func(_ traffic.Flow, m monp.Message) { r.tell("sender", m) },
+	})
+	return r
+}
+
+func (r *rig) tell(whom string, m monp.Message) {
+	r.told = append(r.told, fmt.Sprintf("%s: %d by %s at %d", whom, m.Type, m.Changer, m.Changed.Sub(start)/time.Second))
+}
+
 func play(t *testing.T, steps ...step) {
 	t.Helper()
-	tracker, now := calls.NewTracker(site, func(time.Time) {}), start
+	r := newRig()
 	for i, s := range steps {
-		now = now.Add(s.wait)
-		tracker.Advance(now)
+		r.now, r.told = r.now.Add(s.wait), nil
+		if r.Advance(r.now); s.do != nil {
+			s.do(r)
+		}
 		if s.message != nil {
-			if class, drop := s.inspect(t, tracker, now); drop != s.drop || drop == traffic.Pass && class != s.class {
+			if class, drop := s.inspect(t, r.Tracker, r.now); drop != s.drop || drop == traffic.Pass && class != s.class {
 				t.Fatalf("step %d: %v in class %v, want %v in class %v", i, drop, class, s.drop, s.class)
 			}
 		}
-		got := "none"
-		for _, c := range tracker.Calls() {
-			got = fmt.Sprintf("%v %s;", c.Builtin(), c.Talker)
+		for _, c := range r.Emergencies.Changes() {
+			if m, needed := r.Reconcile(r.now, c.New); needed {
+				r.tell("group", m)
+			}
 		}
-		if s.calls != "" && got != s.calls {
-			t.Fatalf("step %d: the call is %q, want %q", i, got, s.calls)
+		call, open := "none", ""
+		for _, c := range r.Calls() {
+			call = fmt.Sprintf("%v %s;", c.Builtin(), c.Talker)
+		}
+		for _, record := range r.Emergencies.Records() {
+			if record.Open() {
+				open += " " + string(record.User)
+			}
+		}
+		open = cmp.Or(strings.Join(slices.Sorted(strings.FieldsSeq(open)), " "), "nobody")
+		if told := strings.Join(r.told, "; "); call != cmp.Or(s.calls, call) || open != cmp.Or(s.open, open) || told != s.told && (s.told != "" || s.drop == traffic.Pass) {
+			t.Fatalf("step %d: the call is %q, open are %q, and told is %q; want %q, %q and %q", i, call, open, told, s.calls, s.open, s.told)
 		}
 	}
 }
@@ -118,9 +160,9 @@ func with(m monp.Message, edit func(*monp.Message)) monp.Message {
 }
 
 var (
-	basic     = announce(monp.BasicGroupCall, crew, 0)
-	emergency = announce(monp.EmergencyGroupCall, crew, 0)
-	upgraded  = announce(monp.EmergencyGroupCall, crew2, 5)
+	basic    = announce(monp.BasicGroupCall, crew, 0)
+	raised   = announce(monp.EmergencyGroupCall, crew, 0)
+	upgraded = announce(monp.EmergencyGroupCall, crew2, 5)
 )
 
 func TestAGroupCallIsFollowed(t *testing.T) {
@@ -141,139 +183,6 @@ func TestAGroupCallIsFollowed(t *testing.T) {
 	)
 }
 
-func TestUpgradeAndCancel(t *testing.T) {
-	play(t,
-		step{from: crew, message: basic},
-		step{from: trainee, message: announce(monp.EmergencyGroupCall, trainee, 5), drop: traffic.UpgradeNotAuthorised},
-		step{from: trainee, message: upgraded, drop: traffic.UpgradeNotAuthorised}, // in another's name
-		step{from: trainee, message: emergency, drop: traffic.UpgradeNotAuthorised, calls: "routine ;"},
-		step{from: crew2, message: upgraded, class: mc.Emergency},
-		step{from: trainee, message: upgraded, class: mc.Emergency}, // now it is a repeat
-		step{from: trainee, message: voice, class: mc.Emergency},
-		step{from: trainee, message: basic, class: mc.Emergency, calls: "emergency sip:unit3@x;"}, // has not heard yet
-
-		step{from: crew, message: cancel(crew, 9), drop: traffic.CancelNotAuthorised},
-		step{from: crew, message: cancel(crew2, 9), drop: traffic.FalseSender},
-		step{from: crew, message: announce(monp.BasicGroupCall, crew2, 9), drop: traffic.CancelNotAuthorised},
-		step{from: chief, message: cancel(chief, 9), class: mc.Emergency},
-		step{from: crew, message: upgraded, drop: traffic.Superseded},
-		step{from: crew, message: voice},
-
-		step{from: crew2, message: announce(monp.EmergencyGroupCall, crew2, 12), class: mc.Emergency},
-		step{from: chief, message: cancel(chief, 9), class: mc.Emergency}, // a late repeat
-		step{from: crew, message: voice, class: mc.Emergency},
-		step{from: crew2, message: cancel(crew2, 15), class: mc.Emergency},
-		step{from: crew, message: voice},
-	)
-}
-
-func TestAnEmergencyThatNobodyAnnouncesLapses(t *testing.T) {
-	play(t,
-		step{from: crew2, message: upgraded, class: mc.Emergency}, // the gateway comes in on a running call
-		step{wait: 29 * time.Second, from: crew, message: basic, class: mc.Emergency},
-		step{wait: time.Second, calls: "routine ;"},
-	)
-}
-
-func TestARepeatCannotMakeAnEmergencyLapseEarly(t *testing.T) {
-	play(t,
-		step{from: crew, message: emergency, class: mc.Emergency},
-		step{from: trainee, message: with(emergency, func(m *monp.Message) { m.Refresh = time.Second }), class: mc.Emergency},
-		step{from: trainee, message: voice, class: mc.Emergency},
-		step{wait: 4 * time.Second, from: trainee, message: cancel(trainee, 4), drop: traffic.CancelNotAuthorised},
-	)
-}
-
-// Each of these puts crew2's name on an emergency that crew raised.
-var secondRaises = map[string]monp.Message{
-	"an upgrade":   upgraded,
-	"another call": with(emergency, func(m *monp.Message) { m.CallID, m.Originator, m.Changer = 6, id(crew2), id(crew2) }),
-}
-
-func endOf(call monp.Message, by, at int) monp.Message {
-	return with(cancel(by, at), func(m *monp.Message) { m.CallID, m.Originator = call.CallID, call.Originator })
-}
-
-func TestRaisingAnEmergencyAgainGivesNoRightToCancelIt(t *testing.T) {
-	for _, again := range secondRaises {
-		third := with(again, func(m *monp.Message) { m.Changer, m.Changed = id(chief), start.Add(7*time.Second) })
-		play(t,
-			step{from: crew, message: emergency, class: mc.Emergency},
-			step{wait: 100 * time.Millisecond, from: crew2, message: again, class: mc.Emergency},
-			step{from: crew2, message: endOf(again, crew2, 9), drop: traffic.CancelNotAuthorised},
-			step{from: trainee, message: again, class: mc.Emergency},
-			step{from: crew2, message: third, class: mc.Emergency},
-			step{from: crew2, message: endOf(again, crew2, 9), drop: traffic.CancelNotAuthorised},
-			step{from: crew, message: endOf(again, crew, 9), class: mc.Emergency, calls: "routine ;"},
-		)
-	}
-}
-
-func TestASecondRaiserMayCancelOnceTheFirstHasGivenWay(t *testing.T) {
-	for _, again := range secondRaises {
-		changed := func(to monp.CallType, by, at int) monp.Message {
-			return with(announce(to, by, at), func(m *monp.Message) { m.CallID, m.Originator = again.CallID, again.Originator })
-		}
-		play(t,
-			step{from: crew, message: emergency, class: mc.Emergency},
-			step{wait: 5 * time.Second, from: crew2, message: again, class: mc.Emergency},
-			step{from: crew, message: again, class: mc.Emergency},
-			step{from: crew2, message: changed(monp.BasicGroupCall, chief, 9), drop: traffic.CancelNotAuthorised},
-			step{from: crew2, message: endOf(again, crew2, 9), class: mc.Emergency, calls: "routine ;"},
-
-			// Nothing may cross the first raiser's answer.
-			step{from: crew2, message: endOf(again, crew2, 99), drop: traffic.Superseded},
-			step{from: crew2, message: changed(monp.BasicGroupCall, chief, 99), drop: traffic.Superseded},
-			step{from: crew, message: changed(monp.EmergencyGroupCall, crew, 10), class: mc.Emergency},
-			step{from: crew2, message: endOf(again, crew2, 99), drop: traffic.CancelNotAuthorised},
-			step{wait: time.Second, from: crew, message: endOf(again, crew, 11), class: mc.Emergency},
-			step{from: crew, message: endOf(again, crew, 11), calls: "routine ;"},
-		)
-	}
-}
-
-func TestOfTwoRaisesInOneSecondTheHandsetsChoiceMayCancel(t *testing.T) {
-	play(t,
-		step{from: crew, message: basic},
-		step{from: crew, message: announce(monp.EmergencyGroupCall, crew, 5), class: mc.Emergency},
-		step{from: crew2, message: upgraded, class: mc.Emergency},
-		step{from: crew, message: upgraded, class: mc.Emergency},
-		step{from: crew2, message: cancel(crew2, 9), class: mc.Emergency, calls: "routine ;"},
-	)
-}
-
-// The handsets cannot use the decoy's SDP, so they stay in the call that the gateway no longer follows.
-func TestADecoyCallDoesNotUncoverAnEmergency(t *testing.T) {
-	decoy := with(secondRaises["another call"], func(m *monp.Message) { m.Refresh = time.Second })
-	play(t,
-		step{from: crew, message: emergency, class: mc.Emergency},
-		step{from: crew2, message: decoy, class: mc.Emergency},
-		step{from: crew2, message: announce(monp.BasicGroupCall, crew2, 9), drop: traffic.CancelNotAuthorised},
-		step{wait: 4 * time.Second, from: crew2, message: cancel(crew2, 9), drop: traffic.CancelNotAuthorised},
-	)
-}
-
-func TestABackdatedDowngradeIsACancellationToo(t *testing.T) {
-	play(t,
-		step{from: crew, message: emergency, class: mc.Emergency},
-		step{from: trainee, message: announce(monp.BasicGroupCall, trainee, 0), drop: traffic.CancelNotAuthorised},
-		step{from: trainee, message: announce(monp.BasicGroupCall, crew, -1), drop: traffic.CancelNotAuthorised},
-	)
-}
-
-func TestTwoCallsInOneGroup(t *testing.T) {
-	later := with(basic, func(m *monp.Message) { m.CallID, m.Originator, m.Changer = 8, id(crew2), id(crew2) })
-	raised := with(emergency, func(m *monp.Message) { m.CallID, m.Originator, m.Changer = 9, id(trainee), id(trainee) })
-	probe := monp.Message{Type: monp.GroupProbe, Group: dt.Fire}
-	play(t,
-		step{from: crew, message: basic},
-		step{from: trainee, message: raised, class: mc.Emergency}, // anyone may set one up
-		step{from: crew2, message: later, class: mc.Emergency, calls: "emergency ;"},
-		step{from: crew2, message: probe, class: mc.Emergency},
-		step{wait: 150 * time.Millisecond, from: crew2, message: later, class: mc.Emergency, calls: "routine ;"}, // everyone had left
-	)
-}
-
 func TestRefusals(t *testing.T) {
 	sds := raw(testenv.Hex(t, `15 07 006553f100 01 11111111111111111111111111111111 22222222222222222222222222222222 0007 7369703a614078 78 0003 01 6869`))
 	accept := monp.Message{Type: monp.GroupAccept, CallType: monp.BasicGroupCall, Group: dt.Fire, Sender: id(crew2)}
@@ -283,7 +192,7 @@ func TestRefusals(t *testing.T) {
 		step{from: crew, message: with(basic, func(m *monp.Message) { m.Originator = id(outsider) }), drop: traffic.FalseSender},
 		step{from: crew, group: dt.EMS, message: basic, drop: traffic.WrongTarget},
 		step{from: crew, peer: new(crew2), message: basic, drop: traffic.WrongTarget},
-		step{from: crew, group: dt.EMS, message: with(emergency, func(m *monp.Message) { m.Group = dt.EMS }), drop: traffic.EmergencyNotPermitted},
+		step{from: crew, group: dt.EMS, message: with(raised, func(m *monp.Message) { m.Group = dt.EMS }), drop: traffic.EmergencyNotPermitted},
 		step{from: crew, group: dt.EMS, message: floor.Message{User: id(crew), Indicator: floor.EmergencyCall}, drop: traffic.EmergencyNotPermitted},
 		step{from: crew, message: sds, drop: traffic.SDSOnMediaPort},
 		step{from: crew, message: raw("\x80\xcc\x00\x03\x00\x00\x00\x01MCPT\xff\xff\xff\xff"), drop: traffic.MalformedControl, calls: "none"},
@@ -307,7 +216,7 @@ func TestAPrivateCallIsFollowed(t *testing.T) {
 		step{from: crew2, peer: new(crew), message: voice, class: mc.Emergency, calls: "emergency sip:unit2@x;"},
 		step{from: crew2, peer: new(chief), message: voice},
 		step{from: crew, peer: new(crew2), message: private(monp.PrivateEmergencyCancel, 0, crew2), class: mc.Emergency},
-		step{from: crew2, peer: new(crew), message: voice},
+		step{from: crew2, peer: new(crew), message: voice, open: "nobody"},
 		step{from: crew2, peer: new(crew), message: private(monp.PrivateRelease, 0, crew2), calls: "none"},
 	)
 }
@@ -319,13 +228,13 @@ func TestPrivateCallsThatCrossAreFollowedAsTheHandsetsChoose(t *testing.T) {
 		step{from: crew2, peer: new(crew), message: back, class: mc.Emergency},
 		step{from: crew2, peer: new(crew), message: private(monp.PrivateAccept, 0, crew2), class: mc.Emergency},
 		step{from: crew, peer: new(crew2), message: voice, class: mc.Emergency},
-		step{wait: 5 * time.Second, from: crew2, peer: new(crew), message: back, class: mc.Emergency, calls: "routine ;"}, // a new call
+		step{wait: 5 * time.Second, from: crew2, peer: new(crew), message: back, class: mc.Emergency, calls: "emergency ;"}, // a new call, in the same emergency
 	)
 }
 
 func TestOneUserCannotFillTheTable(t *testing.T) {
-	tracker := calls.NewTracker(site, func(time.Time) {})
-	for callee := 5; callee < 30; callee++ {
+	tracker := newRig().Tracker
+	for callee := 6; callee < 30; callee++ {
 		s := step{from: crew, peer: &callee, message: private(monp.PrivateSetup, monp.PrivateCall, callee)}
 		if _, drop := s.inspect(t, tracker, start); drop != traffic.Pass {
 			t.Fatal(drop)
@@ -333,23 +242,5 @@ func TestOneUserCannotFillTheTable(t *testing.T) {
 	}
 	if tracker.Len() != 16 {
 		t.Errorf("%d calls are followed", tracker.Len())
-	}
-}
-
-func TestVoiceGetsTheDecidedClassWithoutAllocating(t *testing.T) {
-	tracker := calls.NewTracker(site, func(time.Time) {})
-	step{from: crew, message: basic}.inspect(t, tracker, start)
-	changes, _ := tracker.Advance(start)
-	tracker.SetClass(changes[0].Call, mc.High)
-
-	f, p, class := traffic.Flow{From: member(crew), Group: site.Group(dt.Fire)}, packet.Packet{Payload: voice}, mc.Routine
-	if n := testing.AllocsPerRun(100, func() { class, _ = tracker.Inspect(start, f, p) }); n != 0 || class != mc.High {
-		t.Errorf("%v allocations, class %v", n, class)
-	}
-
-	step{from: crew2, message: upgraded}.inspect(t, tracker, start)
-	tracker.SetClass(changes[0].Call, mc.Routine)
-	if class, _ = tracker.Inspect(start, f, p); class != mc.Emergency {
-		t.Errorf("a decision on the call as it was made the emergency %v", class)
 	}
 }

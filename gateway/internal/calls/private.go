@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"time"
 
+	"example.com/iopsgw/gateway/internal/emergency"
 	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/sdk/mc"
@@ -13,12 +14,26 @@ const (
 	maxPrivate  = 16               // calls followed for one originator; more are carried all the same
 	privateRing = 35 * time.Second // a little over TFP2
 	privateIdle = time.Minute      // a hang timer ends a call without a message
+
+	// crossing is how long a message may take to reach a handset and its answer to come back.
+	crossing = time.Second
 )
 
 func (t *Tracker) privateControl(now time.Time, key Key, f traffic.Flow, m *monp.Message) traffic.Drop {
-	if min(m.Caller, m.Callee) != key.A || max(m.Caller, m.Callee) != key.B {
+	if min(m.Caller, m.Callee) != key.A || max(m.Caller, m.Callee) != key.B || key.A == key.B {
 		return traffic.WrongTarget
 	}
+	var drop traffic.Drop
+	switch {
+	case m.Type == monp.PrivateSetup && m.CallType.Emergency():
+		drop = dropFor(t.Emergencies.Overhear(now, t.directory, emergency.Packet{Flow: f, Location: position(m.Location)}))
+	case m.Type == monp.PrivateEmergencyCancel:
+		drop = t.privateCancel(now, f)
+	}
+	if drop != traffic.Pass {
+		return drop
+	}
+
 	e := t.calls[key]
 	if m.Type == monp.PrivateSetup && (e == nil || e.ID != m.CallID && !e.beats(now, m)) {
 		e = t.beginPrivate(now, key, f.From.ID, m.CallID)
@@ -27,15 +42,13 @@ func (t *Tracker) privateControl(now time.Time, key Key, f traffic.Flow, m *monp
 		return traffic.Pass
 	}
 	switch established := !e.voice.IsZero(); {
-	case m.Type == monp.PrivateSetup:
-		t.setType(now, e, m.CallType, f.From.ID, f.From.ID)
 	case m.Type == monp.PrivateAccept:
 		e.voice = now
-	case m.Type == monp.PrivateEmergencyCancel, m.Type == monp.PrivateReject && established: // the upgrade was refused
-		t.setType(now, e, monp.PrivateCall, f.From.ID, f.From.ID)
-	case m.Type == monp.PrivateReject, m.Type == monp.PrivateRelease:
+	case m.Type == monp.PrivateReject && !established, m.Type == monp.PrivateRelease: // a later REJECT is of an upgrade
 		t.end(now, e)
+		return traffic.Pass
 	}
+	t.followRecords(now, e, f.From.ID)
 	return traffic.Pass
 }
 
@@ -53,6 +66,8 @@ func (t *Tracker) beginPrivate(now time.Time, key Key, caller mc.ServiceID, id u
 		return nil
 	}
 	t.private[caller]++
-	t.calls[key] = &entry{Call: Call{Key: key, ID: id, Originator: caller, Since: now}, expires: now.Add(privateRing)}
-	return t.calls[key]
+	e := &entry{Call: Call{Key: key, ID: id, Originator: caller, Since: now}, expires: now.Add(privateRing)}
+	t.calls[key] = e
+	t.setType(now, e, monp.PrivateCall, caller, caller)
+	return e
 }

@@ -1,17 +1,20 @@
 // Package content checks short data beside the packet path: against annex A of
-// TS 23.180, and then against the policy. What passes is handed back for distribution.
+// TS 23.180, and then against the policy. What passes is handed back for distribution. So is any other
+// one-to-one packet that had to wait for the policy to say whether its recipient may be reached.
 package content
 
 import (
 	"context"
 	"crypto/sha256"
 	"hash/maphash"
+	"math"
 	"net/netip"
 	"slices"
 	"sync"
 	"time"
 
 	"example.com/iopsgw/gateway/internal/traffic"
+	"example.com/iopsgw/internal/wire/feedback"
 	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/internal/wire/sds"
@@ -23,6 +26,8 @@ const workers = 4
 
 // Policy judges a message. It is called from several goroutines.
 type Policy interface {
+	// MayReach says whether a one-to-one packet may go. The packet path knows the answer afterwards.
+	MayReach(traffic.Flow) bool
 	Judge(f traffic.Flow, m *sds.Message, size int, recipients []*traffic.Member) Verdict
 }
 
@@ -38,26 +43,22 @@ type Path interface {
 	// Audience returns a new slice of those at the far end of a flow. For a group that includes the sender.
 	Audience(traffic.Flow) []*traffic.Member
 	Inject(traffic.Delivery)
+	Retry(from netip.AddrPort, whole []byte)
 	Dropped(reason traffic.Drop, peer netip.AddrPort)
-}
-
-// Gateway is how the gateway names itself in the notice of a refusal.
-type Gateway struct {
-	ID      mc.ServiceID
-	Address func(handset netip.Addr) netip.Addr
 }
 
 // Checker implements distribution.Checker.
 type Checker struct {
 	path    Path
 	policy  Policy
-	gateway Gateway
+	gateway traffic.Gateway
 	seed    maphash.Seed
 	queues  [workers]*backlog
+	seen    [workers]memory
 }
 
 // NewChecker returns a checker that is not running yet.
-func NewChecker(path Path, policy Policy, gateway Gateway) *Checker {
+func NewChecker(path Path, policy Policy, gateway traffic.Gateway) *Checker {
 	c := &Checker{path: path, policy: policy, gateway: gateway, seed: maphash.MakeSeed()}
 	for i := range c.queues {
 		c.queues[i] = newBacklog()
@@ -76,27 +77,50 @@ func (c *Checker) Submit(f traffic.Flow, whole []byte) traffic.Drop {
 // Run checks packets until ctx ends.
 func (c *Checker) Run(ctx context.Context) {
 	var running sync.WaitGroup
-	for _, queue := range c.queues {
-		running.Go(func() { c.work(ctx, queue) })
+	for worker, queue := range c.queues {
+		running.Go(func() {
+			for ctx.Err() == nil {
+				if !c.step(time.Now(), worker) {
+					select {
+					case <-ctx.Done():
+					case <-queue.filled:
+					}
+				}
+			}
+		})
 	}
 	running.Wait()
 }
 
-func (c *Checker) work(ctx context.Context, queue *backlog) {
-	var seen memory
-	for ctx.Err() == nil {
-		if s, ok := queue.pop(); !ok {
-			select {
-			case <-ctx.Done():
-			case <-queue.filled:
-			}
-		} else if reason := c.check(time.Now(), &seen, s); reason != traffic.Pass {
-			c.path.Dropped(reason, s.flow.From.Addr)
+// Advance checks all that waits, on the caller's goroutine. It takes the place of Run where time is simulated.
+func (c *Checker) Advance(now time.Time) {
+	for worker := range c.queues {
+		for more := true; more; {
+			more = c.step(now, worker)
 		}
 	}
 }
 
+// step checks a worker's next packet, if there is one.
+func (c *Checker) step(now time.Time, worker int) bool {
+	s, ok := c.queues[worker].pop()
+	if !ok {
+		return false
+	}
+	if reason := c.check(now, &c.seen[worker], s); reason != traffic.Pass {
+		c.path.Dropped(reason, s.flow.From.Addr)
+	}
+	return true
+}
+
 func (c *Checker) check(now time.Time, seen *memory, s submission) traffic.Drop {
+	if s.flow.From.Service != mc.MCData {
+		if !c.policy.MayReach(s.flow) {
+			return traffic.Withheld
+		}
+		c.path.Retry(s.flow.From.Addr, s.whole)
+		return traffic.Pass
+	}
 	inner, _ := packet.Parse(s.whole) // the packet path has parsed it once already
 	pdu, err := sds.Parse(inner.Payload)
 	if err != nil {
@@ -107,7 +131,7 @@ func (c *Checker) check(now time.Time, seen *memory, s submission) traffic.Drop 
 	}
 	recipients := c.recipients(s.flow)
 	m, isMessage := pdu.(*sds.Message)
-	if !isMessage {
+	if !isMessage { // no handset answers a notification, so it may go to anyone
 		reason := maySend(s.flow)
 		if reason == traffic.Pass {
 			c.deliver(s.flow, s.whole, recipients, true)
@@ -115,13 +139,18 @@ func (c *Checker) check(now time.Time, seen *memory, s submission) traffic.Drop 
 		return reason
 	}
 
+	if s.flow.To != nil && !c.policy.MayReach(s.flow) {
+		return traffic.Withheld // in silence, as if nobody were there
+	}
 	reason, r := permitted(s.flow, m), ruling{}
 	if reason == traffic.Pass {
 		key := messageKey{inner.Dst.Addr(), sha256.Sum256(inner.Payload)}
 		var repeat bool
 		if r, repeat = seen.recall(now, key); !repeat {
-			r = c.rule(s.flow, m, inner, recipients)
-			seen.keep(now, key, r)
+			// A message that found nobody is judged again, for whoever has come by its next repeat.
+			if r = c.rule(s.flow, m, inner, recipients); len(recipients) > 0 {
+				seen.keep(now, key, r)
+			}
 		}
 		if r.denied {
 			reason = traffic.ContentDenied
@@ -139,8 +168,20 @@ func (c *Checker) check(now time.Time, seen *memory, s submission) traffic.Drop 
 		_, asked := slices.BinarySearch(r.allowed, m.ID)
 		return !asked
 	})
-	c.deliver(s.flow, s.whole, allowed, !r.limited && len(allowed) == len(recipients))
+	c.deliver(s.flow, s.whole, allowed, r.dropped == 0 && len(allowed) == len(recipients))
+	if s.flow.From.Extended {
+		c.confirm(s.flow, m, len(recipients)-r.dropped)
+	}
 	return traffic.Pass
+}
+
+// confirm tells the sender that a message has been taken, and how many may confirm its delivery.
+func (c *Checker) confirm(f traffic.Flow, m *sds.Message, recipients int) {
+	receipt := feedback.Message{Type: feedback.Receipt, ID: m.ID}
+	if m.Disposition&sds.WantDelivery != 0 {
+		receipt.Recipients = uint16(min(max(recipients, 0), math.MaxUint16))
+	}
+	c.deliver(f, receipt.Packet(f.From.Addr.Addr()), []*traffic.Member{f.From}, false)
 }
 
 // permitted applies the group's configuration (table A.4-1).
@@ -199,7 +240,7 @@ func (c *Checker) rule(f traffic.Flow, m *sds.Message, inner packet.Packet, reci
 		}
 	}
 	slices.Sort(r.allowed)
-	r.limited = len(v.Dropped) > 0
+	r.dropped = len(v.Dropped)
 	return r
 }
 

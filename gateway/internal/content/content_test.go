@@ -12,6 +12,7 @@ import (
 	"example.com/iopsgw/gateway/internal/directory"
 	dt "example.com/iopsgw/gateway/internal/directory/directorytest"
 	"example.com/iopsgw/gateway/internal/traffic"
+	"example.com/iopsgw/internal/wire/feedback"
 	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/internal/wire/sds"
@@ -28,6 +29,7 @@ type rig struct {
 	members []*traffic.Member
 
 	verdict   Verdict
+	withheld  bool
 	asked     int
 	delivered []string
 	open      bool     // the last delivery may go on a bearer
@@ -41,12 +43,18 @@ func newRig(t *testing.T, edits ...func([]directory.User, []directory.Group)) *r
 		r.members = append(r.members, &traffic.Member{Identity: dt.Data(n), User: &d.Users[n], Addr: dt.Addr(n)})
 	}
 	r.members = r.members[:3]
-	r.checker = NewChecker(r, r, Gateway{"sip:iops@x", func(netip.Addr) netip.Addr { return netip.MustParseAddr("127.0.0.1") }})
+	r.checker = NewChecker(r, r, traffic.Gateway{ID: "sip:iops@x", Address: func(netip.Addr) netip.Addr { return netip.MustParseAddr("127.0.0.1") }})
 	return r
 }
 
 func (r *rig) Audience(traffic.Flow) []*traffic.Member { return slices.Clone(r.members) }
 func (r *rig) Dropped(traffic.Drop, netip.AddrPort)    {}
+
+func (r *rig) Retry(_ netip.AddrPort, whole []byte) {
+	r.delivered = append(r.delivered, "again: "+string(whole))
+}
+
+func (r *rig) MayReach(traffic.Flow) bool { return !r.withheld }
 
 func (r *rig) Judge(traffic.Flow, *sds.Message, int, []*traffic.Member) Verdict {
 	r.asked++
@@ -56,6 +64,10 @@ func (r *rig) Judge(traffic.Flow, *sds.Message, int, []*traffic.Member) Verdict 
 func (r *rig) Inject(d traffic.Delivery) {
 	r.open, r.class = d.Open.Group != nil, d.Class
 	p, _ := packet.Parse(d.Packet)
+	if receipt, err := feedback.Parse(p.Payload); err == nil {
+		r.delivered = append(r.delivered, fmt.Sprintf("%s: receipt for %d, %d recipients", d.To[0].User.ID, receipt.ID[0], receipt.Recipients))
+		return
+	}
 	pdu, err := sds.Parse(p.Payload)
 	if err != nil {
 		r.t.Fatal(err)
@@ -130,6 +142,53 @@ func TestAMessageTakesItsSendersClass(t *testing.T) {
 		if r.send(message("a"), traffic.Pass, "unit1: a", "unit2: a"); r.class != class {
 			t.Errorf("the message of a sender in class %v went as %v", class, r.class)
 		}
+	}
+}
+
+func TestAnExtendedHandsetGetsAReceiptForEachCopyThatIsTaken(t *testing.T) {
+	r := newRig(t)
+	r.members[0].Extended = true
+	r.send(message("a"), traffic.Pass, "unit1: a", "unit2: a", "unit0: receipt for 1, 0 recipients")
+
+	wanted := message("b")
+	wanted.Disposition, r.verdict = sds.WantDelivery, Verdict{Dropped: []int{0}}
+	for range 2 {
+		r.send(wanted, traffic.Pass, "unit2: b", "unit0: receipt for 1, 1 recipients")
+	}
+	r.verdict = Verdict{Deny: true}
+	r.send(message("c"), traffic.ContentDenied, prevented)
+}
+
+func TestARepeatReachesTheFirstMemberToComeBack(t *testing.T) {
+	r := newRig(t)
+	all := r.members
+	r.members = all[:1]
+	r.send(message("a"), traffic.Pass)
+	r.members = all
+	r.send(message("a"), traffic.Pass, "unit1: a", "unit2: a")
+}
+
+func TestAWithheldUserGetsOnlyNotificationsAndTheSenderLearnsNothing(t *testing.T) {
+	r := newRig(t)
+	r.members[0].Extended, r.withheld = true, true
+	flow, m := traffic.Flow{From: r.members[0], To: r.members[1]}, message("a")
+	m.Group = ""
+	for pdu, want := range map[sds.PDU]traffic.Drop{m: traffic.Withheld, m.Notify(sds.Read, m.Sender, r.now): traffic.Pass} {
+		whole, _ := wrap(dt.Addr(0), dt.Addr(1), pdu)
+		r.delivered = nil
+		if got := r.checker.check(r.now, &r.seen, submission{flow, whole}); got != want || (r.delivered == nil) != (want == traffic.Withheld) {
+			t.Errorf("%T: %v, delivering %q", pdu, got, r.delivered)
+		}
+	}
+}
+
+func TestAHeldVoicePacketGoesBackOnceItsReachIsDecided(t *testing.T) {
+	r := newRig(t)
+	held := submission{traffic.Flow{From: &traffic.Member{Identity: dt.Voice(0)}, To: &traffic.Member{Identity: dt.Voice(1)}}, []byte("voice")}
+	allowed := r.checker.check(r.now, &r.seen, held)
+	r.withheld = true
+	if refused := r.checker.check(r.now, &r.seen, held); allowed != traffic.Pass || refused != traffic.Withheld || !slices.Equal(r.delivered, []string{"again: voice"}) {
+		t.Errorf("%v and then %v, delivering %q", allowed, refused, r.delivered)
 	}
 }
 

@@ -22,7 +22,7 @@ type messageKey struct {
 
 // ruling is the one verdict that a message and its repeats get.
 type ruling struct {
-	limited bool // to some of the recipients
+	dropped int // recipients who must not get it
 	denied  bool
 	amended []byte         // the whole packet, if it goes in place of the original
 	allowed []mc.ServiceID // sorted

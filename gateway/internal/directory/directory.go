@@ -81,6 +81,17 @@ func (u *User) Identities() []Identity {
 	return slices.DeleteFunc(all, func(i Identity) bool { return i.ID == "" })
 }
 
+// Visibility says who may see a user: everybody, or if Restricted only those excepted.
+type Visibility struct {
+	Restricted bool
+	Except     []mc.ServiceID
+}
+
+// Includes reports whether a watcher may see the user.
+func (v Visibility) Includes(watcher mc.ServiceID) bool {
+	return !v.Restricted || slices.Contains(v.Except, watcher)
+}
+
 // Directory is an immutable, checked set of users and groups.
 type Directory struct {
 	Users  []User  `yaml:"users"`  // in the order given

@@ -38,12 +38,22 @@ type Presence struct {
 	Request
 	User  *directory.User
 	Since time.Time
-	Stem  Tag // starts each of this discovery's tags
+	Stem  Tag // starts each tag that is given while the request stays the same
 
 	// What the directory and the policy made of the request.
-	Groups  []*directory.Group
-	Refused []RefusedGroup
-	Class   mc.Class
+	Groups        []*directory.Group
+	Refused       []RefusedGroup
+	Granted       mc.Class // on the user's request for priority state
+	FloorPriority uint8
+
+	InEmergency bool
+	Class       mc.Class // what is granted, and at least High in an emergency
+}
+
+func (p *Presence) setEmergency(on bool) {
+	if p.InEmergency, p.Class = on, p.Granted; on {
+		p.Class = max(p.Granted, mc.High)
+	}
 }
 
 // Priority reports whether the user is in priority state.
@@ -59,8 +69,15 @@ func (p *Presence) AvailabilityRefused() bool {
 
 // SharedWith reports whether a watcher may learn that the user is present, and where.
 func (p *Presence) SharedWith(watcher mc.ServiceID) bool {
-	return !p.Availability.Restricted || !p.User.MaySetAvailability ||
-		watcher == p.ID || slices.Contains(p.Availability.Except, watcher)
+	return watcher == p.ID || p.Visibility().Includes(watcher)
+}
+
+// Visibility returns the user's choice of who may see them, if they are authorised to choose.
+func (p *Presence) Visibility() directory.Visibility {
+	if !p.User.MaySetAvailability {
+		return directory.Visibility{}
+	}
+	return p.Availability
 }
 
 // In reports whether the user takes part in a group.
@@ -77,8 +94,14 @@ const (
 	Expired      Cause = "expired"
 	TakenOver    Cause = "address-taken-over"
 	Unregistered Cause = "unregistered"
-	Removed      Cause = "removed"
+	Removed      Cause = "removed" // by a reload
+	Barred       Cause = "barred"
+	Evicted      Cause = "removed-by-operator"
+	NewPassword  Cause = "credentials-changed"
 )
+
+// Imposed reports whether the departure was neither the user's doing nor their link's, so that they must be told.
+func (c Cause) Imposed() bool { return c != Withdrawn && c != Expired && c != Unregistered }
 
 // Change is one presence replacing another. Old is nil for an arrival, and New for a departure.
 type Change struct {
@@ -93,6 +116,8 @@ type Rules struct {
 	Networks  []netip.Prefix // where handsets may be
 	Own       []netip.Addr   // the gateway's addresses
 	Routed    bool           // a handset may give no port
+
+	FloorPriority uint8 // of a user who has none of their own
 }
 
 // lease is a presence with what each refresh renews.
@@ -109,6 +134,7 @@ type Table struct {
 
 	leases    map[directory.Identity]*lease
 	holders   map[netip.Addr]mc.UserID
+	raisers   map[mc.UserID]bool            // who is in an emergency, discovered or not
 	deadlines due.Queue[directory.Identity] // the reminder, and after it the expiry
 	census    census
 }
@@ -117,7 +143,7 @@ type Table struct {
 func NewTable(rules Rules, changed func(Change)) *Table {
 	return &Table{
 		rules: rules, changed: changed, census: newCensus(),
-		leases: map[directory.Identity]*lease{}, holders: map[netip.Addr]mc.UserID{},
+		leases: map[directory.Identity]*lease{}, holders: map[netip.Addr]mc.UserID{}, raisers: map[mc.UserID]bool{},
 	}
 }
 
@@ -145,11 +171,30 @@ func (t *Table) All() iter.Seq[*Presence] {
 
 // SetClass records the decision on a request for priority state, if the request still stands.
 func (t *Table) SetClass(id directory.Identity, class mc.Class) {
-	if l := t.leases[id]; l != nil && l.SeeksPriority() && l.Class != class {
+	if l := t.leases[id]; l != nil && l.SeeksPriority() && l.Granted != class {
 		next := *l.Presence
-		next.Class = class
+		next.Granted = class
+		next.setEmergency(next.InEmergency)
 		t.replace(l, &next)
 	}
+}
+
+// SetEmergency says whether a user is in an emergency, which gives them priority state in every service.
+// It returns the presences whose last response is now out of date.
+func (t *Table) SetEmergency(user mc.UserID, on bool) (tell []*Presence) {
+	if t.raisers[user] = on; !on {
+		delete(t.raisers, user)
+	}
+	for _, l := range t.leasesOf(user) {
+		if old := l.Presence; old.InEmergency != on {
+			next := *old
+			next.setEmergency(on)
+			if t.replace(l, &next); next.Priority() != old.Priority() {
+				tell = append(tell, &next)
+			}
+		}
+	}
+	return tell
 }
 
 // Leave makes a user not-discovered in every service.
@@ -190,7 +235,7 @@ func (t *Table) SetRules(rules Rules) (tell []*Presence) {
 		if next := t.judge(user, old.Request, old); !reflect.DeepEqual(next, old) { // a change costs the size of its groups
 			t.replace(l, next)
 		}
-		if newPeriod || l.Priority() != old.Priority() || !slices.Equal(l.Refused, old.Refused) {
+		if newPeriod || l.Priority() != old.Priority() || !slices.Equal(l.Refused, old.Refused) || l.Extended && l.FloorPriority != old.FloorPriority {
 			tell = append(tell, l.Presence)
 		}
 	}

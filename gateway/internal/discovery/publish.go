@@ -1,6 +1,7 @@
 package discovery
 
 import (
+	"cmp"
 	"crypto/rand"
 	"fmt"
 	"net/netip"
@@ -26,20 +27,15 @@ type Request struct {
 	directory.Identity
 	Addr          netip.AddrPort // port 0 if its packets are routed, not tunnelled
 	Listed        []ListedGroup
-	Availability  Availability
+	Availability  directory.Visibility
 	WantsPriority bool
+	Extended      bool // the handset uses the emergency flow and the feedback packets
 }
 
 // ListedGroup is a group that a handset is configured with. It need not give the address.
 type ListedGroup struct {
 	ID      mc.GroupID
 	Address netip.Addr
-}
-
-// Availability says who may see a user: everybody, or if Restricted only those excepted.
-type Availability struct {
-	Restricted bool
-	Except     []mc.ServiceID
 }
 
 // RefusedGroup is a listed group that the user does not take part in.
@@ -64,12 +60,13 @@ type Tag string
 
 // Publication is one request from an authenticated user. It has a Request, a Tag or both.
 type Publication struct {
-	User         mc.UserID
-	Source       netip.Addr
-	Tag          Tag
-	Request      *Request      // nil refreshes
-	KeepPriority bool          // the request did not say whether it wants priority
-	Lifetime     time.Duration // the most that the user wants; 0 withdraws
+	User           mc.UserID
+	Source         netip.Addr
+	Tag            Tag
+	Request        *Request      // nil refreshes
+	KeepPriority   bool          // the request did not say whether it wants priority
+	ShowsEmergency bool          // the handset says that it shows at least one
+	Lifetime       time.Duration // the most that the user wants; 0 withdraws
 }
 
 // Receipt is the answer to a publication. After a withdrawal only Identity and Period are set.
@@ -79,6 +76,7 @@ type Receipt struct {
 	Tag      Tag
 	Lifetime time.Duration
 	Period   time.Duration
+	Restored bool // this is the first request since a restart
 }
 
 // Supports answers an IP connectivity request (10.2.2.1).
@@ -120,7 +118,7 @@ func (t *Table) Publish(now time.Time, p Publication) (Receipt, error) {
 		if err := t.admit(p); err != nil {
 			return Receipt{}, err
 		}
-		request, previous := *p.Request, &Presence{Since: now, Stem: newTag()}
+		request, previous := *p.Request, &Presence{Since: now}
 		if l == nil {
 			l = new(lease)
 		} else {
@@ -130,10 +128,14 @@ func (t *Table) Publish(now time.Time, p Publication) (Receipt, error) {
 			request.WantsPriority = previous.WantsPriority
 		}
 		if !request.equal(&previous.Request) {
-			t.replace(l, t.judge(user, request, previous))
+			// With a new stem, a gateway that restarts with the request before this one will not know the handset's tag.
+			next := t.judge(user, request, previous)
+			next.Stem = newTag()
+			t.replace(l, next)
 		}
 	}
 
+	receipt.Restored = l.tag == "" && p.Tag != ""
 	receipt.Lifetime = min(p.Lifetime, lifetimePeriods*t.rules.Period)
 	l.tag = l.Stem + newTag()
 	t.renew(now, l, receipt.Lifetime)
@@ -149,7 +151,7 @@ func (t *Table) renew(now time.Time, l *lease, lifetime time.Duration) {
 }
 
 // Restore brings back a discovery from before a restart, if the rules still allow it. Of p it takes
-// the request, the class, the stem and the time. The first refresh may bear any of its tags.
+// the request, the granted class, the stem and the time. The first refresh may bear any of its tags.
 func (t *Table) Restore(now time.Time, id mc.UserID, p *Presence) error {
 	user, err := t.authorise(id, p.Identity)
 	if err == nil {
@@ -165,7 +167,7 @@ func (t *Table) Restore(now time.Time, id mc.UserID, p *Presence) error {
 }
 
 func (r *Request) equal(o *Request) bool {
-	return r.Identity == o.Identity && r.Addr == o.Addr && r.WantsPriority == o.WantsPriority && slices.Equal(r.Listed, o.Listed) &&
+	return r.Identity == o.Identity && r.Addr == o.Addr && r.WantsPriority == o.WantsPriority && r.Extended == o.Extended && slices.Equal(r.Listed, o.Listed) &&
 		r.Availability.Restricted == o.Availability.Restricted && slices.Equal(r.Availability.Except, o.Availability.Except)
 }
 
@@ -232,9 +234,11 @@ func (t *Table) checkAddress(at netip.AddrPort) error {
 func (t *Table) judge(user *directory.User, r Request, previous *Presence) *Presence {
 	// The user is copied, or a presence that outlasts a reload would keep that whole directory alive.
 	p := &Presence{Request: r, User: new(*user), Since: previous.Since, Stem: previous.Stem}
+	p.FloorPriority = *cmp.Or(user.Handset.FloorPriority, &t.rules.FloorPriority)
 	if p.SeeksPriority() {
-		p.Class = previous.Class
+		p.Granted = previous.Granted
 	}
+	p.setEmergency(t.raisers[user.ID])
 	for _, listed := range r.Listed {
 		refuse := func(reason GroupReason) { p.Refused = append(p.Refused, RefusedGroup{listed.ID, reason}) }
 		switch g := t.rules.Directory.Group(listed.ID); {

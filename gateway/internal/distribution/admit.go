@@ -5,14 +5,10 @@ import (
 	"net/netip"
 	"time"
 
-	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/gateway/internal/distribution/frame"
 	"example.com/iopsgw/gateway/internal/traffic"
-	"example.com/iopsgw/internal/wire/floor"
 	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/internal/wire/packet"
-	"example.com/iopsgw/internal/wire/sds"
-	"example.com/iopsgw/sdk/mc"
 )
 
 // admit takes one datagram from its buffer to the queues.
@@ -30,42 +26,31 @@ func (p *Plane) admit(now time.Time, a *arrival) traffic.Drop {
 	case a.routed && !frame.Intact(whole): // its copies get new checksums
 		return traffic.BadChecksum
 	}
-	service := mc.MCPTT
-	if inner.Dst.Port() == monp.Port && sds.Is(inner.Payload) {
-		service = mc.MCData
+	r, fate := p.gate.Admit(now, a.from, inner, whole)
+	if r.from == nil {
+		return fate
 	}
-	r, reason := p.Table.route(a.from, inner, service)
-	if reason != traffic.Pass {
-		return reason
-	}
-	if service == mc.MCData {
-		return p.checker.Submit(r.flow(), whole)
-	}
-	class, reason := p.inspector.Inspect(now, r.flow(), inner)
-	if reason != traffic.Pass {
-		return reason
-	}
-	j, urgentCall := job{data: whole, buffer: a.buffer, from: r.from.handset}, class > mc.Routine
-	if inner.Dst.Port() != monp.Port && !floor.Is(inner.Payload) {
+	j := job{data: whole, buffer: a.buffer, from: r.from.handset}
+	if isVoice(inner) {
 		j.spoken = now.Add(-p.stamps.age(a.at))
 	}
-	if class = max(class, r.from.Class); r.group == nil {
-		if urgentCall {
+	if r.group == nil {
+		if r.urgentCall {
 			for _, h := range [...]*handset{r.from.handset, r.to.handset} {
 				p.steering.tell(now, note{addr: h.addr}, &h.steered)
 			}
 		}
 		j.to = r.to.alone[:]
-		p.push(j, max(class, r.to.Class))
+		p.push(j, max(r.Class, r.to.Class))
 	} else if g := p.Table.groups.get(r.group.Address); g != nil {
-		if urgentCall {
+		if r.urgentCall {
 			p.steering.tell(now, note{addr: r.group.Address}, &g.reported.steered)
 		}
 		if inner.Dst.Port() != monp.Port {
-			p.report(now, traffic.Activity{Group: r.group, Class: class}, g)
+			p.report(now, traffic.Activity{Group: r.group, Class: r.Class}, g)
 		}
 		j.except = r.from.Addr.Addr()
-		p.fanOut(now, j, class, r.group, g)
+		p.fanOut(now, j, r.Class, r.group, g)
 	}
 	if a.buffer.jobs > 0 {
 		a.buffer = p.pool.get()
@@ -85,52 +70,26 @@ func unreadable(err error) traffic.Drop {
 	return traffic.Malformed
 }
 
-// route is a traffic.Flow with the table's own entries.
-type route struct {
-	from, to *member
-	group    *directory.Group
+// Retry has a packet that was held back admitted again, as if it had just arrived. It keeps whole, and does not wait.
+func (p *Plane) Retry(from netip.AddrPort, whole []byte) {
+	select {
+	case p.retries <- held{from, whole}:
+		p.socket.wake()
+	default:
+		p.drops.add(traffic.QueueFull, from)
+	}
 }
 
-func (r route) flow() traffic.Flow {
-	if r.to != nil {
-		return traffic.Flow{From: &r.from.Member, To: &r.to.Member}
-	}
-	return traffic.Flow{From: &r.from.Member, Group: r.group}
+type held struct {
+	from  netip.AddrPort
+	whole []byte
 }
 
-// route checks the sender, and finds the group or the member that a packet is for.
-func (t *Table) route(outer netip.AddrPort, inner packet.Packet, service mc.Service) (route, traffic.Drop) {
-	from, dst := t.sender(outer, service), inner.Dst.Addr()
-	switch {
-	case from == nil && t.sender(outer, service.Other()) != nil:
-		return route{}, traffic.WrongService
-	case from == nil:
-		return route{}, traffic.UnknownSender
-	case inner.Src.Addr() != outer.Addr():
-		return route{}, traffic.SpoofedSource
+func (p *Plane) retry(now time.Time, h held) {
+	a := arrival{buffer: p.pool.get(), from: h.from, routed: h.from.Port() == 0, at: now.UnixNano()}
+	a.size = copy(a.buffer.data, h.whole)
+	if fate := p.admit(now, &a); fate != traffic.Pass {
+		p.drops.add(fate, a.from)
 	}
-
-	if dst.IsMulticast() {
-		if group := from.Group(dst); group != nil {
-			return route{from: from, group: group}, traffic.Pass
-		}
-		if same := t.member(outer.Addr(), service.Other()); same != nil && same.Group(dst) != nil {
-			return route{}, traffic.WrongService
-		}
-		return route{}, traffic.NotAMember
-	}
-	if to := t.member(dst, service); to != nil {
-		return route{from: from, to: to}, traffic.Pass
-	}
-	if t.member(dst, service.Other()) != nil {
-		return route{}, traffic.WrongService
-	}
-	return route{}, traffic.UnknownDestination
-}
-
-func (t *Table) sender(outer netip.AddrPort, service mc.Service) *member {
-	if m := t.member(outer.Addr(), service); m != nil && m.Addr == outer {
-		return m
-	}
-	return nil
+	p.pool.free = append(p.pool.free, a.buffer)
 }

@@ -1,7 +1,7 @@
 // Package distribution is the IOPS distribution function (TS 23.180 7.4.1.4). One
 // goroutine takes each packet through these stages, and waits for nothing but the sockets:
 //
-//	read -> identify sender and audience -> inspect -> queue by class and sender -> send copies
+//	read -> identify sender and audience -> inspect, charge -> queue by class and sender -> send copies
 //	                                     \-> short data: checked elsewhere, then injected
 //
 // A packet stays in the buffer that it was read into until its last copy is sent.
@@ -17,7 +17,6 @@ import (
 
 	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/throttle"
-	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -34,17 +33,6 @@ const (
 // DSCP is the code point of each class, lowest class first.
 type DSCP [classes]uint8
 
-// Inspector sees every packet but short data, on the packet path: it must not
-// wait, keep the packet, or allocate for voice. It returns the class of the packet's call.
-type Inspector interface {
-	Inspect(now time.Time, f traffic.Flow, p packet.Packet) (mc.Class, traffic.Drop)
-}
-
-// Checker takes short data off the packet path. It must copy the packet and not wait.
-type Checker interface {
-	Submit(f traffic.Flow, whole []byte) traffic.Drop
-}
-
 // Tap sees each datagram that arrives, with its fate, on the packet path: it must not wait or keep the datagram.
 type Tap func(now time.Time, from netip.AddrPort, datagram []byte, fate traffic.Drop)
 
@@ -52,6 +40,7 @@ type Tap func(now time.Time, from netip.AddrPort, datagram []byte, fate traffic.
 type Options struct {
 	Listen netip.AddrPort // of the tunnel; [::] takes IPv4 as well as IPv6
 	DSCP   DSCP
+	Rates  traffic.Rates
 	// FastPath sends Ethernet frames, past the kernel's IP stack, wherever that can be done.
 	FastPath bool
 	// Routed names the interface on which handsets' plain packets arrive, if any do.
@@ -69,8 +58,7 @@ type Plane struct {
 	steering *steering
 	log      *slog.Logger
 
-	inspector  Inspector
-	checker    Checker
+	retries    chan held
 	injected   chan traffic.Delivery
 	replays    chan replay
 	activities chan traffic.Activity
@@ -81,6 +69,7 @@ type Plane struct {
 	closing sync.Once
 
 	// Only the packet goroutine uses these.
+	gate     Gate
 	queues   [classes]queue
 	pool     pool
 	history  *history
@@ -115,12 +104,14 @@ func Listen(o Options) (p *Plane, err error) {
 		steering:   newSteering(o.Networks),
 		log:        o.Log,
 		injected:   make(chan traffic.Delivery, maxInjected),
+		retries:    make(chan held, maxInjected),
 		replays:    make(chan replay, maxReplays),
 		activities: make(chan traffic.Activity, maxActivities),
 		history:    new(history),
 		batch:      sendBatch,
 		started:    time.Now(),
 	}
+	p.gate = Gate{Table: &p.Table, Rates: o.Rates, Inject: p.Inject}
 	p.stamps.look(p.started.UnixNano(), 0)
 	p.drops.any = make(chan struct{}, 1)
 	if p.socket, err = openSocket(o, p); err != nil {
@@ -164,7 +155,7 @@ func (p *Plane) Run(ctx context.Context, h Hooks) {
 	if p.closed.Load() {
 		return
 	}
-	p.inspector, p.checker = h.Inspector, h.Checker
+	p.gate.Inspector, p.gate.Checker = h.Inspector, h.Checker
 	defer p.assist(h.Dropped)()
 	for !p.closed.Load() {
 		p.socket.serve()
@@ -192,6 +183,9 @@ func (p *Plane) step() (more bool) {
 	}
 	now, tap := time.Now(), p.tap.Load()
 	p.stamps.look(now.UnixNano(), now.Sub(p.started))
+	for range len(p.retries) { // likewise
+		p.retry(now, <-p.retries)
+	}
 	for a := p.socket.next(now); a != nil; a = p.socket.next(now) {
 		p.received.Add(1)
 		datagram := a.buffer.data[:a.size]

@@ -12,6 +12,7 @@ import (
 
 	"example.com/iopsgw/gateway/internal/directory"
 	dt "example.com/iopsgw/gateway/internal/directory/directorytest"
+	"example.com/iopsgw/gateway/internal/reach"
 	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/sdk/mc"
@@ -29,6 +30,8 @@ type rig struct {
 // byPayload gives a packet the class that its first byte names.
 type byPayload struct{}
 
+func (byPayload) Reach(time.Time, traffic.Flow) reach.Answer { return reach.Allowed }
+
 func (byPayload) Inspect(_ time.Time, _ traffic.Flow, p packet.Packet) (mc.Class, traffic.Drop) {
 	return mc.Class(max(strings.IndexByte("RHE", p.Payload[0]), 0)), traffic.Pass
 }
@@ -45,7 +48,7 @@ func listen(tb testing.TB, o Options) *Plane {
 	plane, err := Listen(o)
 	must(tb, err)
 	tb.Cleanup(plane.Close)
-	plane.inspector = byPayload{}
+	plane.gate.Inspector = byPayload{}
 	return plane
 }
 

@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/net/bpf"
 
+	"example.com/iopsgw/internal/wire/feedback"
 	"example.com/iopsgw/internal/wire/monp"
 )
 
@@ -36,7 +37,7 @@ func (p plan) sorter() program {
 		loadKey(outer, source), returnIfAmong(p.flooders, floodQueue), returnIfAmong(p.senders, urgentQueue),
 		loadKey(0, destination), returnIfAmong(p.groups, urgentQueue),
 		byVersion(0, program{bpf.LoadMemShift{}}, program{bpf.LoadConstant{Dst: bpf.RegX, Val: 40}}),
-		program{bpf.LoadIndirect{Off: 2, Size: 2}}, returnIfAmong([]uint32{monp.Port}, controlQueue),
+		program{bpf.LoadIndirect{Off: 2, Size: 2}}, returnIfAmong([]uint32{monp.Port, feedback.Port}, controlQueue),
 		program{bpf.LoadIndirect{Off: 8 + 1, Size: 1}}, returnIfAmong([]uint32{rtcpApp}, controlQueue),
 		program{bpf.RetConstant{Val: uint32(routineQueue)}},
 	)

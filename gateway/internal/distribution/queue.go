@@ -163,11 +163,11 @@ func (p *Plane) push(j job, class mc.Class) {
 	}
 	if q.size == maxJobs {
 		if q.longest == nil || q.longest.waiting.size <= b.waiting.size {
-			p.drops.add(traffic.QueueFull, j.sender())
+			p.dropJob(&j, traffic.QueueFull, p.lastStep)
 			return
 		}
 		lost := q.longest.waiting.pop()
-		p.drops.add(traffic.QueueFull, lost.sender())
+		p.dropJob(lost, traffic.QueueFull, p.lastStep)
 		p.pool.release(lost)
 		q.size--
 	}
@@ -182,11 +182,15 @@ func (p *Plane) push(j job, class mc.Class) {
 	}
 }
 
-func (j *job) sender() (peer netip.AddrPort) {
+// dropJob counts a job that is given up, and has a talker told of it.
+func (p *Plane) dropJob(j *job, reason traffic.Drop, now time.Time) {
+	var peer netip.AddrPort
 	if j.from != nil {
 		peer = netip.AddrPortFrom(j.from.addr, 0)
 	}
-	return peer
+	if p.drops.add(reason, peer); !j.spoken.IsZero() {
+		j.from.dropped, j.from.droppedAt = reason, now
+	}
 }
 
 // pop takes the first job out of a class's line.
@@ -220,7 +224,7 @@ func (p *Plane) send(now time.Time) (full bool) {
 		case j == nil:
 			return false
 		case class == mc.Routine && p.stale(now, j):
-			p.shed()
+			p.shed(now)
 			continue
 		case j.bearer == nil:
 			left := len(j.to)
@@ -243,10 +247,10 @@ func (p *Plane) send(now time.Time) (full bool) {
 
 // shed drops the first routine job. Its sender's next job takes the turn, or else
 // a sender whose packets wait for their window would never have a fresh one in time.
-func (p *Plane) shed() {
+func (p *Plane) shed(now time.Time) {
 	q := &p.queues[mc.Routine]
 	from := q.line.head.from
-	p.drops.add(traffic.Stale, q.line.head.sender())
+	p.dropJob(q.line.head, traffic.Stale, now)
 	if p.pop(mc.Routine); from.backlogs[mc.Routine].inLine > 0 {
 		q.line.promote(from)
 	}

@@ -55,6 +55,11 @@ type handset struct {
 	// Only the packet goroutine uses these.
 	backlogs [classes]backlog
 	steered  time.Time
+	budgets  [mc.MCData]traffic.Budget // by service
+
+	// For link reports: when the last was made, and why and when voice was last dropped.
+	checked, droppedAt time.Time
+	dropped            traffic.Drop
 }
 
 // audience is who gets a packet, by their own class.

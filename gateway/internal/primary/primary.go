@@ -17,6 +17,7 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/gateway/internal/discovery"
 	"example.com/iopsgw/gateway/internal/primary/nearby"
 	"example.com/iopsgw/gateway/internal/signalling"
 	"example.com/iopsgw/gateway/internal/store"
@@ -107,7 +108,9 @@ func (s *Server) Registered(user mc.UserID) {
 }
 
 // Unregistered is told when a user's registration ends.
-func (s *Server) Unregistered(user mc.UserID) { s.locked(func(time.Time) { s.table.Leave(user) }) }
+func (s *Server) Unregistered(user mc.UserID, _ discovery.Cause) {
+	s.locked(func(time.Time) { s.table.Leave(user) })
+}
 
 func (s *Server) locked(f func(now time.Time)) {
 	s.mu.Lock()

@@ -7,9 +7,9 @@ import (
 	"strconv"
 	"time"
 
-	"example.com/iopsgw/gateway/internal/calls"
 	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/gateway/internal/discovery"
+	"example.com/iopsgw/gateway/internal/emergency"
 	"example.com/iopsgw/gateway/internal/store"
 	"example.com/iopsgw/internal/sipnet"
 	"example.com/iopsgw/internal/wire/body"
@@ -34,28 +34,33 @@ type isolation struct {
 // It is given the time, and is not safe for concurrent use.
 type recorder struct {
 	present map[directory.Identity]*discovery.Presence
-	ongoing map[calls.Key][]*emergency // one for each user who has raised the call
+	ongoing map[emergency.Key]*period
 
 	isolation   *isolation // nil while a receiver answers
 	users       names[mc.ServiceID]
 	groups      names[mc.GroupID]
-	emergencies []*emergency
+	emergencies []*period
 
 	storedIsolation   store.Table[string, isolation]
 	storedEmergencies store.Table[string, body.Emergency]
 }
 
-type emergency struct {
+// period is one emergency, from its start to its end.
+type period struct {
 	body.Emergency
 	name string // in the store; empty unless it is part of the record
 }
 
+func (p *period) same(o *period) bool {
+	return p.User == o.User && p.Group == o.Group && p.Start.Equal(o.Start)
+}
+
 const current = "current" // the one stored isolation
 
-// newRecorder goes on with a stored isolation. An emergency that was under way ends now, when the gateway is back.
+// newRecorder goes on with a stored isolation. An emergency that was under way ends now, unless its record is restored.
 func newRecorder(now time.Time, s *store.Store) *recorder {
 	r := &recorder{
-		present: map[directory.Identity]*discovery.Presence{}, ongoing: map[calls.Key][]*emergency{},
+		present: map[directory.Identity]*discovery.Presence{}, ongoing: map[emergency.Key]*period{},
 		users: newNames[mc.ServiceID](s, "isolation-users"), groups: newNames[mc.GroupID](s, "isolation-groups"),
 		storedIsolation:   store.NewTable[string, isolation](s, "isolation"),
 		storedEmergencies: store.NewTable[string, body.Emergency](s, "isolation-emergencies"),
@@ -63,7 +68,7 @@ func newRecorder(now time.Time, s *store.Store) *recorder {
 	for name, stored := range r.storedEmergencies.All() {
 		stored.End = cmp.Or(stored.End, &now)
 		r.storedEmergencies.Put(name, stored)
-		r.emergencies = append(r.emergencies, &emergency{stored, name})
+		r.emergencies = append(r.emergencies, &period{stored, name})
 	}
 	for _, stored := range r.storedIsolation.All() {
 		r.isolation = &stored
@@ -95,26 +100,28 @@ func (r *recorder) notePresence(p *discovery.Presence) {
 	}
 }
 
-func (r *recorder) call(now time.Time, c calls.Change) {
-	raiser := cmp.Or(c.Changer, c.Originator)
-	if c.Type.Emergency() && !slices.ContainsFunc(r.ongoing[c.Key], func(e *emergency) bool { return e.User == raiser }) {
-		e := &emergency{Emergency: body.Emergency{User: raiser, Group: c.Group, Start: now}}
-		if r.ongoing[c.Key] = append(r.ongoing[c.Key], e); r.isolation != nil {
+func (r *recorder) emergency(now time.Time, c emergency.Change) {
+	switch e := r.ongoing[c.New.Key]; {
+	case c.New.Open() && e == nil:
+		e = &period{Emergency: body.Emergency{User: c.New.Owner, Group: c.New.Group, Start: c.New.Since}}
+		// After a restart the record of the isolation may have it already.
+		if i := slices.IndexFunc(r.emergencies, e.same); c.Restored && i >= 0 {
+			e = r.emergencies[i]
+			e.End = nil
+			r.storedEmergencies.Put(e.name, e.Emergency)
+		} else if r.isolation != nil {
 			r.noteEmergency(e)
 		}
-	}
-	if c.Type.Emergency() && !c.Ended { // changes may be merged, so one that is new may be over already
-		return
-	}
-	for _, e := range r.ongoing[c.Key] {
+		r.ongoing[c.New.Key] = e
+	case !c.New.Open() && e != nil:
 		if e.End = &now; e.name != "" {
 			r.storedEmergencies.Put(e.name, e.Emergency)
 		}
+		delete(r.ongoing, c.New.Key)
 	}
-	delete(r.ongoing, c.Key)
 }
 
-func (r *recorder) noteEmergency(e *emergency) {
+func (r *recorder) noteEmergency(e *period) {
 	if len(r.emergencies) >= maxEmergencies {
 		r.omit()
 		return
@@ -136,10 +143,8 @@ func (r *recorder) miss(sent time.Time, enough int) bool {
 		for _, p := range r.present {
 			r.notePresence(p)
 		}
-		for _, raised := range r.ongoing {
-			for _, e := range raised {
-				r.noteEmergency(e)
-			}
+		for _, e := range r.ongoing {
+			r.noteEmergency(e)
 		}
 	}
 	if r.isolation.Misses >= enough {

@@ -15,6 +15,7 @@ import (
 
 	"example.com/iopsgw/gateway/internal/calls"
 	"example.com/iopsgw/gateway/internal/discovery"
+	"example.com/iopsgw/gateway/internal/emergency"
 	"example.com/iopsgw/gateway/internal/store"
 	"example.com/iopsgw/internal/api"
 	"example.com/iopsgw/internal/wire/body"
@@ -103,13 +104,16 @@ func (r *Reporter) Presence(_ time.Time, c discovery.Change) {
 }
 
 // Call implements site.Observer.
-func (r *Reporter) Call(now time.Time, c calls.Change) {
+func (*Reporter) Call(time.Time, calls.Change) {}
+
+// Emergency implements site.EmergencyObserver.
+func (r *Reporter) Emergency(now time.Time, c emergency.Change) {
 	if r == nil {
 		return
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.recorder.call(now, c)
+	r.recorder.emergency(now, c)
 }
 
 // Status is for the operator. That of a nil Reporter is nil.

@@ -11,13 +11,12 @@ import (
 	"testing/synctest"
 	"time"
 
-	"example.com/iopsgw/gateway/internal/calls"
 	"example.com/iopsgw/gateway/internal/directory"
 	dt "example.com/iopsgw/gateway/internal/directory/directorytest"
 	"example.com/iopsgw/gateway/internal/discovery"
+	"example.com/iopsgw/gateway/internal/emergency"
 	"example.com/iopsgw/gateway/internal/store"
 	"example.com/iopsgw/internal/wire/body"
-	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/plugins"
 	"example.com/iopsgw/policies"
 	"example.com/iopsgw/sdk/mc"
@@ -96,8 +95,14 @@ func unit(n int) *discovery.Presence {
 	return &discovery.Presence{Request: discovery.Request{Identity: dt.Voice(n)}, Groups: []*directory.Group{{ID: dt.Fire}}}
 }
 
-func call(r *Reporter, group mc.GroupID, callType monp.CallType) {
-	r.Call(time.Now(), calls.Change{Call: calls.Call{Key: calls.Key{Group: group}, Type: callType, Changer: dt.Voice(1).ID}})
+func raised(user int, group mc.GroupID) emergency.Change {
+	return emergency.Change{New: &emergency.Record{Key: emergency.Key{Owner: dt.Voice(user).ID, Group: group}, Since: time.Now()}}
+}
+
+func cleared(user int, group mc.GroupID) emergency.Change {
+	c := raised(user, group)
+	c.New.Cleared = new(emergency.Action)
+	return c
 }
 
 func TestSummaryOfAnIsolationWithARestart(t *testing.T) {
@@ -111,18 +116,23 @@ func TestSummaryOfAnIsolationWithARestart(t *testing.T) {
 		d.set(200)
 		pass(10 * time.Second)
 		r.Presence(time.Now(), discovery.Change{Old: unit(0)})
-		call(r, dt.Fire, monp.EmergencyGroupCall)
+		r.Emergency(time.Now(), raised(1, dt.Fire))
 
 		d.set(0)
 		pass(30 * time.Second)
 		r.Presence(time.Now(), discovery.Change{New: unit(2)})
-		call(r, dt.Fire, monp.BasicGroupCall)
-		call(r, dt.EMS, monp.EmergencyGroupCall)
-		stop()
-		pass(time.Minute)
-		r, _ = start(t, dir, map[string]link{"d": d})
+		r.Emergency(time.Now(), cleared(1, dt.Fire))
+		r.Emergency(time.Now(), raised(1, dt.EMS)) // whose record is lost
 		pass(time.Second)
-		call(r, dt.Fire, monp.EmergencyGroupCall)
+		stored := raised(2, dt.EMS)
+		r.Emergency(time.Now(), stored)
+		stop()
+		pass(59 * time.Second)
+		r, _ = start(t, dir, map[string]link{"d": d})
+		stored.Restored = true
+		r.Emergency(time.Now(), stored)
+		pass(time.Second)
+		r.Emergency(time.Now(), raised(1, dt.Fire))
 		d.set(200)
 		pass(time.Hour)
 
@@ -130,6 +140,7 @@ func TestSummaryOfAnIsolationWithARestart(t *testing.T) {
 			`<user id="sip:unit1@x"></user><user id="sip:unit2@x"></user>` +
 			`<emergency user="sip:unit1@x" group="sip:fire@x" start="00:35Z" end="01:05Z"></emergency>` +
 			`<emergency user="sip:unit1@x" group="sip:ems@x" start="01:05Z" end="02:05Z"></emergency>` +
+			`<emergency user="sip:unit2@x" group="sip:ems@x" start="01:06Z"></emergency>` +
 			`<emergency user="sip:unit1@x" group="sip:fire@x" start="02:06Z"></emergency></site-report>`
 		if len(d.got) != 1 || !strings.HasSuffix(strings.ReplaceAll(d.got[0], "2000-01-01T00:", ""), want) {
 			t.Errorf("got %q", d.got)
@@ -215,10 +226,10 @@ func TestEachRaiserOfAnEmergencyIsReportedOnce(t *testing.T) {
 	r := newRecorder(now, nil)
 	r.miss(now, 1)
 	for _, raiser := range []int{1, 2, 1} {
-		r.call(now, calls.Change{Call: calls.Call{Type: monp.EmergencyGroupCall, Changer: dt.Voice(raiser).ID}})
+		r.emergency(now, raised(raiser, dt.Fire))
 	}
-	r.call(now, calls.Change{Call: calls.Call{Type: monp.BasicGroupCall}})
-	if p, _ := r.summary(now, 1); len(p.Emergencies) != 2 || p.Emergencies[1].User != dt.Voice(2).ID || p.Emergencies[1].End == nil {
+	r.emergency(now, cleared(2, dt.Fire))
+	if p, _ := r.summary(now, 1); len(p.Emergencies) != 2 || p.Emergencies[0].End != nil || p.Emergencies[1].User != dt.Voice(2).ID || p.Emergencies[1].End == nil {
 		t.Errorf("got %+v", p.Emergencies)
 	}
 }
@@ -231,7 +242,8 @@ func TestTheRecordIsBounded(t *testing.T) {
 		r.presence(discovery.Change{New: unit(i)})
 	}
 	for range maxEmergencies + 3 {
-		r.call(now, calls.Change{Call: calls.Call{Type: monp.EmergencyPrivateCall}, Ended: true})
+		r.emergency(now, raised(1, ""))
+		r.emergency(now, cleared(1, ""))
 	}
 	if p, _ := r.summary(now, 1); len(p.Users) != maxNames || len(p.Emergencies) != maxEmergencies || p.Omitted != 5 {
 		t.Errorf("%d users, %d emergencies, %d omitted", len(p.Users), len(p.Emergencies), p.Omitted)

@@ -31,12 +31,10 @@ func count(tally map[mc.UserID]int, user mc.UserID, by int) {
 	}
 }
 
-// urgent reports whether a user is in priority state, or may be and seems to be asking for it.
+// urgent reports whether a user is in priority state, or seems to be raising an emergency or asking for a priority that they may have.
 func (a *admission) urgent(u *directory.User, message []byte) bool {
-	if u == nil || !u.MayRequestPriority {
-		return false
-	}
-	return a.presences.inPriority(u.ID) || bytes.Contains(message, []byte(`priority="true"`))
+	return u != nil && (a.presences.inPriority(u.ID) || isEmergencyRequest(message) ||
+		u.MayRequestPriority && bytes.Contains(message, []byte(`priority="true"`)))
 }
 
 // enter takes a place for a request. Unless it refuses, call leave afterwards.

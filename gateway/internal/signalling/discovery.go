@@ -2,6 +2,7 @@ package signalling
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"math"
 	"net/netip"
@@ -40,8 +41,9 @@ type Connectivity struct {
 	stored    store.Table[subscription.ID, dialogRecord]
 
 	mu         sync.Mutex
-	dialogs    map[subscription.ID]*dialog // one for each subscription
-	unanswered map[mc.UserID]int           // NOTIFYs
+	dialogs    map[subscription.ID]*dialog    // one for each subscription
+	unanswered map[mc.UserID]int              // NOTIFYs
+	notices    map[mc.UserID]*sipnet.Repeater // of the latest notice of emergencies, while its transaction is open
 }
 
 // NewConnectivity returns one with no dialogs. Give its Routes to the server.
@@ -49,15 +51,19 @@ func NewConnectivity(o ConnectivityOptions) *Connectivity {
 	return &Connectivity{
 		server: o.Server, site: o.Site, media: o.Media, listeners: o.Listeners,
 		stored:  store.NewTable[subscription.ID, dialogRecord](o.Server.store, "dialogs"),
-		dialogs: map[subscription.ID]*dialog{}, unanswered: map[mc.UserID]int{},
+		dialogs: map[subscription.ID]*dialog{}, unanswered: map[mc.UserID]int{}, notices: map[mc.UserID]*sipnet.Repeater{},
 	}
 }
 
 // Routes returns the requests of MC-IOPS-1.
 func (c *Connectivity) Routes() Routes {
-	r := Routes{Methods: map[sip.RequestMethod]Handler{sip.OPTIONS: c.options, sip.PUBLISH: c.publish, sip.SUBSCRIBE: c.subscribe}}
+	r := Routes{
+		Methods:      map[sip.RequestMethod]Handler{sip.OPTIONS: c.options, sip.PUBLISH: c.publish, sip.SUBSCRIBE: c.subscribe},
+		Messages:     map[string]Handler{body.ContentType: c.emergency},
+		Unregistered: body.ContentType,
+	}
 	if c.listeners != nil {
-		r.Messages = map[string]Handler{usage.ContentType: c.listening, usage.Multipart: c.listening}
+		r.Messages[usage.ContentType], r.Messages[usage.Multipart] = c.listening, c.listening
 	}
 	return r
 }
@@ -106,11 +112,15 @@ func (c *Connectivity) publish(r *Request) (sipnet.Response, error) {
 	if err != nil {
 		return sipnet.Response{}, err
 	}
+	if p.Request == nil && c.server.registrar.movedBeforeRestart(r.User.ID, r.Peer) {
+		return sipnet.Response{}, refusal(discovery.ErrUnknownTag)
+	}
 	receipt, err := c.site.Publish(p)
 	if err != nil {
 		return sipnet.Response{}, refusal(err)
 	}
-	if c.listeners != nil && p.Tag == "" {
+	// A handset answers an announcement with its listening status, which corrects one that was stored.
+	if c.listeners != nil && (p.Tag == "" || receipt.Restored) {
 		r.Then = func() { c.listeners.Greet(r.User.ID) }
 	}
 	expires := sipnet.Header{Name: "Expires", Value: sipnet.Seconds(receipt.Lifetime)}
@@ -150,11 +160,12 @@ func publication(r *Request) (p discovery.Publication, err error) {
 		return p, err
 	}
 	port := cmp.Or(request.Connectivity.Port, new(uint16))
-	p.KeepPriority = request.Priority == nil
+	p.KeepPriority, p.ShowsEmergency = request.Priority == nil, request.Emergencies > 0
 	p.Request = &discovery.Request{
 		Identity:      directory.Identity(request.Requester),
 		Addr:          netip.AddrPortFrom(request.Connectivity.Address, *port),
 		WantsPriority: request.Priority != nil && *request.Priority,
+		Extended:      request.Extended,
 	}
 	for _, g := range request.Groups {
 		listed := discovery.ListedGroup{ID: g.ID}
@@ -166,7 +177,7 @@ func publication(r *Request) (p discovery.Publication, err error) {
 	if a := request.Availability; a != nil && a.Shared != nil && !*a.Shared {
 		p.Request.Availability.Restricted = true
 	} else if a != nil && len(a.Users) > 0 {
-		p.Request.Availability = discovery.Availability{Restricted: true, Except: body.IDs(a.Users)}
+		p.Request.Availability = directory.Visibility{Restricted: true, Except: body.IDs(a.Users)}
 	}
 	return p, nil
 }
@@ -175,6 +186,9 @@ func (c *Connectivity) discovered(p *discovery.Presence, period time.Duration) *
 	res := &body.DiscoveryResponse{
 		ID: p.ID, Status: body.Discovered, Period: uint32(period / time.Second),
 		Priority: p.Priority(), Media: new(c.media(p.Addr.Addr())),
+	}
+	if p.Extended {
+		res.Extended, res.FloorPriority = true, p.FloorPriority
 	}
 	if p.AvailabilityRefused() {
 		res.Availability = body.Failure
@@ -194,4 +208,12 @@ func (c *Connectivity) Tell(p *discovery.Presence, period time.Duration) {
 			c.server.log.Debug("discovery response not delivered", "user", p.User.ID, "reason", err)
 		}
 	})
+}
+
+// TellGone implements site.Outbox. The first release's handsets take it for a reminder, and are refused when they refresh.
+func (c *Connectivity) TellGone(p *discovery.Presence, period time.Duration, cause discovery.Cause) {
+	response := c.discovered(p, period)
+	response.Service, response.Status, response.Reason = p.Service, body.NotDiscovered, string(cause)
+	o := sipnet.Outgoing{ContentType: body.ContentType, Body: body.Marshal(response)}
+	c.server.send(context.Background(), p.User.ID, c.server.registrar.lastBinding(p.User.ID), o, func(error) {}) // their next request tells them too
 }

@@ -28,17 +28,19 @@ var ErrNotRegistered = errors.New("the user is not registered")
 // Message sends a MESSAGE to the source of a user's registration. It calls done
 // once, with nil after a 2xx, and perhaps before it returns.
 func (s *Server) Message(user mc.UserID, contentType string, content []byte, headers []sipnet.Header, done func(error)) {
-	b, ok := s.registrar.binding(user)
-	if !ok {
+	b, _ := s.registrar.binding(user)
+	s.send(context.Background(), user, b, sipnet.Outgoing{Headers: headers, ContentType: contentType, Body: content}, done)
+}
+
+// send makes o a MESSAGE to a binding, which is the zero value if the user has none.
+func (s *Server) send(ctx context.Context, user mc.UserID, b binding, o sipnet.Outgoing, done func(error)) {
+	if b.there == nil {
 		done(ErrNotRegistered)
 		return
 	}
-	s.endpoint.Send(context.Background(), sipnet.Outgoing{
-		Method: sip.MESSAGE, URI: b.contact, CallID: sipnet.Token(), CSeq: 1,
-		From:    "<" + string(s.URI()) + ">;tag=" + sipnet.Token(),
-		To:      "<sip:" + url.PathEscape(string(user)) + "@" + s.realm + ">",
-		Headers: withRoute(headers, b.path), ContentType: contentType, Body: content,
-	}, b.source, func(res *sip.Response, err error) { done(failure(res, err)) })
+	o.Method, o.URI, o.CallID, o.CSeq, o.Headers = sip.MESSAGE, b.contact, sipnet.Token(), 1, withRoute(o.Headers, b.path)
+	o.From, o.To = "<"+string(s.URI())+">;tag="+sipnet.Token(), "<sip:"+url.PathEscape(string(user))+"@"+s.realm+">"
+	s.endpoint.Send(ctx, o, b.source, func(res *sip.Response, err error) { done(failure(res, err)) })
 }
 
 // failure returns nil for a 2xx.

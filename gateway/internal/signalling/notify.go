@@ -89,7 +89,7 @@ func (c *Connectivity) notifyRequest(d dialog, b binding, n subscription.Notific
 		Method: sip.NOTIFY, URI: d.target, From: d.local, To: d.remote, CallID: d.callID, CSeq: n.Version,
 		Headers: []sipnet.Header{
 			{Name: "Event", Value: d.event}, {Name: "Subscription-State", Value: state},
-			c.server.endpoint.Contact(body.ServerUser, to, d.target),
+			c.contact(d, to),
 			accept, // or the response may have no body (RFC 6665 4.1.3)
 		},
 		ContentType: body.ContentType, Body: body.Marshal(notifyBody(n)),

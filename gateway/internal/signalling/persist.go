@@ -37,6 +37,7 @@ type dialogRecord struct {
 	Event   string       `json:"event"`
 	Target  string       `json:"target"`
 	Route   string       `json:"route,omitempty"`
+	Edits   uint32       `json:"edits,omitzero"`
 }
 
 // fingerprint shows whether a user's credentials have changed. It is too short to test guesses with.
@@ -56,7 +57,7 @@ func (g *registrar) restore(d *directory.Directory) {
 	}
 	now := time.Now()
 	for user, r := range g.stored.All() {
-		b := binding{source: sipnet.Peer{Transport: r.Transport, Addr: r.Source, Local: r.Local}, expires: now.Add(time.Duration(r.Seconds) * time.Second)}
+		b := binding{restored: true, source: sipnet.Peer{Transport: r.Transport, Addr: r.Source, Local: r.Local}, expires: now.Add(time.Duration(r.Seconds) * time.Second)}
 		_, barred := g.barred[user]
 		if u := d.User(user); barred || u == nil || fingerprint(u) != r.Credentials || sip.ParseUri(r.Contact, &b.contact) != nil {
 			g.stored.Delete(user)
@@ -68,7 +69,7 @@ func (g *registrar) restore(d *directory.Directory) {
 }
 
 func (d dialog) record() dialogRecord {
-	return dialogRecord{d.user, d.watcher.Service, d.watcher.ID, d.callID, d.local, d.remote, d.event, d.target.String(), d.route}
+	return dialogRecord{d.user, d.watcher.Service, d.watcher.ID, d.callID, d.local, d.remote, d.event, d.target.String(), d.route, d.edits}
 }
 
 // Restore brings back the site's stored subscriptions, with their dialogs. Call it before the server runs.
@@ -76,7 +77,7 @@ func (c *Connectivity) Restore() {
 	for id, r := range c.stored.All() {
 		d := &dialog{
 			user: r.User, watcher: directory.Identity{Service: r.Service, ID: r.Watcher},
-			callID: r.CallID, local: r.Local, remote: r.Remote, event: r.Event, route: r.Route,
+			callID: r.CallID, local: r.Local, remote: r.Remote, event: r.Event, route: r.Route, edits: r.Edits,
 		}
 		if sip.ParseUri(r.Target, &d.target) == nil {
 			c.dialogs[id] = d

@@ -11,6 +11,7 @@ import (
 
 	"github.com/emiago/sipgo/sip"
 
+	"example.com/iopsgw/gateway/internal/discovery"
 	"example.com/iopsgw/gateway/internal/store"
 	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/internal/sipnet"
@@ -18,19 +19,22 @@ import (
 )
 
 const (
+	causeBarred = "the operator has barred this user"
+
 	maxRegistration = time.Hour
 	maxHeaderValue  = 512 // of one that is kept: a Contact, or what names a dialog
 )
 
 // binding is a registration. A user has one, the latest.
 type binding struct {
-	source  sipnet.Peer // where the gateway's requests go, whatever the contact says
-	contact sip.Uri
-	path    string // the route on from the source (RFC 3327)
-	hop     string // see origin
-	expires time.Time
-	series  uint64 // a hash of the Call-ID
-	cseq    uint32
+	source   sipnet.Peer // where the gateway's requests go, whatever the contact says
+	contact  sip.Uri
+	path     string // the route on from the source (RFC 3327)
+	hop      string // see origin
+	expires  time.Time
+	series   uint64 // a hash of the Call-ID
+	cseq     uint32
+	restored bool // it is from before a restart
 
 	there context.Context // ends when the user registers from another source, or by another path
 	moved context.CancelFunc
@@ -41,7 +45,7 @@ var callIDSeed = maphash.MakeSeed()
 // registrar is the user authentication of TS 23.180 10.1, as a registrar of RFC 3261 10.3.
 type registrar struct {
 	alarm *due.Alarm
-	gone  func(mc.UserID) // called under mu, so that it cannot overtake a new registration
+	gone  func(mc.UserID, discovery.Cause) // called under mu, so that it cannot overtake a new registration
 
 	stored store.Table[mc.UserID, registrationRecord]
 	bars   store.Table[mc.UserID, struct{}]
@@ -50,15 +54,16 @@ type registrar struct {
 	bindings map[mc.UserID]binding
 	expiries due.Queue[mc.UserID]
 	barred   map[mc.UserID]struct{}
+	ended    map[mc.UserID]binding // by the gateway, so that the user can be told; until they register again
 
 	// These are read for each datagram, which must not wait while gone runs.
 	sources sync.Map // sipnet.Peer to mc.UserID
 	origins sync.Map // mc.UserID to origin
 }
 
-func newRegistrar(s *store.Store, gone func(mc.UserID)) *registrar {
+func newRegistrar(s *store.Store, gone func(mc.UserID, discovery.Cause)) *registrar {
 	return &registrar{
-		alarm: due.NewAlarm(), gone: gone, bindings: map[mc.UserID]binding{}, barred: map[mc.UserID]struct{}{},
+		alarm: due.NewAlarm(), gone: gone, bindings: map[mc.UserID]binding{}, barred: map[mc.UserID]struct{}{}, ended: map[mc.UserID]binding{},
 		stored: store.NewTable[mc.UserID, registrationRecord](s, "registrations"), bars: store.NewTable[mc.UserID, struct{}](s, "barred"),
 	}
 }
@@ -104,7 +109,7 @@ func (g *registrar) register(r *Request) (sipnet.Response, error) {
 	_, barred := g.barred[user]
 	switch current := g.bindings[user]; {
 	case barred:
-		return sipnet.Response{}, sipnet.Refuse(sip.StatusForbidden, "the operator has barred this user")
+		return sipnet.Response{}, sipnet.Refuse(sip.StatusForbidden, causeBarred)
 	case len(contacts) == 0: // only asks
 	// Only from the same source, so that a handset which restarts with its old Call-ID is not locked out.
 	case r.Peer == current.source && series == current.series && r.CSeq().SeqNo < current.cseq:
@@ -115,7 +120,7 @@ func (g *registrar) register(r *Request) (sipnet.Response, error) {
 		g.bind(user, b)
 		g.stored.Put(user, b.record(r.User, lifetime))
 	case slices.ContainsFunc(contacts, func(c sipnet.Address) bool { return c.URI.Wildcard || sipnet.SameURI(c.URI, current.contact) }):
-		g.end(user) // but removing a contact that was replaced does not end its successor
+		g.end(user, discovery.Unregistered) // but removing a contact that was replaced does not end its successor
 	}
 
 	res := sipnet.Response{Status: sip.StatusOK}
@@ -140,6 +145,7 @@ func (g *registrar) bind(user mc.UserID, b binding) {
 		g.sources.Store(farEnd(b.source), user)
 	}
 	g.bindings[user] = b
+	delete(g.ended, user)
 	g.expiries.Set(user, b.expires)
 	g.origins.Store(user, origin{farEnd(b.source), b.hop})
 	g.alarm.By(b.expires)
@@ -165,10 +171,40 @@ func (g *registrar) binding(user mc.UserID) (binding, bool) {
 	return b, ok
 }
 
-func (g *registrar) remove(user mc.UserID) {
+// lastBinding returns a user's binding, or the one that the gateway has ended, or the zero value.
+func (g *registrar) lastBinding(user mc.UserID) binding {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	g.end(user)
+	if b, ok := g.bindings[user]; ok {
+		return b
+	}
+	return g.ended[user]
+}
+
+// movedBeforeRestart reports, once, that a user is not where their stored registration says. The disk may have missed a later one.
+func (g *registrar) movedBeforeRestart(user mc.UserID, source sipnet.Peer) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	b := g.bindings[user]
+	if !b.restored {
+		return false
+	}
+	b.restored = false
+	g.bindings[user] = b
+	return farEnd(b.source) != farEnd(source)
+}
+
+func (g *registrar) isBarred(user mc.UserID) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	_, barred := g.barred[user]
+	return barred
+}
+
+func (g *registrar) remove(user mc.UserID, cause discovery.Cause) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.end(user, cause)
 }
 
 // confirm undoes what a request has made for a user whose registration ended while it was being served.
@@ -176,7 +212,7 @@ func (g *registrar) confirm(user mc.UserID) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if _, ok := g.bindings[user]; !ok {
-		g.gone(user)
+		g.gone(user, discovery.Unregistered)
 	}
 }
 
@@ -186,7 +222,7 @@ func (g *registrar) setBarred(user mc.UserID, barred bool) {
 	if barred {
 		g.barred[user] = struct{}{}
 		g.bars.Put(user, struct{}{})
-		g.end(user)
+		g.end(user, discovery.Barred)
 	} else {
 		delete(g.barred, user)
 		g.bars.Delete(user)
@@ -203,18 +239,20 @@ func (g *registrar) expire(now time.Time) time.Time {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	for user, ok := g.expiries.Pop(now); ok; user, ok = g.expiries.Pop(now) {
-		g.end(user)
+		g.end(user, discovery.Unregistered)
 	}
 	return g.expiries.Next()
 }
 
-func (g *registrar) end(user mc.UserID) {
+func (g *registrar) end(user mc.UserID, cause discovery.Cause) {
 	if b, ok := g.bindings[user]; ok {
 		g.sources.CompareAndDelete(farEnd(b.source), user)
 		g.origins.Delete(user)
 		delete(g.bindings, user)
 		g.expiries.Remove(user)
-		g.stored.Delete(user)
-		g.gone(user)
+		if g.stored.Delete(user); cause.Imposed() {
+			g.ended[user] = b
+		}
+		g.gone(user, cause)
 	}
 }

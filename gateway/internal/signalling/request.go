@@ -31,6 +31,8 @@ type Handler func(*Request) (sipnet.Response, error)
 type Routes struct {
 	Methods  map[sip.RequestMethod]Handler
 	Messages map[string]Handler // of a MESSAGE, by the media type of its body, in lower case
+	// Unregistered is the media type of a MESSAGE that needs no registration, if there is one.
+	Unregistered string
 }
 
 // router is the server as its endpoint sees it.
@@ -40,7 +42,7 @@ type router struct {
 }
 
 func newRouter(s *Server, routes Routes) router {
-	r := router{s, Routes{map[sip.RequestMethod]Handler{sip.REGISTER: s.register}, routes.Messages}}
+	r := router{s, Routes{map[sip.RequestMethod]Handler{sip.REGISTER: s.register}, routes.Messages, routes.Unregistered}}
 	if maps.Copy(r.Methods, routes.Methods); len(r.Messages) > 0 {
 		r.Methods[sip.MESSAGE] = r.message
 	}
@@ -128,6 +130,8 @@ func (s router) dispatch(r *Request) (sipnet.Response, error) {
 		refusal = sipnet.Refuse(sip.StatusBadExtension, "only the extension path is supported").With("Unsupported", sipnet.Printable(required))
 	case len(r.Body()) > 0 && encoded(r):
 		refusal = sipnet.Refuse(sip.StatusUnsupportedMediaType, "the body must have no Content-Encoding").With("Accept-Encoding", "identity")
+	case r.Method == sip.MESSAGE && s.Routes.Unregistered != "" && r.MediaType() == s.Routes.Unregistered:
+		return handler(r)
 	case !registered && r.Method != sip.REGISTER:
 		refusal = sipnet.Refuse(sip.StatusForbidden, "the user is not registered")
 	default:

@@ -17,6 +17,7 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/gateway/internal/discovery"
 	"example.com/iopsgw/gateway/internal/store"
 	"example.com/iopsgw/internal/sipnet"
 	"example.com/iopsgw/internal/throttle"
@@ -35,7 +36,7 @@ type Options struct {
 	Presences *Presences   // may be nil
 
 	// Unregistered is told when a user's registration ends, perhaps more than once. It must not call the server.
-	Unregistered func(mc.UserID)
+	Unregistered func(mc.UserID, discovery.Cause)
 	// Registered, if set, is told after the response to each REGISTER that leaves its user registered.
 	Registered func(mc.UserID)
 	// Refused, if set, is told of each failed authentication, refused request, and
@@ -128,7 +129,7 @@ func (s *Server) SetAccess(a Access) {
 	d, old := a.Directory, s.access.Swap(&a).Directory
 	for i := range old.Users {
 		if u := &old.Users[i]; revoked(u, d) {
-			s.registrar.remove(u.ID)
+			s.registrar.remove(u.ID, revocation(u, d))
 			s.digest.forget(u.ID)
 		}
 	}
@@ -140,10 +141,17 @@ func revoked(u *directory.User, d *directory.Directory) bool {
 	return now == nil || now.Digests != u.Digests
 }
 
+func revocation(u *directory.User, d *directory.Directory) discovery.Cause {
+	if d.User(u.ID) == nil {
+		return discovery.Removed
+	}
+	return discovery.NewPassword
+}
+
 func (s *Server) register(r *Request) (sipnet.Response, error) {
 	res, err := s.registrar.register(r)
 	if revoked(r.User, s.access.Load().Directory) { // by a reload since the request was authenticated
-		s.registrar.remove(r.User.ID)
+		s.registrar.remove(r.User.ID, discovery.Unregistered)
 		return res, sipnet.Refuse(sip.StatusForbidden, causeBadCredentials)
 	}
 	if err == nil && s.registered != nil && s.Registered(r.User.ID) {
@@ -154,7 +162,7 @@ func (s *Server) register(r *Request) (sipnet.Response, error) {
 
 // Unregister ends a user's registration. They may register again.
 func (s *Server) Unregister(user mc.UserID) {
-	s.registrar.remove(user)
+	s.registrar.remove(user, discovery.Evicted)
 	s.store.Sync()
 }
 

@@ -7,13 +7,14 @@ import (
 
 	"example.com/iopsgw/gateway/internal/directory"
 	dt "example.com/iopsgw/gateway/internal/directory/directorytest"
+	"example.com/iopsgw/gateway/internal/discovery"
 	"example.com/iopsgw/internal/sipnet"
 	"example.com/iopsgw/sdk/mc"
 )
 
 func TestARequestUnderWayDoesNotOutliveABar(t *testing.T) {
 	discovered := false
-	s := &Server{registrar: newRegistrar(nil, func(mc.UserID) { discovered = false })}
+	s := &Server{registrar: newRegistrar(nil, func(mc.UserID, discovery.Cause) { discovered = false })}
 	routes := Routes{Methods: map[sip.RequestMethod]Handler{sip.PUBLISH: func(r *Request) (sipnet.Response, error) {
 		s.SetBarred(r.User.ID, true)
 		discovered = true
@@ -29,7 +30,7 @@ func TestARequestUnderWayDoesNotOutliveABar(t *testing.T) {
 }
 
 func TestARegisterUnderWayDoesNotOutliveAReload(t *testing.T) {
-	s, removed := &Server{registrar: newRegistrar(nil, func(mc.UserID) {})}, dt.New(2).User(dt.User(1))
+	s, removed := &Server{registrar: newRegistrar(nil, func(mc.UserID, discovery.Cause) {})}, dt.New(2).User(dt.User(1))
 	s.access.Store(&Access{Directory: dt.New(1)})
 	m, err := sip.ParseMessage([]byte("REGISTER sip:x SIP/2.0\r\nCall-ID: c\r\nCSeq: 1 REGISTER\r\nContact: <sip:a@x>\r\n\r\n"))
 	if err != nil {

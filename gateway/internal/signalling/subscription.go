@@ -2,8 +2,10 @@ package signalling
 
 import (
 	"errors"
+	"fmt"
 	"math"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/emiago/sipgo/sip"
@@ -28,6 +30,19 @@ type dialog struct {
 	target        sip.Uri
 	route         string // the proxies that asked to stay in the dialog, as one header value
 	remoteCSeq    uint32
+	edits         uint32 // how often a later SUBSCRIBE has replaced the targets
+}
+
+// editsParam is in the gateway's Contact, and so in the Request-URI of the handset's next SUBSCRIBE.
+// It shows a gateway that has restarted whether its disk missed a change of the targets.
+const editsParam = "edits"
+
+func (c *Connectivity) contact(d dialog, to sipnet.Peer) sipnet.Header {
+	h := c.server.endpoint.Contact(body.ServerUser, to, d.target)
+	if d.edits > 0 {
+		h.Value = fmt.Sprintf("%s;%s=%d>", strings.TrimSuffix(h.Value, ">"), editsParam, d.edits)
+	}
+	return h
 }
 
 // errAllRefused makes a request in which no target succeeded change nothing.
@@ -49,7 +64,7 @@ func (c *Connectivity) subscribe(r *Request) (res sipnet.Response, err error) {
 		verdicts = latest
 		res = OK(subscribeResponse(request.Watcher.ID, verdicts),
 			sipnet.Header{Name: "Expires", Value: sipnet.Seconds(request.Lifetime)},
-			c.server.endpoint.Contact(body.ServerUser, r.Peer, d.target))
+			c.contact(d, r.Peer))
 		if request.New && d.route != "" {
 			res.Headers = append(res.Headers, sipnet.Header{Name: "Record-Route", Value: d.route})
 		}
@@ -123,10 +138,19 @@ func (c *Connectivity) subscribeRequest(r *Request) (request subscription.Reques
 		if !slices.Contains(r.User.Identities(), id) || !request.New && id != d.watcher {
 			return request, d, sipnet.Refuse(sip.StatusForbidden, "the ID does not belong to this user and subscription")
 		}
-		d.watcher, request.Targets = id, targets(b.Users, b.Groups)
+		if d.watcher, request.Targets = id, targets(b.Users, b.Groups); !request.New && !c.site.Watches(request.ID, request.Targets) {
+			d.edits++
+		}
+	} else if edits, _ := r.Recipient.UriParams.Get(editsParam); lifetime > 0 && atoi(edits) > d.edits {
+		return request, d, refusal(subscription.ErrUnknown)
 	}
 	request.Watcher, request.Room = d.watcher, c.room(d)
 	return request, d, nil
+}
+
+func atoi(digits string) uint32 {
+	n, _ := strconv.ParseUint(digits, 10, 32)
+	return uint32(n)
 }
 
 // dialogFor returns the dialog as it is after the request (RFC 3261 12.1.1, 12.2.2).
@@ -183,7 +207,7 @@ func (c *Connectivity) endDialog(id subscription.ID) {
 
 // room is what a NOTIFY in the dialog has left for entries, if on UDP it is not to be fragmented.
 func (c *Connectivity) room(d dialog) int {
-	const slack = 16 // for a longer Subscription-State and Content-Length
+	const slack = 24 // for a longer Subscription-State, Contact and Content-Length
 	b, _ := c.server.registrar.binding(d.user)
 	if b.source.Transport != sipnet.UDP {
 		return maxStreamNotify

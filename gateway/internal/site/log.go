@@ -6,10 +6,11 @@ import (
 
 	"example.com/iopsgw/gateway/internal/calls"
 	"example.com/iopsgw/gateway/internal/discovery"
+	"example.com/iopsgw/gateway/internal/emergency"
 	"example.com/iopsgw/plugins"
 )
 
-// changeLog tells the operator's log of arrivals, departures, priority and calls.
+// changeLog tells the operator's log of arrivals, departures, priority, emergencies and calls.
 type changeLog struct {
 	log   *slog.Logger
 	calls map[calls.Key]calls.Call // as last logged
@@ -25,6 +26,25 @@ func (l *changeLog) presence(c discovery.Change) {
 		l.log.Info("discovered", "user", p.User.ID, "service", p.Service, "address", p.Addr, "groups", len(p.Groups))
 	case c.Old.Class != p.Class:
 		l.log.Info("priority state changed", "user", p.User.ID, "service", p.Service, "class", p.Class)
+	}
+}
+
+func (l *changeLog) emergency(c emergency.Change) {
+	r := c.New
+	if !c.Raised() && !c.Acknowledged() && !c.Ended() {
+		return
+	}
+	log := l.log.With("user", r.User, "group", r.Group)
+	if r.Group == "" {
+		log = l.log.With("user", r.User, "peer", r.Peer)
+	}
+	switch {
+	case c.Raised():
+		log.Warn("emergency raised")
+	case c.Ended():
+		log.Warn("emergency cleared", "by", r.Cleared.By(), "reason", r.Cleared.Reason)
+	default:
+		log.Info("emergency acknowledged", "by", r.Acknowledged.By())
 	}
 }
 
@@ -46,7 +66,7 @@ func (l *changeLog) call(c calls.Change) {
 		log.Info("call ended")
 	case !known || before.ID != c.ID:
 		log.Log(context.Background(), level, "call started", "type", callType, "user", c.Originator, "class", c.Class)
-	case before.Type != c.Type || c.RaisedAnew(before):
+	case before.Type != c.Type:
 		log.Log(context.Background(), level, "call changed", "type", callType, "user", c.Changer, "class", c.Class)
 	default:
 		log.Debug("talker changed", "user", c.Talker, "class", c.Class)

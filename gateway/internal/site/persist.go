@@ -6,6 +6,7 @@ import (
 
 	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/gateway/internal/discovery"
+	"example.com/iopsgw/gateway/internal/emergency"
 	"example.com/iopsgw/gateway/internal/store"
 	"example.com/iopsgw/gateway/internal/subscription"
 	"example.com/iopsgw/sdk/mc"
@@ -16,10 +17,14 @@ type tables struct {
 	store         *store.Store
 	discoveries   store.Table[string, discoveryRecord]
 	subscriptions store.Table[subscription.ID, subscriptionRecord]
+	emergencies   store.Table[string, *emergency.Record]
 }
 
 func newTables(s *store.Store) tables {
-	return tables{s, store.NewTable[string, discoveryRecord](s, "discoveries"), store.NewTable[subscription.ID, subscriptionRecord](s, "subscriptions")}
+	return tables{
+		s, store.NewTable[string, discoveryRecord](s, "discoveries"), store.NewTable[subscription.ID, subscriptionRecord](s, "subscriptions"),
+		store.NewTable[string, *emergency.Record](s, "emergencies"),
+	}
 }
 
 type discoveryRecord struct {
@@ -31,7 +36,8 @@ type discoveryRecord struct {
 	Restricted    bool           `json:"restricted,omitzero"`
 	Except        []mc.ServiceID `json:"except,omitempty"`
 	WantsPriority bool           `json:"wants_priority,omitzero"`
-	Class         mc.Class       `json:"class,omitzero"`
+	Extended      bool           `json:"extended,omitzero"`
+	Class         mc.Class       `json:"class,omitzero"` // as granted
 	Stem          discovery.Tag  `json:"stem"`
 	Since         time.Time      `json:"since"` // only ever shown, and compared with others
 }
@@ -61,7 +67,7 @@ func (t tables) presence(c discovery.Change) {
 	}
 	r := discoveryRecord{
 		User: p.User.ID, Service: p.Service, ID: p.ID, Addr: p.Addr, Restricted: p.Availability.Restricted, Except: p.Availability.Except,
-		WantsPriority: p.WantsPriority, Class: p.Class, Stem: p.Stem, Since: p.Since.UTC(),
+		WantsPriority: p.WantsPriority, Extended: p.Extended, Class: p.Granted, Stem: p.Stem, Since: p.Since.UTC(),
 	}
 	for _, g := range p.Listed {
 		r.Groups = append(r.Groups, groupRecord(g))
@@ -85,13 +91,29 @@ func (t tables) subscription(id subscription.ID, k *subscription.Kept) {
 	t.subscriptions.Put(id, r)
 }
 
-// Restore brings back the stored discoveries of users who are still registered, each with a whole
-// lifetime ahead of it, so that their packets flow again. Call it before Run.
+func (t tables) emergency(c emergency.Change) {
+	if c.New == nil {
+		t.emergencies.Delete(c.Old.String())
+	} else {
+		t.emergencies.Put(c.New.String(), c.New)
+	}
+}
+
+// Restore brings back the emergencies. Then it brings back the stored discoveries of users who are still
+// registered, each with a whole lifetime ahead of it, so that their packets flow again. Call it before Run.
 func (s *Site) Restore(registered func(mc.UserID) bool) {
+	var records []*emergency.Record
+	for _, r := range s.tables.emergencies.All() {
+		if r != nil {
+			records = append(records, r)
+		}
+	}
+	s.locked(func(time.Time) { s.Emergencies.Restore(records) })
+
 	for key, r := range s.tables.discoveries.All() {
-		p := discovery.Presence{Class: r.Class, Stem: r.Stem, Since: r.Since, Request: discovery.Request{
-			Identity: directory.Identity{Service: r.Service, ID: r.ID}, Addr: r.Addr, WantsPriority: r.WantsPriority,
-			Availability: discovery.Availability{Restricted: r.Restricted, Except: r.Except},
+		p := discovery.Presence{Granted: r.Class, Stem: r.Stem, Since: r.Since, Request: discovery.Request{
+			Identity: directory.Identity{Service: r.Service, ID: r.ID}, Addr: r.Addr, WantsPriority: r.WantsPriority, Extended: r.Extended,
+			Availability: directory.Visibility{Restricted: r.Restricted, Except: r.Except},
 		}}
 		for _, g := range r.Groups {
 			p.Listed = append(p.Listed, discovery.ListedGroup(g))

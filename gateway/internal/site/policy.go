@@ -44,6 +44,7 @@ func (s *Site) invalidate(now time.Time) {
 	s.generation++
 	s.reviewDue = true
 	s.subscriptions.Invalidate()
+	s.reach.Invalidate()
 	s.decisions.By(now)
 }
 
@@ -62,10 +63,10 @@ func (s *Site) decide(time.Time) time.Time {
 }
 
 func (s *Site) followCalls() time.Time {
-	changes, next := s.Calls.Advance(time.Now())
+	changes, next := s.Calls.Advance(s.now())
 	for _, c := range changes {
 		if !c.Ended {
-			c.Class = s.decideCall(c.Call, false)
+			c.Call = s.decideCall(c.Call, false)
 		}
 		s.locked(func(now time.Time) {
 			s.changeLog.call(c)
@@ -77,7 +78,7 @@ func (s *Site) followCalls() time.Time {
 	return next
 }
 
-func (s *Site) decideCall(c calls.Call, review bool) mc.Class {
+func (s *Site) decideCall(c calls.Call, review bool) calls.Call {
 	r := plugins.PriorityRequest{
 		Service: mc.MCPTT, Trigger: plugins.CallChange, Review: review, Builtin: c.Builtin(), CallType: plugins.CallType(c.Type),
 	}
@@ -91,9 +92,12 @@ func (s *Site) decideCall(c calls.Call, review bool) mc.Class {
 		r.Peer, _ = s.facts(directory.Identity{Service: mc.MCPTT, ID: peer})
 		r.Group = groupFacts(s.present.Rules().Directory.Group(c.Group))
 	})
-	class := s.policy.Priority(&r).Class
-	s.Calls.SetClass(c, class)
-	return class
+	d := s.policy.Priority(&r)
+	decided := s.Calls.Decide(c, calls.Decision{User: r.User.ServiceID, Agency: r.User.Agency, Class: d.Class, Plugin: d.Plugin}, review)
+	if decided.LoweredBy != c.LoweredBy && decided.LoweredBy != "" {
+		s.log.Warn("a plugin has lowered the class of an emergency", "plugin", d.Plugin, "user", r.User.ID, "class", d.Class, "reason", d.Reason)
+	}
+	return decided
 }
 
 // decidePriority decides a request for priority state, and returns the presence as it then is, or nil.
@@ -130,7 +134,7 @@ func (s *Site) reviewPriorities() {
 	var holding, waiting []*discovery.Presence
 	s.locked(func(time.Time) {
 		for p := range s.present.All() {
-			if p.Priority() {
+			if p.Granted > mc.Routine {
 				holding = append(holding, p)
 			} else if p.SeeksPriority() {
 				waiting = append(waiting, p)

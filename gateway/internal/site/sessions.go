@@ -21,7 +21,7 @@ type QoS interface {
 }
 
 // Sessions is an Observer that keeps a QoS session for each discovered user. Its class is the
-// highest of the user's own, those of their groups' calls and those of their private calls.
+// highest of the user's own, those of their groups' calls and those of their private calls. A raiser's is Emergency.
 type Sessions struct {
 	qos   QoS
 	media netip.AddrPort
@@ -82,6 +82,9 @@ func (s *Sessions) set(user *presences) {
 	for i, p := range user[mc.MCPTT:] {
 		if p != nil && p.Addr.Addr() == flow.UE {
 			flow.Class, flow.Ports[i] = max(flow.Class, p.Class), p.Addr.Port()
+		}
+		if p != nil && p.InEmergency {
+			flow.Class = mc.Emergency
 		}
 	}
 	// One port reads the same whichever services use it, so that a second discovery keeps the session.

@@ -6,6 +6,7 @@
 package site
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"net/netip"
@@ -16,6 +17,8 @@ import (
 	"example.com/iopsgw/gateway/internal/calls"
 	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/gateway/internal/discovery"
+	"example.com/iopsgw/gateway/internal/emergency"
+	"example.com/iopsgw/gateway/internal/reach"
 	"example.com/iopsgw/gateway/internal/store"
 	"example.com/iopsgw/gateway/internal/subscription"
 	"example.com/iopsgw/gateway/internal/traffic"
@@ -32,12 +35,17 @@ type Outbox interface {
 	Notify(subscription.Notification)
 	// Tell sends a discovery response that was not asked for (10.2.3 note 3).
 	Tell(p *discovery.Presence, period time.Duration)
+	// TellGone tells a user that their discovery has been ended, and why.
+	TellGone(p *discovery.Presence, period time.Duration, cause discovery.Cause)
+	// TellEmergencies sends a notice, and reports its answer to EmergenciesDelivered.
+	TellEmergencies(emergency.Notice)
 }
 
 // Forwarding is the packet path's table of who is where. It must not wait.
 type Forwarding interface {
 	Put(traffic.Member)
 	Remove(netip.Addr, mc.Service)
+	Audience(traffic.Flow) []*traffic.Member
 }
 
 // Observer follows the site. It is called with the site's lock held, so it must neither wait nor call back.
@@ -48,27 +56,41 @@ type Observer interface {
 
 // Options are a site's parts.
 type Options struct {
-	Rules         discovery.Rules
-	Forwarding    Forwarding
-	Policy        Policy
-	PolicyChanges *PolicyChanges
-	Observers     []Observer
-	Store         *store.Store // may be nil
-	Logger        *slog.Logger
+	Rules              discovery.Rules
+	Forwarding         Forwarding
+	Policy             Policy
+	PolicyChanges      *PolicyChanges
+	Observers          []Observer
+	EmergencyObservers []EmergencyObserver
+
+	// Inject sends a packet of the gateway's own, which Gateway names and gives an address. It must not wait.
+	Inject  func(traffic.Delivery)
+	Gateway traffic.Gateway
+	Now     func() time.Time // nil: the real clock
+
+	Store  *store.Store // may be nil
+	Logger *slog.Logger
 }
 
 // Site is safe for concurrent use.
 type Site struct {
-	// Calls is the packet path's inspector.
 	Calls *calls.Tracker
+	// Emergencies is for reading. The site's methods change it.
+	Emergencies *emergency.Table
 
-	policy        Policy
-	policyChanges *PolicyChanges
-	forwarding    Forwarding
-	observers     []Observer
-	changeLog     *changeLog
-	tables        tables
-	log           *slog.Logger
+	policy             Policy
+	policyChanges      *PolicyChanges
+	forwarding         Forwarding
+	observers          []Observer
+	emergencyObservers []EmergencyObserver
+	inject             func(traffic.Delivery)
+	gateway            traffic.Gateway
+	now                func() time.Time
+	reach              reach.Table
+	corrections        chan correction
+	changeLog          *changeLog
+	tables             tables
+	log                *slog.Logger
 
 	// Plugins are asked on the decisions alarm's goroutine, so that a slow one delays no notification.
 	outbox, decisions *due.Alarm
@@ -76,9 +98,12 @@ type Site struct {
 	mu            sync.Mutex
 	present       *discovery.Table
 	subscriptions *subscription.Table
+	notifier      *emergency.Notifier
+	nextAlert     time.Time // zero while no emergency is open
 	tell          map[directory.Identity]struct{}
-	generation    uint64 // of the policy and the directory
-	policySeen    uint64 // how many of the policy's changes have been acted on
+	gone          []discovery.Change // to be told; at most one for each presence there was
+	generation    uint64             // of the policy and the directory
+	policySeen    uint64             // how many of the policy's changes have been acted on
 	reviewDue     bool
 	restoring     bool                      // what changes comes from the store, and is no news
 	agencies      map[mc.Agency]*sync.Mutex // held while a request for priority state is decided
@@ -88,13 +113,19 @@ type Site struct {
 func New(o Options) *Site {
 	s := &Site{
 		policy: o.Policy, policyChanges: o.PolicyChanges, forwarding: o.Forwarding, observers: o.Observers, log: o.Logger,
+		emergencyObservers: o.EmergencyObservers, inject: o.Inject, gateway: o.Gateway, now: o.Now, corrections: make(chan correction, maxCorrections),
 		changeLog: newChangeLog(o.Logger), tables: newTables(o.Store),
 		outbox: due.NewAlarm(), decisions: o.PolicyChanges.decisions,
 		tell: map[directory.Identity]struct{}{}, agencies: map[mc.Agency]*sync.Mutex{},
 	}
+	if s.now == nil {
+		s.now = time.Now
+	}
 	s.present = discovery.NewTable(o.Rules, s.changed)
 	s.subscriptions = subscription.NewTable(s.present, s.tables.subscription)
-	s.Calls = calls.NewTracker(o.Rules.Directory, s.decisions.By)
+	s.Emergencies = emergency.NewTable(s.outbox.By)
+	s.notifier = emergency.NewNotifier(s.Emergencies)
+	s.Calls = calls.NewTracker(o.Rules.Directory, calls.Options{Emergencies: s.Emergencies, Gateway: o.Gateway.ID, Wake: s.decisions.By, Correct: s.correctSender})
 	return s
 }
 
@@ -107,14 +138,21 @@ func (s *Site) Run(ctx context.Context, out Outbox) {
 	running.Wait()
 }
 
-// lock takes the lock, and returns the time. Whoever holds the lock has seen every change of policy so far.
+// Advance does all that is due, on the caller's goroutine, and returns when more will be. It takes the place of Run where time is simulated.
+func (s *Site) Advance(out Outbox) time.Time {
+	s.flush(out)
+	return due.Earliest(s.decide(s.now()), s.flush(out))
+}
+
+// lock takes the lock, and returns the time. Whoever holds the lock has seen every change of policy and of an emergency so far.
 func (s *Site) lock() time.Time {
 	s.mu.Lock()
-	now := time.Now()
+	now := s.now()
 	if n := s.policyChanges.count.Load(); n != s.policySeen {
 		s.policySeen = n
 		s.invalidate(now)
 	}
+	s.followEmergencies(now)
 	return now
 }
 
@@ -123,14 +161,15 @@ func (s *Site) locked(f func(now time.Time)) {
 	now := s.lock()
 	defer s.mu.Unlock()
 	f(now)
+	s.followEmergencies(now)
 	s.outbox.By(s.deadline(now))
 }
 
 func (s *Site) deadline(now time.Time) time.Time {
-	if len(s.tell) > 0 {
+	if len(s.tell)+len(s.gone)+len(s.corrections) > 0 {
 		return now
 	}
-	return due.Earliest(s.present.Deadline(), s.subscriptions.Deadline(now))
+	return due.Earliest(s.present.Deadline(), s.subscriptions.Deadline(now), s.notifier.Deadline(), s.nextAlert)
 }
 
 // flush sends one batch of what is due.
@@ -138,6 +177,9 @@ func (s *Site) flush(out Outbox) (next time.Time) {
 	var notifications []subscription.Notification
 	now := s.lock()
 	tell, period := s.present.Advance(now), s.present.Rules().Period
+	notices := s.dueNotices(now)
+	gone := s.gone
+	s.gone = nil
 	for id := range s.tell {
 		if len(tell) >= outboxBatch {
 			break
@@ -157,6 +199,15 @@ func (s *Site) flush(out Outbox) (next time.Time) {
 	next = s.deadline(now)
 	s.mu.Unlock()
 
+	for _, n := range notices {
+		out.TellEmergencies(n)
+	}
+	for range len(s.corrections) {
+		s.send(<-s.corrections)
+	}
+	for _, c := range gone {
+		out.TellGone(c.Old, period, c.Cause)
+	}
 	for _, n := range notifications {
 		out.Notify(n)
 	}
@@ -168,9 +219,17 @@ func (s *Site) flush(out Outbox) (next time.Time) {
 
 // changed carries a change of presence to everything that depends on it.
 func (s *Site) changed(c discovery.Change) {
-	now := time.Now()
+	now := s.now()
 	if p := c.New; p != nil {
-		s.forwarding.Put(traffic.Member{Identity: p.Identity, User: p.User, Addr: p.Addr, Class: p.Class, Groups: p.Groups})
+		s.forwarding.Put(traffic.Member{
+			Identity: p.Identity, User: p.User, Addr: p.Addr, Class: p.Class, Groups: p.Groups,
+			Availability: p.Visibility(), InEmergency: p.InEmergency, Extended: p.Extended,
+		})
+	} else if c.Cause.Imposed() {
+		s.gone = append(s.gone, c)
+	}
+	if p := cmp.Or(c.New, c.Old); p.Service == mc.MCPTT {
+		s.voiceChanged(now, c)
 	}
 	if p := c.Old; p != nil && (c.New == nil || c.New.Addr.Addr() != p.Addr.Addr()) {
 		s.forwarding.Remove(p.Addr.Addr(), p.Service)
@@ -232,8 +291,15 @@ func (s *Site) Supports(user mc.UserID, id directory.Identity) (supported bool, 
 
 // Publish answers a discovery request.
 func (s *Site) Publish(p discovery.Publication) (r discovery.Receipt, err error) {
-	s.locked(func(now time.Time) { r, err = s.present.Publish(now, p) })
-	if p.Request != nil && r.Presence != nil && r.Presence.SeeksPriority() && !r.Presence.Priority() {
+	s.locked(func(now time.Time) {
+		if r, err = s.present.Publish(now, p); r.Presence != nil && r.Presence.InEmergency {
+			s.Emergencies.Heard(now, p.User)
+		}
+		if r.Presence != nil && p.Request != nil {
+			s.greet(now, r.Presence, p.ShowsEmergency)
+		}
+	})
+	if p.Request != nil && r.Presence != nil && r.Presence.SeeksPriority() && r.Presence.Granted == mc.Routine {
 		if decided := s.decidePriority(r.Presence, false); decided != nil {
 			r.Presence = decided
 		}
@@ -244,61 +310,4 @@ func (s *Site) Publish(p discovery.Publication) (r discovery.Receipt, err error)
 // Leave makes a user not-discovered in every service.
 func (s *Site) Leave(user mc.UserID, cause discovery.Cause) {
 	s.locked(func(time.Time) { s.present.Leave(user, cause) })
-}
-
-// Unregistered makes a user whose registration has ended not-discovered.
-func (s *Site) Unregistered(user mc.UserID) { s.Leave(user, discovery.Unregistered) }
-
-// Subscribe answers a subscribe request. It shows the verdicts to accept, which may still
-// refuse the request, before anything changes. After a nil error, call Answered.
-func (s *Site) Subscribe(r subscription.Request, accept func([]subscription.Verdict) error) (err error) {
-	for stale := true; stale && err == nil; {
-		var q questions
-		s.locked(func(time.Time) {
-			var verdicts []subscription.Verdict
-			if verdicts, err = s.subscriptions.Screen(r); err == nil {
-				q = s.questions(r.Watcher, verdicts, r.Targets == nil)
-			}
-		})
-		if err != nil {
-			return err
-		}
-		s.ask(q)
-		if err = accept(q.verdicts); err != nil {
-			return err
-		}
-		s.locked(func(now time.Time) {
-			// The review of a policy that changed meanwhile may have missed this subscription.
-			if stale = q.generation != s.generation; !stale {
-				err = s.subscriptions.Subscribe(now, r, q.verdicts)
-			}
-		})
-	}
-	return err
-}
-
-// Answered lets notifications follow the response to a subscribe request.
-func (s *Site) Answered(id subscription.ID) {
-	s.locked(func(now time.Time) { s.subscriptions.Answered(now, id) })
-}
-
-// Delivered takes the answer to a notification.
-func (s *Site) Delivered(id subscription.ID, unacknowledged []subscription.Target) {
-	s.locked(func(now time.Time) { s.subscriptions.Delivered(now, id, unacknowledged) })
-}
-
-// Missed has a notification made anew after a wait, and reports whether its subscription goes on.
-func (s *Site) Missed(n subscription.Notification, wait time.Duration) (goesOn bool) {
-	s.locked(func(now time.Time) { goesOn = s.subscriptions.Missed(now, n, wait) })
-	return goesOn
-}
-
-// Resize has a notification that was not sent made anew, for less room.
-func (s *Site) Resize(n subscription.Notification, room int) {
-	s.locked(func(now time.Time) { s.subscriptions.Resize(now, n, room) })
-}
-
-// Failed ends a subscription whose notification did not get through.
-func (s *Site) Failed(id subscription.ID) {
-	s.locked(func(time.Time) { s.subscriptions.Failed(id) })
 }

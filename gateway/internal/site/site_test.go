@@ -13,6 +13,7 @@ import (
 	dt "example.com/iopsgw/gateway/internal/directory/directorytest"
 	"example.com/iopsgw/gateway/internal/discovery"
 	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/gateway/internal/emergency"
 	"example.com/iopsgw/gateway/internal/site"
 	"example.com/iopsgw/gateway/internal/subscription"
 	"example.com/iopsgw/gateway/internal/traffic"
@@ -87,6 +88,12 @@ func (r *rig) Notify(n subscription.Notification) {
 func (r *rig) Tell(p *discovery.Presence, _ time.Duration) {
 	r.with(func() { r.sent = append(r.sent, fmt.Sprint(p.User.ID, " ", p.Class)) })
 }
+
+func (r *rig) TellGone(p *discovery.Presence, _ time.Duration, cause discovery.Cause) {
+	r.with(func() { r.sent = append(r.sent, fmt.Sprint(p.User.ID, " ", cause)) })
+}
+
+func (r *rig) TellEmergencies(n emergency.Notice) { r.EmergenciesDelivered(n) }
 
 // expect checks what has been sent by a second from now.
 func (r *rig) expect(want ...string) {

@@ -80,6 +80,9 @@ func Open(dir string, log *slog.Logger) (*Store, error) {
 	return s, nil
 }
 
+// InMemory returns a store with no disk. What is put in it outlasts its users, as across a restart, but not the process.
+func InMemory(log *slog.Logger) *Store { return &Store{log: log, all: records{}} }
+
 // load sets a damaged file aside, and keeps what it could read. With an error, the file must be left alone.
 func (s *Store) load() error {
 	err := s.file.read(s.all)

@@ -10,6 +10,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"example.com/iopsgw/gateway/internal/directory"
 	dt "example.com/iopsgw/gateway/internal/directory/directorytest"
 	"example.com/iopsgw/gateway/internal/discovery"
 	"example.com/iopsgw/gateway/internal/subscription"
@@ -32,7 +33,7 @@ func newFixture(t rapid.TB, users int) *fixture {
 	return f
 }
 
-func (f *fixture) discover(n int, a discovery.Availability) {
+func (f *fixture) discover(n int, a directory.Visibility) {
 	if _, err := f.present.Publish(f.now, discovery.Publication{User: dt.User(n), Lifetime: time.Hour, Request: &discovery.Request{
 		Identity: dt.Voice(n), Addr: dt.Addr(n), Listed: []discovery.ListedGroup{{ID: dt.Fire}}, Availability: a, WantsPriority: true,
 	}}); err != nil {
@@ -61,7 +62,7 @@ func (f *fixture) due(wait time.Duration) (all []subscription.Notification) {
 }
 
 var (
-	everyone = discovery.Availability{}
+	everyone = directory.Visibility{}
 	fire     = subscription.Target{Group: dt.Fire}
 )
 
@@ -148,7 +149,7 @@ func TestViewsStayPrivateAndBecomeTrue(t *testing.T) {
 	}
 	rapid.Check(t, func(t *rapid.T) {
 		f, user := newFixture(t, users), rapid.IntRange(0, users-1)
-		choices, views, made := map[mc.ServiceID]discovery.Availability{}, map[subscription.ID]*view{}, 0
+		choices, views, made := map[mc.ServiceID]directory.Visibility{}, map[subscription.ID]*view{}, 0
 		truth := func(v *view, target subscription.Target) subscription.State {
 			self := dt.Voice(v.watcher).ID
 			switch a, present := choices[target.User]; {
@@ -195,7 +196,7 @@ func TestViewsStayPrivateAndBecomeTrue(t *testing.T) {
 			"discover": func(t *rapid.T) {
 				n, a := user.Draw(t, "user"), everyone
 				if rapid.Bool().Draw(t, "restricted") {
-					a = discovery.Availability{Restricted: true, Except: []mc.ServiceID{dt.Voice(user.Draw(t, "except")).ID}}
+					a = directory.Visibility{Restricted: true, Except: []mc.ServiceID{dt.Voice(user.Draw(t, "except")).ID}}
 				}
 				choices[dt.Voice(n).ID] = a
 				f.discover(n, a)

@@ -17,6 +17,7 @@ const (
 	WrongService
 	NotAMember
 	UnknownDestination
+	Withheld
 	MalformedControl
 	FalseSender
 	WrongTarget
@@ -25,6 +26,8 @@ const (
 	UpgradeNotAuthorised
 	CancelNotAuthorised
 	Superseded
+	PriorityNotHeld
+	OverRate
 	SDSDisabled
 	ReceiveOnly
 	SDSTooLarge
@@ -51,6 +54,7 @@ var dropNames = [Drops]string{
 	WrongService:          "wrong-service",
 	NotAMember:            "not-a-member",
 	UnknownDestination:    "unknown-destination",
+	Withheld:              "withheld",
 	MalformedControl:      "malformed-control",
 	FalseSender:           "false-sender",
 	WrongTarget:           "wrong-target",
@@ -59,6 +63,8 @@ var dropNames = [Drops]string{
 	UpgradeNotAuthorised:  "upgrade-not-authorised",
 	CancelNotAuthorised:   "cancel-not-authorised",
 	Superseded:            "superseded",
+	PriorityNotHeld:       "priority-not-held",
+	OverRate:              "over-rate",
 	SDSDisabled:           "sds-disabled",
 	ReceiveOnly:           "receive-only",
 	SDSTooLarge:           "sds-too-large",

@@ -16,6 +16,15 @@ type Member struct {
 	Addr   netip.AddrPort // with port 0 if its packets are routed, not tunnelled
 	Class  mc.Class
 	Groups []*directory.Group
+
+	Availability directory.Visibility
+	InEmergency  bool // anywhere
+	Extended     bool // the handset uses the emergency flow and the feedback packets
+}
+
+// SharedWith reports whether another user may learn that the member is present, and where.
+func (m *Member) SharedWith(other mc.ServiceID) bool {
+	return other == m.ID || m.Availability.Includes(other)
 }
 
 // Group returns the member's group at an address, or nil.
@@ -60,4 +69,11 @@ type Bearer struct {
 type Activity struct {
 	Group *directory.Group
 	Class mc.Class
+}
+
+// Gateway is how the gateway names itself in packets of its own.
+type Gateway struct {
+	ID mc.ServiceID
+	// Address returns the gateway's address as a handset sees it. It may make a system call, so it is not for the packet path.
+	Address func(handset netip.Addr) netip.Addr
 }

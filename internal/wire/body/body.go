@@ -65,7 +65,10 @@ type IPConnectivityResponse struct {
 // DiscoveryRequest is table 10.2.2.3-1.
 type DiscoveryRequest struct {
 	Requester
-	Priority     *bool         `xml:"priority,attr"` // nil leaves the priority state as it is
+	Priority *bool `xml:"priority,attr"` // nil leaves the priority state as it is
+	// Extended says that the handset uses the emergency flow and the feedback packets, and Emergencies how many it shows.
+	Extended     bool          `xml:"extended,attr,omitempty"`
+	Emergencies  uint32        `xml:"emergencies,attr,omitempty"`
 	Connectivity *Connectivity `xml:"connectivity"`
 	Groups       []Group       `xml:"group"`
 	Availability *Availability `xml:"availability"`
@@ -99,8 +102,13 @@ type DiscoveryResponse struct {
 	// Service is given in a MESSAGE, where one ID could stand for either service.
 	Service mc.Service `xml:"service,attr,omitempty"`
 	// Availability is Failure when the user asked to be hidden and is not authorised to.
-	Availability Status                `xml:"availability,attr,omitempty"`
-	Groups       []Outcome[mc.GroupID] `xml:"group"` // only those refused
+	Availability Status `xml:"availability,attr,omitempty"`
+	// Reason says why the gateway has ended the discovery, in a MESSAGE.
+	Reason string `xml:"reason,attr,omitempty"`
+	// Extended answers that attribute of the request. FloorPriority is then the most that the user may claim.
+	Extended      bool                  `xml:"extended,attr,omitempty"`
+	FloorPriority uint8                 `xml:"floor-priority,attr,omitempty"`
+	Groups        []Outcome[mc.GroupID] `xml:"group"` // only those refused
 }
 
 // SubscribeRequest is table 10.3.2.1-1.

@@ -109,6 +109,22 @@ func Parse(contentType string, data []byte) (l body.Location, err error) {
 	return l, err
 }
 
+// Point returns the six octets of TS 23.032 6.1, as MONP and short data carry them.
+func Point(lat, lon float64) []byte {
+	y, x := Encode(lat, lon)
+	return []byte{byte(y >> 16), byte(y >> 8), byte(y), byte(x >> 16), byte(x >> 8), byte(x)}
+}
+
+// DecodePoint undoes Point.
+func DecodePoint(b []byte) (lat, lon float64, ok bool) {
+	if len(b) != 6 {
+		return 0, 0, false
+	}
+	number := func(b []byte) int { return int(b[0])<<16 | int(b[1])<<8 | int(b[2]) }
+	lat, lon = Decode(number(b), number(b[3:]))
+	return lat, lon, true
+}
+
 // parseTime reads an xs:dateTime. One without a zone is taken for UTC.
 func parseTime(text string) (time.Time, error) {
 	for _, zone := range []string{"", "Z"} {

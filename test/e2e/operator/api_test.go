@@ -101,7 +101,7 @@ func TestAnIncidentIsShownAndRecorded(t *testing.T) {
 		b.Transmit("239.10.0.1:5000", e2e.VoiceFrame)
 	}
 
-	d.Await("GET /status", `"users":{"total":4,"present":2,"priority":0,"barred":0}`, `"emergencies":1`, `"malformed":1`,
+	d.Await("GET /status", `"users":{"total":4,"present":2,"priority":1,"barred":0}`, `"emergencies":1`, `"malformed":1`,
 		`"emergency":true,"group":"sip:fire@iops.example","originator":"engine1","changer":"engine1"`)
 	d.Want("GET /census", "", 200, `{"id":"fire","present":2,"total":3}`, `{"id":"sip:ems@iops.example","present":0,"total":1}`)
 	d.Want("GET /users?q=FIRE+127.0.1.2", "", 200, `{"total":1,"users":[{"id":"engine2"`)

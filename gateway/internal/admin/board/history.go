@@ -9,6 +9,7 @@ import (
 	"example.com/iopsgw/gateway/internal/calls"
 	"example.com/iopsgw/gateway/internal/discovery"
 	"example.com/iopsgw/gateway/internal/distribution"
+	"example.com/iopsgw/gateway/internal/emergency"
 	"example.com/iopsgw/gateway/internal/signalling"
 	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/sipnet"
@@ -19,7 +20,7 @@ import (
 // refused what, and whether anyone has come or gone. It is a site.Observer.
 type History struct {
 	members   *distribution.Table
-	changes   atomic.Uint64 // of presence
+	changes   atomic.Uint64 // of presence, and of emergencies
 	refusals  refusals
 	strangers refusals // apart, so that guessed names push out no user's
 }
@@ -53,6 +54,9 @@ func (h *History) Presence(_ time.Time, c discovery.Change) {
 // Call implements site.Observer. Calls are read when they are asked for.
 func (*History) Call(time.Time, calls.Change) {}
 
+// Emergency implements site.EmergencyObserver. The list of users marks who is in one.
+func (h *History) Emergency(time.Time, emergency.Change) { h.changes.Add(1) }
+
 // RequestRefused records a refusal by signalling.
 func (h *History) RequestRefused(r signalling.Refusal) {
 	table := &h.refusals
@@ -65,7 +69,7 @@ func (h *History) RequestRefused(r signalling.Refusal) {
 // blameless are the drops that are no refusal of their peer, or that the decision log explains.
 var blameless = []traffic.Drop{
 	traffic.QueueFull, traffic.SendFailed, traffic.IngressFull, traffic.Stale,
-	traffic.NoNeighbour, traffic.ContentBacklog, traffic.ContentDenied,
+	traffic.NoNeighbour, traffic.Superseded, traffic.ContentBacklog, traffic.ContentDenied,
 }
 
 // PacketsDropped records a refusal by the packet path.

@@ -13,9 +13,11 @@ import (
 
 	"example.com/iopsgw/gateway/internal/calls"
 	"example.com/iopsgw/gateway/internal/discovery"
+	"example.com/iopsgw/gateway/internal/emergency"
 	"example.com/iopsgw/internal/api"
 	"example.com/iopsgw/internal/conf"
 	"example.com/iopsgw/internal/rotate"
+	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/plugins"
 	"example.com/iopsgw/sdk/mc"
 )
@@ -198,7 +200,7 @@ func (j *Journal) Call(now time.Time, change calls.Change) {
 	case before.Type != c.Type:
 		j.addCall(now, api.CallChanged, c, c.Changer)
 	}
-	if was, is := Emergency(before), Emergency(c); is && (!was || c.RaisedAnew(before)) {
+	if was, is := byPolicy(before), byPolicy(c); is && !was {
 		j.addCall(now, api.EmergencyStarted, c, c.Changer)
 	} else if was && !is {
 		j.addCall(now, api.EmergencyEnded, c, c.Changer)
@@ -215,10 +217,45 @@ func (j *Journal) Call(now time.Time, change calls.Change) {
 // Emergency reports whether a call is one: because its users say so, or because the policy does.
 func Emergency(c calls.Call) bool { return c.Type.Emergency() || c.Class == mc.Emergency }
 
+// byPolicy reports whether a call is an emergency that nobody has raised, and so has no record.
+func byPolicy(c calls.Call) bool { return !c.Type.Emergency() && c.Class == mc.Emergency }
+
+// Emergency implements site.EmergencyObserver.
+func (j *Journal) Emergency(now time.Time, c emergency.Change) {
+	r := c.New
+	e := api.Event{Time: now, User: r.User, Agency: r.Agency, Group: r.Group, Class: new(mc.Emergency)}
+	switch {
+	case c.Restored:
+		return
+	case c.Raised():
+		if e.Kind = api.EmergencyStarted; c.Old.Open() {
+			e.Detail = "pressed again"
+		} else if r.Location != nil && j.logs(Addresses) {
+			e.Detail = fmt.Sprintf("at %.5f,%.5f", r.Location.Lat, r.Location.Lon)
+		}
+	case c.Acknowledged():
+		e.Kind, e.Actor = api.EmergencyAcknowledged, r.Acknowledged.By()
+	case c.Ended():
+		e.Kind, e.Actor, e.Detail = api.EmergencyEnded, r.Cleared.By(), r.Cleared.Reason
+	default:
+		return
+	}
+	call := calls.Call{Type: monp.EmergencyGroupCall}
+	if r.Group == "" {
+		place := r.Place()
+		call.Type, e.Parties = monp.EmergencyPrivateCall, []mc.UserID{j.user(place.A).User, j.user(place.B).User}
+	}
+	if known, ok := j.calls[r.Place()]; ok {
+		e.CallID = new(known.ID)
+	}
+	e.CallType = CallType(call)
+	j.Add(e)
+}
+
 func (j *Journal) endCall(now time.Time, c calls.Call) {
 	delete(j.calls, c.Key)
 	j.addTalk(now, api.TalkEnded, c, c.Talker)
-	if Emergency(c) {
+	if byPolicy(c) {
 		j.addCall(now, api.EmergencyEnded, c, "")
 	}
 	j.addCall(now, api.CallEnded, c, "")

@@ -1,6 +1,7 @@
 package journal
 
 import (
+	"cmp"
 	"context"
 	"encoding/csv"
 	"fmt"
@@ -15,6 +16,7 @@ import (
 	"example.com/iopsgw/gateway/internal/calls"
 	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/gateway/internal/discovery"
+	"example.com/iopsgw/gateway/internal/emergency"
 	"example.com/iopsgw/internal/api"
 	"example.com/iopsgw/internal/rotate"
 	"example.com/iopsgw/internal/wire/monp"
@@ -115,21 +117,27 @@ func TestTheChoiceOfMetadata(t *testing.T) {
 	raised, private := group, calls.Call{Key: calls.Key{A: "sip:a", B: "sip:b"}, Type: monp.PrivateCall, Originator: "sip:b"}
 	raised.Type, raised.Talker = monp.EmergencyGroupCall, ""
 
+	open := &emergency.Record{Key: emergency.Key{Owner: "sip:a", Group: "sip:g"}, User: "a"}
+	ended := *open
+	ended.Cleared = &emergency.Action{User: "a"}
+
 	for want, metadata := range map[string][]Metadata{
-		"emergency-started a; emergency-ended":                                                                           nil,
-		"discovered a; emergency-started a; emergency-ended; not-discovered a":                                           {Presence},
-		"discovered a 10.0.0.1; emergency-started a; emergency-ended; not-discovered a 10.0.0.1":                         {Presence, Addresses},
-		"emergency-started a; emergency-ended; call-started sip:b; call-ended":                                           {PrivateCalls, Talkers},
-		"call-started a; call-changed a; emergency-started a; emergency-ended; call-ended":                               {GroupCalls},
-		"call-started a; talk-started a; call-changed a; emergency-started a; talk-ended a; emergency-ended; call-ended": {GroupCalls, Talkers},
+		"emergency-started a; emergency-ended a":                                                                           nil,
+		"discovered a; emergency-started a; emergency-ended a; not-discovered a":                                           {Presence},
+		"discovered a 10.0.0.1; emergency-started a; emergency-ended a; not-discovered a 10.0.0.1":                         {Presence, Addresses},
+		"emergency-started a; call-started sip:b; call-ended; emergency-ended a":                                           {PrivateCalls, Talkers},
+		"emergency-started a; call-started a; call-changed a; call-ended; emergency-ended a":                               {GroupCalls},
+		"emergency-started a; call-started a; talk-started a; call-changed a; talk-ended a; call-ended; emergency-ended a": {GroupCalls, Talkers},
 	} {
 		j, now := New("", Options{Metadata: metadata}), time.Now()
 		j.Presence(now, discovery.Change{New: a})
 		j.Presence(now, discovery.Change{Old: a, New: a}) // as on a reload
+		j.Emergency(now, emergency.Change{New: open})
 		// The private call starts and ends within one change.
 		for _, c := range []calls.Change{{Call: group}, {Call: raised}, {Call: raised, Ended: true}, {Call: private, Ended: true}} {
 			j.Call(now, c)
 		}
+		j.Emergency(now, emergency.Change{Old: open, New: &ended})
 		j.Presence(now, discovery.Change{Old: a})
 		got := exported(t, j.Incident, func(e api.Event) string {
 			return strings.TrimSpace(fmt.Sprint(e.Kind, " ", e.User, " ", given(e.Address)))
@@ -140,13 +148,33 @@ func TestTheChoiceOfMetadata(t *testing.T) {
 	}
 }
 
-func TestASecondRaiserIsRecorded(t *testing.T) {
+func TestAnEmergencyIsRecordedWithWhoActedAndWhy(t *testing.T) {
 	j := New("", Options{})
-	for _, raiser := range []mc.ServiceID{"sip:a", "sip:b", "sip:b"} {
-		j.Call(time.Now(), calls.Change{Call: calls.Call{Key: calls.Key{Group: "sip:g"}, Type: monp.EmergencyGroupCall, Changer: raiser}})
+	var last *emergency.Record
+	for _, edit := range []func(*emergency.Record){
+		func(r *emergency.Record) { r.User, r.Alias = "a", "by a packet" },
+		func(r *emergency.Record) { r.Press = "the same press, by SIP" },
+		func(r *emergency.Record) { r.Acknowledged = &emergency.Action{Operator: "dispatch"} },
+		func(r *emergency.Record) { r.Press, r.Acknowledged = "another", nil },
+		func(r *emergency.Record) { r.Cleared = &emergency.Action{Operator: "dispatch", Reason: "found"} },
+	} {
+		next := *cmp.Or(last, &emergency.Record{Key: emergency.Key{Group: "sip:g"}})
+		edit(&next)
+		j.Emergency(time.Now(), emergency.Change{Old: last, New: &next})
+		last = &next
 	}
-	got := exported(t, j.Incident, func(e api.Event) string { return fmt.Sprint(e.Kind, " ", e.User) })
-	if got != "emergency-started sip:a; emergency-started sip:b" {
+	j.Emergency(time.Now(), emergency.Change{New: &emergency.Record{User: "b"}, Restored: true})
+	got := exported(t, j.Incident, func(e api.Event) string { return fmt.Sprint(e.Kind, " ", e.User, ",", e.Actor, ",", e.Detail) })
+	if got != "emergency-started a,,; emergency-acknowledged a,dispatch,; emergency-started a,,pressed again; emergency-ended a,dispatch,found" {
+		t.Error(got)
+	}
+}
+
+func TestACallThatAPluginMakesAnEmergencyIsRecorded(t *testing.T) {
+	j, call := New("", Options{}), calls.Call{Key: calls.Key{Group: "sip:g"}, Type: monp.BasicGroupCall, Changer: "sip:a", Class: mc.Emergency}
+	j.Call(time.Now(), calls.Change{Call: call})
+	j.Call(time.Now(), calls.Change{Call: call, Ended: true})
+	if got := exported(t, j.Incident, func(e api.Event) string { return string(e.Kind) }); got != "emergency-started; emergency-ended" {
 		t.Error(got)
 	}
 }

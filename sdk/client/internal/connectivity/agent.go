@@ -45,14 +45,21 @@ func (c *Client) request(method sip.RequestMethod, content body.Body, headers ..
 
 // do sends a request as the next of a series, and answers its challenges. Anything but a 2xx is an error too.
 func (c *Client) do(ctx context.Context, in *series, o sipnet.Outgoing) (*sip.Response, error) {
+	o.Repeater = c.repeater
+	res, via, err := c.send(ctx, in, o)
+	if err == nil && via == c.server {
+		c.noteSource(o.Method, sipnet.TopVia(res))
+	}
+	return res, err
+}
+
+func (c *Client) send(ctx context.Context, in *series, o sipnet.Outgoing) (*sip.Response, sipnet.Peer, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, requestTimeout, sipnet.ErrTimeout)
 	defer cancel()
 	o.From, o.CallID, o.CSeq = c.addressOfRecord()+";tag="+in.tag, in.callID, in.cseq
 	res, via, err := c.agent.Do(ctx, &o)
-	if in.cseq = o.CSeq; err == nil && via == c.server {
-		c.noteSource(o.Method, sipnet.TopVia(res))
-	}
-	return res, err
+	in.cseq = o.CSeq
+	return res, via, err
 }
 
 // exchange is do for a request whose 2xx has a body.

@@ -21,6 +21,7 @@ import (
 
 	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/internal/sipnet"
+	"example.com/iopsgw/internal/wire/body"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -53,6 +54,10 @@ type Config struct {
 
 	// OnEvent is given each event, in order. It must neither wait nor call the client.
 	OnEvent func(Event)
+	// OnEmergencies, if set, is given each notice of emergencies, and makes the handset an extended one. It must not wait.
+	OnEmergencies func(*body.EmergencyNotify)
+	// ShownEmergencies then returns how many the handset shows. It must neither wait nor call the client.
+	ShownEmergencies func() uint32
 	// OnMessage, if set, is given each MESSAGE that is no discovery response, and must not wait.
 	// Its error is a *sipnet.Refusal, or else becomes a 400.
 	OnMessage func(*sipnet.Request) error
@@ -89,9 +94,11 @@ type Client struct {
 	stop     context.CancelFunc
 	running  sync.WaitGroup
 
-	// Requests go one at a time, since a nonce's counts must arrive in order. These belong to whoever has the turn.
+	agent    sipnet.Agent
+	repeater *sipnet.Repeater // of the request that has the turn
+
+	// Requests but those of an emergency go one at a time, since a nonce's counts must arrive in order. These belong to whoever has the turn.
 	turn          chan struct{}
-	agent         sipnet.Agent
 	registrations *series
 	source        string // of the registration, as the gateway saw it
 
@@ -124,7 +131,7 @@ type service struct {
 func Start(config Config) (*Client, error) {
 	c := &Client{
 		config: config, log: config.Logger, alarm: due.NewAlarm(), turn: make(chan struct{}, 1),
-		server: sipnet.Peer{Transport: sipnet.UDP, Addr: config.Server}, registrations: newSeries(),
+		server: sipnet.Peer{Transport: sipnet.UDP, Addr: config.Server}, registrations: newSeries(), repeater: sipnet.NewRepeater(),
 	}
 	switch {
 	case config.TLS != nil:
@@ -243,6 +250,36 @@ func (c *Client) Message(ctx context.Context, contentType string, content []byte
 		c.locked(c.refreshAll)
 	}
 	return err
+}
+
+// Emergency sends a request to raise or cancel. It waits for no other request, and needs no registration.
+// An error means that it is worth sending again: a refusal that is final is in the response.
+func (c *Client) Emergency(ctx context.Context, q *body.EmergencyRequest, again *sipnet.Repeater) (*body.EmergencyResponse, error) {
+	o := c.request(sip.MESSAGE, q)
+	o.Repeater = again
+	res, _, err := c.send(ctx, newSeries(), o)
+	var answer body.EmergencyResponse
+	switch {
+	case status(err) == sip.StatusUnauthorized:
+		return &body.EmergencyResponse{Status: body.Failure, Reason: err.Error()}, nil
+	case err != nil && status(err) != sip.StatusForbidden:
+		return nil, err
+	}
+	if err := body.Unmarshal(res.Body(), &answer); err != nil {
+		return nil, err
+	}
+	return &answer, nil
+}
+
+// Refresh renews the discoveries now, without waiting for their period or for the next try.
+func (c *Client) Refresh() {
+	c.repeater.Now()
+	c.locked(func() {
+		c.retry = time.Time{}
+		for _, s := range c.services {
+			s.refresh = time.Time{}
+		}
+	})
 }
 
 // Close ends the registration, and with it all else at the gateway, waiting a second at most.

@@ -1,6 +1,7 @@
 package connectivity
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,12 +13,15 @@ import (
 
 	"example.com/iopsgw/internal/sipnet"
 	"example.com/iopsgw/internal/wire/body"
+	"example.com/iopsgw/sdk/mc"
 )
 
 const (
 	registrationLifetime = time.Hour
 	// slowAnswer is the sign of a link so bad that a notification may have timed out unseen.
 	slowAnswer = 2 * time.Second
+	// removedWait keeps two handsets with one address from taking it from each other without a pause.
+	removedWait = 3 * time.Second
 )
 
 var errClosed = errors.New("the client is closed")
@@ -95,7 +99,7 @@ func (c *Client) markStale(cause error, services ...*service) {
 		for _, s := range c.services {
 			if s.discovered != nil && (s.tag == "" && definite(cause) || time.Now().After(s.expires)) {
 				s.tag, s.discovered = "", nil
-				c.emit(Lost{s.Service, cause})
+				c.emit(Lost{s.Service, cause, status(cause) == sip.StatusForbidden || status(cause) == sip.StatusUnauthorized})
 			}
 		}
 	})
@@ -192,6 +196,9 @@ func (c *Client) discoveryRequest(s *service) *body.DiscoveryRequest {
 		Requester: s.requester(), Priority: new(s.priority),
 		Connectivity: &body.Connectivity{Address: c.config.Media.Addr(), Port: new(c.config.Media.Port())},
 	}
+	if r.Extended = c.config.OnEmergencies != nil; r.Extended && s.Service == mc.MCPTT {
+		r.Emergencies = c.config.ShownEmergencies()
+	}
 	for _, g := range s.Groups {
 		r.Groups = append(r.Groups, body.Group{ID: g.ID, Address: &g.Address})
 	}
@@ -207,7 +214,7 @@ func (c *Client) discoveryRequest(s *service) *body.DiscoveryRequest {
 func (c *Client) noteDiscovered(s *service, r *body.DiscoveryResponse) (changed bool) {
 	d := Discovered{
 		Service: s.Service, Media: *r.Media, Period: time.Duration(r.Period) * time.Second,
-		Priority: r.Priority, AvailabilityRefused: r.Availability == body.Failure,
+		Priority: r.Priority, AvailabilityRefused: r.Availability == body.Failure, Extended: r.Extended, FloorPriority: r.FloorPriority,
 	}
 	for _, g := range r.Groups {
 		d.Refused = append(d.Refused, Outcome{Group: g.ID, Reason: g.Reason})
@@ -221,6 +228,9 @@ func (c *Client) noteDiscovered(s *service, r *body.DiscoveryResponse) (changed 
 
 // onReminder takes a discovery response that was not asked for (10.2.3 note 3).
 func (c *Client) onReminder(s *service, r *body.DiscoveryResponse) {
+	if s.discovered != nil && r.Status == body.NotDiscovered {
+		c.onRemoved(s, r.Reason)
+	}
 	if s.discovered == nil || r.Media == nil || r.Period == 0 {
 		return
 	}
@@ -229,4 +239,24 @@ func (c *Client) onReminder(s *service, r *body.DiscoveryResponse) {
 	} else if soon := time.Now().Add(rand.N(s.discovered.Period)); soon.Before(s.refresh) {
 		s.refresh = soon // the whole site hears of a new period at once
 	}
+}
+
+// removals are the reasons for which a gateway ends a discovery, and whether each lasts until somebody changes a setting.
+var removals = map[string]struct {
+	text    string
+	refused bool
+}{
+	"barred":              {"the operator has barred this user", true},
+	"removed":             {"the site's config no longer allows this user, or their address", true},
+	"credentials-changed": {"the user's password has been changed", true},
+	"removed-by-operator": {"the operator has removed this user, who may come back", false},
+	"address-taken-over":  {"another user has taken over this handset's address", false},
+}
+
+// onRemoved takes the gateway's word that it has ended a discovery.
+func (c *Client) onRemoved(s *service, reason string) {
+	removal := removals[reason]
+	c.refreshAll()
+	c.retry, s.discovered = time.Now().Add(min(s.discovered.Period, removedWait)), nil
+	c.emit(Lost{s.Service, errors.New(cmp.Or(removal.text, "the gateway has ended the discovery: "+sipnet.Printable(reason))), removal.refused})
 }

@@ -19,12 +19,15 @@ type Discovered struct {
 	Priority            bool
 	AvailabilityRefused bool
 	Refused             []Outcome // groups
+	Extended            bool
+	FloorPriority       uint8
 }
 
 // Lost says that the user is no longer discovered in a service. The client keeps trying.
 type Lost struct {
 	Service mc.Service
 	Cause   error
+	Refused bool // the gateway will not have the user, until somebody changes a setting
 }
 
 // UserPresence is the connectivity information of a watched user.

@@ -43,6 +43,11 @@ func (c handler) message(r *sipnet.Request) error {
 	var response body.DiscoveryResponse
 	err := error(sipnet.Refuse(sip.StatusUnsupportedMediaType, "the body must be %s", body.ContentType).With("Accept", body.ContentType))
 	if r.MediaType() == body.ContentType {
+		var notice body.EmergencyNotify
+		if c.config.OnEmergencies != nil && body.Unmarshal(r.Body(), &notice) == nil {
+			c.config.OnEmergencies(&notice)
+			return nil
+		}
 		err = body.Unmarshal(r.Body(), &response)
 	}
 	if err != nil && c.config.OnMessage != nil {

@@ -13,6 +13,7 @@ package floorctl
 
 import (
 	"cmp"
+	"math"
 	"time"
 
 	"example.com/iopsgw/internal/wire/floor"
@@ -37,9 +38,11 @@ type Config struct {
 	User      mc.ServiceID
 	SSRC      uint32
 	Private   bool
-	Priority  uint8
+	Priority  func() uint8
 	Highest   uint8 // the top of the priority hierarchy; anything above counts as this
 	QueueSize int   // 0: no queueing
+	// HasRaised reports whether another user has an emergency in the call.
+	HasRaised func(mc.ServiceID) bool
 
 	Request     timer.Schedule // T201, C201
 	Position    timer.Schedule // T204, C204
@@ -132,11 +135,15 @@ func New(now time.Time, cfg Config) *Machine {
 	return m
 }
 
-// SetCall gives the call's type. An urgent user, who raised the emergency, has the highest priority.
+// SetCall gives the call's type. An emergency has no hang time.
+// An urgent user has raised it: they are never refused the floor and never lose it, even if another raiser talks too.
 func (m *Machine) SetCall(now time.Time, indicator floor.Indicator, urgent bool) {
-	promoted := urgent && !m.urgent
-	if m.indicator, m.urgent = indicator, urgent; promoted && m.state == Queued {
+	promoted, retyped := urgent && !m.urgent, indicator != m.indicator
+	switch m.indicator, m.urgent = indicator, urgent; {
+	case promoted && m.state == Queued:
 		m.ask(now)
+	case retyped && m.state == Idle:
+		m.enter(now, Idle)
 	}
 }
 
@@ -246,7 +253,7 @@ func (m *Machine) enter(now time.Time, s State) {
 		t.Stop()
 	}
 	m.state, m.queue, m.position = s, nil, 0
-	if s == Idle {
+	if s == Idle && m.indicator != floor.EmergencyCall {
 		m.hangWarning.Start(now, m.cfg.HangTime-m.cfg.HangWarning)
 		m.hang.Start(now, m.cfg.HangTime)
 	}
@@ -273,7 +280,7 @@ func (m *Machine) ask(now time.Time) {
 // resetRequestCount keeps a request from being taken for unanswered while somebody else is active.
 // It leaves the timer alone: voice comes more often than requests are repeated.
 func (m *Machine) resetRequestCount() {
-	if m.state == Requesting {
+	if m.state == Requesting && !m.urgent {
 		m.request.Recount(m.cfg.Request.Count + 1)
 	}
 }
@@ -306,16 +313,24 @@ func (m *Machine) send(msg floor.Message) {
 
 func (m *Machine) priority() uint8 {
 	if m.urgent {
-		return m.cfg.Highest
+		return math.MaxUint8
 	}
-	return min(m.cfg.Priority, m.cfg.Highest)
+	return min(m.cfg.Priority(), m.cfg.Highest)
 }
 
-// precedence compares another's claim with ours: by call type, then by priority.
+// precedence compares another's claim with ours: a raiser's comes first, and the rest go by call type and then by priority.
 func (m *Machine) precedence(msg *floor.Message) int {
+	if m.urgent {
+		return -1
+	} else if m.cfg.HasRaised(msg.User) {
+		return 1
+	}
 	const urgency = floor.EmergencyCall | floor.ImminentPerilCall
 	return cmp.Or(cmp.Compare(msg.Indicator&urgency, m.indicator&urgency), cmp.Compare(min(msg.Priority, m.cfg.Highest), m.priority()))
 }
+
+// sharesWith reports whether this user and another are both raisers, who do not contend.
+func (m *Machine) sharesWith(ssrc uint32) bool { return m.urgent && m.cfg.HasRaised(m.Name(ssrc)) }
 
 // losesTo settles contention. Both sides compute it, and exactly one loses.
 func (m *Machine) losesTo(msg *floor.Message) bool {

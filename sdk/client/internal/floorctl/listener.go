@@ -12,7 +12,7 @@ func (m *Machine) Receive(now time.Time, msg *floor.Message) {
 	if msg.AckRequired {
 		m.send(floor.Message{Type: floor.Ack, Acked: msg.Type})
 	}
-	if msg.User == "" {
+	if msg.User == "" || m.urgent && (msg.Type == floor.Deny || msg.Type == floor.QueuePositionInfo) {
 		return
 	}
 	switch msg.Type {
@@ -48,6 +48,7 @@ func (m *Machine) Receive(now time.Time, msg *floor.Message) {
 func (m *Machine) Hear(now time.Time, ssrc uint32) {
 	switch {
 	case ssrc == m.previous && m.trailing.Pending(now):
+	case m.state == Talking && m.sharesWith(ssrc):
 	case m.state == Talking:
 		m.Assert(now)
 	case ssrc == m.talker || !m.endOfVoice.Running() || now.Sub(m.heard) > lateVoice:

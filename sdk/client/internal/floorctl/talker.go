@@ -47,6 +47,9 @@ func (m *Machine) talk(now time.Time, queue []floor.Waiting) {
 
 // arbitrate handles a message while this user is talking.
 func (m *Machine) arbitrate(now time.Time, msg *floor.Message) {
+	if m.sharesWith(msg.SSRC) && (msg.Type == floor.Granted || msg.Type == floor.Taken) {
+		return
+	}
 	switch msg.Type {
 	case floor.Request:
 		m.answer(now, msg)

@@ -9,78 +9,64 @@ import (
 	"example.com/iopsgw/sdk/mc"
 )
 
-// An announcement names one user as the raiser of an emergency: the last. Earlier raisers keep their own emergency.
-// Each repeats the later raise, so that the gateway lets its raiser cancel, and raises their own again
-// when that happens. A cancellation by one who raised nothing is an authorised user's, and ends them all.
+// An announcement names one user as the raiser of an emergency. Who else has one is for the gateway to tell.
 
-// Upgrade raises the user's emergency, in the call or in the one being set up.
+// Raiser returns whom the call's announcement names, if it is an emergency.
+func (m *Machine) Raiser() mc.ServiceID {
+	if m.state == Active && m.call.CallType.Emergency() {
+		return m.call.Changer
+	}
+	return ""
+}
+
+// Upgrade announces the user's emergency, in the call or in the one being set up.
 func (m *Machine) Upgrade(now time.Time) {
-	named := m.call.CallType.Emergency() && m.call.Changer == m.cfg.User
 	switch {
 	case m.state == Probing:
 		m.call.CallType = monp.EmergencyGroupCall
-	case m.state == Active && m.cfg.MayUpgrade && (m.otherRaisers == nil || !named):
-		m.keepOwnEmergency()
+	case m.state == Active && m.Raiser() != m.cfg.User:
 		m.setType(monp.EmergencyGroupCall, m.cfg.User, m.nextChange(now))
-		m.announceEmergency(now)
+		fallthrough
+	case m.state == Active:
+		m.Repeat(now)
 	}
 }
 
-// StandDown ends the user's own part in an emergency that goes on under another's name.
-func (m *Machine) StandDown() { m.otherRaisers = nil }
+// Repeat announces the call at once, and twice more.
+func (m *Machine) Repeat(now time.Time) {
+	m.sendAnnouncement(now)
+	m.emergencyRepeat.Begin(now, emergencyRepeats)
+}
 
 // Downgrade cancels the emergency state. The caller has checked that the user may.
 func (m *Machine) Downgrade(now time.Time) {
-	m.StandDown()
 	switch {
 	case m.state == Probing:
 		m.call.CallType = monp.BasicGroupCall
-	case m.state == Active && m.call.CallType.Emergency():
+	case m.Raiser() != "":
 		m.setType(monp.BasicGroupCall, m.cfg.User, m.nextChange(now))
 		m.sendEnd()
 		m.end.Begin(now, m.cfg.End)
 	}
 }
 
-func (m *Machine) keepOwnEmergency() {
-	if m.otherRaisers == nil {
-		m.otherRaisers = map[mc.ServiceID]bool{}
-	}
-	m.noteOtherRaiser(&m.call)
-}
-
-func (m *Machine) noteOtherRaiser(call *monp.Message) {
-	if m.otherRaisers != nil && call.CallType.Emergency() && call.Changer != m.cfg.User && len(m.otherRaisers) < maxParticipants {
-		m.otherRaisers[call.Changer] = true
+// Follow makes the active call name a raiser, or nobody, as the gateway does for all members. It sends nothing.
+func (m *Machine) Follow(raiser mc.ServiceID) {
+	if raiser == "" {
+		m.setType(monp.BasicGroupCall, m.cfg.Gateway, m.nextChange(time.Time{}))
+	} else {
+		m.setType(monp.EmergencyGroupCall, raiser, m.nextChange(time.Time{}))
 	}
 }
 
-// announceEmergency announces an emergency at once, and again.
-func (m *Machine) announceEmergency(now time.Time) {
-	m.sendAnnouncement(now)
-	m.emergencyRepeat.Begin(now, emergencyRepeats)
+// Replace sets up the user's emergency call with other media. It is dated before the active call, so it wins the merge.
+func (m *Machine) Replace(now time.Time, sdp string) {
+	m.call.CallType = monp.EmergencyGroupCall
+	m.create(now, time.Unix(max(min(now.Unix(), m.call.Started.Unix()-1), 0), 0), sdp)
 }
 
-// reassertEmergency answers another's change to the call, if the user's own emergency is still raised.
-func (m *Machine) reassertEmergency(now time.Time) {
-	switch {
-	case m.otherRaisers == nil:
-	case m.call.CallType.Emergency():
-		m.announceEmergency(now)
-	case !m.otherRaisers[m.call.Changer]:
-		m.StandDown()
-	case m.cfg.MayUpgrade:
-		m.StandDown()
-		m.Upgrade(now)
-	default: // the user set their emergency up as a call, and does so again; it wins the merge
-		m.StandDown()
-		m.call.CallType = monp.EmergencyGroupCall
-		m.create(now)
-	}
-}
-
-// cancelFailed reports whether the user's cancellation has come to nothing, as when the gateway refuses it:
-// its repeats are over, and the others still announce the emergency after we have told them once more.
+// cancelFailed reports whether the user's cancellation has come to nothing, as when the first release's gateway
+// refuses it: its repeats are over, and the others still announce the emergency after we have told them once more.
 func (m *Machine) cancelFailed(msg *monp.Message) bool {
 	if !msg.CallType.Emergency() || m.call.CallType.Emergency() || m.call.Changer != m.cfg.User || m.end.Running() {
 		return false
@@ -89,10 +75,9 @@ func (m *Machine) cancelFailed(msg *monp.Message) bool {
 	return m.contradicted > 1
 }
 
-func (m *Machine) onEnd(now time.Time, msg *monp.Message, ends monp.CallType) {
+func (m *Machine) onEnd(msg *monp.Message, ends monp.CallType) {
 	if m.state == Active && sameCall(msg, &m.call) && m.call.CallType == ends && !msg.Changed.Before(lastChange(&m.call)) {
 		m.setType(monp.BasicGroupCall, msg.Changer, m.nextChange(msg.Changed))
-		m.reassertEmergency(now)
 	}
 }
 
@@ -104,8 +89,7 @@ func (m *Machine) sendEnd() {
 }
 
 func (m *Machine) setType(t monp.CallType, by mc.ServiceID, at time.Time) {
-	m.call.CallType, m.call.Changer, m.call.Changed = t, by, at
-	m.contradicted = 0
+	m.call.CallType, m.call.Changer, m.call.Changed, m.contradicted = t, by, at, 0
 	m.emergencyRepeat.Stop()
 	m.end.Stop()
 	m.notify(Changed)

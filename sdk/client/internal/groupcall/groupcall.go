@@ -34,11 +34,11 @@ var emergencyRepeats = timer.Schedule{Interval: 40 * time.Millisecond, Count: 3}
 
 // Config is fixed for a group.
 type Config struct {
-	User       mc.ServiceID
-	Group      mc.GroupID
-	SDP        string // of the calls that this handset sets up
-	AskToJoin  bool   // the user must agree, unless the call is an emergency
-	MayUpgrade bool   // the user may make an emergency of a call in progress
+	User      mc.ServiceID
+	Group     mc.GroupID
+	SDP       string       // of the calls that this handset sets up
+	AskToJoin bool         // the user must agree, unless the call is an emergency
+	Gateway   mc.ServiceID // the name in which the gateway ends an emergency
 
 	Refresh     time.Duration  // TFG2
 	ProbeWait   time.Duration  // TFG1
@@ -94,10 +94,8 @@ type Machine struct {
 	state        State
 	call         monp.Message // the announcement; while probing, the type and mode wanted
 	participants []mc.ServiceID
+	contradicted int  // announcements that have ignored the user's cancellation
 	responseDue  bool // a probe awaits its response
-
-	otherRaisers map[mc.ServiceID]bool // who else has raised the emergency; nil unless the user's own is raised
-	contradicted int                   // announcements that have ignored the user's cancellation
 
 	wait, probe, announce, limit timer.Timer // wait is TFG1, TFG4 or TFG5, by state
 	emergencyRepeat, end         timer.Repeat
@@ -125,7 +123,7 @@ func (m *Machine) Drain() Output {
 }
 
 // Call enters the group's call, and sets one up if there is none.
-func (m *Machine) Call(now time.Time, emergency, confirm bool) {
+func (m *Machine) Call(now time.Time, confirm bool) {
 	switch m.state {
 	case Offered:
 		m.join(now, m.call, Joined)
@@ -136,9 +134,6 @@ func (m *Machine) Call(now time.Time, emergency, confirm bool) {
 		m.probe.Start(now, m.cfg.ProbeRepeat)
 		m.sendProbe()
 	case Probing, Active:
-	}
-	if emergency {
-		m.Upgrade(now)
 	}
 }
 
@@ -179,9 +174,9 @@ func (m *Machine) Receive(now time.Time, msg *monp.Message) {
 			m.notify(Changed)
 		}
 	case msg.Type == monp.GroupEmergencyEnd:
-		m.onEnd(now, msg, monp.EmergencyGroupCall)
+		m.onEnd(msg, monp.EmergencyGroupCall)
 	case msg.Type == monp.GroupImminentPerilEnd:
-		m.onEnd(now, msg, monp.ImminentPerilGroupCall)
+		m.onEnd(msg, monp.ImminentPerilGroupCall)
 	}
 }
 
@@ -195,7 +190,7 @@ func (m *Machine) Tick(now time.Time) {
 	if m.wait.Fired(now) {
 		switch m.state {
 		case Probing:
-			m.create(now)
+			m.create(now, now, m.cfg.SDP)
 		case Offered:
 			m.Leave(now)
 			m.notify(Unanswered)
@@ -257,13 +252,11 @@ func (m *Machine) onAnnouncement(now time.Time, msg monp.Message) {
 // reconcile compares an announcement with the call that we are in. Whoever knows
 // better says so soon, which makes calls converge in a round trip and not in a period.
 func (m *Machine) reconcile(now time.Time, msg monp.Message) {
-	m.noteOtherRaiser(&msg)
 	if !sameCall(&msg, &m.call) {
 		if compareCalls(&msg, &m.call) < 0 {
 			m.announceSoon(now)
 		} else if m.cfg.Usable(msg.SDP) == nil {
 			m.join(now, msg, Changed)
-			m.reassertEmergency(now)
 		}
 		return
 	}
@@ -273,7 +266,6 @@ func (m *Machine) reconcile(now time.Time, msg monp.Message) {
 	}
 	if order > 0 {
 		m.setType(msg.CallType, msg.Changer, msg.Changed)
-		m.reassertEmergency(now)
 	}
 	switch {
 	case order < 0:
@@ -283,16 +275,15 @@ func (m *Machine) reconcile(now time.Time, msg monp.Message) {
 	}
 }
 
-func (m *Machine) create(now time.Time) {
-	at := wholeSeconds(now)
+func (m *Machine) create(now, started time.Time, sdp string) {
+	at := wholeSeconds(started)
 	m.join(now, monp.Message{
 		Type: monp.GroupAnnouncement, CallID: uint16(m.rng.Uint32()), CallType: m.call.CallType, Confirm: m.call.Confirm,
-		Refresh: m.cfg.Refresh, Started: at, Changed: at, Group: m.cfg.Group, SDP: m.cfg.SDP,
+		Refresh: m.cfg.Refresh, Started: at, Changed: at, Group: m.cfg.Group, SDP: sdp,
 		Originator: m.cfg.User, Changer: m.cfg.User,
 	}, Created)
 	if m.call.CallType.Emergency() {
-		m.keepOwnEmergency()
-		m.announceEmergency(now)
+		m.Repeat(now)
 	} else {
 		m.sendAnnouncement(now)
 	}
@@ -321,7 +312,6 @@ func (m *Machine) refuse(now time.Time, call monp.Message, why error) {
 
 func (m *Machine) withdraw(now time.Time, to State) {
 	m.enter(to)
-	m.StandDown()
 	m.wait.Start(now, m.cfg.Ignore)
 }
 

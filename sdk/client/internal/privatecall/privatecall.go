@@ -26,6 +26,9 @@ const (
 	maxOldCalls = 8
 )
 
+// emergencyRepeat follows the standard's repeats of an emergency's SETUP REQUEST, so that it outlasts a fade.
+var emergencyRepeat = timer.Schedule{Interval: 250 * time.Millisecond, Count: 1}
+
 // Config is fixed for a peer.
 type Config struct {
 	User, Peer  mc.ServiceID
@@ -155,16 +158,30 @@ func (m *Machine) Hangup(now time.Time) {
 	}
 }
 
-// SetEmergency upgrades an active call, or cancels its emergency state.
-func (m *Machine) SetEmergency(now time.Time, on bool) {
-	if m.state != Active || !m.change(on, m.cfg.User) {
-		return
+// Raiser returns who has made the call an emergency, by its packets.
+func (m *Machine) Raiser() mc.ServiceID {
+	if m.state != Idle && m.call.Emergency {
+		return m.call.Changer
 	}
-	msg := monp.Message{Type: monp.PrivateEmergencyCancel, CallID: m.call.Setup.CallID, Caller: m.cfg.User, Callee: m.cfg.Peer}
-	if on {
-		msg.Type, msg.CallType, msg.SDP = monp.PrivateSetup, monp.EmergencyPrivateCall, m.ownSDP()
+	return ""
+}
+
+// Upgrade makes an emergency of an active call. It gives an emergency that is being set up its whole time again.
+func (m *Machine) Upgrade(now time.Time) {
+	if m.state == Calling && m.call.Emergency {
+		m.sendRepeated(now, m.call.Setup)
+	} else if m.state == Active && m.change(true, m.cfg.User) {
+		m.sendRepeated(now, monp.Message{
+			Type: monp.PrivateSetup, CallID: m.call.Setup.CallID, CallType: monp.EmergencyPrivateCall, Caller: m.cfg.User, Callee: m.cfg.Peer, SDP: m.ownSDP(),
+		})
 	}
-	m.sendRepeated(now, msg)
+}
+
+// Downgrade cancels the emergency state of an active call.
+func (m *Machine) Downgrade(now time.Time) {
+	if m.state == Active && m.change(false, m.cfg.User) {
+		m.sendRepeated(now, monp.Message{Type: monp.PrivateEmergencyCancel, CallID: m.call.Setup.CallID, Caller: m.cfg.User, Callee: m.cfg.Peer})
+	}
 }
 
 // Media notes voice or floor control from the peer, which is as good as its ACCEPT ACK.
@@ -198,6 +215,8 @@ func (m *Machine) Receive(now time.Time, msg *monp.Message) {
 		m.onCalling(now, msg)
 	case msg.Type == monp.PrivateSetup && m.state == Ringing:
 		m.send(reply(monp.PrivateRinging, msg))
+	case msg.Type == monp.PrivateSetup && !m.repeat.Running(): // every ACCEPT was lost
+		m.send(m.pending)
 	case msg.Type == monp.PrivateAcceptAck:
 		m.Media(now)
 	}
@@ -211,13 +230,20 @@ func (m *Machine) Next() time.Time {
 // Tick runs the timers that are due.
 func (m *Machine) Tick(now time.Time) {
 	m.ignoring.Fired(now)
-	switch again, exhausted := m.repeat.Due(now); {
-	case again:
-		m.send(m.pending)
-	case exhausted && m.state == Calling && m.call.Setup.Manual:
+	again, exhausted := m.repeat.Due(now)
+	switch {
+	case !exhausted || m.wait.Running() || m.state == Idle || m.state == Active: // an unanswered change is no reason to cut a call
+	case m.state == Calling && m.call.Setup.Manual:
 		m.wait.Start(now, m.cfg.UserWait+lastWait)
-	case exhausted && m.state != Idle:
+	default:
 		m.wait.Start(now, lastWait)
+	}
+	if exhausted && m.pending.CallType.Emergency() {
+		again = true
+		m.repeat.Begin(now, emergencyRepeat)
+	}
+	if again {
+		m.send(m.pending)
 	}
 	if m.wait.Fired(now) {
 		m.giveUp(now)
@@ -230,8 +256,6 @@ func (m *Machine) Tick(now time.Time) {
 
 func (m *Machine) giveUp(now time.Time) {
 	switch m.state {
-	case Active: // the peer never heard of our change; that is no reason to cut the call
-		m.change(m.pending.Type != monp.PrivateSetup, m.cfg.User)
 	case Ringing:
 		m.finish(now)
 		m.reject(now, &m.call.Setup, monp.Failed)

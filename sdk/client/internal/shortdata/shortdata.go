@@ -1,7 +1,7 @@
 // Package shortdata is one handset's short data service (TS 23.180 10.6, TS 24.282 9.3).
 //
-// Nothing is acknowledged on the way: every message and notification is sent a fixed
-// number of times, and the receiver drops the copies.
+// The standard sends every message and notification a fixed number of times, and the receiver drops the copies.
+// After those, a message is repeated until the gateway has taken it, or until its delivery is confirmed if that was asked.
 package shortdata
 
 import (
@@ -22,6 +22,9 @@ const (
 	maxNotifications = 1024 // being repeated; more are sent once
 	maxRemembered    = 4096 // messages sent, and messages unread
 	maxSeen          = 16384
+
+	// A copy that comes this long after a notification shows that the notification was lost.
+	notifyAgainAfter = 400 * time.Millisecond
 )
 
 // Config is fixed for a handset.
@@ -30,9 +33,12 @@ type Config struct {
 	Repeat   timer.Schedule // TFS1, TFS2 and their counters
 	ReadWait time.Duration  // TFS3
 	Hold     time.Duration
+	Gateway  mc.ServiceID
 
 	// Route returns where a message can be sent now, or the zero address.
 	Route func(time.Time, *sds.Message) netip.Addr
+	// Confirms reports whether the gateway says when it has taken a message.
+	Confirms func() bool
 	// Deliver hands a new message over, and reports whether it was taken.
 	Deliver func(time.Time, *sds.Message) bool
 }
@@ -50,6 +56,9 @@ const (
 	Read
 	Undelivered
 	Prevented
+	Taken
+	Failed
+	Unconfirmed
 )
 
 // Report is news of a message that was sent.
@@ -69,6 +78,7 @@ type Datagram struct {
 type Output struct {
 	Send    []Datagram
 	Reports []Report
+	Untaken bool // Send repeats a message that the gateway should have taken by now
 }
 
 // Machine sends and receives messages.
@@ -76,21 +86,24 @@ type Machine struct {
 	cfg Config
 	out Output
 
-	held          []*outgoing
-	messages      []*outgoing
-	notifications []*outgoing
-	sent          *recent.Map[uuid.UUID, *sds.Message]
+	messages []*outgoing // oldest first
+	reported *recent.Map[seenKey, struct{}]
+	sent     *recent.Map[uuid.UUID, *sds.Message]
 
-	seen     *recent.Map[seenKey, struct{}]
-	unread   *recent.Map[uuid.UUID, *receipt]
-	combined []*receipt // whose TFS3 runs
+	notifications []*notification
+	seen          *recent.Map[seenKey, *receipt] // nil if no notification is owed
+	unread        *recent.Map[uuid.UUID, *receipt]
+	combined      []*receipt // whose TFS3 runs
 }
 
-type outgoing struct {
-	Datagram
-	repeat  timer.Repeat
-	expires timer.Timer
-	maxTime time.Duration
+// receipt is a notification that is owed.
+type receipt struct {
+	about *sds.Message
+	to    netip.Addr
+	wait  timer.Timer
+	read  bool
+	told  sds.NotificationType // all that has been said
+	at    time.Time            // when it last was
 }
 
 // seenKey is a message (status 0), or a report about one.
@@ -100,20 +113,19 @@ type seenKey struct {
 	status Status
 }
 
-// receipt is a notification that is owed.
-type receipt struct {
-	about *sds.Message // nil once read
-	to    netip.Addr
-	wait  timer.Timer
+type notification struct {
+	Datagram
+	repeat timer.Repeat
 }
 
 // New returns a machine that has sent and seen nothing.
 func New(cfg Config) *Machine {
 	return &Machine{
-		cfg:    cfg,
-		sent:   recent.New[uuid.UUID, *sds.Message](maxRemembered),
-		unread: recent.New[uuid.UUID, *receipt](maxRemembered),
-		seen:   recent.New[seenKey, struct{}](maxSeen),
+		cfg:      cfg,
+		sent:     recent.New[uuid.UUID, *sds.Message](maxRemembered),
+		unread:   recent.New[uuid.UUID, *receipt](maxRemembered),
+		seen:     recent.New[seenKey, *receipt](maxSeen),
+		reported: recent.New[seenKey, struct{}](maxSeen),
 	}
 }
 
@@ -123,45 +135,6 @@ func (m *Machine) Drain() Output {
 	m.out = Output{}
 	return out
 }
-
-// Send sends msg, or holds it until it has a route. If maxTime is not 0, no copy
-// leaves later than that after the first. It reports whether there was room.
-func (m *Machine) Send(now time.Time, msg *sds.Message, maxTime time.Duration) bool {
-	if len(m.held)+len(m.messages) >= maxOutgoing {
-		return false
-	}
-	m.sent.Put(msg.ID, header(msg))
-	o := &outgoing{Datagram: Datagram{PDU: msg}, maxTime: maxTime}
-	if !m.startSending(now, o) {
-		o.expires.Start(now, m.cfg.Hold)
-		m.held = append(m.held, o)
-		m.report(msg, Held, "")
-	}
-	return true
-}
-
-// Reroute sends the held messages that have a route now, oldest first.
-func (m *Machine) Reroute(now time.Time) {
-	m.held = slices.DeleteFunc(m.held, func(o *outgoing) bool { return m.startSending(now, o) })
-}
-
-// Awaited returns the recipients of the held one-to-one messages.
-func (m *Machine) Awaited() (users []mc.ServiceID) {
-	for _, o := range m.held {
-		if user := o.message().Recipient; user != "" && !slices.Contains(users, user) {
-			users = append(users, user)
-		}
-	}
-	return users
-}
-
-// Abandon gives up the messages held for a user whose address will not be told.
-func (m *Machine) Abandon(user mc.ServiceID) {
-	m.drop(Unreachable, func(o *outgoing) bool { return o.message().Recipient == user })
-}
-
-// ExpireAll gives up every held message.
-func (m *Machine) ExpireAll() { m.drop(Expired, func(*outgoing) bool { return true }) }
 
 // Receive handles a PDU that is meant for this user.
 func (m *Machine) Receive(now time.Time, from netip.Addr, pdu sds.PDU) {
@@ -176,7 +149,7 @@ func (m *Machine) Receive(now time.Time, from netip.Addr, pdu sds.PDU) {
 // MarkRead tells the sender, if they asked, that a message was shown to the user.
 func (m *Machine) MarkRead(now time.Time, id uuid.UUID) {
 	r, ok := m.unread.Get(id)
-	if !ok || r.about == nil {
+	if !ok || r.read {
 		return
 	}
 	if r.wait.Running() {
@@ -185,25 +158,21 @@ func (m *Machine) MarkRead(now time.Time, id uuid.UUID) {
 		m.notify(now, r, sds.Read)
 	}
 	r.wait.Stop()
-	r.about = nil
+	r.read = true
 }
 
-// RepeatsEnd returns when the last copy of what has been sent will have left, or the zero time.
-func (m *Machine) RepeatsEnd() (end time.Time) {
-	for _, o := range slices.Concat(m.messages, m.notifications) {
-		if last := o.repeat.Last(); last.After(end) {
-			end = last
-		}
-	}
-	return end
+// Busy reports whether anything is being repeated.
+func (m *Machine) Busy() bool {
+	return len(m.notifications) > 0 || slices.ContainsFunc(m.messages, func(o *outgoing) bool { return !o.held() })
 }
 
 // Next returns when Tick is next due.
 func (m *Machine) Next() (next time.Time) {
-	for _, list := range [...][]*outgoing{m.held, m.messages, m.notifications} {
-		for _, o := range list {
-			next = timer.Earliest(next, o.repeat.At(), o.expires.At())
-		}
+	for _, o := range m.messages {
+		next = timer.Earliest(next, o.next())
+	}
+	for _, n := range m.notifications {
+		next = timer.Earliest(next, n.repeat.At())
 	}
 	for _, r := range m.combined {
 		next = timer.Earliest(next, r.wait.At())
@@ -213,19 +182,14 @@ func (m *Machine) Next() (next time.Time) {
 
 // Tick runs the timers that are due.
 func (m *Machine) Tick(now time.Time) {
-	m.drop(Expired, func(o *outgoing) bool { return o.expires.Fired(now) })
-	done := func(o *outgoing) bool {
-		if o.expires.Fired(now) {
-			return true
-		}
-		again, exhausted := o.repeat.Due(now)
+	m.messages = slices.DeleteFunc(m.messages, func(o *outgoing) bool { return m.tickMessage(now, o) })
+	m.notifications = slices.DeleteFunc(m.notifications, func(n *notification) bool {
+		again, exhausted := n.repeat.Due(now)
 		if again {
-			m.out.Send = append(m.out.Send, o.Datagram)
+			m.out.Send = append(m.out.Send, n.Datagram)
 		}
 		return exhausted
-	}
-	m.messages = slices.DeleteFunc(m.messages, done)
-	m.notifications = slices.DeleteFunc(m.notifications, done)
+	})
 	m.combined = slices.DeleteFunc(m.combined, func(r *receipt) bool {
 		if r.wait.Fired(now) {
 			m.notify(now, r, sds.Delivered)
@@ -234,35 +198,33 @@ func (m *Machine) Tick(now time.Time) {
 	})
 }
 
-func (m *Machine) startSending(now time.Time, o *outgoing) bool {
-	if o.To = m.cfg.Route(now, o.message()); !o.To.IsValid() {
-		return false
+func (m *Machine) notify(now time.Time, r *receipt, t sds.NotificationType) {
+	n := &notification{Datagram: Datagram{To: r.to, PDU: r.about.Notify(t, m.cfg.User, now)}}
+	if r.told, r.at = t, now; t == sds.Read {
+		r.told = sds.DeliveredAndRead
 	}
-	if o.expires.Stop(); o.maxTime > 0 {
-		o.expires.Start(now, o.maxTime)
+	m.out.Send = append(m.out.Send, n.Datagram)
+	if len(m.notifications) < maxNotifications {
+		n.repeat.Begin(now, m.cfg.Repeat)
+		m.notifications = append(m.notifications, n)
 	}
-	o.repeat.Begin(now, m.cfg.Repeat)
-	m.messages = append(m.messages, o)
-	m.out.Send = append(m.out.Send, o.Datagram)
-	m.report(o.message(), Sent, "")
-	return true
-}
-
-func (m *Machine) drop(why Status, which func(*outgoing) bool) {
-	m.held = slices.DeleteFunc(m.held, func(o *outgoing) bool {
-		dropped := which(o)
-		if dropped {
-			m.report(o.message(), why, "")
-		}
-		return dropped
-	})
 }
 
 func (m *Machine) onMessage(now time.Time, from netip.Addr, msg *sds.Message) {
-	if !m.seen.Put(seenKey{id: msg.ID, from: msg.Sender}, struct{}{}) {
+	key := seenKey{id: msg.ID, from: msg.Sender}
+	if r, repeat := m.seen.Get(key); repeat {
+		if r != nil && r.told != 0 && now.Sub(r.at) >= notifyAgainAfter {
+			r.to, r.at = from, now
+			m.out.Send = append(m.out.Send, Datagram{from, r.about.Notify(r.told, m.cfg.User, now)})
+		}
 		return
 	}
 	r := &receipt{about: header(msg), to: from}
+	if msg.Disposition&sds.WantDelivery != 0 {
+		m.seen.Put(key, r)
+	} else {
+		m.seen.Put(key, nil)
+	}
 	if !m.cfg.Deliver(now, msg) {
 		m.notify(now, r, sds.Undelivered)
 		return
@@ -280,37 +242,9 @@ func (m *Machine) onMessage(now time.Time, from netip.Addr, msg *sds.Message) {
 	}
 }
 
-var statuses = [...][]Status{
-	sds.Undelivered: {Undelivered}, sds.Delivered: {Delivered}, sds.Read: {Read},
-	sds.DeliveredAndRead: {Delivered, Read}, sds.Prevented: {Prevented},
-}
-
-func (m *Machine) onNotification(n *sds.Notification) {
-	about, ours := m.sent.Get(n.ID)
-	if !ours {
-		return
-	}
-	for _, status := range statuses[n.Type] {
-		if m.seen.Put(seenKey{n.ID, n.Sender, status}, struct{}{}) {
-			m.report(about, status, n.Sender)
-		}
-	}
-}
-
-func (m *Machine) notify(now time.Time, r *receipt, t sds.NotificationType) {
-	o := &outgoing{Datagram: Datagram{To: r.to, PDU: r.about.Notify(t, m.cfg.User, now)}}
-	m.out.Send = append(m.out.Send, o.Datagram)
-	if len(m.notifications) < maxNotifications {
-		o.repeat.Begin(now, m.cfg.Repeat)
-		m.notifications = append(m.notifications, o)
-	}
-}
-
 func (m *Machine) report(msg *sds.Message, status Status, from mc.ServiceID) {
 	m.out.Reports = append(m.out.Reports, Report{Message: header(msg), Status: status, From: from})
 }
-
-func (o *outgoing) message() *sds.Message { return o.PDU.(*sds.Message) }
 
 // header is msg without the content, which need not be kept.
 func header(msg *sds.Message) *sds.Message {

@@ -1,0 +1,344 @@
+// Package emergencyctl is one handset's view of the emergencies that concern it, and its requests to raise and cancel them.
+//
+//	Raise --> Pending --> Confirmed --> Acknowledged
+//	             |            |              |
+//	          Refused         '--> Ended <---'
+//
+// The gateway keeps the record. A request is repeated until it is answered, and an emergency is shown until the gateway says that it has ended.
+package emergencyctl
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"example.com/iopsgw/internal/wire/body"
+	"example.com/iopsgw/sdk/client/internal/recent"
+	"example.com/iopsgw/sdk/client/internal/timer"
+	"example.com/iopsgw/sdk/mc"
+)
+
+const (
+	// sayAgain is how often the user's own emergency is raised again, in case the gateway has forgotten it.
+	sayAgain = 5 * time.Second
+
+	maxOpen  = 4096 // more are not shown, unless they are the user's own
+	maxEnded = 4096 // remembered, so that late word of one does not bring it back
+
+	noRecord = "the gateway is of a release that does not confirm emergencies"
+)
+
+// Key names the emergency of a user towards a target.
+type Key struct {
+	User mc.ServiceID
+	body.EmergencyTarget
+}
+
+// State is how an emergency stands.
+type State uint8
+
+// The states.
+const (
+	Pending State = iota + 1
+	Confirmed
+	Acknowledged
+	Refused
+	Ended
+)
+
+// View is what the user is shown of an emergency.
+type View struct {
+	Key
+	State      State
+	Cancelling bool
+	Since      time.Time
+	Location   *body.Position
+	By, Reason string
+}
+
+// Open reports whether the emergency goes on.
+func (v View) Open() bool { return v.State != 0 && v.State < Refused }
+
+type entry struct {
+	View
+	shown View
+
+	press     body.Press
+	upgrade   bool
+	cancelled bool // by this handset
+	run       string
+	version   uint64
+
+	request *body.EmergencyRequest // unanswered
+	send    timer.Timer
+}
+
+// Change is a new view of an emergency, and the last one. Before is zero for the first.
+type Change struct{ Before, After View }
+
+// Output is what the machine has to say since it was last asked.
+type Output struct {
+	Send    []*body.EmergencyRequest // a repeat is the same pointer
+	Changes []Change
+}
+
+// Machine holds the emergencies.
+type Machine struct {
+	self  mc.ServiceID
+	out   Output
+	open  []*entry // in the order that this handset learnt of them
+	ended *recent.Map[Key, *entry]
+	// unrecorded says that the gateway has no emergency flow, so that only the standard's packets carry them.
+	unrecorded bool
+}
+
+// New returns a machine that knows of none.
+func New(self mc.ServiceID) *Machine {
+	return &Machine{self: self, ended: recent.New[Key, *entry](maxEnded)}
+}
+
+// Drain returns the output and forgets it.
+func (m *Machine) Drain() Output {
+	out := m.out
+	m.out = Output{}
+	return out
+}
+
+// Open returns the emergencies that go on, in the order that this handset learnt of them.
+func (m *Machine) Open() (views []View) {
+	for _, e := range m.open {
+		views = append(views, e.View)
+	}
+	return views
+}
+
+// Len returns how many go on.
+func (m *Machine) Len() int { return len(m.open) }
+
+// View returns what is known of an emergency, or the zero value.
+func (m *Machine) View(k Key) View {
+	if e := m.entry(k); e != nil {
+		return e.View
+	}
+	return View{}
+}
+
+// Unanswered reports whether the user waits for the answer to a press or a cancellation.
+func (m *Machine) Unanswered() bool {
+	return !m.unrecorded && slices.ContainsFunc(m.open, func(e *entry) bool { return e.State == Pending || e.Cancelling })
+}
+
+// Unrecorded reports whether the gateway lacks the emergency flow.
+func (m *Machine) Unrecorded() bool { return m.unrecorded }
+
+// SetUnrecorded says whether the gateway lacks the emergency flow.
+func (m *Machine) SetUnrecorded(now time.Time, unrecorded bool) {
+	if unrecorded == m.unrecorded {
+		return
+	}
+	m.unrecorded = unrecorded
+	for _, e := range slices.Clone(m.open) {
+		switch {
+		case unrecorded && (e.Cancelling || e.User != m.self): // nobody will tell of its end
+			m.finish(e, Ended, "", noRecord)
+		case e.User == m.self:
+			e.State = Pending
+			m.raise(now, e)
+		}
+	}
+}
+
+// Raise takes a press of the user's emergency key.
+func (m *Machine) Raise(now time.Time, to body.EmergencyTarget, press body.Press, upgrade bool, at *body.Position) {
+	e := m.reopen(Key{m.self, to}, now)
+	e.View = View{Key: e.Key, State: Pending, Since: e.Since, Location: cmp.Or(at, e.Location)}
+	e.press, e.upgrade = press, upgrade
+	m.raise(now, e)
+}
+
+func (m *Machine) raise(now time.Time, e *entry) {
+	if e.request, e.Reason = nil, ""; m.unrecorded {
+		e.send.Stop()
+		e.Reason = noRecord
+	} else {
+		m.ask(now, e, &body.EmergencyRequest{Action: body.Raise, Upgrade: e.upgrade, Location: e.Location})
+	}
+	m.show(e)
+}
+
+// Cancel asks for an emergency to be ended. If the gateway keeps no record, it ends at once.
+func (m *Machine) Cancel(now time.Time, k Key) {
+	if m.unrecorded {
+		m.End(k, "", "")
+		return
+	}
+	e := m.reopen(k, now)
+	e.Cancelling, e.Reason = true, ""
+	r := &body.EmergencyRequest{Action: body.Cancel}
+	if k.User != m.self {
+		r.User = k.User
+	}
+	m.ask(now, e, r)
+	m.show(e)
+}
+
+// End ends an emergency without the gateway's word, where none will come.
+func (m *Machine) End(k Key, by, reason string) {
+	if e := m.entry(k); e != nil && e.Open() {
+		m.finish(e, Ended, by, reason)
+	}
+}
+
+// RefuseOwn marks the user's emergencies as refused, when the gateway has refused the user.
+func (m *Machine) RefuseOwn(reason string) {
+	for _, e := range slices.Clone(m.open) {
+		if e.User == m.self {
+			m.finish(e, Refused, "", reason)
+		}
+	}
+}
+
+// Answered takes the response to a request.
+func (m *Machine) Answered(now time.Time, q *body.EmergencyRequest, r *body.EmergencyResponse) {
+	e := m.entry(Key{cmp.Or(q.User, m.self), q.EmergencyTarget})
+	if e == nil || e.request != q {
+		return // the user has pressed or cancelled since, and that has its own answer
+	}
+	e.request = nil
+	e.send.Stop()
+	switch {
+	case r.Emergency != nil && r.Status == body.Success:
+		e.cancelled, e.Cancelling = e.Cancelling, false
+		if r.Run != e.run || r.Emergency.Version >= e.version {
+			m.take(now, e, r.Run, r.Emergency)
+		}
+	case q.Action == body.Raise:
+		m.finish(e, Refused, "", r.Reason)
+	default:
+		e.Cancelling, e.Reason = false, r.Reason
+	}
+	if e.Open() && e.User == m.self {
+		e.send.Start(now, sayAgain)
+	}
+	m.show(e)
+}
+
+// Notified takes the gateway's word of some records.
+func (m *Machine) Notified(now time.Time, n *body.EmergencyNotify) {
+	for i := range n.Emergencies {
+		s := &n.Emergencies[i]
+		key := Key{s.User, s.EmergencyTarget}
+		e := m.entry(key)
+		if e == nil {
+			e = &entry{View: View{Key: key}}
+		}
+		switch old, other := s.Version <= e.version, s.Press != e.press; {
+		case old && n.Run == e.run && e.State != Refused:
+		case old && other && s.Status == body.Cleared: // a gateway whose disk missed the press that is shown
+		case e.Open() && e.User == m.self && other: // the answer to a request will say what became of the user's own press
+			if e.request == nil {
+				e.send.Start(now, 0)
+			}
+		case !e.Open() && e.cancelled && !other && s.Status != body.Cleared: // a gateway whose disk missed the cancellation
+			m.Cancel(now, key)
+		default:
+			m.take(now, e, n.Run, s)
+		}
+	}
+}
+
+// take makes an entry what the gateway says.
+func (m *Machine) take(now time.Time, e *entry, run string, s *body.EmergencyState) {
+	again := e.Open() && s.Press != e.press
+	e.run, e.version, e.press = run, s.Version, s.Press
+	if s.Status == body.Cleared {
+		e.cancelled = e.cancelled || e.Cancelling
+		m.finish(e, Ended, s.By, s.Reason)
+		return
+	}
+	if !e.Open() {
+		if len(m.open) >= maxOpen && e.User != m.self {
+			return
+		}
+		m.open, e.Since, e.cancelled = append(m.open, e), now.Add(-time.Duration(s.Age)*time.Second), false
+	}
+	if e.State, e.By, e.Reason = Confirmed, s.By, ""; s.Status == body.Acknowledged {
+		e.State = Acknowledged
+	}
+	if s.Location != nil && (e.Location == nil || *e.Location != *s.Location) {
+		e.Location = s.Location
+	}
+	if e.User == m.self && (e.request == nil || e.request.Action == body.Raise && !again) {
+		e.request = nil
+		e.send.Start(now, sayAgain)
+	}
+	m.show(e)
+}
+
+// Next returns when Tick is next due.
+func (m *Machine) Next() (next time.Time) {
+	for _, e := range m.open {
+		next = timer.Earliest(next, e.send.At())
+	}
+	return next
+}
+
+// Tick repeats the requests that are due.
+func (m *Machine) Tick(now time.Time) {
+	for _, e := range m.open {
+		switch {
+		case !e.send.Fired(now):
+		case e.request == nil:
+			m.raise(now, e)
+		default:
+			m.ask(now, e, e.request)
+		}
+	}
+}
+
+func (m *Machine) ask(now time.Time, e *entry, r *body.EmergencyRequest) {
+	if r != e.request {
+		r.ID, r.EmergencyTarget, r.Press = m.self, e.EmergencyTarget, e.press
+	}
+	e.request = r
+	e.send.Start(now, body.EmergencyRepeat)
+	m.out.Send = append(m.out.Send, r)
+}
+
+func (m *Machine) entry(k Key) *entry {
+	if i := slices.IndexFunc(m.open, func(e *entry) bool { return e.Key == k }); i >= 0 {
+		return m.open[i]
+	}
+	e, _ := m.ended.Get(k)
+	return e
+}
+
+// reopen returns the open entry of a key, which it makes if need be.
+func (m *Machine) reopen(k Key, now time.Time) *entry {
+	e := m.entry(k)
+	if e == nil {
+		e = &entry{}
+	}
+	if !e.Open() {
+		e.View, e.cancelled = View{Key: k, State: Confirmed, Since: now}, false
+		m.open = append(m.open, e)
+	}
+	return e
+}
+
+func (m *Machine) finish(e *entry, state State, by, reason string) {
+	wasOpen := e.Open()
+	m.open = slices.DeleteFunc(m.open, func(other *entry) bool { return other == e })
+	m.ended.Put(e.Key, e)
+	e.State, e.Cancelling, e.By, e.Reason, e.request = state, false, by, reason, nil
+	if e.send.Stop(); !wasOpen {
+		e.shown = e.View // it came and went unseen
+	}
+	m.show(e)
+}
+
+func (m *Machine) show(e *entry) {
+	if e.View != e.shown {
+		m.out.Changes, e.shown = append(m.out.Changes, Change{e.shown, e.View}), e.View
+	}
+}
