@@ -14,6 +14,8 @@ type Emergency struct {
 	Target Target       // the group, or the other of the two users
 	State  EmergencyState
 	Since  time.Time // by this handset's clock
+	// Pressed is when this handset learnt of the latest press of the key. When it changes, the alarm should sound again.
+	Pressed time.Time
 
 	Cancelling bool      // this handset has asked for its end, and waits for the answer
 	Location   *Location // if its owner gave one
@@ -58,7 +60,7 @@ func (c *Client) CancelEmergency(to Target, user mc.ServiceID) error {
 func (c *Client) Emergencies() (all []Emergency) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for _, v := range c.engine.emergencies.Open() {
+	for v := range c.engine.emergencies.Open {
 		all = append(all, c.engine.describeEmergency(v))
 	}
 	return all

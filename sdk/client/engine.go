@@ -224,7 +224,7 @@ func (e *engine) signal(event Event) {
 
 func (e *engine) voiceDiscovered(now time.Time, d *Discovered) {
 	e.emergencies.SetUnrecorded(now, !d.Confirms)
-	for _, v := range e.emergencies.Open() {
+	for v := range e.emergencies.Open {
 		if d.Refused[v.Group] != "" && v.User != e.cfg.MCPTTID {
 			e.emergencies.End(v.Key, "", "this user is no longer in the group, and will not be told of its end")
 		}

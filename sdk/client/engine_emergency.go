@@ -37,7 +37,7 @@ func (e *engine) hasRaised(to Target, user mc.ServiceID) bool {
 
 // raisers returns who has an emergency in the call with a target, in the order that this handset learnt of them.
 func (e *engine) raisers(to Target) (users []mc.ServiceID) {
-	for _, v := range e.emergencies.Open() {
+	for v := range e.emergencies.Open {
 		if e.targetOf(v.Key) == to {
 			users = append(users, v.User)
 		}
@@ -207,7 +207,7 @@ var emergencyStates = [...]EmergencyState{
 
 func (e *engine) describeEmergency(v emergencyctl.View) Emergency {
 	return Emergency{
-		User: v.User, Target: e.targetOf(v.Key), State: emergencyStates[v.State], Since: v.Since,
+		User: v.User, Target: e.targetOf(v.Key), State: emergencyStates[v.State], Since: v.Since, Pressed: v.Pressed,
 		Cancelling: v.Cancelling, Location: (*Location)(v.Location), By: v.By, Reason: v.Reason,
 	}
 }

@@ -41,6 +41,7 @@ type Record struct {
 	Press body.Press `json:"press,omitzero"`
 	// Alias is the gateway's name for a press that it first heard of by a packet.
 	Alias   body.Press   `json:"alias,omitzero"`
+	Number  uint32       `json:"number"`            // of the latest press
 	Earlier []body.Press `json:"earlier,omitempty"` // the last few, whose late repeats must change nothing
 	// Announced is the latest type change of the group's call that was seen while the record was open.
 	Announced Stamp `json:"announced,omitzero"`
@@ -91,7 +92,8 @@ func (r *Record) presses() []body.Press {
 // State returns the record as handsets are told it.
 func (r *Record) State(now time.Time) body.EmergencyState {
 	s := body.EmergencyState{
-		User: r.Owner, EmergencyTarget: body.EmergencyTarget{Group: r.Group, Peer: r.Peer}, Press: r.name(), Version: r.Version, Status: body.Open,
+		User: r.Owner, EmergencyTarget: body.EmergencyTarget{Group: r.Group, Peer: r.Peer},
+		Press: r.name(), Number: r.Number, Version: r.Version, Status: body.Open,
 	}
 	if r.Cleared != nil {
 		s.Status, s.By, s.Reason = body.Cleared, r.Cleared.By(), r.Cleared.Reason
@@ -111,7 +113,7 @@ type Change struct {
 
 // Raised reports whether the change is a press of the key, in an emergency that is open already or not.
 func (c Change) Raised() bool {
-	return c.New.Open() && (!c.Old.Open() || c.Old.Press != "" && c.Old.Press != c.New.Press)
+	return c.New.Open() && (!c.Old.Open() || c.Old.Number != c.New.Number)
 }
 
 // Acknowledged reports whether the change is an operator's acknowledgement.

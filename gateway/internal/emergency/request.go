@@ -86,14 +86,18 @@ func (t *Table) raise(now time.Time, d *directory.Directory, u *directory.User, 
 		if err := t.spend(now, u.ID); err != nil {
 			return nil, err
 		}
-		next.Earlier, next.Alias, next.Acknowledged = old.presses(), "", nil
+		next.Earlier, next.Number, next.Alias, next.Acknowledged = old.presses(), old.Number+1, "", nil
 	}
 	next.Press, next.Location = q.Press, cmp.Or(q.Location, old.Location)
 	return t.put(now, next), nil
 }
 
 func newRecord(now time.Time, u *directory.User, key Key, old *Record) Record {
-	return Record{Key: key, User: u.ID, Agency: u.Agency, Since: now, Earlier: old.presses()}
+	r := Record{Key: key, User: u.ID, Agency: u.Agency, Since: now, Number: 1, Earlier: old.presses()}
+	if old != nil {
+		r.Number += old.Number
+	}
+	return r
 }
 
 func checkTarget(d *directory.Directory, u *directory.User, key Key) error {

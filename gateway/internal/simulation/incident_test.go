@@ -149,7 +149,9 @@ func TestIncidents(t *testing.T) {
 			delays, presses, messages = append(delays, w.delays()...), presses+len(w.presses), messages+len(w.messages)
 		})
 	}
-	slices.Sort(delays)
+	if slices.Sort(delays); len(delays) == 0 {
+		t.Fatal("no press reached anyone")
+	}
 	at := func(share float64) time.Duration { return delays[int(share*float64(len(delays)-1))].Round(ms) }
 	t.Logf("%d presses reached %d members: median %v, p99 %v, worst %v. Of %d messages, %d were reported as failed or unconfirmed.",
 		presses, len(delays), at(0.5), at(0.99), at(1), messages, failed)

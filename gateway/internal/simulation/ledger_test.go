@@ -108,6 +108,10 @@ func (w *world) Emergency(now time.Time, c emergency.Change) {
 	w.record("gateway", c.New.Key, c.New.State(now).Status, c.New.Version)
 	switch {
 	case c.Restored || w.lies(c.New.Owner):
+	case p != nil && c.Raised() && !p.cleared.IsZero() && c.Old.Press == "" && p.by.shown[p.place].State == client.EmergencyPending:
+		// A packet had opened the record, and it was cleared before the press itself arrived. Its owner still calls for help.
+		again := &press{place: p.place, by: p.by, at: now, stored: now, mayEnd: p.by.shown[p.place].Cancelling, told: map[*handset]time.Time{}}
+		w.presses, w.latest[p.place] = append(w.presses, again), again
 	case p == nil || c.Raised() && !p.cleared.IsZero():
 		w.failf("the gateway has invented an emergency of %s", c.New.Key)
 	case c.Raised():

@@ -69,6 +69,7 @@ type EmergencyState struct {
 	User mc.ServiceID `xml:"user,attr"`
 	EmergencyTarget
 	Press    Press     `xml:"press,attr"`
+	Number   uint32    `xml:"number,attr"` // counts the owner's presses, since one press may go by two names
 	Version  uint64    `xml:"version,attr"`
 	Status   Status    `xml:"status,attr"`           // Open, Acknowledged or Cleared
 	Age      uint32    `xml:"age,attr,omitempty"`    // seconds since it was raised

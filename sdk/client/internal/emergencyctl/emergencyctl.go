@@ -52,6 +52,7 @@ type View struct {
 	State      State
 	Cancelling bool
 	Since      time.Time
+	Pressed    time.Time // when this handset learnt of the latest press
 	Location   *body.Position
 	By, Reason string
 }
@@ -64,6 +65,7 @@ type entry struct {
 	shown View
 
 	press     body.Press
+	number    uint32
 	upgrade   bool
 	cancelled bool // by this handset
 	run       string
@@ -104,12 +106,13 @@ func (m *Machine) Drain() Output {
 	return out
 }
 
-// Open returns the emergencies that go on, in the order that this handset learnt of them.
-func (m *Machine) Open() (views []View) {
+// Open yields the emergencies that go on, in the order that this handset learnt of them.
+func (m *Machine) Open(yield func(View) bool) {
 	for _, e := range m.open {
-		views = append(views, e.View)
+		if !yield(e.View) {
+			return
+		}
 	}
-	return views
 }
 
 // Len returns how many go on.
@@ -151,7 +154,7 @@ func (m *Machine) SetUnrecorded(now time.Time, unrecorded bool) {
 // Raise takes a press of the user's emergency key.
 func (m *Machine) Raise(now time.Time, to body.EmergencyTarget, press body.Press, upgrade bool, at *body.Position) {
 	e := m.reopen(Key{m.self, to}, now)
-	e.View = View{Key: e.Key, State: Pending, Since: e.Since, Location: cmp.Or(at, e.Location)}
+	e.View = View{Key: e.Key, State: Pending, Since: e.Since, Pressed: now, Location: cmp.Or(at, e.Location)}
 	e.press, e.upgrade = press, upgrade
 	m.raise(now, e)
 }
@@ -250,17 +253,18 @@ func (m *Machine) Notified(now time.Time, n *body.EmergencyNotify) {
 // take makes an entry what the gateway says.
 func (m *Machine) take(now time.Time, e *entry, run string, s *body.EmergencyState) {
 	again := e.Open() && s.Press != e.press
-	e.run, e.version, e.press = run, s.Version, s.Press
+	pressed := again && s.Number != e.number && e.User != m.self // its end and its new beginning may both have been missed
+	e.run, e.version, e.press, e.number = run, s.Version, s.Press, s.Number
 	if s.Status == body.Cleared {
 		e.cancelled = e.cancelled || e.Cancelling
 		m.finish(e, Ended, s.By, s.Reason)
 		return
 	}
-	if !e.Open() {
-		if len(m.open) >= maxOpen && e.User != m.self {
+	if !e.Open() || pressed {
+		if m.remove(e); len(m.open) >= maxOpen && e.User != m.self {
 			return
 		}
-		m.open, e.Since, e.cancelled = append(m.open, e), now.Add(-time.Duration(s.Age)*time.Second), false
+		m.open, e.Since, e.Pressed, e.cancelled = append(m.open, e), now.Add(-time.Duration(s.Age)*time.Second), now, false
 	}
 	if e.State, e.By, e.Reason = Confirmed, s.By, ""; s.Status == body.Acknowledged {
 		e.State = Acknowledged
@@ -320,15 +324,19 @@ func (m *Machine) reopen(k Key, now time.Time) *entry {
 		e = &entry{}
 	}
 	if !e.Open() {
-		e.View, e.cancelled = View{Key: k, State: Confirmed, Since: now}, false
+		e.View, e.cancelled = View{Key: k, State: Confirmed, Since: now, Pressed: now}, false
 		m.open = append(m.open, e)
 	}
 	return e
 }
 
+func (m *Machine) remove(e *entry) {
+	m.open = slices.DeleteFunc(m.open, func(other *entry) bool { return other == e })
+}
+
 func (m *Machine) finish(e *entry, state State, by, reason string) {
 	wasOpen := e.Open()
-	m.open = slices.DeleteFunc(m.open, func(other *entry) bool { return other == e })
+	m.remove(e)
 	m.ended.Put(e.Key, e)
 	e.State, e.Cancelling, e.By, e.Reason, e.request = state, false, by, reason, nil
 	if e.send.Stop(); !wasOpen {
