@@ -8,6 +8,7 @@ import (
 	"net"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/emiago/sipgo/sip"
 )
@@ -25,7 +26,8 @@ type Outgoing struct {
 	Headers     []Header
 	ContentType string
 	Body        []byte
-	Repeater    *Repeater // may be nil
+	Repeater    *Repeater     // may be nil
+	RepeatEvery time.Duration // on UDP, as well as when SIP's timer says; zero for never
 }
 
 // A Repeater has a request on UDP sent again when its owner says, as well as when SIP's timer does.
@@ -112,7 +114,11 @@ func (e *Endpoint) Send(ctx context.Context, o Outgoing, to Peer, done func(*sip
 		defer e.running.Done()
 		var res *sip.Response
 		for err == nil && res == nil {
-			if res, err = e.await(ctx, tx, final, disconnected, again); err == nil && res == nil {
+			var timer <-chan time.Time
+			if o.RepeatEvery > 0 && to.Transport == UDP {
+				timer = time.After(o.RepeatEvery)
+			}
+			if res, err = e.await(ctx, tx, final, disconnected, again, timer); err == nil && res == nil {
 				err = way.WriteMsg(request)
 			}
 		}
@@ -125,9 +131,11 @@ func (e *Endpoint) Send(ctx context.Context, o Outgoing, to Peer, done func(*sip
 }
 
 // await returns the final response or an error, or neither if the request is to be sent again.
-func (e *Endpoint) await(ctx context.Context, tx *sip.ClientTx, final <-chan *sip.Response, disconnected, again <-chan struct{}) (*sip.Response, error) {
+func (e *Endpoint) await(ctx context.Context, tx *sip.ClientTx, final <-chan *sip.Response, disconnected, again <-chan struct{}, timer <-chan time.Time) (*sip.Response, error) {
 	select {
 	case <-again:
+		return nil, nil
+	case <-timer:
 		return nil, nil
 	case res := <-final:
 		return res, nil

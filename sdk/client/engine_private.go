@@ -205,6 +205,8 @@ func (p *privateLeg) downgrade(now time.Time) {
 func (p *privateLeg) emergencyChanged(now time.Time, c emergencyctl.Change) {
 	switch own := c.After.User == p.e.cfg.MCPTTID; {
 	case own && c.After.State == emergencyctl.Pending && !c.After.Cancelling: // its call follows at once
+	case own && !c.After.Open() && p.machine.State() == privatecall.Calling && p.machine.Current().Emergency:
+		p.end(now, HungUp) // its repeats would raise the emergency again
 	case !c.After.Open() && p.e.raisers(p.shown.Target) == nil && (own || p.named == c.After.User) && !p.e.emergencies.Unrecorded():
 		p.downgrade(now) // for a peer who has only the standard's packets
 	default:

@@ -138,7 +138,7 @@ func (g *gateway) Notify(n subscription.Notification) {
 		return // the handset subscribes again with its next discovery
 	}
 	seen := false
-	w.retransmit(func() {
+	w.retransmit(gatewayT2, func() {
 		h.down(func() {
 			for _, e := range n.Entries {
 				if !seen {

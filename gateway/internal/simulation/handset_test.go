@@ -197,7 +197,7 @@ func (h *handset) publish(in mc.Service) {
 	var served *gateway // which answers a retransmission as it did the first
 	var receipt discovery.Receipt
 	var err error
-	w.retransmit(func() {
+	w.retransmit(handsetT2, func() {
 		if s.known && w.now.After(s.expires) {
 			s.known = false
 			h.engine.Signal(client.Lost{Stamp: client.Stamp{At: w.now}, Service: in, Cause: errors.New("no answer")})
@@ -246,7 +246,7 @@ func (h *handset) subscribe(in mc.Service) {
 		ID: subscription.ID(fmt.Sprint(h.user, in, dialog)), New: true, Watcher: h.identity(in), Targets: slices.Clone(s.watched), Lifetime: time.Hour, Room: 1 << 20,
 	}
 	subscribed := false
-	h.world.retransmit(func() {
+	h.world.retransmit(handsetT2, func() {
 		h.authenticated(func(g *gateway) {
 			if !subscribed && g.Subscribe(r, func([]subscription.Verdict) error { return nil }) == nil {
 				subscribed = true

@@ -121,13 +121,16 @@ func (h *handset) down(arrive func()) {
 	})
 }
 
-// retransmit sends as a SIP client transaction does, until done: after 0.5 s, and then twice as long, up to 4 s.
-func (w *world) retransmit(send func(), done func() bool) {
+// The longest waits between retransmissions: SIP's T2, and the client's own.
+const gatewayT2, handsetT2 = 4 * time.Second, time.Second
+
+// retransmit sends as a SIP client transaction does, until done: after 0.5 s, and then twice as long, up to t2.
+func (w *world) retransmit(t2 time.Duration, send func(), done func() bool) {
 	var again func(wait time.Duration)
 	again = func(wait time.Duration) {
 		if !done() {
 			send()
-			w.after(wait, func() { again(min(2*wait, 4*time.Second)) })
+			w.after(wait, func() { again(min(2*wait, t2)) })
 		}
 	}
 	again(500 * ms)

@@ -16,7 +16,9 @@ import (
 const (
 	// requestTimeout is shorter than Timer F, so that a dead link is noticed and a healed one is tried again soon.
 	requestTimeout = 8 * time.Second
-	maxRetryAfter  = time.Minute
+	// repeatEvery caps SIP's growing wait between retransmissions. Nobody can tell a handset of an emergency until it is back.
+	repeatEvery   = time.Second
+	maxRetryAfter = time.Minute
 )
 
 // series numbers the requests that share a Call-ID: the registrations, or those of a dialog.
@@ -45,7 +47,7 @@ func (c *Client) request(method sip.RequestMethod, content body.Body, headers ..
 
 // do sends a request as the next of a series, and answers its challenges. Anything but a 2xx is an error too.
 func (c *Client) do(ctx context.Context, in *series, o sipnet.Outgoing) (*sip.Response, error) {
-	o.Repeater = c.repeater
+	o.Repeater, o.RepeatEvery = c.repeater, repeatEvery
 	res, via, err := c.send(ctx, in, o)
 	if err == nil && via == c.server {
 		c.noteSource(o.Method, sipnet.TopVia(res))

@@ -43,6 +43,9 @@ func (c *Client) reconcile(ctx context.Context) error {
 			c.failures, c.retry = 0, time.Time{}
 		} else if ctx.Err() == nil {
 			c.log.Warn("the gateway is not in step", "user", c.config.User, "reason", err)
+			if errors.Is(err, sipnet.ErrTimeout) {
+				c.failures = 0 // the request has done the waiting, and the end of a fade must not find the handset asleep
+			}
 			c.failed(retryAfter(err))
 		}
 	})
