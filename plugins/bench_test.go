@@ -111,11 +111,13 @@ func BenchmarkPriority(b *testing.B) {
 
 // BenchmarkRunaway shows how long each kind of runaway holds its caller, at default limits.
 func BenchmarkRunaway(b *testing.B) {
-	for _, rule := range slices.Sorted(maps.Keys(runaways)) {
+	for _, rule := range append(slices.Sorted(maps.Keys(runaways)), "content=spin", "content=touch_pages") {
 		b.Run(rule, func(b *testing.B) {
 			m, request := load(b, rules(b, rule), Spec{}), requestFor(rule)
-			if request.Content != nil {
+			if rule == "content=flood_recipients" {
 				request.Content.Recipients = manyUsers(10_000)
+			} else if request.Content != nil {
+				request.Content.Payloads = []Payload{{BinaryPayload, make(Bytes, 8192)}} // which earns the most time
 			}
 			runtime.LockOSThread()
 			defer runtime.UnlockOSThread()

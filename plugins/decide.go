@@ -4,6 +4,7 @@ import (
 	"sync"
 	"time"
 
+	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/plugins/internal/sandbox"
 	"example.com/iopsgw/sdk/mc"
 )
@@ -53,6 +54,17 @@ func (p *plugin) decision(o *Outcome, fallback Verdict) Decision {
 	return Decision{Verdict: o.Verdict, Reason: o.Reason, Plugin: p.spec.Name}
 }
 
+// shortestVerdict keeps a plugin that always asks to be asked again from using up a processor.
+const shortestVerdict = 250 * time.Millisecond
+
+// askAgain returns when an outcome lapses, on the clock of the request, or the zero time.
+func (q *question) askAgain(o *Outcome) time.Time {
+	if o.AskAgain.IsZero() {
+		return time.Time{}
+	}
+	return q.now.Add(max(o.AskAgain.Sub(q.now), shortestVerdict))
+}
+
 // onFailure is the fallback for subscription and content.
 func (p *plugin) onFailure() Verdict {
 	if p.spec.OnFailure == "allow" {
@@ -63,14 +75,18 @@ func (p *plugin) onFailure() Verdict {
 
 // first asks an agency's plugins until one has an opinion or fails.
 func (h *Host) first(l *pluginSet, q *question, agency mc.Agency) (Decision, Outcome) {
+	var again time.Time
 	for _, p := range l.plugins {
 		if p.has(q.hook) && p.spec.covers(agency) {
-			if outcome := h.ask(p, q); outcome.Verdict != NoOpinion {
-				return p.decision(&outcome, NoOpinion), outcome
+			outcome := h.ask(p, q)
+			if again = due.Earliest(again, q.askAgain(&outcome)); outcome.Verdict != NoOpinion {
+				d := p.decision(&outcome, NoOpinion)
+				d.AskAgain = again
+				return d, outcome
 			}
 		}
 	}
-	return Decision{}, Outcome{}
+	return Decision{AskAgain: again}, Outcome{}
 }
 
 // Priority decides a class. The first of the user's plugins to have an opinion decides.
@@ -120,10 +136,11 @@ func (h *Host) Subscribe(r *SubscribeRequest) (result Decision) {
 		}
 		outcome := h.ask(p, q)
 		d := p.decision(&outcome, p.onFailure())
-		if d.Verdict == Deny {
+		if d.AskAgain = due.Earliest(result.AskAgain, q.askAgain(&outcome)); d.Verdict == Deny {
 			return d
 		}
 		result.merge(d)
+		result.AskAgain = d.AskAgain
 	}
 	return result
 }

@@ -2,6 +2,7 @@ package plugins
 
 import (
 	"testing"
+	"time"
 
 	"example.com/iopsgw/plugins/internal/guest"
 	"example.com/iopsgw/sdk/mc"
@@ -16,6 +17,11 @@ func TestTheSmallestPluginInTheDocsWorks(t *testing.T) {
 	equal(t, s.Priority(&PriorityRequest{User: engine1}), PriorityDecision{Decision{Verdict: High, Plugin: "p"}, mc.High})
 	equal(t, []bool{s.Has(PriorityHook), s.Has(ContentHook)}, []bool{true, false})
 	equal(t, s.Subscribe(&SubscribeRequest{Subscriber: engine1, User: medic1}), Decision{})
+}
+
+func timeless(d Decision) Decision {
+	d.AskAgain = time.Time{}
+	return d
 }
 
 func TestPriorityTakesTheFirstOpinion(t *testing.T) {
@@ -33,7 +39,8 @@ func TestPriorityTakesTheFirstOpinion(t *testing.T) {
 		{User{ID: "crane1", Agency: "works"}, PriorityDecision{Class: mc.Emergency}},
 		{patrol1, PriorityDecision{Decision{Plugin: "broken", Reason: "plugin failed: trap: unreachable in give_up", Fallback: true}, mc.Emergency}},
 	} {
-		equal(t, s.Priority(&PriorityRequest{User: c.user, Builtin: mc.Emergency}), c.want)
+		got := s.Priority(&PriorityRequest{User: c.user, Builtin: mc.Emergency})
+		equal(t, PriorityDecision{timeless(got.Decision), got.Class}, c.want)
 	}
 }
 
@@ -54,10 +61,10 @@ func TestFallbacks(t *testing.T) {
 		with(Spec{Name: "lenient", Agencies: []mc.Agency{"ems"}, OnFailure: "allow"}, broken...).
 		with(only("police", "police"), "subscribe=one").start()
 	failed := func(v Verdict, plugin string) Decision {
-		return Decision{v, "plugin failed: trap: unreachable in give_up", plugin, true}
+		return Decision{Verdict: v, Reason: "plugin failed: trap: unreachable in give_up", Plugin: plugin, Fallback: true}
 	}
-	equal(t, s.Subscribe(&SubscribeRequest{Subscriber: engine1}), failed(Deny, "strict"))
-	equal(t, s.Subscribe(&SubscribeRequest{Subscriber: medic1}), failed(Allow, "lenient"))
+	equal(t, timeless(s.Subscribe(&SubscribeRequest{Subscriber: engine1})), failed(Deny, "strict"))
+	equal(t, timeless(s.Subscribe(&SubscribeRequest{Subscriber: medic1})), failed(Allow, "lenient"))
 	equal(t, s.Subscribe(&SubscribeRequest{Subscriber: medic1, User: patrol1}).Verdict, Deny)
 	equal(t, s.Content(&ContentRequest{Sender: engine1}), ContentDecision{Decision: failed(Deny, "strict")})
 	equal(t, s.Content(&ContentRequest{Sender: medic1}), ContentDecision{Decision: failed(Allow, "lenient")})

@@ -1,6 +1,10 @@
 package plugins
 
-import "example.com/iopsgw/sdk/mc"
+import (
+	"time"
+
+	"example.com/iopsgw/sdk/mc"
+)
 
 // A Decision is what the plugins together made of a request. Its Verdict is
 // never Failed: a failure gives the hook's fallback, with Fallback set.
@@ -9,6 +13,19 @@ type Decision struct {
 	Reason   string // one printable line of at most 200 bytes; may be empty
 	Plugin   string // who decided or failed; empty if none did
 	Fallback bool
+
+	// AskAgain is when a priority, floor or subscription that stands on this decision must be decided again:
+	// the earliest time that any plugin asked for, or soon after any of them failed. It is zero if there is no need.
+	AskAgain time.Time
+}
+
+// A FloorDecision says how a user may talk, within the bounds of the plugins that decided.
+// Its Verdict is always NoOpinion, and its Plugin is the first that set anything or failed.
+type FloorDecision struct {
+	Decision
+	Priority    uint8
+	HasPriority bool          // if not, the directory's applies
+	TalkLimit   time.Duration // zero: the handset's own applies
 }
 
 // A PriorityDecision is Routine, High, Emergency or NoOpinion.
@@ -41,6 +58,11 @@ type Outcome struct {
 	Dropped     []int     `json:"dropped,omitempty"`     // likewise
 	ContentType string    `json:"content_type,omitzero"` // with Formatted
 	Body        Bytes     `json:"body,omitempty"`        // likewise
+
+	// As the module gave them, before any bounds are applied.
+	AskAgain      time.Time     `json:"ask_again,omitzero"` // with Failed, the host's own choice
+	FloorPriority *uint8        `json:"floor_priority,omitzero"`
+	TalkLimit     time.Duration `json:"talk_limit_ns,omitzero"`
 
 	// Counts are what the call added to the plugin's own counters. They are not logged.
 	Counts map[string]uint64 `json:"-"`

@@ -55,6 +55,10 @@ func (r *PriorityRequest) code(c *wire.Codec) {
 	wire.Int(c, 8, &r.CallType)
 	r.Group.code(c, 9)
 	r.Peer.code(c, 10)
+	wire.Int(c, 11, &r.CallID)
+	wire.Time(c, 12, &r.CallSince)
+	wire.Time(c, 13, &r.TalkingSince)
+	wire.Int(c, 14, &r.FloorPriority)
 }
 
 func (r *SubscribeRequest) code(c *wire.Codec) {

@@ -83,13 +83,15 @@ func (v *Verdict) UnmarshalText(text []byte) error { return verdictNames.parse((
 // A Trigger is why the priority hook is asked.
 type Trigger uint8
 
-// The triggers: an authorised user requests priority state, or a call has changed.
+// The triggers: an authorised user requests priority state, a call has changed,
+// or a user's floor priority and talk limit are to be set.
 const (
 	UserRequest Trigger = iota
 	CallChange
+	FloorRights
 )
 
-var triggerNames = names{"request", "call"}
+var triggerNames = names{"request", "call", "floor"}
 
 func (t Trigger) String() string { return triggerNames.of(uint8(t)) }
 

@@ -227,7 +227,8 @@ func (h *Host) update(change func(old []*plugin) ([]*plugin, error)) error {
 }
 
 func decidesAlike(a, b *plugin) bool {
-	return a.live.sameVersion(&b.live) && a.onFailure() == b.onFailure() && slices.Equal(a.spec.Agencies, b.spec.Agencies)
+	return a.live.sameVersion(&b.live) && a.onFailure() == b.onFailure() &&
+		a.spec.Floor == b.spec.Floor && slices.Equal(a.spec.Agencies, b.spec.Agencies)
 }
 
 // swap puts plugins in force, and frees those they replace once no decision is using them.

@@ -20,8 +20,9 @@ const (
 	shortestHookPause    = 100 * time.Millisecond
 	longestHookPause     = 10 * time.Second
 
-	rememberFor = 10 * time.Second // after a user has paid, so that asking again does not count as another user
-	maxDebtors  = 4096
+	shortestRetry = time.Second
+	rememberFor   = 10 * time.Second // after a user has paid, so that asking again does not count as another user
+	maxDebtors    = 4096
 )
 
 // A cause is whose request a hook is asked.
@@ -57,6 +58,15 @@ func (p *pauses) paused(user mc.UserID) string {
 		return "backing off after repeated failures for this user"
 	}
 	return ""
+}
+
+// retryAt returns when to ask again after a fallback that stands. By then the user has
+// paid, so a request that fails every time does not pause the hook for their other requests.
+func (p *pauses) retryAt(q *question) time.Time {
+	if q.hook != PriorityHook && q.hook != SubscribeHook {
+		return time.Time{}
+	}
+	return q.now.Add(max(time.Until(later(p.hook, p.debts[q.cause.user].paidAt)), shortestRetry))
 }
 
 func (p *pauses) succeeded() { p.users, p.targets, p.hook = 0, nil, time.Time{} }

@@ -79,6 +79,9 @@ func (o *Outcome) code(c *wire.Codec, tag byte) {
 	codePayloads(c, 4, &o.Payloads)
 	wire.Ints(c, 5, &o.Dropped)
 	wire.Text(c, 6, &o.ContentType)
+	wire.Time(c, 7, &o.AskAgain)
+	wire.Optional(c, 8, &o.FloorPriority)
+	wire.Int(c, 9, &o.TalkLimit)
 	c.Close(n)
 }
 

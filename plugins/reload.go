@@ -187,9 +187,8 @@ func (h *Host) reload(s slot, spec *Spec, r role, ready readyFunc) slot {
 	switch {
 	case s.module != nil && s.fingerprint == latest: // the files have been put back
 	case s.module != nil && s.source.differsOnlyInRows(&files):
-		if data, err := parseTables(files.tables); err != nil {
-			s.refused = err
-		} else {
+		data, err := parseTables(files.tables)
+		if s.refused = cmp.Or(err, checkKeyColumns(s.data, data)); s.refused == nil {
 			s.data, s.source, s.fingerprint, s.number = data, files, latest, 0
 		}
 	default:

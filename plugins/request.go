@@ -45,18 +45,23 @@ type Site struct {
 	AgencyPriorityUsers int `json:"agency_priority_users,omitzero" koanf:"agency_priority_users"`
 }
 
-// A PriorityRequest asks for the class of a user or of a call.
+// A PriorityRequest asks for the class of a user or of a call, or for a user's floor rights.
 type PriorityRequest struct {
 	Time     time.Time  `json:"time,omitzero" koanf:"time"`
 	User     User       `json:"user,omitzero" koanf:"user"` // of a call: its talker, or else its originator
 	Site     Site       `json:"site,omitzero" koanf:"site"`
 	Service  mc.Service `json:"service,omitzero" koanf:"service"`
 	Trigger  Trigger    `json:"trigger" koanf:"trigger"`
-	Review   bool       `json:"review,omitzero" koanf:"review"` // decided again after a reload
+	Review   bool       `json:"review,omitzero" koanf:"review"` // a standing matter is decided again
 	Builtin  mc.Class   `json:"builtin" koanf:"builtin"`        // what the built-in rule gives
 	CallType CallType   `json:"call_type,omitzero" koanf:"call_type"`
 	Group    Group      `json:"group,omitzero" koanf:"group"`
 	Peer     User       `json:"peer,omitzero" koanf:"peer"`
+
+	CallID        uint16    `json:"call_id,omitzero" koanf:"call_id"` // tells a call from the next in the same place
+	CallSince     time.Time `json:"call_since,omitzero" koanf:"call_since"`
+	TalkingSince  time.Time `json:"talking_since,omitzero" koanf:"talking_since"`   // when User's burst began; zero if they are not talking
+	FloorPriority uint8     `json:"floor_priority,omitzero" koanf:"floor_priority"` // with FloorRights, what the directory gives
 }
 
 // A SubscribeRequest asks whether Subscriber may watch one target: User or Group.
@@ -65,7 +70,7 @@ type SubscribeRequest struct {
 	Subscriber User       `json:"subscriber,omitzero" koanf:"subscriber"`
 	Site       Site       `json:"site,omitzero" koanf:"site"`
 	Service    mc.Service `json:"service,omitzero" koanf:"service"`
-	Review     bool       `json:"review,omitzero" koanf:"review"` // decided again after a reload
+	Review     bool       `json:"review,omitzero" koanf:"review"` // a standing matter is decided again
 	User       User       `json:"user,omitzero" koanf:"user"`
 	Group      Group      `json:"group,omitzero" koanf:"group"`
 }

@@ -46,7 +46,9 @@ func (m *Module) ask(q *question, data tables) (Outcome, []sandbox.Line) {
 	defer r.mu.Unlock()
 	if why := r.pauses.paused(q.cause.user); why != "" {
 		r.verdicts[Failed]++
-		return failure(errors.New(why)), nil // without the last failure's text, which may be about another user
+		outcome := failure(errors.New(why)) // without the last failure's text, which may be about another user
+		outcome.AskAgain = r.pauses.retryAt(q)
+		return outcome, nil
 	}
 	outcome, log, took := m.call(r, q, data)
 	r.verdicts[outcome.Verdict]++
@@ -59,6 +61,7 @@ func (m *Module) ask(q *question, data tables) (Outcome, []sandbox.Line) {
 	}
 	if r.lastFailure = outcome.Reason; m.backsOff {
 		r.pauses.failed(q.cause, took+r.startTook)
+		outcome.AskAgain = r.pauses.retryAt(q)
 	}
 	m.replace(r, q.hook)
 	return outcome, log
@@ -148,6 +151,7 @@ func (o *Outcome) read(q *question, reply *sandbox.Reply) error {
 		return fmt.Errorf("it returned %d, which is no verdict of the %s hook", reply.Code, q.hook)
 	}
 	o.Verdict, o.Reason, o.Counts = known[reply.Code+1], reply.Reason, reply.Counts
+	o.AskAgain, o.FloorPriority, o.TalkLimit = reply.AskAgain, reply.FloorPriority, reply.TalkLimit
 	switch o.Verdict {
 	case Amend:
 		return o.readAmendments(q, reply)

@@ -2,6 +2,7 @@ package plugins
 
 import (
 	"bytes"
+	"reflect"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -111,5 +112,7 @@ func (o *Outcome) clone() Outcome {
 func (o *Outcome) sameEffect(other *Outcome) bool {
 	samePayload := func(a, b Payload) bool { return a.Type == b.Type && bytes.Equal(a.Data, b.Data) }
 	return o.Verdict == other.Verdict && o.ContentType == other.ContentType && bytes.Equal(o.Body, other.Body) &&
-		slices.Equal(o.Dropped, other.Dropped) && slices.EqualFunc(o.Payloads, other.Payloads, samePayload)
+		slices.Equal(o.Dropped, other.Dropped) && slices.EqualFunc(o.Payloads, other.Payloads, samePayload) &&
+		(o.Verdict == Failed || o.AskAgain.Equal(other.AskAgain)) && o.TalkLimit == other.TalkLimit &&
+		reflect.DeepEqual(o.FloorPriority, other.FloorPriority)
 }

@@ -58,5 +58,5 @@ func TestInspect(t *testing.T) {
 	wasm := must(signing.Sign(rules(t, "format=none", "priority=one", "configure=zero"), private))
 	info := must(Inspect(wasm))
 	equal(t, info.Imports[0], "iopsgw_v1.reason")
-	equal(t, info, Info{hashOf(wasm), len(wasm), []Hook{PriorityHook, FormatHook}, true, info.Imports[:17], 18 * 64, public})
+	equal(t, info, Info{hashOf(wasm), len(wasm), []Hook{PriorityHook, FormatHook}, true, info.Imports[:20], 18 * 64, public})
 }

@@ -3,9 +3,13 @@
 package plugins
 
 import (
+	"runtime"
+	"slices"
 	"strings"
 	"testing"
+	"time"
 
+	"example.com/iopsgw/plugins/internal/fuel"
 	"example.com/iopsgw/plugins/internal/guest"
 	"example.com/iopsgw/sdk/mc"
 	"example.com/iopsgw/test/testenv"
@@ -32,7 +36,7 @@ func largestMessages() map[mc.Agency]Request {
 func TestTheDefaultFuelCoversGoRulesOnTheLargestMessageWithoutRace(t *testing.T) {
 	m := load(t, textGuest(t), Spec{Limits: noTimeLimit})
 	for rule, request := range largestMessages() {
-		for i := range 100 { // more than the bank could pay for, and with several collections
+		for i := range 250 { // more than the bank could pay for, and enough for a collection
 			if outcome, _ := m.Call(request); outcome.Verdict != Allow {
 				t.Fatalf("%s, call %d: %+v", rule, i, outcome)
 			}
@@ -40,10 +44,23 @@ func TestTheDefaultFuelCoversGoRulesOnTheLargestMessageWithoutRace(t *testing.T)
 	}
 }
 
-// BenchmarkLargestMessage runs at the default limits, that on time included.
+// BenchmarkLargestMessage shows how much of the default limit on time those rules need.
 func BenchmarkLargestMessage(b *testing.B) {
-	m := load(b, textGuest(b), Spec{})
+	m := load(b, textGuest(b), Spec{Limits: noTimeLimit})
 	for rule, request := range largestMessages() {
-		b.Run(string(rule), func(b *testing.B) { benchmarkCall(b, m, request) })
+		b.Run(string(rule), func(b *testing.B) {
+			runtime.LockOSThread()
+			defer runtime.UnlockOSThread()
+			var spent []time.Duration
+			for b.Loop() {
+				start := fuel.ThreadTime()
+				outcome, _ := m.Call(request)
+				spent = append(spent, fuel.ThreadTime()-start)
+				equal(b, outcome.Verdict, Allow)
+			}
+			slices.Sort(spent)
+			b.ReportMetric(spent[len(spent)/2].Seconds()*1000, "median-cpu-ms")
+			b.ReportMetric(spent[len(spent)-1].Seconds()*1000, "worst-cpu-ms")
+		})
 	}
 }

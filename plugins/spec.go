@@ -29,6 +29,7 @@ type Spec struct {
 
 	Description string            `koanf:"description"` // what it is for, in place of what the module says
 	Data        map[string]string `koanf:"data"`        // CSV files, by the name of the table that each holds
+	Floor       FloorBounds       `koanf:"floor"`
 
 	ShadowConfig json.RawMessage   `koanf:"shadow_config"` // for the shadow, in place of Config
 	ShadowData   map[string]string `koanf:"shadow_data"`   // for the shadow, in place of or beside those of Data
@@ -118,7 +119,7 @@ func (s *Spec) validate() error {
 	case slices.Contains(s.Agencies, ""):
 		return errors.New("an agency's name is empty")
 	}
-	return cmp.Or(checkTableNames(s.Data), checkTableNames(s.ShadowData), s.Limits.validate())
+	return cmp.Or(checkTableNames(s.Data), checkTableNames(s.ShadowData), s.Floor.validate(), s.Limits.validate())
 }
 
 // clone returns a spec that shares nothing with s.
@@ -171,9 +172,9 @@ func (l Limits) withDefaults() Limits {
 // reads a message's every byte, and Go's regexp spends some thousands of fuel on each.
 func (l Limits) forPayloads(size int) (int64, time.Duration) {
 	const (
-		largest   = 8192   // that a gateway takes
-		fuelEvery = 1024   // bytes earn another l.Fuel
-		timeEvery = 12_000 // and another l.Time
+		largest   = 8192  // that a gateway takes
+		fuelEvery = 1024  // bytes earn another l.Fuel
+		timeEvery = 10240 // and another l.Time
 	)
 	n := int64(min(size, largest))
 	return l.Fuel + l.Fuel*n/fuelEvery, l.Time + l.Time*time.Duration(n)/timeEvery

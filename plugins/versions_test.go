@@ -107,6 +107,9 @@ func TestDataChangesWithoutACompile(t *testing.T) {
 		equal(t, []any{classes(), s.changes.Load()}, []any{[]mc.Class{mc.Routine, mc.High}, int64(1)})
 		equal(t, s.current.Load().plugins[0].live.module == module, true)
 
+		s.write("crew.csv", []byte("name,id\nMedic,medic1\n"))
+		wait(time.Second)
+		contains(t, s.Status()[0].RefusedReason, `"id", which is no longer the first`)
 		s.write("crew.csv", []byte("id\nengine1,late\n"))
 		wait(time.Second)
 		contains(t, s.Status()[0].RefusedReason, "table crew: line 2: the row has 2 cells")

@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -55,6 +56,19 @@ func TestGoPoliciesWithoutRace(t *testing.T) {
 	})
 }
 
+func TestTheLongTalkersExerciseWithoutRace(t *testing.T) {
+	module, dir := guesttest.Go(t, "./long-talker"), t.TempDir()
+	exercise, err := os.ReadFile("long-talker/exercise.yaml")
+	if err != nil {
+		t.Fatal(err)
+	}
+	moved := strings.NewReplacer("from: long-talker.wasm", "from: "+module, "site_file: ../..", "site_file: "+testenv.Root(t))
+	if err := os.WriteFile(filepath.Join(dir, "exercise.yaml"), []byte(moved.Replace(string(exercise))), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	guesttest.Run(t, dir, nil, testenv.Binary(t), "exercise", "exercise.yaml")
+}
+
 func sampleOf(t *testing.T, readme string) plugins.Spec {
 	text, err := os.ReadFile(readme)
 	if err != nil {
@@ -72,7 +86,17 @@ func sampleOf(t *testing.T, readme string) plugins.Spec {
 // endure fails if a policy, with its README's config, ever overruns its memory or fuel:
 // in that many everyday calls, and then on the requests of a large site.
 func endure(t *testing.T, name, path string, calls int) {
-	module := guesttest.Load(t, path, string(sampleOf(t, filepath.Join(name, "README.md")).Config))
+	sample, tables := sampleOf(t, filepath.Join(name, "README.md")), map[string][]byte{}
+	module := guesttest.Load(t, path, string(sample.Config))
+	for table, file := range sample.Data {
+		tables[table], _ = os.ReadFile(filepath.Join(name, file))
+		for i := range 10_000 {
+			tables[table] = fmt.Appendf(tables[table], "unit%d,08:00,20:00\n", i)
+		}
+	}
+	if err := module.SetData(tables); err != nil {
+		t.Fatal(err)
+	}
 	// ask returns those of the requests that the policy has a hook for.
 	ask := func(requests []plugins.Request) []plugins.Request {
 		return slices.DeleteFunc(requests, func(r plugins.Request) bool {

@@ -108,7 +108,7 @@ func (c *Client) onSignal(event connectivity.Event) {
 			c.gateway = e.Media
 			discovered := Discovered{
 				Stamp: Stamp{now}, Service: e.Service, Media: e.Media, Period: e.Period, Priority: e.Priority, AvailabilityRefused: e.AvailabilityRefused,
-				Confirms: e.Extended, FloorPriority: e.FloorPriority,
+				Confirms: e.Extended, FloorPriority: e.FloorPriority, FloorAssigned: e.FloorAssigned, TalkLimit: e.TalkLimit,
 			}
 			if len(e.Refused) > 0 {
 				discovered.Refused = map[mc.GroupID]string{}

@@ -254,19 +254,31 @@ func (l *leg) open(now time.Time, queueSize int, hangTime time.Duration) {
 	l.floor = floorctl.New(now, floorctl.Config{
 		User: cfg.MCPTTID, SSRC: l.stream.SSRC(), Private: l.shown.Target.User != "", QueueSize: queueSize,
 		Priority: l.e.floorPriority, Highest: uint8(cfg.MCPTT.PriorityLevels - 1),
-		HasRaised: func(user mc.ServiceID) bool { return l.e.hasRaised(l.shown.Target, user) },
-		Request:   timer.Schedule(cfg.Timers.FloorRequest), Position: timer.Schedule(cfg.Timers.QueuePosition),
+		AssignedTalkLimit: l.e.assignedTalkLimit,
+		HasRaised:         func(user mc.ServiceID) bool { return l.e.hasRaised(l.shown.Target, user) },
+		Request:           timer.Schedule(cfg.Timers.FloorRequest), Position: timer.Schedule(cfg.Timers.QueuePosition),
 		Grant: timer.Schedule(cfg.Timers.FloorGranted), EndOfVoice: cfg.Timers.EndOfVoice, TakeUp: cfg.Timers.TakeUp,
 		TalkLimit: cfg.MCPTT.TalkLimit, TalkWarning: cfg.MCPTT.TalkWarning, HangTime: hangTime, HangWarning: cfg.MCPTT.HangWarning,
 	})
 }
 
-// floorPriority is the user's own, but no more than the gateway lets them claim.
+// floorPriority is the one that policy has assigned, or else the user's own, but no more than the gateway lets them claim.
 func (e *engine) floorPriority() uint8 {
-	if d := e.services[mc.MCPTT]; d != nil && d.Confirms {
+	switch d := e.services[mc.MCPTT]; {
+	case d == nil || !d.Confirms:
+		return e.cfg.MCPTT.FloorPriority
+	case d.FloorAssigned:
+		return d.FloorPriority
+	default:
 		return min(e.cfg.MCPTT.FloorPriority, d.FloorPriority)
 	}
-	return e.cfg.MCPTT.FloorPriority
+}
+
+func (e *engine) assignedTalkLimit() time.Duration {
+	if d := e.services[mc.MCPTT]; d != nil {
+		return d.TalkLimit
+	}
+	return 0
 }
 
 // begin acts on the user's intent, in a call that has just become active.

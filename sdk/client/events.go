@@ -66,6 +66,10 @@ type Discovered struct {
 	Confirms bool
 	// FloorPriority is the most that such a gateway lets the user claim. The Client claims no more, whatever its config says.
 	FloorPriority uint8
+	// FloorAssigned says that the site's policy has set FloorPriority. The Client then claims no less either.
+	FloorAssigned bool
+	// TalkLimit, if the site's policy has set one, replaces the config's from the next burst on, except in the user's own emergency.
+	TalkLimit time.Duration
 }
 
 // Lost says that the user is no longer discovered. The Client keeps trying. If the user

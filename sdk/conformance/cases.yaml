@@ -262,3 +262,29 @@ cases:
         expect: {verdict: no_opinion, counts: {off_shift: 4000000000, calls: 1}}
       - subscribe: {subscriber: {attributes: {do: count, key: Off Shift}}}
         expect: {verdict: failed, counts: {}}
+
+  # Verdicts that lapse, and floor rights
+  - name: the call and its talker
+    at: 1970-01-01T00:00:25Z
+    priority:
+      {user: {id: a}, trigger: floor, call_id: 65535, call_since: 1970-01-01T00:00:01Z, talking_since: 1970-01-01T00:00:04.5Z, floor_priority: 200}
+    expect:
+      verdict: no_opinion
+      ask_again: never
+      floor_priority: none
+      talk_limit: 0s
+      logs: ["info: priority 25000|0|2|false|0|0|", "info: call 65535|1000|4500|20500|200|", "info: user a|||0|false||", "info: site 0|0|0|0|"]
+
+  - name: a verdict asks to be asked again
+    steps:
+      - {priority: {user: {attributes: {do: until}}}, expect: {verdict: high, ask_again: 20s}}
+      - {again: true, expect: {verdict: high, ask_again: "2026-01-01T00:00:40Z"}}
+      - {subscribe: {subscriber: {attributes: {do: until}}}, expect: {verdict: no_opinion, ask_again: "2026-01-01T01:00:20Z"}}
+      - {again: true, expect: {verdict: deny, reason: over, ask_again: never}}
+
+  - name: floor rights, of which the lowest is not the same as none
+    steps:
+      - priority: {user: {attributes: {do: floor}}, floor_priority: 255}
+        expect: {verdict: no_opinion, floor_priority: 255, talk_limit: 1.5s}
+      - priority: {user: {attributes: {do: floor}}}
+        expect: {verdict: no_opinion, floor_priority: 0}

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"example.com/iopsgw/plugins"
+	"example.com/iopsgw/sdk/mc"
 	"example.com/iopsgw/test/guesttest"
 )
 
@@ -49,5 +50,12 @@ func conform(t *testing.T, probe string) {
 	config, _ := json.Marshal(map[string]any{"map": perUser})
 	if err := module.Reset(config); err != nil {
 		t.Errorf("a config with a key for each user of a large site: %v", err)
+	}
+	// The Go probe's collector now has much to walk, and runs several times in these calls.
+	request := plugins.Request{Priority: &plugins.PriorityRequest{User: plugins.User{ID: mc.UserID(long), Attributes: plugins.Attributes{"do": "give"}}}}
+	for range 500 {
+		if outcome, _ = module.Call(request); outcome.Verdict != plugins.Routine {
+			t.Fatalf("with that config: %+v", outcome)
+		}
 	}
 }

@@ -124,6 +124,7 @@ func TestAGatewayOfFormat1Opens(t *testing.T) {
 		iopsgw("medic1", "export", "--audit")
 		iopsgw(`"medic1"`, "export")
 		iopsgw("engine1", "users", "--token-file", "watcher.token", "--state", "present")
+		iopsgw("\n1 ", "plugin", "versions", "--config", "site.yaml", "sds") // the module that was kept as the previous one
 		iopsgw("sds", "plugin", "rollback", "--config", "site.yaml", "sds")
 
 		room := openControlRoom(t)

@@ -33,14 +33,15 @@ type Key = emergency.Place
 // Call is what the packets have said of one call.
 type Call struct {
 	Key
-	ID         uint16
-	Type       monp.CallType
-	Originator mc.ServiceID
-	Changer    mc.ServiceID // who gave it its type
-	Talker     mc.ServiceID // or nobody
-	Since      time.Time    // when the gateway first saw it
-	Class      mc.Class     // of what the call shares, such as its bearer; see decision for that of a packet
-	LoweredBy  string       // a plugin that has lowered somebody's class in this emergency
+	ID           uint16
+	Type         monp.CallType
+	Originator   mc.ServiceID
+	Changer      mc.ServiceID // who gave it its type
+	Talker       mc.ServiceID // or nobody
+	TalkingSince time.Time    // zero with no talker
+	Since        time.Time    // when the gateway first saw it
+	Class        mc.Class     // of what the call shares, such as its bearer; see decision for that of a packet
+	LoweredBy    string       // a plugin that has lowered somebody's class in this emergency
 
 	// Witness is who was seen to set the call up or change its type: the originator
 	// or changer, unless the gateway came in on someone's repeat of an ordinary call.
@@ -175,7 +176,9 @@ func isRTP(b []byte) bool {
 func (t *Tracker) setTalker(now time.Time, e *entry, talker mc.ServiceID) {
 	e.voice = now
 	if e.Talker != talker {
-		e.Talker = talker
+		if e.Talker, e.TalkingSince = talker, now; talker == "" {
+			e.TalkingSince = time.Time{}
+		}
 		t.changed(now, e)
 	}
 }
@@ -247,6 +250,16 @@ func (t *Tracker) Calls() []Call {
 		calls = append(calls, e.Call)
 	}
 	return calls
+}
+
+// Call returns the call in a place, if there is one.
+func (t *Tracker) Call(key Key) (Call, bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if e := t.calls[key]; e != nil {
+		return e.Call, true
+	}
+	return Call{}, false
 }
 
 // Len returns the number of calls in progress.

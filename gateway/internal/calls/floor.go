@@ -18,6 +18,18 @@ func (t *Tracker) SetFloorPriority(id mc.ServiceID, priority uint8) {
 	}
 }
 
+// TalkingIn returns the call in which a user has been talking for longest, if they are talking.
+func (t *Tracker) TalkingIn(id mc.ServiceID) (c Call, found bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, e := range t.calls {
+		if e.Talker == id && (!found || e.TalkingSince.Before(c.TalkingSince)) {
+			c, found = e.Call, true
+		}
+	}
+	return c, found
+}
+
 func (t *Tracker) floorControl(now time.Time, key Key, f traffic.Flow, payload []byte) traffic.Drop {
 	messages, err := floor.Parse(payload)
 	if err != nil {

@@ -41,14 +41,34 @@ type Presence struct {
 	Stem  Tag // starts each tag that is given while the request stays the same
 
 	// What the directory and the policy made of the request.
-	Groups        []*directory.Group
-	Refused       []RefusedGroup
-	Granted       mc.Class // on the user's request for priority state
-	FloorPriority uint8
+	Groups           []*directory.Group
+	Refused          []RefusedGroup
+	Granted          mc.Class    // on the user's request for priority state
+	OwnFloorPriority uint8       // the directory's
+	Floor            FloorRights // the policy's
 
 	InEmergency bool
 	Class       mc.Class // what is granted, and at least High in an emergency
 }
+
+// FloorRights are what the policy has set. The zero value sets nothing.
+type FloorRights struct {
+	Priority    uint8
+	HasPriority bool
+	TalkLimit   time.Duration
+}
+
+// FloorPriority returns the most that the user may claim, unless they are in an emergency.
+func (p *Presence) FloorPriority() uint8 {
+	if p.Floor.HasPriority {
+		return p.Floor.Priority
+	}
+	return p.OwnFloorPriority
+}
+
+// TakesFloorRights reports whether the handset can be told its floor rights. Any other would
+// go on claiming the directory's priority, and under a lower one it could not ask for the floor.
+func (p *Presence) TakesFloorRights() bool { return p.Extended && p.Service == mc.MCPTT }
 
 func (p *Presence) setEmergency(on bool) {
 	if p.InEmergency, p.Class = on, p.Granted; on {
@@ -179,6 +199,18 @@ func (t *Table) SetClass(id directory.Identity, class mc.Class) {
 	}
 }
 
+// SetFloor records the decision on a user's floor rights, and reports whether they have changed.
+func (t *Table) SetFloor(id directory.Identity, rights FloorRights) bool {
+	l := t.leases[id]
+	if l == nil || !l.TakesFloorRights() || l.Floor == rights {
+		return false
+	}
+	next := *l.Presence
+	next.Floor = rights
+	t.replace(l, &next)
+	return true
+}
+
 // SetEmergency says whether a user is in an emergency, which gives them priority state in every service.
 // It returns the presences whose last response is now out of date.
 func (t *Table) SetEmergency(user mc.UserID, on bool) (tell []*Presence) {
@@ -235,7 +267,7 @@ func (t *Table) SetRules(rules Rules) (tell []*Presence) {
 		if next := t.judge(user, old.Request, old); !reflect.DeepEqual(next, old) { // a change costs the size of its groups
 			t.replace(l, next)
 		}
-		if newPeriod || l.Priority() != old.Priority() || !slices.Equal(l.Refused, old.Refused) || l.Extended && l.FloorPriority != old.FloorPriority {
+		if newPeriod || l.Priority() != old.Priority() || !slices.Equal(l.Refused, old.Refused) || l.Extended && l.FloorPriority() != old.FloorPriority() {
 			tell = append(tell, l.Presence)
 		}
 	}

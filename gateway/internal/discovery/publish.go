@@ -234,7 +234,10 @@ func (t *Table) checkAddress(at netip.AddrPort) error {
 func (t *Table) judge(user *directory.User, r Request, previous *Presence) *Presence {
 	// The user is copied, or a presence that outlasts a reload would keep that whole directory alive.
 	p := &Presence{Request: r, User: new(*user), Since: previous.Since, Stem: previous.Stem}
-	p.FloorPriority = *cmp.Or(user.Handset.FloorPriority, &t.rules.FloorPriority)
+	p.OwnFloorPriority = *cmp.Or(user.Handset.FloorPriority, &t.rules.FloorPriority)
+	if p.TakesFloorRights() {
+		p.Floor = previous.Floor
+	}
 	if p.SeeksPriority() {
 		p.Granted = previous.Granted
 	}

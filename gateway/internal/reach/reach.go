@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"example.com/iopsgw/gateway/internal/traffic"
+	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -15,7 +16,7 @@ const (
 	// replyFor is how long anyone may answer a user who has sent them something.
 	replyFor = 10 * time.Minute
 
-	// A plugin's verdict is asked for again after these. A refusal may be the fallback's, so it lasts less long.
+	// A plugin's verdict is asked for again after these, since it may depend on what has changed meanwhile.
 	allowedFor, refusedFor = time.Minute, 5 * time.Second
 
 	// generationSize is how many pairs each table keeps at the least. At the most it is twice that.
@@ -89,12 +90,13 @@ func (t *Table) Policy() uint64 {
 	return t.policy
 }
 
-// Decide takes the verdict of a policy, if that is still in force.
-func (t *Table) Decide(now time.Time, f traffic.Flow, policy uint64, allowed bool) {
+// Decide takes the verdict of a policy, if that is still in force. It lapses at askAgain, if that is set and sooner.
+func (t *Table) Decide(now time.Time, f traffic.Flow, policy uint64, allowed bool, askAgain time.Time) {
 	v := verdict{now.Add(refusedFor), Refused}
 	if allowed {
 		v = verdict{now.Add(allowedFor), Allowed}
 	}
+	v.until = due.Earliest(v.until, askAgain)
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if policy == t.policy {

@@ -188,7 +188,8 @@ func (c *Connectivity) discovered(p *discovery.Presence, period time.Duration) *
 		Priority: p.Priority(), Media: new(c.media(p.Addr.Addr())),
 	}
 	if p.Extended {
-		res.Extended, res.FloorPriority = true, p.FloorPriority
+		res.Extended, res.FloorPriority = true, p.FloorPriority()
+		res.FloorAssigned, res.TalkLimit = p.Floor.HasPriority, uint32(p.Floor.TalkLimit.Milliseconds())
 	}
 	if p.AvailabilityRefused() {
 		res.Availability = body.Failure

@@ -26,6 +26,8 @@ func (l *changeLog) presence(c discovery.Change) {
 		l.log.Info("discovered", "user", p.User.ID, "service", p.Service, "address", p.Addr, "groups", len(p.Groups))
 	case c.Old.Class != p.Class:
 		l.log.Info("priority state changed", "user", p.User.ID, "service", p.Service, "class", p.Class)
+	case c.Old.Floor != p.Floor:
+		l.log.Info("floor rights changed", "user", p.User.ID, "floor_priority", p.FloorPriority(), "talk_limit", p.Floor.TalkLimit.String())
 	}
 }
 

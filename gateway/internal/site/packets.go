@@ -42,6 +42,6 @@ func (s *Site) MayReach(f traffic.Flow) bool {
 			policy = s.reach.Policy()
 		})
 		s.ask(q)
-		s.reach.Decide(s.now(), f, policy, q.verdicts[0].Policy == "")
+		s.reach.Decide(s.now(), f, policy, q.verdicts[0].Policy == "", q.verdicts[0].AskAgain)
 	}
 }

@@ -20,6 +20,8 @@ import (
 type Policy interface {
 	Has(plugins.Hook) bool
 	Priority(*plugins.PriorityRequest) plugins.PriorityDecision
+	SetsFloor() bool
+	Floor(*plugins.PriorityRequest) plugins.FloorDecision
 	Subscribe(*plugins.SubscribeRequest) plugins.Decision
 	Content(*plugins.ContentRequest) plugins.ContentDecision
 }
@@ -55,11 +57,15 @@ func (s *Site) decide(time.Time) time.Time {
 	if review {
 		s.reviewPriorities()
 		for _, c := range s.Calls.Calls() {
-			s.decideCall(c, true)
+			s.reviewCall(c)
 		}
-		s.reviewSubscriptions()
+		s.reviewFloors()
 	}
-	return s.followCalls()
+	s.reviewLapsed()
+	s.reviewSubscriptions()
+	next := s.followCalls()
+	s.locked(func(time.Time) { next = due.Earliest(next, s.lapses.Next(), s.subscriptions.NextLapse()) })
+	return next
 }
 
 func (s *Site) followCalls() time.Time {
@@ -70,29 +76,51 @@ func (s *Site) followCalls() time.Time {
 		}
 		s.locked(func(now time.Time) {
 			s.changeLog.call(c)
-			for _, o := range s.observers {
-				o.Call(now, c)
+			s.observeCall(now, c)
+			if c.Ended {
+				s.lapses.Remove(matter{kind: callClass, call: c.Key})
 			}
 		})
+		s.followTalker(c)
 	}
 	return next
 }
 
-func (s *Site) decideCall(c calls.Call, review bool) calls.Call {
-	r := plugins.PriorityRequest{
-		Service: mc.MCPTT, Trigger: plugins.CallChange, Review: review, Builtin: c.Builtin(), CallType: plugins.CallType(c.Type),
+func (s *Site) observeCall(now time.Time, c calls.Change) {
+	for _, o := range s.observers {
+		o.Call(now, c)
 	}
-	s.locked(func(time.Time) {
-		subject := cmp.Or(c.Talker, c.Witness)
-		r.User, r.Site = s.facts(directory.Identity{Service: mc.MCPTT, ID: subject})
-		peer := c.A // nobody, in a group call
-		if subject == c.A {
-			peer = c.B
-		}
-		r.Peer, _ = s.facts(directory.Identity{Service: mc.MCPTT, ID: peer})
-		r.Group = groupFacts(s.present.Rules().Directory.Group(c.Group))
-	})
+}
+
+// reviewCall decides a call again. If its class changes, so must that of its bearer and its QoS sessions.
+func (s *Site) reviewCall(c calls.Call) {
+	if decided := s.decideCall(c, true); decided.Class != c.Class {
+		s.locked(func(now time.Time) { s.observeCall(now, calls.Change{Call: decided}) })
+	}
+}
+
+// callRequest describes a call to the priority hook, as it bears on one user in it. The lock must be held.
+func (s *Site) callRequest(now time.Time, c calls.Call, subject mc.ServiceID) plugins.PriorityRequest {
+	r := plugins.PriorityRequest{
+		Time: now, Service: mc.MCPTT, Trigger: plugins.CallChange, Builtin: c.Builtin(),
+		CallType: plugins.CallType(c.Type), CallID: c.ID, CallSince: c.Since, TalkingSince: c.TalkingSince,
+		Group: groupFacts(s.present.Rules().Directory.Group(c.Group)),
+	}
+	peer := c.A // nobody, in a group call
+	if subject == c.A {
+		peer = c.B
+	}
+	r.User, r.Site = s.facts(directory.Identity{Service: mc.MCPTT, ID: subject})
+	r.Peer, _ = s.facts(directory.Identity{Service: mc.MCPTT, ID: peer})
+	return r
+}
+
+func (s *Site) decideCall(c calls.Call, review bool) calls.Call {
+	var r plugins.PriorityRequest
+	s.locked(func(now time.Time) { r = s.callRequest(now, c, cmp.Or(c.Talker, c.Witness)) })
+	r.Review = review
 	d := s.policy.Priority(&r)
+	s.locked(func(time.Time) { s.askAgain(matter{kind: callClass, call: c.Key}, d.AskAgain) })
 	decided := s.Calls.Decide(c, calls.Decision{User: r.User.ServiceID, Agency: r.User.Agency, Class: d.Class, Plugin: d.Plugin}, review)
 	if decided.LoweredBy != c.LoweredBy && decided.LoweredBy != "" {
 		s.log.Warn("a plugin has lowered the class of an emergency", "plugin", d.Plugin, "user", r.User.ID, "class", d.Class, "reason", d.Reason)
@@ -103,29 +131,35 @@ func (s *Site) decideCall(c calls.Call, review bool) calls.Call {
 // decidePriority decides a request for priority state, and returns the presence as it then is, or nil.
 // An agency's requests are decided one at a time, or two could both take the last place under a cap.
 func (s *Site) decidePriority(p *discovery.Presence, review bool) *discovery.Presence {
-	var agency *sync.Mutex
-	s.locked(func(time.Time) {
-		if agency = s.agencies[p.User.Agency]; agency == nil {
-			agency = new(sync.Mutex)
-			s.agencies[p.User.Agency] = agency
-		}
-	})
-	agency.Lock()
-	defer agency.Unlock()
-
+	defer s.lockAgency(p.User.Agency).Unlock()
 	r := plugins.PriorityRequest{Service: p.Service, Trigger: plugins.UserRequest, Review: review, Builtin: mc.High}
-	s.locked(func(time.Time) { r.User, r.Site = s.facts(p.Identity) })
+	s.locked(func(now time.Time) {
+		r.Time = now
+		r.User, r.Site = s.facts(p.Identity)
+	})
 	d := s.policy.Priority(&r)
 	if d.Class == mc.Routine && (!review || r.User.Priority) {
 		s.log.Info("priority state refused", "user", p.User.ID, "plugin", d.Plugin, "reason", d.Reason)
 	}
 	s.locked(func(time.Time) {
+		s.askAgain(matter{kind: priorityState, user: p.Identity}, d.AskAgain)
 		s.present.SetClass(p.Identity, d.Class)
 		if p = s.present.Presence(p.Identity); review && p != nil && p.Priority() != r.User.Priority {
 			s.tell[p.Identity] = struct{}{}
 		}
 	})
 	return p
+}
+
+func (s *Site) lockAgency(agency mc.Agency) (turn *sync.Mutex) {
+	s.locked(func(time.Time) {
+		if turn = s.agencies[agency]; turn == nil {
+			turn = new(sync.Mutex)
+			s.agencies[agency] = turn
+		}
+	})
+	turn.Lock()
+	return turn
 }
 
 // reviewPriorities asks about holders before those who wait. Under a lowered
@@ -170,6 +204,7 @@ func (s *Site) reviewSubscriptions() {
 			}
 		})
 		s.followCalls() // a long review must not keep a new call waiting
+		s.reviewLapsed()
 	}
 }
 
@@ -185,7 +220,7 @@ func (s *Site) questions(watcher directory.Identity, verdicts []subscription.Ver
 	if !s.policy.Has(plugins.SubscribeHook) {
 		return q
 	}
-	r := plugins.SubscribeRequest{Service: watcher.Service, Review: review}
+	r := plugins.SubscribeRequest{Time: s.now(), Service: watcher.Service, Review: review}
 	r.Subscriber, r.Site = s.facts(watcher)
 	for _, v := range verdicts {
 		r.User, _ = s.facts(directory.Identity{Service: watcher.Service, ID: v.User})
@@ -199,7 +234,8 @@ func (s *Site) questions(watcher directory.Identity, verdicts []subscription.Ver
 func (s *Site) ask(q questions) {
 	for i := range q.requests {
 		if v := &q.verdicts[i]; v.Ask {
-			if d := s.policy.Subscribe(&q.requests[i]); d.Verdict == plugins.Deny {
+			d := s.policy.Subscribe(&q.requests[i])
+			if v.AskAgain = d.AskAgain; d.Verdict == plugins.Deny {
 				v.Policy = subscription.Reason(cmp.Or(d.Reason, "denied by policy"))
 			}
 		}

@@ -105,8 +105,10 @@ type Site struct {
 	generation    uint64             // of the policy and the directory
 	policySeen    uint64             // how many of the policy's changes have been acted on
 	reviewDue     bool
-	restoring     bool                      // what changes comes from the store, and is no news
-	agencies      map[mc.Agency]*sync.Mutex // held while a request for priority state is decided
+	lapses        due.Queue[matter]
+	talkers       map[calls.Key]mc.ServiceID // as the policy last heard
+	restoring     bool                       // what changes comes from the store, and is no news
+	agencies      map[mc.Agency]*sync.Mutex  // held while a user's priority state or floor rights are decided
 }
 
 // New returns a site at which nobody is discovered.
@@ -116,7 +118,7 @@ func New(o Options) *Site {
 		emergencyObservers: o.EmergencyObservers, inject: o.Inject, gateway: o.Gateway, now: o.Now, corrections: make(chan correction, maxCorrections),
 		changeLog: newChangeLog(o.Logger), tables: newTables(o.Store),
 		outbox: due.NewAlarm(), decisions: o.PolicyChanges.decisions,
-		tell: map[directory.Identity]struct{}{}, agencies: map[mc.Agency]*sync.Mutex{},
+		tell: map[directory.Identity]struct{}{}, agencies: map[mc.Agency]*sync.Mutex{}, talkers: map[calls.Key]mc.ServiceID{},
 	}
 	if s.now == nil {
 		s.now = time.Now
@@ -151,6 +153,9 @@ func (s *Site) lock() time.Time {
 	if n := s.policyChanges.count.Load(); n != s.policySeen {
 		s.policySeen = n
 		s.invalidate(now)
+	}
+	if s.subscriptions.Lapse(now) {
+		s.decisions.By(now)
 	}
 	s.followEmergencies(now)
 	return now
@@ -303,6 +308,9 @@ func (s *Site) Publish(p discovery.Publication) (r discovery.Receipt, err error)
 		if decided := s.decidePriority(r.Presence, false); decided != nil {
 			r.Presence = decided
 		}
+	}
+	if p.Request != nil && r.Presence != nil && r.Presence.TakesFloorRights() && s.policy.SetsFloor() {
+		r.Presence = cmp.Or(s.decideFloor(r.Identity, false, false), r.Presence)
 	}
 	return r, err
 }

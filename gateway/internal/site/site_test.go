@@ -34,6 +34,8 @@ type rig struct {
 	mu        sync.Mutex
 	priority  func(*plugins.PriorityRequest) mc.Class
 	subscribe func(*plugins.SubscribeRequest) plugins.Verdict
+	floor     func(*plugins.PriorityRequest) plugins.FloorDecision // nil: no plugin sets floor rights
+	lasts     time.Duration                                        // each verdict of priority and subscribe, if not for ever
 	sent      []string
 }
 
@@ -67,13 +69,13 @@ func (policy) Content(*plugins.ContentRequest) plugins.ContentDecision {
 func (p policy) Priority(request *plugins.PriorityRequest) plugins.PriorityDecision {
 	var rule func(*plugins.PriorityRequest) mc.Class
 	p.with(func() { rule = p.priority })
-	return plugins.PriorityDecision{Class: rule(request)}
+	return plugins.PriorityDecision{Class: rule(request), Decision: plugins.Decision{AskAgain: p.askAgain()}}
 }
 
 func (p policy) Subscribe(request *plugins.SubscribeRequest) plugins.Decision {
 	var rule func(*plugins.SubscribeRequest) plugins.Verdict
 	p.with(func() { rule = p.subscribe })
-	return plugins.Decision{Verdict: rule(request)}
+	return plugins.Decision{Verdict: rule(request), AskAgain: p.askAgain()}
 }
 
 func (r *rig) Notify(n subscription.Notification) {

@@ -29,6 +29,7 @@ func (s *Site) Subscribe(r subscription.Request, accept func([]subscription.Verd
 			// The review of a policy that changed meanwhile may have missed this subscription.
 			if stale = q.generation != s.generation; !stale {
 				err = s.subscriptions.Subscribe(now, r, q.verdicts)
+				s.decisions.By(s.subscriptions.NextLapse())
 			}
 		})
 	}

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -24,9 +25,32 @@ type Standing struct {
 func (t *Table) Invalidate() {
 	t.reviews.rest = make([]*subscription, 0, len(t.byID))
 	for _, s := range t.byID {
-		if s.unreviewed = len(s.watches) > 0; s.unreviewed {
+		if s.unreviewed, s.lapsedAt = len(s.watches) > 0, (time.Time{}); s.unreviewed {
 			t.reviews.rest = append(t.reviews.rest, s)
 		}
+	}
+}
+
+// Lapse holds back, until their Review, the subscriptions with a verdict whose time is over. It reports whether there were any.
+func (t *Table) Lapse(now time.Time) (found bool) {
+	for s, ok := t.lapses.Pop(now); ok; s, ok = t.lapses.Pop(now) {
+		if !s.unreviewed {
+			s.unreviewed, s.lapsedAt, t.reviews.rest, found = true, now, append(t.reviews.rest, s), true
+		}
+	}
+	return found
+}
+
+// NextLapse returns when Lapse next has work, or the zero time.
+func (t *Table) NextLapse() time.Time { return t.lapses.Next() }
+
+func (t *Table) awaitLapse(s *subscription) {
+	var first time.Time
+	for _, w := range s.watches {
+		first = due.Earliest(first, w.askAgain)
+	}
+	if t.lapses.Remove(s); !first.IsZero() {
+		t.lapses.Set(s, first)
 	}
 }
 
@@ -53,7 +77,7 @@ func firstUnreviewed(queue *[]*subscription) *subscription {
 	return nil
 }
 
-// Standing returns a subscription's targets.
+// Standing returns a subscription's targets. After a lapse, only those whose verdicts lapsed are marked Ask.
 func (t *Table) Standing(id ID) (Standing, bool) {
 	s := t.byID[id]
 	if s == nil {
@@ -61,7 +85,7 @@ func (t *Table) Standing(id ID) (Standing, bool) {
 	}
 	verdicts := make([]Verdict, len(s.watches))
 	for i, w := range s.watches {
-		verdicts[i] = Verdict{Target: w.Target, Ask: true}
+		verdicts[i] = Verdict{Target: w.Target, Ask: s.lapsedAt.IsZero() || !w.askAgain.IsZero() && !w.askAgain.After(s.lapsedAt)}
 	}
 	return Standing{id, s.watcher, verdicts}, true
 }
@@ -72,16 +96,19 @@ func (t *Table) Review(now time.Time, reviewed Standing) {
 	if s == nil {
 		return
 	}
-	denied := make(map[Target]bool, len(reviewed.Verdicts))
+	asked := make(map[Target]Verdict, len(reviewed.Verdicts))
 	for _, v := range reviewed.Verdicts {
-		denied[v.Target] = v.Policy != ""
+		asked[v.Target] = v
 	}
 	for _, w := range s.watches {
-		if verdict, ok := denied[w.Target]; ok && verdict != w.denied {
-			w.denied = verdict
-			t.touch(now, w)
+		if v := asked[w.Target]; v.Ask {
+			if w.askAgain = v.AskAgain; w.denied != (v.Policy != "") {
+				w.denied = !w.denied
+				t.touch(now, w)
+			}
 		}
 	}
-	s.unreviewed = false
+	s.unreviewed, s.lapsedAt = false, time.Time{}
+	t.awaitLapse(s)
 	t.schedule(now, s)
 }

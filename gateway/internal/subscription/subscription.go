@@ -6,7 +6,7 @@
 //
 // A change only marks its target. What to say is read from discovery when the notification
 // is made, so changes merge, and nothing is told that a later privacy choice forbids.
-// After a change of policy, a subscription that is due waits for its Review.
+// After a change of policy, or once a verdict has lapsed, a subscription that is due waits for its Review.
 //
 // A Table is a state machine: it is given the time, and is not safe for concurrent use.
 package subscription
@@ -62,9 +62,10 @@ const (
 // Verdict is the outcome for one target. It is accepted if there is no reason.
 type Verdict struct {
 	Target
-	Rule   Reason // from Screen
-	Policy Reason // from the caller, for those that Screen marks Ask
-	Ask    bool
+	Rule     Reason // from Screen
+	Policy   Reason // from the caller, for those that Screen marks Ask
+	Ask      bool
+	AskAgain time.Time // from the caller: when Policy lapses, if it does
 }
 
 // Reason returns why the target is refused, or "".
@@ -95,7 +96,8 @@ type subscription struct {
 
 	version, ceiling uint32
 
-	unreviewed             bool // silent until the policy has been asked again
+	unreviewed             bool      // silent until the policy has been asked again
+	lapsedAt               time.Time // if set, only the verdicts that had lapsed by then need that
 	held, queued, inFlight bool
 	dirty                  int       // watches
 	owed                   bool      // a notification is due at once, even an empty one
@@ -107,9 +109,10 @@ type subscription struct {
 // watch is one target of one subscription.
 type watch struct {
 	Target
-	of     *subscription
-	denied bool // by policy
-	dirty  bool
+	of       *subscription
+	denied   bool // by policy
+	dirty    bool
+	askAgain time.Time
 
 	told, repeated State // the zero State if nothing has been
 }
@@ -130,9 +133,9 @@ type Table struct {
 	byTopic   map[topic]map[*watch]struct{}
 	targets   int
 
-	expiries, quiet due.Queue[*subscription]
-	ready           [mc.Emergency + 1][]*subscription
-	reviews         reviews
+	expiries, quiet, lapses due.Queue[*subscription]
+	ready                   [mc.Emergency + 1][]*subscription
+	reviews                 reviews
 }
 
 // NewTable returns an empty table that reads presence from present.
@@ -247,9 +250,10 @@ func (t *Table) apply(now time.Time, s *subscription, r Request, verdicts []Verd
 	t.unwatch(s)
 	for _, v := range verdicts {
 		if v.Reason() == "" || standing[v.Target] {
-			t.watch(&watch{Target: v.Target, of: s, denied: v.Policy != "", dirty: true})
+			t.watch(&watch{Target: v.Target, of: s, denied: v.Policy != "", dirty: true, askAgain: v.AskAgain})
 		}
 	}
+	t.awaitLapse(s)
 	s.room, s.lifetime, s.expires, s.held, s.owed = r.Room, r.Lifetime, now.Add(r.Lifetime), true, true
 	if t.expiries.Set(s, s.expires); r.Lifetime == 0 {
 		t.retire(s, Timeout)
@@ -306,7 +310,8 @@ func (t *Table) unwatch(s *subscription) {
 		}
 	}
 	t.targets -= len(s.watches)
-	s.watches, s.dirty, s.unreviewed = nil, 0, false
+	t.lapses.Remove(s)
+	s.watches, s.dirty, s.unreviewed, s.lapsedAt = nil, 0, false, time.Time{}
 }
 
 // retire takes no more requests for s. It stays until its last notification is made.

@@ -106,9 +106,12 @@ type DiscoveryResponse struct {
 	// Reason says why the gateway has ended the discovery, in a MESSAGE.
 	Reason string `xml:"reason,attr,omitempty"`
 	// Extended answers that attribute of the request. FloorPriority is then the most that the user may claim.
-	Extended      bool                  `xml:"extended,attr,omitempty"`
-	FloorPriority uint8                 `xml:"floor-priority,attr,omitempty"`
-	Groups        []Outcome[mc.GroupID] `xml:"group"` // only those refused
+	Extended      bool  `xml:"extended,attr,omitempty"`
+	FloorPriority uint8 `xml:"floor-priority,attr,omitempty"`
+	// FloorAssigned says that policy has set FloorPriority, so the handset claims that whatever its config says.
+	FloorAssigned bool                  `xml:"floor-assigned,attr,omitempty"`
+	TalkLimit     uint32                `xml:"talk-limit,attr,omitempty"` // milliseconds, if policy has set one
+	Groups        []Outcome[mc.GroupID] `xml:"group"`                     // only those refused
 }
 
 // SubscribeRequest is table 10.3.2.1-1.

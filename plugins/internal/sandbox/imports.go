@@ -41,20 +41,23 @@ type Line struct {
 }
 
 var abiFunctions = map[string]hostFunction{
-	"reason":           {"(i32, i32)", (*Instance).reason},
-	"log":              {"(i32, i32, i32)", (*Instance).log},
-	"recipient":        {"(i32, i32, i32) i32", (*Instance).recipient},
-	"drop_recipient":   {"(i32)", (*Instance).dropRecipient},
-	"add_payload":      {"(i32, i32, i32)", (*Instance).addPayload},
-	"set_content_type": {"(i32, i32)", (*Instance).setContentType},
-	"write_body":       {"(i32, i32)", (*Instance).writeBody},
-	"state_get":        {"(i32, i32, i32, i32) i32", (*Instance).stateGet},
-	"state_set":        {"(i32, i32, i32, i32, i64) i32", (*Instance).stateSet},
-	"state_delete":     {"(i32, i32)", (*Instance).stateDelete},
-	"counter_add":      {"(i32, i32, i64, i64) i64", (*Instance).counterAdd},
-	"data_row":         {"(i32, i32, i32, i32, i32, i32, i32) i32", (*Instance).dataRow},
-	"count":            {"(i32, i32, i32)", (*Instance).count},
-	"describe":         {"(i32, i32)", (*Instance).describe},
+	"reason":             {"(i32, i32)", (*Instance).reason},
+	"log":                {"(i32, i32, i32)", (*Instance).log},
+	"recipient":          {"(i32, i32, i32) i32", (*Instance).recipient},
+	"drop_recipient":     {"(i32)", (*Instance).dropRecipient},
+	"add_payload":        {"(i32, i32, i32)", (*Instance).addPayload},
+	"set_content_type":   {"(i32, i32)", (*Instance).setContentType},
+	"write_body":         {"(i32, i32)", (*Instance).writeBody},
+	"state_get":          {"(i32, i32, i32, i32) i32", (*Instance).stateGet},
+	"state_set":          {"(i32, i32, i32, i32, i64) i32", (*Instance).stateSet},
+	"state_delete":       {"(i32, i32)", (*Instance).stateDelete},
+	"counter_add":        {"(i32, i32, i64, i64) i64", (*Instance).counterAdd},
+	"data_row":           {"(i32, i32, i32, i32, i32, i32, i32) i32", (*Instance).dataRow},
+	"count":              {"(i32, i32, i32)", (*Instance).count},
+	"describe":           {"(i32, i32)", (*Instance).describe},
+	"ask_again":          {"(i64)", (*Instance).askAgain},
+	"set_floor_priority": {"(i32)", (*Instance).setFloorPriority},
+	"set_talk_limit":     {"(i64)", (*Instance).setTalkLimit},
 }
 
 // Printable returns text as one line of at most limit bytes, with nothing in it

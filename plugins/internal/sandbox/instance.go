@@ -67,6 +67,10 @@ type Reply struct {
 	Body        []byte
 	Counts      map[string]uint64
 	Description string // only of a start
+
+	AskAgain      time.Time
+	FloorPriority *uint8
+	TalkLimit     time.Duration
 }
 
 // A Payload is one that a content hook added.

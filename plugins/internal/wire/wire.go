@@ -64,18 +64,32 @@ func (c *Codec) next(tag byte) []byte {
 // Most fields of most requests are zero. So the common kinds are each two
 // functions, the first small enough to be inlined.
 
+type integer interface {
+	~uint8 | ~uint16 | ~int | ~int64
+}
+
 // Int codes an integer or an enumeration.
-func Int[T ~uint8 | ~int | ~int64](c *Codec, tag byte, v *T) {
+func Int[T integer](c *Codec, tag byte, v *T) {
 	if *v != 0 || c.mode != encoding {
 		codeInt(c, tag, v)
 	}
 }
 
-func codeInt[T ~uint8 | ~int | ~int64](c *Codec, tag byte, v *T) {
+func codeInt[T integer](c *Codec, tag byte, v *T) {
 	if c.mode != decoding {
 		c.Bytes = binary.LittleEndian.AppendUint64(c.header(tag, 8), uint64(*v))
 	} else if b := c.next(tag); len(b) == 8 {
 		*v = T(binary.LittleEndian.Uint64(b))
+	}
+}
+
+// Optional codes an integer for which absent is not the same as zero.
+func Optional[T integer](c *Codec, tag byte, v **T) {
+	if c.at(tag) {
+		*v = new(T)
+	}
+	if *v != nil {
+		codeInt(c, tag, *v)
 	}
 }
 

@@ -95,6 +95,17 @@ pub fn push_escaped(
     out.push_str(text);
 }
 
+/// Counts the days from the start of year 1 to the start of `year`.
+pub fn days_before(year: i64) -> i64 {
+    let past = year - 1;
+    365 * past + past / 4 - past / 100 + past / 400
+}
+
+pub fn month_lengths(year: i64) -> [i64; 12] {
+    let february = days_before(year + 1) - days_before(year) - 337;
+    [31, february, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]
+}
+
 /// Shows a time to the second, as `2026-01-01T10:00:00` in UTC, with no zone.
 pub struct Utc(pub Time);
 
@@ -104,16 +115,14 @@ impl fmt::Display for Utc {
         let seconds = (self.0 .0 / 1000).clamp(0, LAST);
         let (hour, minute, second) = (seconds / 3600 % 24, seconds / 60 % 60, seconds % 60);
 
-        let days_before = |y: i64| 365 * (y - 1) + (y - 1) / 4 - (y - 1) / 100 + (y - 1) / 400;
         let mut day = seconds / 86_400 + days_before(1970);
         let mut year = day / 366;
         while days_before(year + 1) <= day {
             year += 1;
         }
         day -= days_before(year);
-        let february = days_before(year + 1) - days_before(year) - 337;
         let mut month = 1;
-        for length in [31, february, 31, 30, 31, 30, 31, 31, 30, 31, 30] {
+        for length in month_lengths(year) {
             if day < length {
                 break;
             }

@@ -91,10 +91,17 @@ func onPriority(r *priority.Request) priority.Verdict {
 	switch obey(r.User) {
 	case "":
 		show("priority", millis(r.Time), num(r.Service), num(r.Trigger), strconv.FormatBool(r.Review), num(r.Builtin), num(r.CallType))
+		if r.CallID != 0 {
+			show("call", num(r.CallID), millis(r.CallSince), millis(r.TalkingSince), num(r.TalkTime().Milliseconds()), num(int(r.FloorPriority)))
+		}
 		showUser("user", r.User)
 		showUser("peer", r.Peer)
 		showGroup(r.Group)
 		showSite(r.Site)
+	case "until":
+		return priority.Give(policy.High, "").Until(r.Time.Add(20 * time.Second))
+	case "floor":
+		return priority.NoOpinion().WithFloorPriority(r.FloorPriority).WithTalkLimit(1500 * time.Millisecond)
 	case "give":
 		return priority.Give(r.User.Class, r.User.Attributes.Get("reason"))
 	}
@@ -109,6 +116,11 @@ func onSubscribe(r *subscribe.Request) subscribe.Verdict {
 		showUser("user", r.User)
 		showGroup(r.Group)
 		showSite(r.Site)
+	case "until":
+		if r.Review {
+			return subscribe.Deny("over")
+		}
+		return subscribe.NoOpinion().Until(r.Time.Add(time.Hour))
 	case "allow":
 		return subscribe.Allow()
 	case "deny":

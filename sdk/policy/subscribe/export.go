@@ -11,5 +11,6 @@ import (
 func export(size int32) int32 {
 	v := abi.Ask("subscribe", rule, decode, size)
 	abi.Reason(v.Reason)
+	abi.AskAgain(v.AskAgain)
 	return record.Result(v.Access)
 }

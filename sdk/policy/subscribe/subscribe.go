@@ -16,25 +16,32 @@ type Request struct {
 	Subscriber policy.User
 	Site       policy.Site
 	Service    policy.Service
-	Review     bool // decided again after a reload: do not count it twice
+	Review     bool // a standing matter is decided again: do not count it twice
 	User       policy.User
 	Group      policy.Group
 }
 
 // A Verdict is a rule's answer.
 type Verdict struct {
-	Access policy.Access
-	Reason string
+	Access   policy.Access
+	Reason   string
+	AskAgain time.Time // zero: only when the plugin, its data or the directory changes
 }
 
 // Allow accepts the subscription, unless another plugin denies it.
 func Allow() Verdict { return Verdict{Access: policy.Allowed} }
 
 // Deny refuses the subscription. The subscriber may be shown the reason.
-func Deny(reason string) Verdict { return Verdict{policy.Denied, reason} }
+func Deny(reason string) Verdict { return Verdict{Access: policy.Denied, Reason: reason} }
 
 // NoOpinion leaves the matter to the other plugins. If none denies, it is allowed.
 func NoOpinion() Verdict { return Verdict{} }
+
+// Until has the gateway ask again at that time, as at the end of a shift. That request has Review set.
+func (v Verdict) Until(t time.Time) Verdict {
+	v.AskAgain = t
+	return v
+}
 
 var rule func(*Request) Verdict //nolint:unused // read by the export, in WebAssembly
 

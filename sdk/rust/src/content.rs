@@ -174,3 +174,7 @@ impl<'a> Request<'a> {
         r
     }
 }
+
+/// What `plugin!` turns a rule's result into. This hook's verdicts have no terms.
+#[doc(hidden)]
+pub type Answer = Verdict;

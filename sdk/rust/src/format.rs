@@ -140,3 +140,7 @@ impl<'a> Emergency<'a> {
         emergency
     }
 }
+
+/// What `plugin!` turns a rule's result into. This hook's verdicts have no terms.
+#[doc(hidden)]
+pub type Answer = Verdict;

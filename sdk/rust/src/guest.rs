@@ -3,8 +3,9 @@
 
 use crate::config::{self, Config};
 use crate::record::Fields;
+use crate::shared::millis;
 use crate::state::MAX_VALUE;
-use crate::{content, format, priority, subscribe, Level};
+use crate::{content, format, priority, subscribe, Level, Time};
 use std::cell::RefCell;
 
 const NO_OPINION: i32 = -1;
@@ -39,6 +40,9 @@ mod import {
         ) -> i32;
         pub fn count(name: *const u8, size: usize, n: u32);
         pub fn describe(text: *const u8, size: usize);
+        pub fn ask_again(time: i64);
+        pub fn set_floor_priority(priority: i32);
+        pub fn set_talk_limit(millis: i64);
     }
 }
 
@@ -78,6 +82,12 @@ fn because(reason: &str, result: i32) -> i32 {
     result
 }
 
+fn ask_again(time: Option<Time>) {
+    if let Some(time) = time {
+        unsafe { import::ask_again(time.0) };
+    }
+}
+
 pub fn configure<C: Config + 'static>(size: usize, keep: impl FnOnce(&'static C)) -> i32 {
     with_request(size, |request| {
         let content = Fields(request).find(|(tag, _)| *tag == 1);
@@ -90,15 +100,25 @@ pub fn configure<C: Config + 'static>(size: usize, keep: impl FnOnce(&'static C)
 }
 
 #[inline]
-pub fn priority(size: usize, rule: fn(&priority::Request) -> priority::Verdict) -> i32 {
-    match with_request(size, |r| rule(&priority::Request::decode(r))) {
+pub fn priority(size: usize, rule: fn(&priority::Request) -> priority::Answer) -> i32 {
+    let answer = with_request(size, |r| rule(&priority::Request::decode(r)));
+    ask_again(answer.ask_again);
+    if let Some(priority) = answer.floor_priority {
+        unsafe { import::set_floor_priority(priority.into()) };
+    }
+    if let Some(limit) = answer.talk_limit {
+        unsafe { import::set_talk_limit(millis(limit)) };
+    }
+    match answer.verdict {
         priority::Verdict::NoOpinion => NO_OPINION,
         priority::Verdict::Give(class, reason) => because(&reason, u8::from(class).into()),
     }
 }
 
-pub fn subscribe(size: usize, rule: fn(&subscribe::Request) -> subscribe::Verdict) -> i32 {
-    match with_request(size, |r| rule(&subscribe::Request::decode(r))) {
+pub fn subscribe(size: usize, rule: fn(&subscribe::Request) -> subscribe::Answer) -> i32 {
+    let answer = with_request(size, |r| rule(&subscribe::Request::decode(r)));
+    ask_again(answer.ask_again);
+    match answer.verdict {
         subscribe::Verdict::NoOpinion => NO_OPINION,
         subscribe::Verdict::Allow => OK,
         subscribe::Verdict::Deny(reason) => because(&reason, REFUSED),

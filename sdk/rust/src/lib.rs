@@ -82,7 +82,8 @@ pub fn describe(text: &str) {
 ///
 /// With `plugin!(priority: rank, content: check)` each rule is a `fn(&Request) -> Verdict`, with
 /// the types of its hook's module. With `plugin!(config: Rules, priority: rank)` it is a
-/// `fn(&Rules, &Request) -> Verdict`, where `Rules` implements [`config::Config`].
+/// `fn(&Rules, &Request) -> Verdict`, where `Rules` implements [`config::Config`]. A rule for
+/// `priority` or `subscribe` may return its hook's `Answer` in place of a `Verdict`.
 #[macro_export]
 macro_rules! plugin {
     (config: $config:ty, $($hook:ident: $rule:path),+ $(,)?) => {
@@ -99,16 +100,16 @@ macro_rules! plugin {
                 $crate::guest::configure(size, |config| CONFIG.with(|c| c.set(Some(config))))
             }
 
-            $($crate::plugin!(@hook $hook, |r| $rule(CONFIG.with(|c| c.get()).unwrap(), r));)+
+            $($crate::plugin!(@hook $hook, |r| $rule(CONFIG.with(|c| c.get()).unwrap(), r).into());)+
         };
     };
     ($($hook:ident: $rule:path),+ $(,)?) => {
-        $($crate::plugin!(@hook $hook, $rule);)+
+        $($crate::plugin!(@hook $hook, |r| $rule(r).into());)+
     };
     (@hook $hook:ident, $rule:expr) => {
         const _: () = {
-            #[allow(dead_code)] // natively only tests call the rule
-            const _RULE: fn(&$crate::$hook::Request) -> $crate::$hook::Verdict = $rule;
+            #[allow(dead_code, clippy::useless_conversion)] // natively only tests call the rule
+            const _RULE: fn(&$crate::$hook::Request) -> $crate::$hook::Answer = $rule;
 
             #[cfg(target_arch = "wasm32")]
             #[export_name = concat!("iops_", stringify!($hook), "_v1")]

@@ -2,6 +2,7 @@
 
 use crate::record::{Field, Fields};
 use std::fmt;
+use std::time::Duration;
 
 /// Why a verdict was given. The gateway makes it one line of at most 200 bytes.
 pub type Reason = std::borrow::Cow<'static, str>;
@@ -26,6 +27,21 @@ enumeration! {
 /// Milliseconds since 1970-01-01 UTC.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Time(pub i64);
+
+impl std::ops::Add<Duration> for Time {
+    type Output = Self;
+
+    fn add(self, duration: Duration) -> Self {
+        Self(self.0.saturating_add(millis(duration)))
+    }
+}
+
+/// Rounds up, so that a very short duration does not become none.
+pub(crate) fn millis(duration: Duration) -> i64 {
+    let part = i64::from((duration.subsec_nanos() + 999_999) / 1_000_000);
+    let seconds = i64::try_from(duration.as_secs()).unwrap_or(i64::MAX);
+    seconds.saturating_mul(1000).saturating_add(part)
+}
 
 /// Someone involved in a request.
 #[derive(Clone, Copy, Debug, Default)]

@@ -5,6 +5,7 @@
 //! follows the time in the request.
 
 use crate::host;
+use crate::shared::millis;
 use std::time::Duration;
 
 pub(crate) const MAX_VALUE: usize = 4096;
@@ -32,10 +33,4 @@ pub fn delete(key: &str) {
 /// measures a fixed window. If the store is full this returns `i64::MAX`, so that a cap refuses.
 pub fn add(key: &str, delta: i64, ttl: Duration) -> i64 {
     host::add(key, delta, millis(ttl))
-}
-
-/// Keeps a very short `ttl` from becoming an endless one.
-fn millis(ttl: Duration) -> i64 {
-    let least = i64::from(!ttl.is_zero());
-    i64::try_from(ttl.as_millis()).map_or(i64::MAX, |ms| ms.max(least))
 }

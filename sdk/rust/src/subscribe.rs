@@ -11,7 +11,7 @@ pub struct Request<'a> {
     pub subscriber: User<'a>,
     pub site: Site,
     pub service: Service,
-    /// Decided again after a reload: do not count it twice.
+    /// A standing matter is decided again: do not count it twice.
     pub review: bool,
     pub target: Target<'a>,
 }
@@ -37,7 +37,39 @@ pub enum Verdict {
     Deny(Reason),
 }
 
+/// A verdict with terms. A rule may return this in place of a [`Verdict`], which turns into one
+/// with `into`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Answer {
+    pub verdict: Verdict,
+    pub ask_again: Option<Time>,
+}
+
+impl From<Verdict> for Answer {
+    fn from(verdict: Verdict) -> Self {
+        Self {
+            verdict,
+            ask_again: None,
+        }
+    }
+}
+
+impl Answer {
+    /// Has the gateway ask again at that time, as at the end of a shift. That request has `review`
+    /// set.
+    pub fn until(mut self, time: Time) -> Self {
+        self.ask_again = Some(time);
+        self
+    }
+}
+
 impl Verdict {
+    /// See [`Answer::until`].
+    pub fn until(self, time: Time) -> Answer {
+        Answer::from(self).until(time)
+    }
+
     /// Refuses the subscription. The subscriber may be shown the reason.
     pub fn deny(reason: impl Into<Reason>) -> Self {
         Self::Deny(reason.into())

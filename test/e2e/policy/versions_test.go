@@ -1,8 +1,10 @@
 package policy
 
 import (
+	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"example.com/iopsgw/test/e2e"
 	"example.com/iopsgw/test/testenv"
@@ -58,4 +60,43 @@ func TestAnOperatorListsAndClearsTheState(t *testing.T) {
 	g.Shell("iopsgw plugin state clear sds", true, ": 1.")
 	g.Restart()
 	d.Want("GET /plugins/sds/state", "", 200, `"total":0`)
+}
+
+func TestAShiftEndsUnderAStandingSubscription(t *testing.T) {
+	t.Parallel()
+	g := e2e.Serve(t, e2e.Site+`plugins: [{name: p, path: "builtin:shifts", data: {shifts: shifts.csv}}]`, map[string][]byte{"shifts.csv": []byte("user,start,end")})
+	d, watcher := g.API(), g.Discovered("engine1", "127.0.1.1")
+	g.Discovered("medic1", "127.0.1.4")
+	watcher.Subscribe(e2e.Refs("user", "medic1")).Want(t, 200)
+	watcher.Expect(`address="127.0.1.4"`)
+
+	// New data ends the shift. Then the clock alone begins the next, and ends it.
+	in := func(d time.Duration) string { return time.Now().Add(d).UTC().Format(time.DateTime) }
+	d.Want("PUT /plugins/p/data/shifts", "user,start,end\nengine1,2020-01-01 08:00,20:00", 204)
+	watcher.Expect(`status="withheld"`)
+	watcher.Subscribe(e2e.Refs("user", "engine2")).Want(t, 403, `reason="off shift"`)
+	d.Want("PUT /plugins/p/data/shifts", "user,start,end\nengine1,"+in(time.Second)+","+in(4*time.Second), 204)
+	watcher.Expect(`address="127.0.1.4"`)
+	watcher.Expect(`status="withheld"`)
+	e2e.CheckMetrics(t, d.Want("GET metrics", "", 200, `iopsgw_plugin_events_total{name="refused_off_shift",plugin="p"} 1`))
+}
+
+func TestOneSendersFailuresCostNobodyElse(t *testing.T) {
+	t.Parallel()
+	// The rule traps on a request of over 1,000 bytes, and otherwise allows.
+	rule := testenv.Plugin(t, "iops_content_v1", "2000 41e807 4b 0440 00 0b 4100")
+	g := e2e.Serve(t, e2e.Site+"plugins: [{name: p, path: p.wasm}]", map[string][]byte{"p.wasm": rule})
+	var phones []*e2e.Phone
+	for i, user := range []string{"engine1", "engine2", "engine3"} {
+		p := g.Discovered(user, fmt.Sprint("127.0.1.", i+1), "fire")
+		p.Publish(`service="mcdata" id="sip:`+user+`.data@iops.example"`, e2e.Refs("group", "text")).Want(t, 200)
+		phones = append(phones, p)
+	}
+	for id := range byte(11) {
+		for _, n := range []byte{20, 40, 60} {
+			phones[0].Transmit("239.10.0.3:8809", e2e.SDS(t, n+id, "engine1.data", strings.Repeat("x", 1000)))
+		}
+		phones[2].Hears(phones[1].Transmit("239.10.0.3:8809", e2e.SDS(t, id+1, "engine2.data", "all clear")))
+	}
+	g.API().Await("GET /decisions?user=engine1", "repeated failures for this user")
 }

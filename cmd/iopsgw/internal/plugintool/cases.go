@@ -3,6 +3,7 @@ package plugintool
 import (
 	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"maps"
 	"reflect"
@@ -17,13 +18,14 @@ import (
 
 const maxRepeat = 1_000_000
 
-// Every case starts at this time, unless its request has one.
+// Every case starts at this time, unless its file or its request has one.
 var epoch = time.Date(2026, time.January, 1, 0, 0, 0, 0, time.UTC)
 
 type caseFile struct {
 	Version int               `koanf:"version" default:"1"`
 	Config  json.RawMessage   `koanf:"config"`
 	Data    map[string]string `koanf:"data"` // CSV, by the name of its table
+	Start   time.Time         `koanf:"start"`
 	Limits  plugins.Limits    `koanf:"limits"`
 	Cases   []testCase        `koanf:"cases"`
 }
@@ -39,6 +41,8 @@ type testCase struct {
 
 type step struct {
 	After   time.Duration     `koanf:"after"`
+	At      time.Time         `koanf:"at"`
+	Again   bool              `koanf:"again"` // the request before, at the time that its verdict asked for
 	Repeat  int               `koanf:"repeat"`
 	Data    map[string]string `koanf:"data"` // replaces these tables, from this step on
 	Request plugins.Request   `koanf:",squash"`
@@ -47,19 +51,44 @@ type step struct {
 
 // An expectation checks only what it names.
 type expectation struct {
-	Verdict      *plugins.Verdict  `koanf:"verdict"`
-	Reason       *string           `koanf:"reason"`
-	Payloads     []plugins.Payload `koanf:"payloads"`
-	Dropped      []mc.UserID       `koanf:"dropped"`
-	ContentType  *string           `koanf:"content_type"`
-	Body         *plugins.Bytes    `koanf:"body"`
-	BodyContains []string          `koanf:"body_contains"`
-	Logs         []string          `koanf:"logs"`
-	Counts       map[string]uint64 `koanf:"counts"`
-	MaxFuel      int64             `koanf:"max_fuel"`
+	Verdict       *plugins.Verdict  `koanf:"verdict"`
+	Reason        *string           `koanf:"reason"`
+	Payloads      []plugins.Payload `koanf:"payloads"`
+	Dropped       []mc.UserID       `koanf:"dropped"`
+	ContentType   *string           `koanf:"content_type"`
+	Body          *plugins.Bytes    `koanf:"body"`
+	BodyContains  []string          `koanf:"body_contains"`
+	Logs          []string          `koanf:"logs"`
+	Counts        map[string]uint64 `koanf:"counts"`
+	AskAgain      *lapse            `koanf:"ask_again"`
+	FloorPriority *string           `koanf:"floor_priority"` // a number, or none
+	TalkLimit     *time.Duration    `koanf:"talk_limit"`
+	MaxFuel       int64             `koanf:"max_fuel"`
 }
 
-// loadCases returns a file in which every case has its config, and its steps in Steps, with their times.
+// A lapse is when a verdict asks to be asked again: never, at a time, or so long after its request.
+type lapse struct {
+	at    time.Time
+	after *time.Duration
+}
+
+func (l *lapse) UnmarshalText(text []byte) error {
+	if after, err := time.ParseDuration(string(text)); err == nil {
+		l.after = &after
+	} else if string(text) != "never" && l.at.UnmarshalText(text) != nil {
+		return fmt.Errorf("%.40q is not never, a duration such as 20s, or a time such as 2026-01-01T08:00:00Z", text)
+	}
+	return nil
+}
+
+func (l *lapse) from(now time.Time) time.Time {
+	if l.after != nil {
+		return now.Add(*l.after)
+	}
+	return l.at
+}
+
+// loadCases returns a file in which every case has its config, and its steps in Steps.
 // A step at which the data changes has all the tables.
 func loadCases(path string) (*caseFile, error) {
 	var f caseFile
@@ -70,6 +99,7 @@ func loadCases(path string) (*caseFile, error) {
 	if f.Version != 1 {
 		src.Faultf("version", "this program reads version 1")
 	}
+	f.Start = cmp.Or(f.Start, epoch)
 	if len(f.Cases) == 0 {
 		src.Faultf("cases", "there are none")
 	}
@@ -100,7 +130,6 @@ func overlay(tables, with map[string]string) map[string]string {
 }
 
 func (c *testCase) prepare(src *conf.Source, key string) {
-	now := epoch
 	single := !reflect.ValueOf(c.Only).IsZero()
 	switch {
 	case c.Refused != "" && (single || len(c.Steps) > 0):
@@ -109,15 +138,15 @@ func (c *testCase) prepare(src *conf.Source, key string) {
 		src.Faultf(key, "with steps, each request and what it expects goes in its step")
 	case len(c.Steps) > 0:
 		for i := range c.Steps {
-			c.Steps[i].prepare(src, fmt.Sprintf("%s.steps[%d]", key, i), &now)
+			c.Steps[i].prepare(src, fmt.Sprintf("%s.steps[%d]", key, i), i > 0)
 		}
 	case c.Refused == "":
-		c.Only.prepare(src, key, &now)
+		c.Only.prepare(src, key, false)
 		c.Steps = []step{c.Only}
 	}
 }
 
-func (s *step) prepare(src *conf.Source, key string, now *time.Time) {
+func (s *step) prepare(src *conf.Source, key string, follows bool) {
 	if s.Expect.Verdict == nil {
 		src.Faultf(key, "expect needs a verdict")
 	}
@@ -128,17 +157,19 @@ func (s *step) prepare(src *conf.Source, key string, now *time.Time) {
 		src.Faultf(key+".after", "must not be negative")
 	}
 	times := timesOf(s.Request)
-	if len(times) != 1 {
+	switch {
+	case s.Again && (!follows || len(times) > 0 || s.After != 0 || !s.At.IsZero()):
+		src.Faultf(key+".again", "repeats the step before it at the time that was asked for, so it takes no request or time")
+	case s.Again:
+	case len(times) != 1:
 		src.Faultf(key, "needs exactly one request: priority, subscribe, content or format")
-		return
-	}
-	if times[0].IsZero() {
-		*times[0] = now.Add(s.After)
-	} else if s.After != 0 {
+	case !times[0].IsZero() && (s.After != 0 || !s.At.IsZero()):
 		src.Faultf(key+".after", "the request has a time of its own; keep one of the two")
+	case s.After != 0 && !s.At.IsZero():
+		src.Faultf(key+".after", "the step has at too; keep one of the two")
+	default:
+		s.At = cmp.Or(s.At, *times[0])
 	}
-	*now = *times[0]
-
 	if r := s.Request.Subscribe; r != nil && r.User.ID+mc.UserID(r.User.Agency) != "" && r.Group.ID != "" {
 		src.Faultf(key+".subscribe", "the target is a user or a group, not both")
 	}
@@ -185,4 +216,27 @@ func droppedIDs(r plugins.Request, o *plugins.Outcome) (ids []mc.UserID) {
 	}
 	slices.Sort(ids)
 	return ids
+}
+
+// A clock gives each step of a case its time.
+type clock struct {
+	now      time.Time
+	last     plugins.Request
+	askAgain time.Time // of the last verdict
+}
+
+// advance moves to a step's time, and completes its request.
+func (c *clock) advance(s *step) error {
+	switch {
+	case !s.Again:
+		c.now, c.last = cmp.Or(s.At, c.now.Add(s.After)), s.Request
+	case c.askAgain.IsZero():
+		return errors.New("the step before did not ask to be asked again")
+	case c.last.Priority != nil:
+		c.now, c.last.Priority.Review = c.askAgain, true
+	default:
+		c.now, c.last.Subscribe.Review = c.askAgain, true
+	}
+	s.Request, *timesOf(c.last)[0] = c.last, c.now
+	return nil
 }

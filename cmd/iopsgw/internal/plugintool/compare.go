@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"example.com/iopsgw/plugins"
 )
@@ -68,6 +69,15 @@ func (s *step) compare(o *plugins.Outcome, logs []string) (r rows) {
 	if e.Logs != nil {
 		r.lines("log line", e.Logs, logs)
 	}
+	if e.AskAgain != nil {
+		r.add("ask_again", moment(e.AskAgain.from(*timesOf(s.Request)[0])), moment(o.AskAgain))
+	}
+	if e.FloorPriority != nil {
+		r.add("floor_priority", *e.FloorPriority, floorPriority(o))
+	}
+	if e.TalkLimit != nil {
+		r.add("talk_limit", e.TalkLimit.String(), o.TalkLimit.String())
+	}
 	if e.Counts != nil {
 		r.add("counts", strings.TrimPrefix(fmt.Sprint(e.Counts), "map"), strings.TrimPrefix(fmt.Sprint(o.Counts), "map"))
 	}
@@ -75,6 +85,20 @@ func (s *step) compare(o *plugins.Outcome, logs []string) (r rows) {
 		r.add("fuel", fmt.Sprint("at most ", e.MaxFuel), fmt.Sprint(o.Fuel))
 	}
 	return r
+}
+
+func moment(t time.Time) string {
+	if t.IsZero() {
+		return "never"
+	}
+	return t.UTC().Format(time.RFC3339Nano)
+}
+
+func floorPriority(o *plugins.Outcome) string {
+	if o.FloorPriority == nil {
+		return "none"
+	}
+	return fmt.Sprint(*o.FloorPriority)
 }
 
 func payloadLines(payloads []plugins.Payload) (lines []string) {

@@ -71,7 +71,7 @@ func (t *tester) runFile(ctx context.Context, path string) error {
 		}
 		r := compareLoad(c.Refused, refusal)
 		if refusal == nil && c.Refused == "" {
-			r = t.runSteps(ctx, c.Steps)
+			r = t.runSteps(ctx, clock{now: f.Start}, c.Steps)
 		}
 		if ctx.Err() != nil {
 			return ctx.Err()
@@ -93,10 +93,13 @@ func compareLoad(refused string, refusal error) result {
 	return result{rows: rows{r}}
 }
 
-func (t *tester) runSteps(ctx context.Context, steps []step) (r result) {
+func (t *tester) runSteps(ctx context.Context, at clock, steps []step) (r result) {
 	for i, s := range steps {
 		if err := t.setData(s.Data); err != nil {
 			return result{rows: rows{{what: "data", expected: "accepted", actual: plain(err.Error()), differs: true}}}
+		}
+		if err := at.advance(&s); err != nil {
+			return result{where: fmt.Sprint(", step ", i+1), rows: rows{{what: "again", expected: "a time", actual: err.Error(), differs: true}}}
 		}
 		for call := 0; call < s.Repeat && ctx.Err() == nil; call++ {
 			outcome, lines := t.module.Call(s.Request)
@@ -104,7 +107,7 @@ func (t *tester) runSteps(ctx context.Context, steps []step) (r result) {
 			for _, line := range lines {
 				logs = append(logs, strings.ToLower(line.Level.String())+": "+line.Text)
 			}
-			r.fuel = max(r.fuel, outcome.Fuel)
+			r.fuel, at.askAgain = max(r.fuel, outcome.Fuel), outcome.AskAgain
 			if r.rows = s.compare(&outcome, logs); !r.rows.differ() {
 				continue
 			}

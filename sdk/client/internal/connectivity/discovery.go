@@ -218,6 +218,7 @@ func (c *Client) noteDiscovered(s *service, r *body.DiscoveryResponse) (changed 
 	d := Discovered{
 		Service: s.Service, Media: *r.Media, Period: time.Duration(r.Period) * time.Second,
 		Priority: r.Priority, AvailabilityRefused: r.Availability == body.Failure, Extended: r.Extended, FloorPriority: r.FloorPriority,
+		FloorAssigned: r.FloorAssigned, TalkLimit: time.Duration(r.TalkLimit) * time.Millisecond,
 	}
 	for _, g := range r.Groups {
 		d.Refused = append(d.Refused, Outcome{Group: g.ID, Reason: g.Reason})

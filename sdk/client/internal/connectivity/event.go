@@ -21,6 +21,8 @@ type Discovered struct {
 	Refused             []Outcome // groups
 	Extended            bool
 	FloorPriority       uint8
+	FloorAssigned       bool
+	TalkLimit           time.Duration
 }
 
 // Lost says that the user is no longer discovered in a service. The client keeps trying.

@@ -43,6 +43,8 @@ type Config struct {
 	QueueSize int   // 0: no queueing
 	// HasRaised reports whether another user has an emergency in the call.
 	HasRaised func(mc.ServiceID) bool
+	// AssignedTalkLimit, if it is set and returns more than 0, replaces TalkLimit for a user who is not urgent.
+	AssignedTalkLimit func() time.Duration
 
 	Request     timer.Schedule // T201, C201
 	Position    timer.Schedule // T204, C204
@@ -142,6 +144,8 @@ func (m *Machine) SetCall(now time.Time, indicator floor.Indicator, urgent bool)
 	switch m.indicator, m.urgent = indicator, urgent; {
 	case promoted && m.state == Queued:
 		m.ask(now)
+	case promoted && m.state == Talking && m.assignedTalkLimit() > 0:
+		m.limitTalk(now)
 	case retyped && m.state == Idle:
 		m.enter(now, Idle)
 	}

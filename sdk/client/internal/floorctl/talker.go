@@ -39,10 +39,25 @@ func (m *Machine) talk(now time.Time, queue []floor.Waiting) {
 	m.endOfVoice.Stop()
 	m.handover = handover{}
 	m.queue = without(slices.Clone(queue[:min(len(queue), MaxQueue)]), m.cfg.User)
-	m.talkWarning.Start(now, m.cfg.TalkLimit-m.cfg.TalkWarning)
-	m.talkLimit.Start(now, m.cfg.TalkLimit)
+	m.limitTalk(now)
 	m.Spoke(now)
 	m.show(NoCause)
+}
+
+func (m *Machine) assignedTalkLimit() time.Duration {
+	if m.cfg.AssignedTalkLimit == nil {
+		return 0
+	}
+	return m.cfg.AssignedTalkLimit()
+}
+
+func (m *Machine) limitTalk(now time.Time) {
+	limit, warning := m.cfg.TalkLimit, m.cfg.TalkWarning
+	if assigned := m.assignedTalkLimit(); assigned > 0 && !m.urgent {
+		limit, warning = assigned, min(warning, assigned/2)
+	}
+	m.talkWarning.Start(now, limit-warning)
+	m.talkLimit.Start(now, limit)
 }
 
 // arbitrate handles a message while this user is talking.

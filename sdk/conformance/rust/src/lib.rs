@@ -4,7 +4,7 @@
 use iopsgw_policy::config::{Config, Value};
 use iopsgw_policy::subscribe::Target;
 use iopsgw_policy::{content, count, data, describe, format, log, priority, state, subscribe};
-use iopsgw_policy::{Attributes, Group, Level, Site, Time, User};
+use iopsgw_policy::{Attributes, Class, Group, Level, Site, Time, User};
 use std::time::Duration;
 
 iopsgw_policy::plugin!(
@@ -100,26 +100,39 @@ fn obey<'a>(settings: &Settings, user: &User<'a>) -> &'a str {
     a("do")
 }
 
-fn on_priority(settings: &Settings, r: &priority::Request) -> priority::Verdict {
+fn on_priority(settings: &Settings, r: &priority::Request) -> priority::Answer {
     match obey(settings, &r.user) {
         "" => {
             let (service, trigger) = (num(r.service), num(r.trigger));
             let (builtin, call) = (num(r.builtin), num(r.call_type));
             show!("priority", r.time.0, service, trigger, r.review, builtin, call);
+            if r.call_id != 0 {
+                let (since, talking) = (ms(r.call_since), ms(r.talking_since));
+                let talked = r.talk_time().as_millis();
+                show!("call", r.call_id, since, talking, talked, r.floor_priority);
+            }
             show_user("user", &r.user);
             r.peer.iter().for_each(|peer| show_user("peer", peer));
             r.group.iter().for_each(show_group);
             show_site(r.site);
         }
+        "until" => {
+            return priority::Verdict::give(Class::High, "").until(r.time + Duration::from_secs(20))
+        }
+        "floor" => {
+            let answer = priority::Verdict::NoOpinion.with_floor_priority(r.floor_priority);
+            return answer.with_talk_limit(Duration::from_millis(1500));
+        }
         "give" => {
-            return priority::Verdict::give(r.user.class, attribute(&r.user, "reason").to_owned())
+            let reason = attribute(&r.user, "reason").to_owned();
+            return priority::Verdict::give(r.user.class, reason).into();
         }
         _ => {}
     }
-    priority::Verdict::NoOpinion
+    priority::Verdict::NoOpinion.into()
 }
 
-fn on_subscribe(settings: &Settings, r: &subscribe::Request) -> subscribe::Verdict {
+fn on_subscribe(settings: &Settings, r: &subscribe::Request) -> subscribe::Answer {
     match obey(settings, &r.subscriber) {
         "" => {
             show!("subscribe", r.time.0, num(r.service), r.review);
@@ -130,11 +143,15 @@ fn on_subscribe(settings: &Settings, r: &subscribe::Request) -> subscribe::Verdi
             }
             show_site(r.site);
         }
-        "allow" => return subscribe::Verdict::Allow,
-        "deny" => return subscribe::Verdict::deny(attribute(&r.subscriber, "reason").to_owned()),
+        "until" if r.review => return subscribe::Verdict::deny("over").into(),
+        "until" => return subscribe::Verdict::NoOpinion.until(r.time + Duration::from_secs(3600)),
+        "allow" => return subscribe::Verdict::Allow.into(),
+        "deny" => {
+            return subscribe::Verdict::deny(attribute(&r.subscriber, "reason").to_owned()).into()
+        }
         _ => {}
     }
-    subscribe::Verdict::NoOpinion
+    subscribe::Verdict::NoOpinion.into()
 }
 
 fn on_content(settings: &Settings, r: &content::Request) -> content::Verdict {

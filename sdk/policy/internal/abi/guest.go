@@ -2,12 +2,16 @@
 
 package abi
 
-import "unsafe"
+import (
+	"time"
+	"unsafe"
+)
 
 var buffer []byte
 
 //go:wasmexport iops_buffer_v1
 func reserve(size int32) unsafe.Pointer {
+	finishCollection()
 	if int(size) >= len(buffer) {
 		buffer = make([]byte, size+1024)
 	}
@@ -107,6 +111,26 @@ func Count(name string, n uint32) { count(data(name), int32(len(name)), n) }
 
 // Describe says what the plugin is for.
 func Describe(text string) { describe(data(text), int32(len(text))) }
+
+// AskAgain says when the verdict lapses, unless that is the zero time.
+func AskAgain(at time.Time) {
+	if !at.IsZero() {
+		askAgain(at.Add(time.Millisecond - 1).UnixMilli()) // rounded up, so that the time has come by then
+	}
+}
+
+//go:wasmimport iopsgw_v1 ask_again
+func askAgain(millis int64)
+
+// SetFloorPriority sets the user's floor priority.
+//
+//go:wasmimport iopsgw_v1 set_floor_priority
+func SetFloorPriority(priority int32)
+
+// SetTalkLimit sets the longest burst that the user may talk.
+//
+//go:wasmimport iopsgw_v1 set_talk_limit
+func SetTalkLimit(millis int64)
 
 //go:wasmimport iopsgw_v1 data_row
 func dataRow(table unsafe.Pointer, tableSize int32, key unsafe.Pointer, keySize, n int32, into unsafe.Pointer, room int32) int32
