@@ -145,14 +145,14 @@ type MCDataConfig struct {
 // Timers are the protocols' timers and counters, which all handsets of a site should share.
 type Timers struct {
 	Announcement  time.Duration `koanf:"announcement"`   // the refresh interval, 1s to 65s; 10s
-	ProbeWait     time.Duration `koanf:"probe_wait"`     // TFG1; 150ms
+	ProbeWait     time.Duration `koanf:"probe_wait"`     // TFG1; 300ms
 	ProbeRepeat   time.Duration `koanf:"probe_repeat"`   // TFG3; 40ms
 	UserWait      time.Duration `koanf:"user_wait"`      // TFG4, TFP2; 30s
 	IgnoreGroup   time.Duration `koanf:"ignore_group"`   // TFG5; 30s
 	EmergencyEnd  Repeat        `koanf:"emergency_end"`  // TFG11, CFG11; 1s, 5
 	Private       Repeat        `koanf:"private"`        // TFP1, 3, 4, 6 and their counters; 40ms, 3
 	IgnorePrivate time.Duration `koanf:"ignore_private"` // TFP7; 1s
-	FloorRequest  Repeat        `koanf:"floor_request"`  // T201, C201; 40ms, 3
+	FloorRequest  Repeat        `koanf:"floor_request"`  // T201, C201; 40ms, 4
 	EndOfVoice    time.Duration `koanf:"end_of_voice"`   // T203; 4s
 	QueuePosition Repeat        `koanf:"queue_position"` // T204, C204; 80ms, 3
 	FloorGranted  Repeat        `koanf:"floor_granted"`  // T205, C205; 80ms, 4

@@ -205,7 +205,7 @@ func (t *Timers) complete(fault faultf) {
 	if t.Announcement = cmp.Or(t.Announcement, 10*time.Second); t.Announcement < time.Second || t.Announcement > 65*time.Second {
 		fault("timers.announcement", "%v is not 1s to 65s", t.Announcement)
 	}
-	fill(fault, "timers.probe_wait", &t.ProbeWait, 150*ms)
+	fill(fault, "timers.probe_wait", &t.ProbeWait, 300*ms)
 	fill(fault, "timers.probe_repeat", &t.ProbeRepeat, 40*ms)
 	fill(fault, "timers.user_wait", &t.UserWait, 30*time.Second)
 	fill(fault, "timers.ignore_group", &t.IgnoreGroup, max(30*time.Second, 3*t.Announcement))
@@ -215,7 +215,7 @@ func (t *Timers) complete(fault faultf) {
 	fill(fault, "timers.read_wait", &t.ReadWait, 120*ms)
 	t.EmergencyEnd.complete(fault, "timers.emergency_end", time.Second, 5)
 	t.Private.complete(fault, "timers.private", 40*ms, 3)
-	t.FloorRequest.complete(fault, "timers.floor_request", 40*ms, 3)
+	t.FloorRequest.complete(fault, "timers.floor_request", 40*ms, 4)
 	t.QueuePosition.complete(fault, "timers.queue_position", 80*ms, 3)
 	t.FloorGranted.complete(fault, "timers.floor_granted", 80*ms, 4)
 	t.SDS.complete(fault, "timers.sds", 40*ms, 5)

@@ -71,6 +71,7 @@ func newSite(t testing.TB, seed uint64, n int, changes ...func(int, *Config)) *s
 			Server: "127.0.0.1", Realm: "x", ID: mc.UserID(name), Password: "secret", Address: netip.AddrFrom4([4]byte{10, 0, 0, byte(i + 1)}),
 			MCPTTID: mc.ServiceID("sip:" + name + "@x"), MCDataID: mc.ServiceID("sip:" + name + ".data@x"),
 			Groups: []GroupConfig{{ID: fire.Group, Address: fireAddress}, {ID: chat.Group, Service: mc.MCData, Address: chatAddress}},
+			Timers: Timers{ProbeWait: 150 * ms, FloorRequest: Repeat{40 * ms, 3}}, // the standard's, which suit this fast link
 		}
 		for _, change := range changes {
 			change(i, &cfg)

@@ -21,6 +21,7 @@ const (
 	maxBursts = 64  // heard at once
 
 	stragglers = 100 * time.Millisecond // how long voice may trail the release of the floor
+	nameWait   = 300 * time.Millisecond // and how long it may be ahead of the floor message that names its talker
 )
 
 // Options are a radio's sound input and output, and which events it emits.
@@ -71,7 +72,8 @@ type Radio struct {
 
 // burst is what has been heard of a talker.
 type burst struct {
-	client.Voice // the first packet to arrive
+	client.Voice      // the first packet to arrive
+	told         bool // of its start
 	packets      int
 	low, high    int // sequence numbers, from that packet's
 }
@@ -185,11 +187,20 @@ func (r *Radio) hear(v client.Voice) {
 		r.endBursts(v.At, func(b *burst) bool { return b.SSRC == v.SSRC || len(r.bursts) >= maxBursts })
 		b = &burst{Voice: v}
 		r.bursts[v.SSRC] = b
-		r.emit(newEvent(v.At, "voice-started", "target", r.of(v.Target), "from", r.user(v.Talker), "codec", string(v.Codec)))
 	}
 	n := b.place(v)
 	b.packets, b.low, b.high = b.packets+1, min(b.low, n), max(b.high, n)
 	b.First, b.Talker = b.First || v.First, cmp.Or(b.Talker, v.Talker)
+	if b.Talker != "" || v.At.Sub(b.At) >= nameWait {
+		r.tellStart(v.At, b)
+	}
+}
+
+func (r *Radio) tellStart(at time.Time, b *burst) {
+	if !b.told {
+		b.told = true
+		r.emit(newEvent(at, "voice-started", "target", r.of(b.Target), "from", r.user(b.Talker), "codec", string(b.Codec)))
+	}
 }
 
 func (r *Radio) endBursts(at time.Time, over func(*burst) bool) {
@@ -197,6 +208,7 @@ func (r *Radio) endBursts(at time.Time, over func(*burst) bool) {
 		if !over(b) {
 			return false
 		}
+		r.tellStart(at, b)
 		r.ended.SSRC, r.ended.At = b.SSRC, at
 		r.emit(newEvent(at, "voice-ended", "target", r.of(b.Target), "from", r.user(b.Talker),
 			"packets", b.packets, "lost", max(0, b.high-b.low+1-b.packets), "first", b.First))

@@ -2,6 +2,7 @@ package radio
 
 import (
 	"bytes"
+	"fmt"
 	"path/filepath"
 	"slices"
 	"testing"
@@ -91,7 +92,7 @@ func TestAPacketThatTheReleaseOvertookStartsNoBurst(t *testing.T) {
 	var events []string
 	r := &Radio{bursts: map[uint32]*burst{}, onEvent: func(e Event) { events = append(events, e.Name) }}
 	hear := func(ms int64, sequence uint16) {
-		r.hear(client.Voice{Stamp: client.Stamp{At: time.UnixMilli(ms)}, SSRC: 1, Sequence: sequence})
+		r.hear(client.Voice{Stamp: client.Stamp{At: time.UnixMilli(ms)}, SSRC: 1, Sequence: sequence, Talker: "engine1"})
 	}
 	hear(0, 0)
 	r.endBursts(time.UnixMilli(30), func(*burst) bool { return true })
@@ -99,5 +100,22 @@ func TestAPacketThatTheReleaseOvertookStartsNoBurst(t *testing.T) {
 	hear(500, 3) // the first packet of this burst is lost
 	if want := []string{"voice-started", "voice-ended", "voice-started"}; !slices.Equal(events, want) {
 		t.Errorf("got %v, want %v", events, want)
+	}
+}
+
+func TestABurstIsToldWithItsTalkerIfThatComesSoon(t *testing.T) {
+	for named, want := range map[int64]string{0: "0 engine1", 40: "40 engine1", 1000: "300 "} {
+		var got []string
+		r := &Radio{bursts: map[uint32]*burst{}, onEvent: func(e Event) { got = append(got, fmt.Sprint(e.At.UnixMilli(), " ", e.Get("from"))) }}
+		for ms := int64(0); ms < 2000; ms += 20 {
+			v := client.Voice{Stamp: client.Stamp{At: time.UnixMilli(ms)}, SSRC: 1}
+			if ms >= named {
+				v.Talker = "engine1"
+			}
+			r.hear(v)
+		}
+		if !slices.Equal(got, []string{want}) {
+			t.Errorf("named after %d ms: %q", named, got)
+		}
 	}
 }

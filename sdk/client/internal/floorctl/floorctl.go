@@ -31,6 +31,9 @@ const (
 	// lateVoice is how long voice may trail the end of its burst, and how long a talker
 	// must be quiet before other voice is taken to mean another talker.
 	lateVoice = 300 * time.Millisecond
+
+	// lateClaim is how long a talker's Floor Granted or Floor Taken may trail the Floor Release that followed it.
+	lateClaim = 100 * time.Millisecond
 )
 
 // Config is fixed for a call.
@@ -117,6 +120,8 @@ type Machine struct {
 	endOfVoice timer.Timer
 	previous   uint32 // whose voice is only stragglers, while trailing is pending
 	trailing   timer.Timer
+	released   uint32 // whose claims are older than their Floor Release, while overtaken is pending
+	overtaken  timer.Timer
 
 	request, positionRequest timer.Repeat
 	requestLimit             timer.Timer // bounds a request that contention keeps restarting
@@ -124,6 +129,7 @@ type Machine struct {
 	queue                         []floor.Waiting
 	talkWarning, talkLimit, quiet timer.Timer
 	asserted                      timer.Timer
+	reassert                      timer.Repeat
 
 	handover handover
 
@@ -178,6 +184,7 @@ func (m *Machine) Press(now time.Time) {
 func (m *Machine) Seize(now time.Time) {
 	m.talk(now, nil)
 	m.Assert(now)
+	m.reassert.Begin(now, m.cfg.Grant) // no request has named the user, so one lost packet would leave the talker unknown
 }
 
 // Release gives up the floor, the request for it or the place in the queue.
@@ -206,7 +213,7 @@ func (m *Machine) Spoke(now time.Time) { m.quiet.Start(now, m.cfg.EndOfVoice) }
 // Next returns when Tick is next due.
 func (m *Machine) Next() time.Time {
 	return timer.Earliest(m.endOfVoice.At(), m.request.At(), m.positionRequest.At(), m.requestLimit.At(),
-		m.talkWarning.At(), m.talkLimit.At(), m.quiet.At(), m.handover.repeat.At(), m.handover.takeUp.At(),
+		m.talkWarning.At(), m.talkLimit.At(), m.quiet.At(), m.reassert.At(), m.handover.repeat.At(), m.handover.takeUp.At(),
 		m.hangWarning.At(), m.hang.At())
 }
 
@@ -240,6 +247,9 @@ func (m *Machine) Tick(now time.Time) {
 	if m.quiet.Fired(now) { // the listeners' T203 has freed the floor already
 		m.finish(now, NoVoice)
 	}
+	if again, _ := m.reassert.Due(now); again {
+		m.Assert(now)
+	}
 	m.tickHandover(now)
 	if m.hangWarning.Fired(now) {
 		m.out.HangWarning = true
@@ -252,7 +262,8 @@ func (m *Machine) Tick(now time.Time) {
 // enter changes the state, and stops the timers of the old one.
 func (m *Machine) enter(now time.Time, s State) {
 	for _, t := range []*timer.Timer{
-		&m.request.Timer, &m.positionRequest.Timer, &m.requestLimit, &m.talkWarning, &m.talkLimit, &m.quiet, &m.hangWarning, &m.hang,
+		&m.request.Timer, &m.positionRequest.Timer, &m.requestLimit, &m.talkWarning, &m.talkLimit, &m.quiet, &m.reassert.Timer,
+		&m.hangWarning, &m.hang,
 	} {
 		t.Stop()
 	}

@@ -26,8 +26,13 @@ func (m *Machine) Receive(now time.Time, msg *floor.Message) {
 		m.arbitrate(now, msg)
 		return
 	}
+	claim := msg.Type == floor.Taken || msg.Type == floor.Granted && msg.UserSSRC == msg.SSRC
+	if claim && msg.SSRC == m.released && m.overtaken.Pending(now) {
+		return
+	}
 	switch msg.Type {
 	case floor.Request:
+		m.overtaken.Stop()
 		m.onRequest(now, msg)
 	case floor.Granted:
 		m.onGranted(now, msg)
@@ -37,6 +42,8 @@ func (m *Machine) Receive(now time.Time, msg *floor.Message) {
 	case floor.Deny:
 		m.onDeny(now, msg)
 	case floor.Release:
+		m.released = msg.SSRC
+		m.overtaken.Start(now, lateClaim)
 		m.onRelease(now, msg)
 	case floor.QueuePositionInfo:
 		m.onPosition(now, msg)
