@@ -1,8 +1,6 @@
 version: 1
 title: A talker denies an equal, and yields to a higher priority (10.5.3)
 site_file: site.yaml
-site:
-  handset: {timers: {floor_request: {interval: 100ms, count: 10}}}
 
 handsets:
   - id: engine1

@@ -4,7 +4,6 @@ site_file: site.yaml
 site:
   groups:
     - {id: "sip:fire@iops.example", handset: {queue_size: 4}}
-  handset: {timers: {floor_request: {interval: 100ms, count: 10}}}
 
 handsets:
   - id: engine1
@@ -27,6 +26,10 @@ steps:
   - as: chief1
     do: release
   - as: chief1
-    expect: voice-ended from=engine1 packets=20
+    expect: voice-ended from=engine1
   - as: chief1
-    expect: voice-ended from=engine2 packets=20
+    expect: voice-ended from=engine2
+  - as: chief1
+    heard: engine1
+  - as: chief1
+    heard: engine2

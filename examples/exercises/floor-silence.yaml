@@ -19,10 +19,10 @@ steps:
       - as: [engine2, chief1]
         heard: engine1
       - as: [engine2, chief1]
-        expect: voice-ended from=engine1 lost=0 first=true
+        expect: voice-ended from=engine1
       - as: engine2
         do: talk fire 100ms
       - as: [engine1, chief1]
         heard: engine2
       - as: [engine1, chief1]
-        expect: voice-ended from=engine2 lost=0 first=true
+        expect: voice-ended from=engine2

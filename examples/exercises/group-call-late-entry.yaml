@@ -2,7 +2,7 @@ version: 1
 title: Late entry into a group call (10.5.1.3)
 site_file: site.yaml
 site:
-  handset: {timers: {announcement: 2s, probe_wait: 1s}}
+  handset: {timers: {announcement: 2s}}
 
 handsets:
   - id: engine1

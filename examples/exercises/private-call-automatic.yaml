@@ -1,8 +1,6 @@
 version: 1
 title: Private call in automatic commencement mode (10.5.2.3)
 site_file: site.yaml
-site:
-  handset: {timers: {private: {interval: 200ms, count: 10}}}
 
 handsets:
   - id: engine1

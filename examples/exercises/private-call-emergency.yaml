@@ -1,8 +1,6 @@
 version: 1
 title: Emergency private call, and upgrade (10.5.2.6)
 site_file: site.yaml
-site:
-  handset: {timers: {private: {interval: 200ms, count: 10}}}
 
 handsets:
   - id: engine1

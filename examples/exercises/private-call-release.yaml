@@ -4,7 +4,6 @@ site_file: site.yaml
 site:
   handset:
     mcptt: {private_hang_time: 3s}
-    timers: {private: {interval: 200ms, count: 10}}
 
 handsets:
   - id: engine1

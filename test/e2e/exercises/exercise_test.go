@@ -15,6 +15,10 @@ import (
 
 func TestEveryExercisePasses(t *testing.T) {
 	t.Parallel()
+	runExamples(t, "")
+}
+
+func runExamples(t *testing.T, flags string) {
 	dir := e2e.ExercisesDir(t)
 	files, _ := filepath.Glob(filepath.Join(dir, "*.yaml"))
 	if len(files) < 2 {
@@ -27,7 +31,7 @@ func TestEveryExercisePasses(t *testing.T) {
 			running.Go(func() {
 				slots <- struct{}{}
 				defer func() { <-slots }()
-				t.Run(name, func(t *testing.T) { e2e.Outcome(t, dir, "", "exercise --trace "+name, 0, "Passed in") })
+				t.Run(name, func(t *testing.T) { e2e.Outcome(t, dir, "", "exercise --trace "+flags+name, 0, "Passed in") })
 			})
 		}
 	}
