@@ -1,6 +1,8 @@
 package plugins
 
 import (
+	"fmt"
+	"strings"
 	"time"
 
 	"example.com/iopsgw/sdk/mc"
@@ -66,4 +68,19 @@ type Outcome struct {
 
 	// Counts are what the call added to the plugin's own counters. They are not logged.
 	Counts map[string]uint64 `json:"-"`
+}
+
+// Terms describes the floor rights and the time to ask again, for people to read. It is empty if the module gave none.
+func (o *Outcome) Terms() string {
+	var terms []string
+	if o.FloorPriority != nil {
+		terms = append(terms, fmt.Sprint("floor priority ", *o.FloorPriority))
+	}
+	if o.TalkLimit != 0 {
+		terms = append(terms, fmt.Sprint("talk limit ", o.TalkLimit))
+	}
+	if !o.AskAgain.IsZero() && o.Verdict != Failed {
+		terms = append(terms, "until "+o.AskAgain.UTC().Format(time.RFC3339Nano))
+	}
+	return strings.Join(terms, ", ")
 }

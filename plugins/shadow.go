@@ -2,7 +2,6 @@ package plugins
 
 import (
 	"bytes"
-	"reflect"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -113,6 +112,5 @@ func (o *Outcome) sameEffect(other *Outcome) bool {
 	samePayload := func(a, b Payload) bool { return a.Type == b.Type && bytes.Equal(a.Data, b.Data) }
 	return o.Verdict == other.Verdict && o.ContentType == other.ContentType && bytes.Equal(o.Body, other.Body) &&
 		slices.Equal(o.Dropped, other.Dropped) && slices.EqualFunc(o.Payloads, other.Payloads, samePayload) &&
-		(o.Verdict == Failed || o.AskAgain.Equal(other.AskAgain)) && o.TalkLimit == other.TalkLimit &&
-		reflect.DeepEqual(o.FloorPriority, other.FloorPriority)
+		o.Terms() == other.Terms()
 }

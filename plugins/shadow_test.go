@@ -64,3 +64,15 @@ func TestAStuckShadowHoldsNobodyUp(t *testing.T) {
 		t.Errorf("skipped %d", skipped)
 	}
 }
+
+func TestAShadowDiffersInItsTermsAlone(t *testing.T) {
+	for _, c := range [][2]string{{"zero", "zero_for_an_hour"}, {"none", "bottom_floor"}} {
+		synctest.Test(t, func(t *testing.T) {
+			s := newSite(t).with(Spec{Name: "p", Shadow: "next.wasm"}, "priority="+c[0])
+			s.write("next.wasm", rules(t, "priority="+c[1]))
+			s.start().class(engine1)
+			synctest.Wait()
+			equal(t, s.Status()[0].Shadow.Differed, 1)
+		})
+	}
+}

@@ -78,6 +78,7 @@ func TestAShiftEndsUnderAStandingSubscription(t *testing.T) {
 	d.Want("PUT /plugins/p/data/shifts", "user,start,end\nengine1,"+in(time.Second)+","+in(4*time.Second), 204)
 	watcher.Expect(`address="127.0.1.4"`)
 	watcher.Expect(`status="withheld"`)
+	d.Want("GET /decisions?user=engine1", "", 200, `"reason":"off shift (until 20`)
 	e2e.CheckMetrics(t, d.Want("GET metrics", "", 200, `iopsgw_plugin_events_total{name="refused_off_shift",plugin="p"} 1`))
 }
 

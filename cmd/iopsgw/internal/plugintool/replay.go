@@ -126,7 +126,7 @@ func (r *replayer) replay(record *plugins.Record) {
 	was := &record.Outcome
 	now, _ := r.module.Call(record.Request)
 	if was.Verdict == now.Verdict && was.ContentType == now.ContentType && slices.Equal(was.Dropped, now.Dropped) &&
-		slices.Equal(payloadLines(was.Payloads), payloadLines(now.Payloads)) && describeTerms(was) == describeTerms(&now) {
+		slices.Equal(payloadLines(was.Payloads), payloadLines(now.Payloads)) && was.Terms() == now.Terms() {
 		if was.Reason != now.Reason {
 			r.reworded++
 		}
@@ -209,19 +209,8 @@ func describeOutcome(r plugins.Request, o *plugins.Outcome) string {
 	if len(o.Payloads) > 0 {
 		text += fmt.Sprintf(", with %.200s", joined(payloadLines(o.Payloads)))
 	}
-	return text + describeTerms(o)
-}
-
-// describeTerms gives what a verdict that stands says besides itself.
-func describeTerms(o *plugins.Outcome) (text string) {
-	if o.FloorPriority != nil {
-		text += ", floor priority " + floorPriority(o)
-	}
-	if o.TalkLimit != 0 {
-		text += fmt.Sprint(", talk limit ", o.TalkLimit)
-	}
-	if !o.AskAgain.IsZero() && o.Verdict != plugins.Failed {
-		text += ", until " + moment(o.AskAgain)
+	if terms := o.Terms(); terms != "" {
+		text += ", " + terms
 	}
 	return text
 }

@@ -150,3 +150,26 @@ func TestFind(t *testing.T) {
 		wantError(t, err, want)
 	}
 }
+
+func TestReplayShowsWhatOtherDataWouldChange(t *testing.T) {
+	log := write(t, "log.jsonl", `{"version":1,"plugin":"p","request":{"priority":{"time":"2026-01-01T12:00:00Z","user":{"id":"a"}}},`+
+		`"verdict":"no_opinion","ask_again":"2026-01-01T20:00:00Z"}`)
+	for end, want := range map[string]int{"20:00": 0, "18:00": 1} {
+		spec := plugins.Spec{Name: "p", Path: "builtin:shifts", Data: map[string]string{"shifts": write(t, "shifts.csv", "id,start,end\na,08:00,"+end)}}
+		var out strings.Builder
+		changed, err := Replay(t.Context(), &out, spec, candidate(t, spec, ""), []string{log})
+		if changed != want || err != nil || strings.Contains(out.String(), "now  no_opinion, until 2026-01-01T18:00:00Z") != (want == 1) {
+			t.Errorf("until %s: got %d, %v and:\n%s", end, changed, err, &out)
+		}
+	}
+}
+
+func TestAStepCannotBeAskedAgainUnlessItsVerdictSaidSo(t *testing.T) {
+	var out strings.Builder
+	err := Test(t.Context(), &out, "builtin:mutual-aid", write(t, "cases.yaml",
+		"cases: [{steps: [{subscribe: {service: mcptt}, expect: {verdict: allow}}, {again: true, expect: {verdict: allow}}]}]"))
+	if err == nil || !strings.Contains(out.String(), "did not ask to be asked again") {
+		t.Errorf("got %v and:\n%s", err, &out)
+	}
+	wantError(t, Test(t.Context(), &out, "builtin:mutual-aid", write(t, "cases.yaml", "cases: [{again: true, expect: {verdict: allow}}]")), "repeats the step before")
+}

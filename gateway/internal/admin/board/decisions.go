@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 	"time"
 
 	"example.com/iopsgw/internal/api"
@@ -74,11 +75,11 @@ func withoutRepeats(all []api.Decision) []api.Decision {
 // decisionOf leaves out what users wrote, whether or not the decision log holds it.
 func decisionOf(r *plugins.Record) api.Decision {
 	d := api.Decision{
-		Plugin: r.Plugin, Hash: r.Hash, Fuel: r.Fuel, Answer: api.Answer{Verdict: verdict(r.Verdict), Reason: r.Reason},
+		Plugin: r.Plugin, Hash: r.Hash, Fuel: r.Fuel, Answer: answerOf(&r.Outcome),
 		Refused: r.Verdict == plugins.Deny || r.Verdict == plugins.Failed,
 	}
 	if r.Live != nil {
-		d.Live = &api.Answer{Verdict: verdict(r.Live.Verdict), Reason: r.Live.Reason}
+		d.Live = new(answerOf(r.Live))
 	}
 	switch q := r.Request; {
 	case q.Priority != nil:
@@ -104,6 +105,15 @@ func decisionOf(r *plugins.Record) api.Decision {
 	}
 	d.Time = d.Time.UTC()
 	return d
+}
+
+// answerOf adds the terms to the reason, or a shadow that differs only in those would seem to agree.
+func answerOf(o *plugins.Outcome) api.Answer {
+	a := api.Answer{Verdict: verdict(o.Verdict), Reason: o.Reason}
+	if terms := o.Terms(); terms != "" {
+		a.Reason = strings.TrimSpace(a.Reason + " (" + terms + ")")
+	}
+	return a
 }
 
 func verdict(v plugins.Verdict) api.Verdict { return api.Verdict(v.String()) }
