@@ -52,13 +52,38 @@ paths:
         "200": {description: The calls, content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Call"}}}}}
         default: {$ref: "#/components/responses/Error"}
 
+  /emergencies:
+    get:
+      summary: Everyone who is in an emergency, and the latest emergencies that are over
+      x-role: read-only
+      parameters:
+        - {name: limit, in: query, description: Of those that are over, schema: {type: integer, minimum: 0, maximum: 10000, default: 100}}
+      responses:
+        "200": {description: The two lists, content: {application/json: {schema: {$ref: "#/components/schemas/Emergencies"}}}}
+        default: {$ref: "#/components/responses/Error"}
+  /emergencies/{user}/acknowledge:
+    post:
+      summary: Mark all of a user's emergencies as seen, and tell the handsets
+      x-role: admin
+      parameters: [{$ref: "#/components/parameters/User"}]
+      responses: &done
+        "204": {description: Done}
+        default: {$ref: "#/components/responses/Error"}
+  /emergencies/{user}/clear:
+    post:
+      summary: End all of a user's emergencies, and tell the handsets why
+      x-role: admin
+      parameters: [{$ref: "#/components/parameters/User"}]
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Clearing"}}}}
+      responses: *done
+
   /users:
     get:
-      summary: A page of users; first those in priority state, then others who are present, then the rest
+      summary: A page of users; first those in an emergency, then those in priority state, then others who are present, then the rest
       x-role: read-only
       parameters:
         - {name: q, in: query, description: "Words, each to be found in an ID, agency, address or attribute", schema: {type: string}}
-        - {name: state, in: query, schema: {enum: [present, absent, priority, barred]}}
+        - {name: state, in: query, schema: {enum: [present, absent, priority, barred, emergency]}}
         - {name: agency, in: query, description: An empty value selects the users who have none, schema: {type: string}}
         - {name: group, in: query, description: "Its members. With it, present means taking part in it, and absent the rest", schema: {type: string}}
         - {name: offset, in: query, schema: {type: integer, minimum: 0, maximum: 100000, default: 0}}
@@ -79,9 +104,7 @@ paths:
       summary: Cut a user off; they may register again
       x-role: admin
       parameters: [{$ref: "#/components/parameters/User"}]
-      responses: &done
-        "204": {description: Done}
-        default: {$ref: "#/components/responses/Error"}
+      responses: *done
   /users/{user}/bar:
     put:
       summary: Cut a user off and keep them out
@@ -292,7 +315,7 @@ components:
     Status:
       type: object
       required: [version, realm, time, started_at, sip, media, period_seconds, revision, users, subscriptions, call_count, emergencies,
-        calls, traffic, core, plugins, warnings]
+        alarm_count, unacknowledged, alarms, calls, traffic, core, plugins, warnings]
       properties:
         version: {type: string, description: The gateway's release}
         realm: {type: string}
@@ -301,14 +324,17 @@ components:
         sip: {type: string}
         media: {type: string}
         period_seconds: {type: integer}
-        revision: {type: integer, description: "Changes when the directory, presence or a bar does"}
+        revision: {type: integer, description: "Changes when the directory, presence, an emergency or a bar does"}
         users:
           type: object
           required: [total, present, priority, barred]
           properties: {total: {type: integer}, present: {type: integer}, priority: {type: integer}, barred: {type: integer}}
         subscriptions: {type: integer}
         call_count: {type: integer}
-        emergencies: {type: integer}
+        emergencies: {type: integer, description: "Groups and pairs of users that have one, with or without a call"}
+        alarm_count: {type: integer, description: People who are in an emergency}
+        unacknowledged: {type: integer, description: Of those}
+        alarms: {type: array, maxItems: 100, description: "The unacknowledged first, and then the oldest", items: {$ref: "#/components/schemas/Alarm"}}
         calls: {type: array, maxItems: 100, description: The most urgent, items: {$ref: "#/components/schemas/Call"}}
         traffic:
           type: object
@@ -381,6 +407,63 @@ components:
         talker: {type: string}
         since: {$ref: "#/components/schemas/Time"}
 
+    Emergencies:
+      type: object
+      required: [alarms, cleared]
+      properties:
+        alarms: {type: array, description: "The unacknowledged first, and then the oldest", items: {$ref: "#/components/schemas/Alarm"}}
+        cleared:
+          type: array
+          description: The latest first, and only the last of each user and target. The journal has them all
+          items:
+            type: object
+            required: [user, target, since, cleared]
+            properties:
+              user: {type: string}
+              agency: {type: string}
+              target: {$ref: "#/components/schemas/Target"}
+              since: {$ref: "#/components/schemas/Time"}
+              location: {$ref: "#/components/schemas/Location"}
+              acknowledged: {$ref: "#/components/schemas/Act"}
+              cleared: {$ref: "#/components/schemas/Act"}
+    Alarm:
+      type: object
+      description: One person who is in an emergency
+      required: [user, standing, targets, since, age_seconds, revision]
+      properties:
+        user: {type: string}
+        agency: {type: string}
+        standing: {enum: [present, absent, barred, off-roster]}
+        targets: {type: array, items: {$ref: "#/components/schemas/Target"}}
+        since: {$ref: "#/components/schemas/Time"}
+        age_seconds: {type: integer}
+        last_heard: {$ref: "#/components/schemas/Time", description: "Their last packet, press or discovery, if there has been one since the gateway started"}
+        location: {$ref: "#/components/schemas/Location", description: The latest that they gave}
+        located_at: {$ref: "#/components/schemas/Time", description: When they first gave it}
+        acknowledged: {$ref: "#/components/schemas/Act", description: A new press takes it away}
+        revision: {type: integer, description: "Changes with each press, location and acknowledgement"}
+    Target:
+      type: object
+      description: Either a group or a peer
+      properties: {group: {type: string}, peer: {type: string}}
+    Location:
+      type: object
+      description: Degrees, in WGS 84
+      required: [lat, lon]
+      properties: {lat: {type: number}, lon: {type: number}}
+    Act:
+      type: object
+      required: [by, operator, at]
+      properties:
+        by: {type: string}
+        operator: {type: boolean, description: "If true, by names a token, and otherwise a user"}
+        at: {$ref: "#/components/schemas/Time"}
+        reason: {type: string}
+    Clearing:
+      type: object
+      required: [reason]
+      properties: {reason: {type: string, minLength: 1, maxLength: 200, description: One line of text}}
+
     Users:
       type: object
       required: [total, users]
@@ -389,7 +472,7 @@ components:
         users: {type: array, items: {$ref: "#/components/schemas/User"}}
     User:
       type: object
-      required: [id, class, barred]
+      required: [id, class, barred, emergency]
       properties:
         id: {type: string}
         agency: {type: string}
@@ -397,6 +480,7 @@ components:
         attributes: {type: object, additionalProperties: {type: string}}
         class: {$ref: "#/components/schemas/Class"}
         barred: {type: boolean}
+        emergency: {type: boolean, description: They are in one}
         registered_from: {type: string, description: "The transport and source, if they are registered"}
         presence:
           type: array
@@ -575,8 +659,8 @@ components:
         class: {$ref: "#/components/schemas/Class"}
         plugin: {type: string}
         hash: {type: string}
-        actor: {type: string, description: The token's name}
-        action: {enum: [remove, bar, unbar, set-period, reload, install, shadow, discard, promote, rollback, set-data, clear-state, add-token, revoke-token, capture]}
+        actor: {type: string, description: "The token's name, or the user who cancelled an emergency"}
+        action: {enum: [acknowledge, clear, remove, bar, unbar, set-period, reload, install, shadow, discard, promote, rollback, set-data, clear-state, add-token, revoke-token, capture]}
         detail: {type: string}
 
     Period:

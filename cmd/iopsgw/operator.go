@@ -22,20 +22,23 @@ type operatorCommands struct {
 	Version    versionCmd    `cmd:"" help:"Print the release."`
 	Completion completionCmd `cmd:"" help:"Print the script that completes commands in a shell."`
 
-	Console   consoleCmd   `cmd:"" group:"Ask a running gateway:" help:"Print an address that opens the console, signed in."`
-	Status    statusCmd    `cmd:"" group:"Ask a running gateway:" help:"Sum up the site, emergencies and warnings first."`
-	Users     usersCmd     `cmd:"" group:"Ask a running gateway:" help:"List users, and who is present."`
-	Calls     callsCmd     `cmd:"" group:"Ask a running gateway:" help:"List calls, and who is talking."`
-	Decisions decisionsCmd `cmd:"" group:"Ask a running gateway:" help:"Show what was allowed or refused, and why."`
-	Export    exportCmd    `cmd:"" group:"Ask a running gateway:" help:"Write the incident's journal, or the audit log."`
-	Capture   captureCmd   `cmd:"" group:"Ask a running gateway:" help:"Record handsets' packets for Wireshark."`
+	Console     consoleCmd     `cmd:"" group:"Ask a running gateway:" help:"Print an address that opens the console, signed in."`
+	Status      statusCmd      `cmd:"" group:"Ask a running gateway:" help:"Sum up the site, emergencies and warnings first."`
+	Emergencies emergenciesCmd `cmd:"" group:"Ask a running gateway:" help:"List who is in an emergency, and the latest that are over."`
+	Users       usersCmd       `cmd:"" group:"Ask a running gateway:" help:"List users, and who is present."`
+	Calls       callsCmd       `cmd:"" group:"Ask a running gateway:" help:"List calls, and who is talking."`
+	Decisions   decisionsCmd   `cmd:"" group:"Ask a running gateway:" help:"Show what was allowed or refused, and why."`
+	Export      exportCmd      `cmd:"" group:"Ask a running gateway:" help:"Write the incident's journal, or the audit log."`
+	Capture     captureCmd     `cmd:"" group:"Ask a running gateway:" help:"Record handsets' packets for Wireshark."`
 
-	Reload reloadCmd `cmd:"" group:"Change a running gateway:" help:"Apply the config, roster and plugins as they now are."`
-	Remove removeCmd `cmd:"" group:"Change a running gateway:" help:"Cut a user off. They may register again."`
-	Bar    barCmd    `cmd:"" group:"Change a running gateway:" help:"Cut a user off and keep them out, as for a lost handset."`
-	Unbar  unbarCmd  `cmd:"" group:"Change a running gateway:" help:"Let a barred user in again."`
-	Period periodCmd `cmd:"" group:"Change a running gateway:" help:"Set the discovery period, until the next reload."`
-	Token  tokenCmd  `cmd:"" group:"Change a running gateway:" help:"Add, list and revoke API tokens."`
+	Acknowledge acknowledgeCmd `cmd:"" group:"Change a running gateway:" help:"Tell a user that their emergency has been seen, and silence its alarm."`
+	Clear       clearCmd       `cmd:"" group:"Change a running gateway:" help:"End a user's emergency, with a reason."`
+	Reload      reloadCmd      `cmd:"" group:"Change a running gateway:" help:"Apply the config, roster and plugins as they now are."`
+	Remove      removeCmd      `cmd:"" group:"Change a running gateway:" help:"Cut a user off. They may register again."`
+	Bar         barCmd         `cmd:"" group:"Change a running gateway:" help:"Cut a user off and keep them out, as for a lost handset."`
+	Unbar       unbarCmd       `cmd:"" group:"Change a running gateway:" help:"Let a barred user in again."`
+	Period      periodCmd      `cmd:"" group:"Change a running gateway:" help:"Set the discovery period, until the next reload."`
+	Token       tokenCmd       `cmd:"" group:"Change a running gateway:" help:"Add, list and revoke API tokens."`
 }
 
 // gatewayFlags are the flags of every command that uses the API.
@@ -131,13 +134,13 @@ func (*statusCmd) Help() string {
 }
 
 func (c *statusCmd) Run(ctx context.Context) error {
-	return show(ctx, c.showFlags, "/status", operator.PrintStatus)
+	return show(ctx, c.showFlags, "/status", func(out io.Writer, s operator.Status) error { return c.printStatus(ctx, out, s) })
 }
 
 type usersCmd struct {
 	showFlags
 	Search []string `sep:"none" name:"word" arg:"" optional:"" help:"Words to find in an ID, agency, address or attribute."`
-	State  *string  `enum:"present,absent,priority,barred" placeholder:"STATE" help:"Only those present, absent, in priority state (priority) or barred."`
+	State  *string  `enum:"present,absent,priority,barred,emergency" placeholder:"STATE" help:"Only those present, absent, in priority state (priority), barred or in an emergency (emergency)."`
 	Agency string   `placeholder:"NAME" help:"Only this agency's users."`
 	Group  string   `placeholder:"NAME" help:"Only this group's members: fire, or sip:fire@iops.example."`
 	Limit  int      `default:"100000" help:"At most so many."`

@@ -34,15 +34,18 @@ type Status struct {
 	PeriodSeconds int            `json:"period_seconds"`
 	Revision      uint64         `json:"revision"` // changes when the users or the census do
 
-	Users         UserCounts `json:"users"`
-	Subscriptions int        `json:"subscriptions"`
-	CallCount     int        `json:"call_count"`
-	Emergencies   int        `json:"emergencies"`
-	Calls         []Call     `json:"calls"` // the most urgent, if there are many
-	Traffic       Traffic    `json:"traffic"`
-	Core          Core       `json:"core"`
-	Report        *Report    `json:"report,omitzero"` // if receivers are configured
-	Warnings      []string   `json:"warnings"`
+	Users          UserCounts `json:"users"`
+	Subscriptions  int        `json:"subscriptions"`
+	CallCount      int        `json:"call_count"`
+	Emergencies    int        `json:"emergencies"`    // groups and pairs of users that have one, with or without a call
+	AlarmCount     int        `json:"alarm_count"`    // people who are in one
+	Unacknowledged int        `json:"unacknowledged"` // of those
+	Alarms         []Alarm    `json:"alarms"`         // the most urgent, if there are many
+	Calls          []Call     `json:"calls"`          // the most urgent, if there are many
+	Traffic        Traffic    `json:"traffic"`
+	Core           Core       `json:"core"`
+	Report         *Report    `json:"report,omitzero"` // if receivers are configured
+	Warnings       []string   `json:"warnings"`
 }
 
 // UserCounts counts people, not services.
@@ -130,6 +133,7 @@ type User struct {
 	Attributes     map[string]string `json:"attributes,omitempty"`
 	Class          mc.Class          `json:"class"`
 	Barred         bool              `json:"barred"`
+	Emergency      bool              `json:"emergency"` // they are in one
 	RegisteredFrom string            `json:"registered_from,omitzero"`
 	Presence       []Presence        `json:"presence,omitempty"`
 }
@@ -155,10 +159,12 @@ type UserState string
 
 // The states.
 const (
-	Present    UserState = "present"
-	Absent     UserState = "absent"
-	InPriority UserState = "priority"
-	Barred     UserState = "barred"
+	Present     UserState = "present"
+	Absent      UserState = "absent"
+	InPriority  UserState = "priority"
+	Barred      UserState = "barred"
+	InEmergency UserState = "emergency"
+	OffRoster   UserState = "off-roster" // only an alarm can have such a user
 )
 
 // Census counts who is present in each agency and group.

@@ -66,7 +66,9 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 		out.gauge("users_present", "Discovered users.", agency.Present, "agency", agency.ID)
 	}
 	out.gauge("subscriptions", "Subscriptions in force.", s.Subscriptions)
-	out.gauge("emergencies", "Emergency calls in progress.", s.Emergencies)
+	out.gauge("emergencies", "Groups and pairs of users with an emergency, with or without a call.", s.Emergencies)
+	out.gauge("alarms", "People who are in an emergency.", s.AlarmCount)
+	out.gauge("alarms_unacknowledged", "People in an emergency whose latest press no operator has acknowledged.", s.Unacknowledged)
 	byClass := map[mc.Class]int{}
 	for _, call := range c.Calls() {
 		byClass[call.Class]++

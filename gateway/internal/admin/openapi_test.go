@@ -93,7 +93,10 @@ func TestOpenAPIHasEveryRouteWithItsRole(t *testing.T) {
 
 func TestOpenAPIHasEveryField(t *testing.T) {
 	doc := readOpenAPI(t)
-	for _, v := range []any{board.Status{}, api.Users{}, api.Census{}, api.Decision{}, api.Event{}, api.Period{}, api.Installed{}, api.Bundle{}, api.Cleared{}, plugins.Details{}, plugins.StateList{}, api.Token{}, api.Error{}} {
+	for _, v := range []any{
+		board.Status{}, api.Emergencies{}, api.Clearing{}, api.Users{}, api.Census{}, api.Decision{}, api.Event{}, api.Period{},
+		api.Installed{}, api.Bundle{}, api.Cleared{}, plugins.Details{}, plugins.StateList{}, api.Token{}, api.Error{},
+	} {
 		typ := reflect.TypeOf(v)
 		doc.compare(t, typ.Name(), schema{Ref: typ.Name()}, typ)
 	}

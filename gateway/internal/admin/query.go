@@ -21,7 +21,7 @@ const (
 func (s *Server) users(c *call) error {
 	q := board.UserQuery{
 		Text: c.text("q"), Group: mc.GroupID(c.text("group")),
-		State:  api.UserState(c.choice("state", string(api.Present), string(api.Absent), string(api.InPriority), string(api.Barred))),
+		State:  api.UserState(c.choice("state", string(api.Present), string(api.Absent), string(api.InPriority), string(api.Barred), string(api.InEmergency))),
 		Offset: c.number("offset", 0, 0, directory.MaxUsers), Limit: c.number("limit", defaultLimit, 0, directory.MaxUsers),
 	}
 	if c.URL.Query().Has("agency") { // an empty one selects the users who have none

@@ -27,6 +27,7 @@ func (s *Server) routes() []route {
 		{"GET", "/plugins/{plugin}", "", s.onPlugin(s.pluginDetails)},
 		{"GET", "/plugins/{plugin}/state?prefix&limit", "", s.onPlugin(s.listState)},
 		{"GET", "/tokens", "", func(c *call) error { return c.reply(s.tokens.List()) }},
+		{"GET", "/emergencies?limit", "", s.emergencies},
 		{"GET", "/users?q&state&agency&group&offset&limit", "", s.users},
 		{"GET", "/users/{user}", "", s.user},
 		{"GET", "/decisions?user&plugin&refused&shadow&limit", "", s.decisions},
@@ -34,6 +35,8 @@ func (s *Server) routes() []route {
 		{"GET", "/export?format&audit&user&kind&since&until", "", s.export},
 		{"GET", "/events", "", s.events},
 
+		{"POST", "/emergencies/{user}/acknowledge", "acknowledge", s.acknowledge},
+		{"POST", "/emergencies/{user}/clear", "clear", s.clear},
 		{"DELETE", "/users/{user}/registration", "remove", s.onUser(s.board.SIP.Unregister)},
 		{"PUT", "/users/{user}/bar", "bar", s.bar(true)},
 		{"DELETE", "/users/{user}/bar", "unbar", s.bar(false)},

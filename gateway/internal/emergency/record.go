@@ -33,6 +33,7 @@ type Record struct {
 	Agency   mc.Agency      `json:"agency,omitzero"`
 	Since    time.Time      `json:"since"` // only ever shown, as are the other times
 	Location *body.Position `json:"location,omitzero"`
+	Located  time.Time      `json:"located,omitzero"` // when the location was given
 
 	Acknowledged *Action `json:"acknowledged,omitzero"`
 	Cleared      *Action `json:"cleared,omitzero"`

@@ -186,6 +186,9 @@ func (t *Table) put(now time.Time, r Record) *Record {
 // amend replaces a record.
 func (t *Table) amend(now time.Time, r Record) *Record {
 	old := t.record(r.Key)
+	if r.Location != nil && (!old.Open() || old.Location == nil || *old.Location != *r.Location) {
+		r.Located = now
+	}
 	t.changes = append(t.changes, Change{Old: old, New: &r})
 	t.index(old, &r)
 	t.wake(now)

@@ -55,7 +55,8 @@ plugins: [{name: sharing, path: sharing.wasm, data: {crew: crew.csv}}]`
 	// An emergency shows on every page.
 	p := g.Discovered("engine1", "127.0.1.1", "fire")
 	p.Announce("fire", "239.10.0.1", monp.EmergencyGroupCall, 0)
-	b.Sees("#alarms", "EMERGENCY", "fire", "raised by engine1")
+	p.Expect(`priority="true"`)
+	b.Sees("#alarms", "EMERGENCY", "engine1", "on fire")
 	b.Until("document.title", "EMERGENCY")
 	b.Sees("tbody tr", "engine1", "Present", "127.0.1.1")
 
@@ -156,7 +157,7 @@ plugins: [{name: sharing, path: sharing.wasm, data: {crew: crew.csv}}]`
 	g.Stop()
 	b.Sees("#alarms", "No connection to the gateway")
 	g.Start(fmt.Sprint("IOPSGW_ADMIN_LISTEN=", g.Admin))
-	b.Until("document.querySelector('#alarms').children.length + ' alarms'", "0 alarms")
+	b.Until("document.querySelector('#alarms .lost') === null", "true")
 
 	// A read-only token has no actions.
 	b.Do(chromedp.Navigate(home + "#token=" + d.As("wall", "read-only").Token))

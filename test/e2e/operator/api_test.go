@@ -131,7 +131,7 @@ func TestAnIncidentIsShownAndRecorded(t *testing.T) {
 		e2e.Must(t, json.Unmarshal([]byte(line), &e))
 		kinds = append(kinds, e.Kind)
 	}
-	if got, want := strings.Join(kinds, " "), "discovered call-started call-changed emergency-started discovered"; got != want { // the last is restored
+	if got, want := strings.Join(kinds, " "), "discovered call-started emergency-started priority-changed call-changed discovered"; got != want { // the last is restored
 		t.Errorf("engine1's events are %q, want %q", got, want)
 	}
 	d.Want("GET /export?format=csv", "", 200, "\ufeffseq,time,kind,user,", ",discovered,engine2,fire,mcptt,127.0.1.2,", "gateway-stopped",

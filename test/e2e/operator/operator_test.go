@@ -47,7 +47,7 @@ func TestTheCommands(t *testing.T) {
 
 	g.Shell("iopsgw status | head -1", true, "EMERGENCY sip:fire@iops.example, raised by engine1")
 	g.Shell("iopsgw calls", true, "sip:fire@iops.example emergency_group emergency - engine1")
-	g.Shell("iopsgw users", true, "engine1 fire present high 127.0.1.1 ", `medic1 "ems\x1b[2J\nx" absent`)
+	g.Shell("iopsgw users", true, "engine1 fire present, EMERGENCY high 127.0.1.1 ", `medic1 "ems\x1b[2J\nx" absent`)
 	var page struct{ Total int }
 	if e2e.Must(t, json.Unmarshal([]byte(g.Shell("iopsgw users engine --json", true)), &page)); page.Total != 3 {
 		t.Errorf("%d engines, want 3", page.Total)

@@ -76,11 +76,7 @@ type Status struct {
 // PrintStatus puts what needs attention first.
 func PrintStatus(out io.Writer, s Status) error {
 	t := newTable(out)
-	for _, c := range s.Calls {
-		if c.Emergency {
-			t.row("EMERGENCY", fmt.Sprintf("%s, raised by %s; call began %s", callName(c), cmp.Or(c.Changer, c.Originator), clock(c.Since)))
-		}
-	}
+	t.emergencyRows(s.Status)
 	for _, warning := range s.Warnings {
 		t.row("WARNING", warning)
 	}
@@ -88,7 +84,7 @@ func PrintStatus(out io.Writer, s Status) error {
 	t.row("Listening", fmt.Sprintf("SIP %s, media %s", s.SIP, s.Media))
 	t.row("Users", fmt.Sprintf("%d of %d present, %d in priority state, %d barred", s.Users.Present, s.Users.Total, s.Users.Priority, s.Users.Barred))
 	t.row("Discovery", fmt.Sprintf("every %d s, %s", s.PeriodSeconds, count(s.Subscriptions, "subscription")))
-	t.row("Calls", fmt.Sprintf("%d, of which %d emergency", s.CallCount, s.Emergencies))
+	t.row("Calls", s.CallCount)
 	sent := s.Traffic.Sent
 	t.row("Packets", fmt.Sprintf("%d in; copies out: %d routine, %d high, %d emergency, %d broadcast",
 		s.Traffic.Received, sent[mc.Routine], sent[mc.High], sent[mc.Emergency], s.Traffic.Broadcast))
@@ -160,6 +156,9 @@ func PrintUsers(out io.Writer, page api.Users) error {
 			state = "barred"
 		} else if u.Presence == nil && u.RegisteredFrom != "" {
 			state = "registered"
+		}
+		if u.Emergency {
+			state += ", EMERGENCY"
 		}
 		t.row(u.ID, u.Agency, state, u.Class, address, since, join(groups, " "))
 	}

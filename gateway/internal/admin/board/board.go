@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"example.com/iopsgw/gateway/internal/admin/journal"
-	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/gateway/internal/distribution"
 	"example.com/iopsgw/gateway/internal/signalling"
 	"example.com/iopsgw/gateway/internal/site"
@@ -70,18 +69,14 @@ func (b *Board) Status() Status {
 		Traffic: api.Traffic{Received: stats.Received, Broadcast: stats.Broadcast, Sent: map[mc.Class]uint64{}, Dropped: map[string]uint64{}},
 		Core:    b.Core(), Report: b.Report(),
 	}}
-	for _, c := range all {
-		if c.Emergency {
-			status.Emergencies++
-		}
-	}
+	lowered := b.addEmergencies(&status.Status, s)
 	for class, n := range stats.Sent {
 		status.Traffic.Sent[mc.Class(class)] = n
 	}
 	for reason, n := range stats.Dropped {
 		status.Traffic.Dropped[reason.String()] = n
 	}
-	status.Warnings = slices.DeleteFunc(append(warnings(&status), b.Warnings()...), func(w string) bool { return w == "" })
+	status.Warnings = slices.DeleteFunc(append(warnings(&status), append(lowered, b.Warnings()...)...), func(w string) bool { return w == "" })
 	return status
 }
 
@@ -105,12 +100,7 @@ func warnings(s *Status) []string {
 // Calls returns the calls in progress, the most urgent first and then the oldest.
 func (b *Board) Calls() []api.Call {
 	d := b.Site.Rules().Directory
-	user := func(id mc.ServiceID) mc.UserID {
-		if u := d.Owner(directory.Identity{Service: mc.MCPTT, ID: id}); u != nil {
-			return u.ID
-		}
-		return mc.UserID(id)
-	}
+	user := func(id mc.ServiceID) mc.UserID { return userOf(d, id) }
 	all := []api.Call{}
 	for _, c := range b.Site.Calls.Calls() {
 		call := api.Call{

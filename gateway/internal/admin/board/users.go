@@ -21,6 +21,7 @@ type snapshot struct {
 	sorted            []*directory.User
 	barred            []mc.UserID // in order
 	present           map[mc.UserID][]*discovery.Presence
+	raisers           map[mc.UserID]bool
 	counts            api.UserCounts
 	census            api.Census
 }
@@ -40,6 +41,12 @@ func (b *Board) snapshot() *snapshot {
 	s.present = make(map[mc.UserID][]*discovery.Presence, len(present))
 	for _, p := range present {
 		s.present[p.User.ID] = append(s.present[p.User.ID], p)
+	}
+	s.raisers = map[mc.UserID]bool{}
+	for _, r := range b.Site.Emergencies.Records() {
+		if r.Open() {
+			s.raisers[r.User] = true
+		}
 	}
 	s.count()
 	b.latest = s
@@ -122,6 +129,10 @@ func (s *snapshot) in(u *directory.User, state api.UserState) bool {
 		return len(s.present[u.ID]) == 0
 	case api.InPriority:
 		return s.class(u) > mc.Routine
+	case api.InEmergency:
+		return s.raisers[u.ID]
+	case api.OffRoster:
+		return false
 	case api.Barred:
 		_, barred := slices.BinarySearch(s.barred, u.ID)
 		return barred
@@ -141,13 +152,15 @@ type UserQuery struct {
 	Offset, Limit int
 }
 
-// Users returns those in priority state first, then the others who are present, then the rest.
+// Users returns those in an emergency first, then those in priority state, then the others who are present, then the rest.
 func (b *Board) Users(q UserQuery) api.Users {
 	s, words := b.snapshot(), strings.Fields(strings.ToLower(q.Text))
-	var urgent, present, absent []*directory.User
+	var raisers, urgent, present, absent []*directory.User
 	for _, u := range s.sorted {
 		switch {
 		case q.Agency != nil && u.Agency != *q.Agency, !s.inGroup(u, q.Group, q.State), !s.mentions(u, words):
+		case s.in(u, api.InEmergency):
+			raisers = append(raisers, u)
 		case s.in(u, api.InPriority):
 			urgent = append(urgent, u)
 		case s.in(u, api.Present):
@@ -156,7 +169,7 @@ func (b *Board) Users(q UserQuery) api.Users {
 			absent = append(absent, u)
 		}
 	}
-	found := slices.Concat(urgent, present, absent)
+	found := slices.Concat(raisers, urgent, present, absent)
 	page := api.Users{Total: len(found), Users: []api.User{}}
 	found = found[min(q.Offset, len(found)):]
 	for _, u := range found[:min(q.Limit, len(found))] {
@@ -200,7 +213,8 @@ func (b *Board) User(id mc.UserID) (api.User, bool) {
 }
 
 func (b *Board) describe(s *snapshot, u *directory.User) api.User {
-	user := api.User{ID: u.ID, Agency: u.Agency, Groups: u.Groups, Attributes: u.Attributes, Class: s.class(u), Barred: s.in(u, api.Barred)}
+	user := api.User{ID: u.ID, Agency: u.Agency, Groups: u.Groups, Attributes: u.Attributes, Class: s.class(u)}
+	user.Barred, user.Emergency = s.in(u, api.Barred), s.in(u, api.InEmergency)
 	if source, registered := b.SIP.Registration(u.ID); registered {
 		user.RegisteredFrom = source.String()
 	}

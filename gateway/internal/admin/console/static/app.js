@@ -1,13 +1,15 @@
 // The frame: signing in, following the gateway, and what every page shows.
+import { alarms, soundButton } from './alarms.js';
 import { call, follow, get, token } from './api.js';
 import { decisionsPage } from './decisions.js';
 import { $, h, patch } from './dom.js';
 import { journalPage } from './journal.js';
-import { callName, livePage } from './live.js';
+import { livePage } from './live.js';
 import { drawPerson, person } from './person.js';
 import { policyPage } from './policy.js';
+import { setSound } from './sound.js';
 import { onRedraw, redraw, state } from './state.js';
-import { action, age, ask, clock, count, sentence, sum } from './widgets.js';
+import { action, ask, clock, sentence, sum } from './widgets.js';
 
 const pages = { live: livePage, policy: policyPage, decisions: decisionsPage, journal: journalPage };
 const currentPage = () => Object.keys(pages).find(page => location.hash === '#' + page) ?? 'live';
@@ -91,24 +93,15 @@ function header({ status, session, connected }) {
     status && h('nav', { 'aria-label': 'Pages' }, Object.keys(pages).map(page =>
       h('a', { href: '#' + page, 'aria-current': page === currentPage() && 'page' }, sentence(page)))),
     h('div.buttons',
-      status && [action(`Period ${status.period_seconds} s`, changePeriod, { key: 'Period' }), action('Reload', reload)],
+      status && [soundButton(), action(`Period ${status.period_seconds} s`, changePeriod, { key: 'Period' }), action('Reload', reload)],
       h('button', { 'data-key': 'theme', onclick: () => setTheme(dark() ? 'light' : 'dark') }, dark() ? 'Light' : 'Dark'),
       session && h('button', { 'data-key': 'out', title: `Signed in as ${session.name}`, onclick: () => signOut() },
         session.role === 'admin' ? 'Sign out' : 'Read-only · Sign out')),
   ];
 }
 
-// alarms stay at the top of every page. What ticks is hidden from screen readers, which would otherwise never finish.
-function alarms({ status, connected, problem }) {
-  const shown = status.calls.filter(c => c.emergency).slice(0, 3), more = status.emergencies - shown.length;
-  return [
-    !connected && h('p.lost', h('strong', 'No connection to the gateway.'), ' This is how things stood at ', clock(status.time), '. ', problem, 'Trying again…'),
-    shown.map(c => h('div.emergency', { 'data-key': c.group ?? c.parties.join() },
-      h('strong', 'Emergency'), h('span.where', callName(c)), h('span', 'raised by ', person(c.changer ?? c.originator)),
-      h('span.ticking', { 'aria-hidden': 'true' }, c.talker && [h('bdi', c.talker), ' is talking · '], 'call ', age(c.since)))),
-    more > 0 && h('div.emergency', `and ${count(more, 'more emergency', 'more emergencies')}: see Calls`),
-  ];
-}
+const lost = ({ status, problem }) =>
+  h('p.lost', h('strong', 'No connection to the gateway.'), ' This is how things stood at ', clock(status.time), '. ', problem, 'Trying again…');
 
 const signInPage = () => token.get() ? h('p.empty', state.problem, 'Connecting to the gateway…') :
   h('form.panel.signin', { onsubmit(e) { e.preventDefault(); signIn(e.target.elements.token.value.trim()); } },
@@ -123,7 +116,8 @@ onRedraw(() => {
   document.title = status ? `${status.emergencies ? 'EMERGENCY · ' : ''}${status.realm} · iopsgw` : 'iopsgw';
   document.body.classList.toggle('stale', Boolean(status) && !state.connected);
   patch($('header'), header(state));
-  patch($('alarms'), status && alarms(state));
+  patch($('alarms'), status && [!state.connected && lost(state), alarms(status)]);
+  setSound(status?.unacknowledged > 0);
   patch($('warnings'), status?.warnings.map(text => h('p', h('strong', 'Warning '), h('bdi', sentence(text)))));
   patch($('page'), status ? h('div.page', { 'data-key': page, class: page }, pages[page]()) : signInPage());
   if (status) drawPerson();

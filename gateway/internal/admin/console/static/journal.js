@@ -8,12 +8,13 @@ import { action, ask, button, choices, clock, hash, name, panel, search, sentenc
 const view = { user: '', audit: false };
 const fetchEvents = remote();
 const tones = {
-  'emergency-started': 'bad', 'emergency-ended': 'good', 'action': 'info', 'plugin-loaded': 'info', 'config-reloaded': 'info',
+  'emergency-started': 'bad', 'emergency-acknowledged': 'info', 'emergency-ended': 'good',
+  'action': 'info', 'plugin-loaded': 'info', 'config-reloaded': 'info',
   'action-refused': 'warn', 'plugin-refused': 'warn', 'config-refused': 'warn', 'events-lost': 'warn',
 };
 
 const details = e => [
-  e.action && [h('b', words(e.action)), ' by ', name(e.actor)], e.group && short(e.group), e.parties && name(e.parties.join(' and ')),
+  e.actor && [e.action && h('b', words(e.action)), ' by ', name(e.actor)], e.group && short(e.group), e.parties && name(e.parties.join(' and ')),
   e.call_type && `${words(e.call_type)} call`, e.service, e.class && `class ${e.class}`,
   e.address && h('code', e.address), e.plugin && name(e.plugin), hash(e.hash), e.detail && name(e.detail),
 ].filter(Boolean).map((part, i) => [i > 0 && ' · ', part]);

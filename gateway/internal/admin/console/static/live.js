@@ -1,6 +1,6 @@
 // The live page: who is here, who is talking, and how the packets and the core are doing.
 import { h } from './dom.js';
-import { person, standing } from './person.js';
+import { person, standing, urgency } from './person.js';
 import { redraw, remote, state } from './state.js';
 import { age, chart, choices, classTag, clock, count, empty, meter, name, number, panel, search, sentence, short, sum, table, tag, words } from './widgets.js';
 
@@ -31,7 +31,8 @@ function tiles(status, rates) {
     tile('Present', [number(users.present), h('small', ` of ${number(users.total)}`)],
       h('p.quiet', `${number(users.priority)} with priority · ${number(users.barred)} barred`)),
     tile('Calls', number(status.call_count), h('p.quiet', `${number(status.calls.filter(c => c.talker).length)} with someone talking`)),
-    tile('Emergencies', number(status.emergencies), h('p.quiet', status.emergencies ? 'in progress' : 'none in progress'), status.emergencies && 'bad'),
+    tile('Emergencies', number(status.alarm_count || status.emergencies),
+      h('p.quiet', status.unacknowledged ? `${number(status.unacknowledged)} not acknowledged` : status.emergencies ? 'in progress' : 'none in progress'), status.emergencies && 'bad'),
     traffic('Packets in', rates.map(r => r.received)),
     traffic('Copies out', rates.map(r => r.sent)),
     traffic('Dropped', rates.map(r => sum(Object.values(r.dropped))), 'warn'));
@@ -56,13 +57,13 @@ function people(status) {
 
   return panel('Users', page && h('span.quiet', count(page.total, 'user')),
     h('div.toolbar', search(view, 'q', 'Search ID, address or role', toFirstPage),
-      choices(view, 'state', [['', 'All'], ['present', 'Present'], ['absent', 'Absent'], ['priority', 'Priority'], ['barred', 'Barred']], toFirstPage),
+      choices(view, 'state', [['', 'All'], ['present', 'Present'], ['absent', 'Absent'], ['priority', 'Priority'], ['barred', 'Barred'], ['emergency', 'Emergency']], toFirstPage),
       chip('agency', name(view.agency || 'none')), chip('group', short(view.group))),
     table(['User', 'Agency', 'State', 'Groups', 'Address'], page?.users.map(u => {
       const groups = u.presence?.flatMap(p => p.groups ?? []) ?? u.groups ?? [];
-      return h('tr', { 'data-key': u.id, class: !u.presence && 'absent' },
+      return h('tr', { 'data-key': u.id, class: u.emergency ? 'urgent' : !u.presence && 'absent' },
         h('th', { scope: 'row' }, person(u.id)), h('td.clip', name(u.agency ?? '')),
-        h('td.tags', talking.has(u.id) ? [talks('Talking'), classTag(u.class)] : standing(u)),
+        h('td.tags', talking.has(u.id) ? [talks('Talking'), urgency(u)] : standing(u)),
         h('td.clip', groups.slice(0, 3).map((g, i) => [i > 0 && ', ', short(g)]), groups.length > 3 && ` +${groups.length - 3}`),
         h('td', u.presence && h('code', u.presence[0].address.replace(/^\[|\]?:\d+$/g, ''))));
     }), 'Nobody matches.'),

@@ -18,8 +18,10 @@ export const person = id => id && h('button.person', {
 
 export const standing = u => [
   u.barred ? tag('Barred', 'bad') : u.presence ? tag('Present', 'good') : u.registered_from ? tag('Registered', 'info') : tag('Absent'),
-  classTag(u.class),
+  urgency(u),
 ];
+
+export const urgency = u => u.emergency ? tag('In an emergency', 'bad alarm') : classTag(u.class);
 
 export function drawPerson() {
   const dialog = $('person');
@@ -63,6 +65,6 @@ function actions({ id, barred, registered_from }) {
     action('Remove', change('Remove', 'They are cut off now. Their handset may register again.', 'DELETE', at`/users/${id}/registration`, 'The user is removed.'),
       { disabled: !registered_from }),
     barred ? action('Unbar', change('Unbar', 'Whoever has their password may register again.', 'DELETE', at`/users/${id}/bar`, 'The bar is lifted.')) :
-      action('Bar', change('Bar', 'They are cut off now, even from an emergency call, and kept out until you unbar them.', 'PUT', at`/users/${id}/bar`, 'The user is barred.'),
+      action('Bar', change('Bar', 'They are cut off now, even from an emergency call, and kept out until you unbar them. An alarm of theirs stays until it is cleared.', 'PUT', at`/users/${id}/bar`, 'The user is barred.'),
         { style: 'danger' }));
 }

@@ -86,8 +86,8 @@ const running = new Set();
 
 // button runs work, and shows what that returns. An error stays on the screen until it has been read.
 export function button(label, work, { key = label, style, disabled } = {}) {
-  async function onclick() {
-    if (running.has(key)) return;
+  async function onclick(e) {
+    if (running.has(key) || e.detail > 1) return; // the second click of two may land on a button that has just moved there
     running.add(key);
     redraw();
     try {
