@@ -71,14 +71,14 @@ type Client struct {
 	workers sync.WaitGroup
 	close   func() error // shutDown, once
 
-	mu      sync.Mutex
-	engine  *engine
-	timer   *time.Timer
-	gateway netip.AddrPort // its media address, once discovered
-	waiters []*waiter
-	bearers bearerSockets
-	closed  bool
-	settled chan struct{} // while Close waits; closed once nothing is unanswered
+	mu       sync.Mutex
+	engine   *engine
+	timer    *time.Timer
+	gateway  netip.AddrPort // its media address, once discovered
+	waiters  []*waiter
+	bearers  bearerSockets
+	closed   bool
+	settling *settling // while Close waits
 }
 
 // Start checks cfg, binds the handset's ports and begins to look for the gateway.
@@ -118,7 +118,8 @@ func Start(cfg Config) (*Client, error) {
 }
 
 // Close leaves all calls, withdraws from the gateway and frees the ports. Messages, presses and cancellations get
-// up to a second to be answered, and a message that is not is reported as failed. An emergency goes on after Close.
+// up to a second to be answered, and a message that is not is reported as failed. If the gateway has yet to answer
+// for the last voice, it gets up to 3 s, and a LinkChanged tells if it does not. An emergency goes on after Close.
 // It waits for the applications to handle their messages, so they must not call it.
 func (c *Client) Close() error { return c.close() }
 

@@ -14,8 +14,9 @@ import (
 )
 
 const (
-	maxUndispatched = 256         // messages waiting for their applications
-	closeWait       = time.Second // for the answers to what the user has sent
+	maxUndispatched = 256             // messages waiting for their applications
+	closeWait       = time.Second     // for the answers to what the user has sent
+	linkWait        = 3 * time.Second // for the answer to a check of the link, which gives up sooner by itself
 	receiveBuffer   = 1 << 20
 )
 
@@ -26,13 +27,28 @@ type waiter struct {
 	done  chan error
 }
 
-func (c *Client) shutDown() error {
-	settled := make(chan struct{})
-	c.step(func(time.Time) { c.settled = settled })
+// settling is Close, waiting for answers.
+type settling struct {
+	waiting func() bool
+	done    chan struct{}
+}
+
+// settle runs begin, and waits while the engine does, up to a limit.
+func (c *Client) settle(begin func(time.Time), waiting func() bool, limit time.Duration) {
+	s := &settling{waiting, make(chan struct{})}
+	c.step(func(now time.Time) {
+		begin(now)
+		c.settling = s
+	})
 	select {
-	case <-settled:
-	case <-time.After(closeWait):
+	case <-s.done:
+	case <-time.After(limit):
 	}
+}
+
+func (c *Client) shutDown() error {
+	c.settle(func(time.Time) {}, c.engine.unsettled, closeWait)
+	c.settle(c.engine.checkLink, c.engine.link.Awaited, linkWait)
 
 	c.mu.Lock()
 	c.engine.shutDown(time.Now())
@@ -83,9 +99,9 @@ func (c *Client) flush() {
 		c.queue.push(event)
 	}
 	c.flushSignalling(&out)
-	if c.settled != nil && !c.engine.unsettled() {
-		close(c.settled)
-		c.settled = nil
+	if c.settling != nil && !c.settling.waiting() {
+		close(c.settling.done)
+		c.settling = nil
 	}
 	c.flushReports()
 	c.waiters = slices.DeleteFunc(c.waiters, (*waiter).finish)

@@ -41,13 +41,14 @@ const (
 // Open reports whether the emergency goes on.
 func (e Emergency) Open() bool { return e.State != EmergencyRefused && e.State != EmergencyEnded }
 
-// RaiseEmergency is the emergency key. It raises the user's emergency and sets up or upgrades the call, holding
-// the floor of a new one. at may be nil. It needs no coverage and does not wait: EmergencyChanged events follow.
+// RaiseEmergency is the emergency key. It raises the user's emergency and sets up or upgrades the call, without
+// taking the floor. at may be nil. It needs no coverage and does not wait: EmergencyChanged events follow.
 // To press again sounds the dispatcher's alarm again.
 //
 // While it lasts the user is in priority state, and is never refused the floor in that call.
 func (c *Client) RaiseEmergency(to Target, at *Location) error {
-	return c.do(func(now time.Time) error { return c.engine.raise(now, to, CallOptions{Emergency: true, Location: at}) })
+	opts := CallOptions{Emergency: true, Listen: true, Location: at}
+	return c.do(func(now time.Time) error { return c.engine.raise(now, to, opts) })
 }
 
 // CancelEmergency asks for the end of a user's emergency. The empty ID is this user, and any other needs MayCancelAnyEmergency.

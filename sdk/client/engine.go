@@ -135,8 +135,15 @@ func (e *engine) tick(now time.Time) {
 	e.tickLink(now)
 }
 
-// unsettled reports whether anything that the user has sent is still being repeated.
-func (e *engine) unsettled() bool { return e.data.Busy() || e.emergencies.Unanswered() }
+// unsettled reports whether anything that the user has sent is still being repeated, the set-up of an emergency's call included.
+func (e *engine) unsettled() bool {
+	for l := range e.legs() {
+		if l.shown.State == Calling && l.raised() {
+			return true
+		}
+	}
+	return e.data.Busy() || e.emergencies.Unanswered()
+}
 
 // shutDown ends every call, and gives up the messages that are left.
 func (e *engine) shutDown(now time.Time) {
@@ -231,7 +238,7 @@ func (e *engine) voiceDiscovered(now time.Time, d *Discovered) {
 	}
 	e.settleEmergencies(now)
 	e.callForEmergencies(now)
-	if e.link.Status().Silent {
+	if e.link.Status() != (linkcheck.Status{}) {
 		e.link.Use(now)
 	}
 }

@@ -16,6 +16,12 @@ func (e *engine) useLink(now time.Time) {
 	}
 }
 
+// checkLink sends at once the check that would follow what the user last sent.
+func (e *engine) checkLink(now time.Time) {
+	e.link.Hurry(now)
+	e.tickLink(now)
+}
+
 func (e *engine) tickLink(now time.Time) {
 	if e.link.Tick(now) {
 		e.packets = append(e.packets, feedback.Message{Type: feedback.Check}.Packet(e.cfg.Address))

@@ -37,6 +37,16 @@ func (m *Machine) Use(now time.Time) {
 	}
 }
 
+// Hurry makes the next check due now, if something has been sent since the last.
+func (m *Machine) Hurry(now time.Time) {
+	if m.used {
+		m.next.Start(now, 0)
+	}
+}
+
+// Awaited reports whether a check has no answer yet, on a link that is not already known to be silent.
+func (m *Machine) Awaited() bool { return m.limit.Running() && !m.status.Silent }
+
 // Answered takes a report from the gateway.
 func (m *Machine) Answered(dropped string) {
 	m.status = Status{Dropped: dropped}
