@@ -67,19 +67,6 @@ func (r *Radio) answer(_ context.Context, name string) error { return r.client.A
 
 func (r *Radio) hangup(_ context.Context, name string) error { return r.client.Hangup(r.target(name)) }
 
-// raise is the emergency key: it upgrades the call, or sets one up.
-func (r *Radio) raise(ctx context.Context, name string) error {
-	to := r.target(name)
-	if call, _ := r.callWith(to); call.State == client.Active {
-		return r.client.SetEmergency(to, true)
-	}
-	return r.call(ctx, to, client.CallOptions{Emergency: true, Listen: true})
-}
-
-func (r *Radio) cancel(_ context.Context, name string) error {
-	return r.client.SetEmergency(r.target(name), false)
-}
-
 func (r *Radio) position(_ context.Context, name string) error {
 	return r.client.AskQueuePosition(r.target(name))
 }

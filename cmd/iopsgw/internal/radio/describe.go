@@ -2,6 +2,7 @@ package radio
 
 import (
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -20,7 +21,9 @@ var messageFields = []string{"from", "target", "id", "conversation", "in_reply_t
 var eventFields = map[string][]string{
 	"ready":         {"user", "address", "rtp_in"},
 	"discovered":    {"service", "priority", "refused", "availability"},
-	"lost":          {"service", "reason"},
+	"lost":          {"service", "reason", "authorised"},
+	"link":          {"state", "reason"},
+	"emergency":     {"user", "target", "state", "cancelling", "age", "location", "by", "reason"},
 	"reception":     {"tmgi", "listening", "reason"},
 	"presence":      {"user", "service", "status"},
 	"group":         {"target", "others", "withheld"},
@@ -39,11 +42,13 @@ var eventFields = map[string][]string{
 	"sending":       messageFields,
 	"message":       messageFields,
 	"application":   messageFields,
+	"unreadable":    {"from", "target", "id"},
 	"report":        {"target", "status", "from", "id"},
 	"conversation":  {"target", "conversation"},
 	"site-reported": systemFields,
 	"site-nearby":   append([]string{"type", "text", "omitted"}, systemFields...),
 	"overflow":      {"voice", "others"},
+	"warning":       {"reason"},
 	"error":         {"reason"},
 }
 
@@ -90,7 +95,11 @@ func (n names) describe(event client.Event) (events []Event) {
 		}
 		add("discovered", pairs...)
 	case client.Lost:
-		add("lost", "service", e.Service.String(), "reason", fmt.Sprint(e.Cause))
+		add("lost", "service", e.Service.String(), "reason", fmt.Sprint(e.Cause), "authorised", !errors.Is(e.Cause, client.ErrNotAuthorised))
+	case client.LinkChanged:
+		add("link", link(e.Problem)...)
+	case client.EmergencyChanged:
+		add("emergency", n.emergency(e)...)
 	case client.Reception:
 		reason := ""
 		if e.Cause != nil {
@@ -121,6 +130,8 @@ func (n names) describe(event client.Event) (events []Event) {
 		add("hang-warning", "target", n.of(e.Target), "left", e.Left.String())
 	case client.MessageReceived:
 		events = append(events, n.message(e.At, "message", e.Message))
+	case client.MessageUnreadable:
+		add("unreadable", "from", n.user(e.From), "target", n.of(e.To), "id", e.ID.String())
 	case client.MessageReport:
 		add("report", "target", n.of(e.To), "status", string(e.Status), "from", n.user(e.From), "id", e.ID.String())
 	case client.Conversations:

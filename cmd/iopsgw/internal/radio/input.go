@@ -2,6 +2,7 @@ package radio
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"time"
 
@@ -78,7 +79,7 @@ func (t *terminal) onKey(e *tcell.EventKey) {
 		case key == '?':
 			t.helping = !helping
 		case (key == 'q' || key == 'x') && !again:
-			t.asked = key
+			t.asked, t.cancelling = key, t.toCancel(t.chosen())
 		case key == 'q':
 			t.quit = true
 		case key == ':':
@@ -124,10 +125,11 @@ func (t *terminal) onChannelKey(key rune, now time.Time) {
 		if first((*channel).takesEmergency); t.channels[t.selected] != c {
 			t.home = t.selected
 		}
-		on((*Radio).raise)
+		if err := t.radio.raise(t.channels[t.selected].name, nil); err != nil { // at once: other commands may fill every slot
+			t.refuse("Emergency NOT raised: " + err.Error())
+		}
 	case 'x':
-		first(func(c *channel) bool { return c.call.Is("emergency") })
-		on((*Radio).cancel)
+		t.cancel()
 	case 'a', 'A':
 		first(offered)
 		on((*Radio).answer)
@@ -142,6 +144,43 @@ func (t *terminal) onChannelKey(key rune, now time.Time) {
 		first(func(c *channel) bool { return c.textOnly || !c.group && c == t.channels[t.selected] })
 		t.compose(client.Message{To: t.radio.target(t.channels[t.selected].name)})
 		t.selected = slices.Index(t.channels, c) // the talk key stays where it was
+	}
+}
+
+// chosen returns the selected channel, or nil if there is none.
+func (t *terminal) chosen() *channel {
+	if len(t.channels) == 0 {
+		return nil
+	}
+	return t.channels[t.selected]
+}
+
+// cancelQuestion says what the second stroke of the cancel key will do.
+func (t *terminal) cancelQuestion() string {
+	switch all := t.cancelling; {
+	case len(all) == 0:
+		return "There is no emergency to cancel"
+	case len(all) > 1:
+		return fmt.Sprintf("Say whose emergency, as in :cancel %s %s", all[0].channel.name, all[0].user)
+	case all[0].state() == client.EmergencyRefused:
+		return "x again takes the refused emergency off the screen"
+	case all[0].own:
+		return "x again cancels your emergency" + all[0].where()
+	}
+	return fmt.Sprint("x again cancels the emergency of ", t.cancelling[0])
+}
+
+// cancel acts on the emergency that the question named, whatever has been raised since.
+func (t *terminal) cancel() {
+	switch all := t.cancelling; {
+	case len(all) != 1:
+		t.refuse(t.cancelQuestion())
+	case all[0].state() == client.EmergencyRefused:
+		t.dismiss(all[0])
+	default:
+		if err := t.radio.cancel(all[0].channel.name, all[0].user); err != nil {
+			t.refuse(err.Error())
+		}
 	}
 }
 

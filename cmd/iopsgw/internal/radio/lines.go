@@ -22,12 +22,15 @@ type Script struct {
 	Watch     []string
 
 	journal Journal
+	outcome *outcome
 }
 
 var errQuit = errors.New("quit")
 
-// Run runs a radio until the input ends, a command fails or ctx ends.
+// Run runs a radio until the input ends, a command fails or ctx ends. It fails too if
+// an emergency, a message or the last burst of voice has not got through by then.
 func (s *Script) Run(ctx context.Context, cfg client.Config, opts Options) (err error) {
+	s.outcome = newOutcome()
 	r, err := Start(cfg, opts, s.print)
 	if err != nil {
 		return err
@@ -36,7 +39,7 @@ func (s *Script) Run(ctx context.Context, cfg client.Config, opts Options) (err 
 		if ctx.Err() != nil { // a signal is the usual way to end
 			err = nil
 		}
-		err = errors.Join(err, r.Close())
+		err = errors.Join(err, r.Close(), s.outcome.err())
 	}()
 	starting, cancel := context.WithTimeout(ctx, s.Timeout)
 	defer cancel()
@@ -151,5 +154,6 @@ func (s *Script) print(e Event) {
 	} else {
 		_, _ = fmt.Fprintln(s.Out, e.At.Format("15:04:05.000"), e)
 	}
+	s.outcome.add(e)
 	s.journal.Add(e)
 }

@@ -24,9 +24,13 @@ type model struct {
 	service  mc.Service // in which the user counts as online: MCPTT, if they have it
 	online   bool
 	priority bool
+	refusal  string          // why the site will not have the user, while they are not online
+	link     Event           // the latest
 	bearers  map[string]bool // the TMGIs that are heard
 	channels []*channel
 	entries  []entry
+
+	emergencies []raised // the library bounds them
 
 	notice   string
 	noticeAt time.Time
@@ -39,6 +43,7 @@ type channel struct {
 	presence        string
 	call, floor     Event // the latest; a call's is zero once it has ended
 	cutOff          time.Time
+	lastOver        string // whose emergency was last seen to end here
 }
 
 // entry is a line of the log.
@@ -94,8 +99,10 @@ func (m *model) warn(e Event, text string) {
 func (m *model) apply(e Event) (bell bool) {
 	c := m.channel(cmp.Or(e.Get("target"), e.Get("user")))
 	switch e.Name {
-	case "discovered", "lost", "reception":
+	case "discovered", "lost", "reception", "link":
 		return m.applyLink(e)
+	case "emergency":
+		return m.applyEmergency(e, c)
 	case "presence":
 		c.presence = map[string]string{"discovered": "here", "not-discovered": "away", "withheld": "hidden"}[e.Get("status")]
 	case "group":
@@ -125,7 +132,7 @@ func (m *model) apply(e Event) (bell bool) {
 		m.log(e, minor, "%s: the call ends in %s unless somebody talks", c.name, e.Get("left"))
 	case "voice-ended":
 		m.log(e, minor, "%s spoke on %s", cmp.Or(e.Get("from"), "Somebody"), c.name)
-	case "message", "application":
+	case "message", "application", "unreadable":
 		to := "you"
 		if c.group {
 			to = c.name
@@ -144,7 +151,7 @@ func (m *model) apply(e Event) (bell bool) {
 		return true
 	case "overflow":
 		m.warn(e, "The radio fell behind, and missed some of what happened")
-	case "error":
+	case "warning", "error":
 		m.warn(e, e.Get("reason"))
 		return true
 	}
@@ -160,9 +167,17 @@ func (m *model) applyLink(e Event) (bell bool) {
 	case e.Name == "reception":
 		delete(m.bearers, e.Get("tmgi"))
 		m.log(e, minor, "Unicast in place of the broadcast %s: %s", e.Get("tmgi"), e.Get("reason"))
+	case e.Name == "link":
+		if m.link, bell = e, e.Get("state") != linkUp; bell {
+			m.log(e, alarm, "NOT GETTING THROUGH: %s", e.Get("reason"))
+		} else {
+			m.log(e, major, "Getting through again")
+		}
 	case e.Get("service") != m.service.String():
 	case e.Name == "lost":
-		m.online, bell = false, true
+		if m.online, m.refusal, bell = false, "", true; e.Get("authorised") == "false" {
+			m.refusal = e.Get("reason")
+		}
 		m.log(e, alarm, "Lost the site: %s", e.Get("reason"))
 	default:
 		if !m.online {
@@ -196,10 +211,10 @@ func (m *model) applyCall(e Event, c *channel) (bell bool) {
 		where = " at " + e.Get("location")
 	}
 	switch {
-	case e.Is("emergency") && e.Get("emergency_by") != before.Get("emergency_by"):
-		m.log(e, alarm, "EMERGENCY %s%s", c.emergency(), where)
+	case e.Is("emergency") && e.Get("emergency_by") != before.Get("emergency_by") && m.recorded(e.Get("emergency_by"), c) < 0:
+		m.log(e, alarm, "EMERGENCY %v%s", m.raisedBy(e.Get("emergency_by"), c, e), where)
 		return true
-	case before.Is("emergency") && !e.Is("emergency"):
+	case before.Is("emergency") && !e.Is("emergency") && before.Get("emergency_by") != c.lastOver:
 		m.log(e, major, "%s: the emergency is over", c.name)
 	case e.Name == "call-offered":
 		m.log(e, major, "%s is calling%s", c.name, where)
@@ -214,15 +229,15 @@ func (m *model) applyReport(e Event) (failed bool) {
 	status := client.MessageStatus(e.Get("status"))
 	if i := slices.IndexFunc(m.entries, func(n entry) bool { return n.id == e.Get("id") }); i >= 0 {
 		sent := &m.entries[i]
-		if sent.status != status {
+		if sent.status != status && (status != client.Taken || sent.by == nil) { // a recipient's word may overtake the gateway's
 			sent.status, sent.by = status, nil
 		}
-		if from := e.Get("from"); from != "" && status != client.Prevented && len(sent.by) < maxChannels {
+		if from := e.Get("from"); from != "" && status != client.Prevented && status != client.Taken && len(sent.by) < maxChannels {
 			sent.by = append(sent.by, from)
 		}
 	}
-	if failed = !slices.Contains([]client.MessageStatus{client.Held, client.Sent, client.Delivered, client.Read}, status); failed {
-		m.warn(e, fmt.Sprintf("Message to %s NOT delivered: %s", e.Get("target"), status))
+	if failed = failure(e) != ""; failed {
+		m.warn(e, fmt.Sprintf("Message to %s %s", e.Get("target"), failure(e)))
 	}
 	return failed
 }
@@ -240,6 +255,9 @@ func (e entry) String() string {
 }
 
 func content(message Event) string {
+	if message.Name == "unreadable" {
+		return "[a protected message, which this radio has no key to read]"
+	}
 	text := message.Get("text")
 	for _, key := range []string{"app", "location", "hex"} {
 		if value := message.Get(key); value != "" {
@@ -252,14 +270,6 @@ func content(message Event) string {
 // takesEmergency reports whether an emergency raised here can reach somebody.
 func (c *channel) takesEmergency() bool {
 	return !c.textOnly && (c.group || c.call.Name != "" || c.presence != "away")
-}
-
-// emergency says who raised the channel's emergency, and where.
-func (c *channel) emergency() string {
-	if c.group {
-		return c.call.Get("emergency_by") + " on " + c.name
-	}
-	return c.call.Get("emergency_by") + ", private call"
 }
 
 // activity says in a word or two what goes on in the channel.

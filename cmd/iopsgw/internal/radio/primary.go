@@ -12,6 +12,7 @@ import (
 	"os"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"example.com/iopsgw/cmd/iopsgw/internal/provision"
@@ -33,7 +34,8 @@ type roamer struct {
 
 	switching sync.Mutex
 	primary   *primary.Client // nil while on the site
-	fix       *primary.Fix
+
+	fix atomic.Pointer[primary.Fix] // the latest; the emergency key reads it, and must wait for no move
 }
 
 var errNoPrimary = errors.New("the radio knows of no primary system; name one with --primary")
@@ -94,9 +96,9 @@ func (r *Radio) roam() (*primary.Client, error) {
 		if err != nil {
 			return nil, err
 		}
-		if m.primary = c; m.fix != nil {
-			fix := *m.fix
-			r.roaming.Go(func() { _ = c.Locate(r.ctx, fix) }) // it goes on trying
+		m.primary = c
+		if fix := m.fix.Load(); fix != nil {
+			r.roaming.Go(func() { _ = c.Locate(r.ctx, *fix) }) // it goes on trying
 		}
 	case !away && m.primary != nil:
 		err, m.primary = m.primary.Close(), nil
@@ -195,9 +197,9 @@ func (r *Radio) locate(ctx context.Context, fix primary.Fix) error {
 	if err := m.memory.Locate(fix); err != nil {
 		return err
 	}
+	m.fix.Store(&fix)
 	m.switching.Lock()
 	c := m.primary
-	m.fix = &fix
 	m.switching.Unlock()
 	if c == nil {
 		return nil

@@ -53,6 +53,8 @@ type Radio struct {
 	bursts  map[uint32]*burst // being heard, by SSRC; they belong to listen
 	ended   client.Voice      // the SSRC and the time of the last burst to end; likewise
 
+	shortfall uint8 // of the floor priority, as last told; it belongs to listen too
+
 	ctx      context.Context
 	stop     context.CancelFunc
 	working  sync.WaitGroup // commands in the background, and the key
@@ -158,6 +160,10 @@ func (r *Radio) listen() {
 		case client.FloorChanged:
 			if e.State != client.FloorRequested && e.State != client.FloorQueued {
 				r.endBursts(e.At, func(b *burst) bool { return b.Target == e.Target && (b.SSRC != e.SSRC || e.State == client.FloorIdle) })
+			}
+		case client.Discovered:
+			if e.Service == mc.MCPTT {
+				r.checkFloorPriority(e)
 			}
 		case client.CallEnded:
 			r.endBursts(e.At, func(b *burst) bool { return b.Target == e.Target })

@@ -27,13 +27,14 @@ type terminal struct {
 	running sync.WaitGroup
 	slots   chan struct{}
 
-	selected int
-	home     int // what the user last chose: the talk key returns to it when an answered call ends
-	scrolled int // lines of the log below the screen
-	ptt      ptt
-	prompt   *prompt
-	watched  map[string]bool // nil until the radio is ready
-	asked    rune            // the key that waits to be pressed again
+	selected   int
+	home       int // what the user last chose: the talk key returns to it when an answered call ends
+	scrolled   int // lines of the log below the screen
+	ptt        ptt
+	prompt     *prompt
+	watched    map[string]bool // nil until the radio is ready
+	asked      rune            // the key that waits to be pressed again
+	cancelling []raised        // what the cancel key would then act on
 
 	helping, pasting, quit bool
 }

@@ -56,16 +56,13 @@ func (t *terminal) draw(now time.Time) {
 	if height >= 4 {
 		lines = append(lines, t.header(now, width))
 	}
-	for _, c := range t.channels {
-		if c.call.Is("emergency") && len(lines) < max(height/3, min(height-1, 2)) {
-			lines = append(lines, line{centre("EMERGENCY "+c.emergency(), width), red})
-		}
-	}
+	lines = append(lines, t.emergencyRows(now, max(0, max(height/3, min(height-1, 2))-len(lines)), width)...)
 	banner := t.banner(now)
-	if banner.text = centre(banner.text, width); height >= 16 {
-		lines = append(lines, line{"", banner.style}, banner, line{"", banner.style})
+	if height >= 16 { // a long reason goes on in the row below
+		text := append(wrap(Printable(banner.text), max(width, 2)), "", "")
+		lines = append(lines, line{"", banner.style}, line{centre(text[0], width), banner.style}, line{centre(text[1], width), banner.style})
 	} else {
-		lines = append(lines, banner)
+		lines = append(lines, line{centre(banner.text, width), banner.style})
 	}
 
 	if room := height - len(lines) - 1; t.helping {
@@ -98,12 +95,12 @@ func (t *terminal) put(y, width int, l line) {
 }
 
 func (t *terminal) header(now time.Time, width int) line {
-	left := " " + string(t.radio.cfg.ID)
+	left, silent := " "+string(t.radio.cfg.ID), t.link.Get("state") == linkSilent
 	for _, flag := range []struct {
 		on   bool
 		text string
 	}{
-		{t.online, "connected"}, {!t.online, "NO SERVICE"}, {t.online && t.priority, "PRIORITY"},
+		{t.online && !silent, "connected"}, {t.online && silent, "NO ANSWER"}, {!t.online, "NO SERVICE"}, {t.online && t.priority, "PRIORITY"},
 		{t.online && len(t.bearers) > 0, "broadcast"}, {t.online && len(t.bearers) == 0, "unicast"},
 		{!t.radio.mic.live() && t.radio.mic.recorded == nil, "no mic"},
 		{t.radio.opts.Speaker == "" && !t.radio.opts.RTPOut.IsValid(), "no speaker"},
@@ -132,8 +129,13 @@ func (t *terminal) banner(now time.Time) line {
 	floor := func(s client.FloorState) *channel { return find(func(c *channel) Event { return c.floor }, string(s)) }
 	call := func(s client.CallState) *channel { return find(func(c *channel) Event { return c.call }, string(s)) }
 
-	if !t.online {
+	switch {
+	case !t.online && t.refusal != "":
+		return line{"NO SERVICE: " + t.refusal, red}
+	case !t.online:
 		return line{"NO SERVICE: looking for the site", red}
+	case t.link.Get("reason") != "":
+		return line{"NOT GETTING THROUGH: " + t.link.Get("reason"), red}
 	}
 	if c := floor(client.FloorGranted); c != nil && !c.cutOff.IsZero() {
 		return line{fmt.Sprintf("TALK on %s: %.0f s LEFT", c.name, max(0, c.cutOff.Sub(now).Seconds())), yellow}
@@ -190,7 +192,7 @@ func (t *terminal) list(room, width int) (lines []line) {
 		if width >= narrow || c.call.Name == "" {
 			notes = append(notes, pad(c.presence, len("99 here")))
 		}
-		if width >= narrow && c.call.Is("emergency") { // it has a row of its own too
+		if width >= narrow && t.inEmergency(c) { // it has a row of its own too
 			notes = append(notes, "EMERGENCY")
 		}
 		notes = append(notes, c.activity())
@@ -234,7 +236,7 @@ func (t *terminal) footer(width, height int) line {
 	case t.asked == 'q':
 		return line{" q again to quit", yellow}
 	case t.asked == 'x':
-		return line{" x again cancels the emergency", yellow}
+		return line{" " + t.cancelQuestion(), yellow}
 	case t.scrolled > 0:
 		return line{" Older lines: Esc returns", yellow}
 	case t.ptt.down:
