@@ -53,6 +53,8 @@ steps:
 		"{as: medic1, heard: engine1, within: 100ms}":              {"all 5 packets", "5 are missing"},
 		"{as: engine1, do: hangup fire, refused: no}":              {"it was carried out"},
 		"{as: medic1, do: hangup ems}":                             {"expected  success", "no call"},
+		"{expect_alarm: engine1, within: 2s}":                      {"expected  the alarm of engine1, sounding", "happened  no alarm for engine1"},
+		"{acknowledge: engine1}":                                   {"is not in an emergency"},
 		"{expect_log: call-ended, within: 100ms}":                  {"expected  call-ended"},
 	} {
 		t.Run(step, func(t *testing.T) {

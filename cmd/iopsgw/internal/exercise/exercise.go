@@ -64,6 +64,15 @@ type step struct {
 	Gateway   string          `koanf:"gateway"`
 	Repeat    int             `koanf:"repeat"`
 
+	Acknowledge mc.UserID `koanf:"acknowledge"`
+	Clear       mc.UserID `koanf:"clear"`
+	Bar         mc.UserID `koanf:"bar"`
+	Unbar       mc.UserID `koanf:"unbar"`
+	Remove      mc.UserID `koanf:"remove"`
+	ExpectAlarm mc.UserID `koanf:"expect_alarm"`
+
+	Reason  string        `koanf:"reason"`
+	State   string        `koanf:"state"`
 	Refused string        `koanf:"refused"`
 	Within  time.Duration `koanf:"within"`
 	For     time.Duration `koanf:"for"`

@@ -59,6 +59,9 @@ func TestFaultsNameTheirLine(t *testing.T) {
 		"{expect_log: []}":                                   "name an event",
 		"{as: engine1, power: up}":                           "not one of: on, off",
 		"{plugin: p, from: 'builtin:nothing'}":               "there is no builtin:nothing",
+		"{clear: engine1}":                                   "give a reason",
+		"{bar: engine2}":                                     "not under handsets",
+		"{expect_alarm: engine1, state: loud}":               "not one of: sounding",
 		"{repeat: 2}":                                        "at least one step",
 		"{repeat: 2, steps: [{as: engine1, heard: nobody}]}": "not under handsets",
 	} {

@@ -74,7 +74,7 @@ func (r *run) open(ctx context.Context, dir string) (err error) {
 	p := gateway.Provisioning{Server: r.Server.String(), Address: r.Address}
 	if r.Server.IsValid() {
 		for _, s := range allSteps(r.Steps) {
-			if s.kind.site != nil && s.ExpectLog == nil {
+			if s.kind.site != nil && s.ExpectLog == nil && s.ExpectAlarm == "" {
 				r.src.Faultf(s.key, "%s needs the exercise's own gateway, so it cannot run with --server", s.kind.key)
 			}
 		}

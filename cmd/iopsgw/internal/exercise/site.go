@@ -17,6 +17,7 @@ import (
 
 	"example.com/iopsgw/cmd/iopsgw/internal/radio"
 	"example.com/iopsgw/gateway"
+	"example.com/iopsgw/internal/api"
 	"example.com/iopsgw/internal/conf"
 )
 
@@ -32,6 +33,7 @@ type site struct {
 	config *gateway.Config
 
 	gateway    *gateway.Gateway  // nil while stopped
+	api        *api.Client       // of that gateway
 	primary    *gateway.Primary  // nil unless the exercise has one
 	sip, media netip.AddrPort    // kept through restarts
 	listen     [2]netip.AddrPort // those two as the running gateway was told them, which a reload must repeat
@@ -159,7 +161,8 @@ func (s *site) start() (err error) {
 		return err
 	}
 	s.sip, s.media = s.gateway.SIPAddr(), s.gateway.MediaAddr()
-	return nil
+	s.api, err = signIn(s.gateway.ConsoleURL())
+	return err
 }
 
 var errStopped = errors.New("the gateway is stopped")

@@ -28,7 +28,7 @@ type kind struct {
 	site func(context.Context, *step, *site) error    // on the gateway, which must be the exercise's own
 }
 
-var kinds = []kind{
+var kinds = append([]kind{
 	{
 		key: "do", options: []string{"as", "refused", "within"}, each: do,
 		describe: func(s *step) string {
@@ -115,7 +115,7 @@ var kinds = []kind{
 			return nil
 		},
 	},
-}
+}, operatorKinds...)
 
 func oneOf(value string, known ...string) error {
 	if !slices.Contains(known, value) {
