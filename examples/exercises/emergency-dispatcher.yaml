@@ -14,7 +14,7 @@ steps:
 
   # A commander ends one of two, and the dispatcher the other.
   - {as: engine2, do: emergency fire}
-  - {as: chief1, expect: emergency user=engine2 state=confirmed}
+  - {as: [engine2, chief1], expect: emergency user=engine2 state=confirmed}
   - {as: chief1, do: cancel fire engine2}
   - {as: engine2, expect: emergency user=engine2 state=ended by=chief1}
   - {expect_alarm: engine2, state: none}

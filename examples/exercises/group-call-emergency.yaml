@@ -39,6 +39,8 @@ steps:
     do: emergency fire
   - as: [engine1, chief1]
     expect: call-changed emergency=true emergency_by=engine2
+  - as: engine2
+    expect: emergency user=engine2 state=confirmed
   - as: chief1
     do: cancel fire
   - as: [engine1, engine2]
