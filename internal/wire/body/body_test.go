@@ -44,10 +44,11 @@ func TestDiscoveryRequestBothWays(t *testing.T) {
 func FuzzUnmarshal(f *testing.F) {
 	f.Add(plain)
 	f.Add(withExtras)
+	f.Add(`<emergency-request id="a" action="raise" group="g" press="p"><location lat="1" lon="2"/></emergency-request>`)
 	f.Add(`<subscribe-request service="mcdata" id="a"><user id="b"/><group id="c"/></subscribe-request>`)
 	f.Add(`<notify id="a" version="3"><user id="b" status="discovered" address="10.0.0.1"/><group id="c" others="4"/></notify>`)
 	f.Fuzz(func(t *testing.T, text string) {
-		for _, b := range []body.Body{new(body.DiscoveryRequest), new(body.SubscribeRequest), new(body.Notify), new(body.DiscoveryResponse)} {
+		for _, b := range []body.Body{new(body.DiscoveryRequest), new(body.SubscribeRequest), new(body.Notify), new(body.DiscoveryResponse), new(body.EmergencyRequest)} {
 			if body.Unmarshal([]byte(text), b) != nil {
 				continue
 			}

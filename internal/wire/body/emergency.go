@@ -1,9 +1,12 @@
 package body
 
 import (
+	"encoding/xml"
 	"errors"
 	"fmt"
 	"math"
+	"strconv"
+	"strings"
 	"time"
 
 	"example.com/iopsgw/sdk/mc"
@@ -37,6 +40,24 @@ type EmergencyTarget struct {
 type Position struct {
 	Lat float64 `xml:"lat,attr" json:"lat"`
 	Lon float64 `xml:"lon,attr" json:"lon"`
+}
+
+// UnmarshalXML reads a coordinate that is missing or no number as NaN, so that the rest of the body can still be used.
+func (p *Position) UnmarshalXML(d *xml.Decoder, start xml.StartElement) error {
+	var text struct {
+		Lat string `xml:"lat,attr"`
+		Lon string `xml:"lon,attr"`
+	}
+	err := d.DecodeElement(&text, &start)
+	p.Lat, p.Lon = degrees(text.Lat), degrees(text.Lon)
+	return err
+}
+
+func degrees(text string) float64 {
+	if value, err := strconv.ParseFloat(strings.TrimSpace(text), 64); err == nil {
+		return value
+	}
+	return math.NaN()
 }
 
 // EmergencyRequest raises or cancels an emergency.
@@ -114,7 +135,11 @@ func (t EmergencyTarget) check() error {
 func (p *Position) valid() bool { return p != nil && math.Abs(p.Lat) <= 90 && math.Abs(p.Lon) <= 180 }
 
 func (n *EmergencyNotify) check() error {
-	for _, e := range n.Emergencies {
+	for i := range n.Emergencies {
+		e := &n.Emergencies[i]
+		if !e.Location.valid() {
+			e.Location = nil
+		}
 		if err := errors.Join(checkID("an emergency", e.User), e.check()); err != nil {
 			return err
 		}

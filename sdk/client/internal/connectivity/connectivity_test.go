@@ -172,10 +172,43 @@ func TestADiscoveryThatLapsedIsSubscribedAgain(t *testing.T) {
 	wait()
 	g.notify(request, "200")
 	g.client.locked(func() { g.client.services[0].expires = time.Time{} })
-	g.client.markStale(os.ErrDeadlineExceeded)
+	g.client.markStale(os.ErrDeadlineExceeded, false)
 
 	go func() { _ = g.client.reconcile(t.Context()) }()
 	g.answer(g.expect("REGISTER "), "200 OK", "", "Expires: 600")
 	g.answer(g.expect("PUBLISH "), "200 OK", `<discovery-response id="a" status="discovered" period="3600" media="127.0.0.1:9"/>`, "SIP-ETag: b")
 	g.expect("SUBSCRIBE ")
+}
+
+// A gateway that has lost its state answers 403 too. To take that for a refusal would end the user's calls and emergencies.
+func TestOnlyARefusedRegistrationRefusesTheUser(t *testing.T) {
+	g := startDiscovered(t)
+	if err := g.client.Ready(t.Context()); err != nil {
+		t.Fatal(err)
+	}
+	lost := make(chan Lost, 2)
+	g.client.locked(func() {
+		g.client.config.OnEvent = func(e Event) {
+			if l, ok := e.(Lost); ok {
+				lost <- l
+			}
+		}
+	})
+	g.client.Refresh()
+	g.answer(g.expect("PUBLISH "), "403 Forbidden", "")
+	if l := <-lost; l.Refused {
+		t.Errorf("a refresh that found no registration gave %+v", l)
+	}
+	g.answer(g.expect("REGISTER "), "200 OK", "", "Expires: 600")
+	g.answer(g.expect("PUBLISH "), "200 OK", `<discovery-response id="a" status="discovered" period="3600" media="127.0.0.1:9"/>`, "SIP-ETag: b")
+
+	if err := g.client.takeTurn(t.Context()); err != nil {
+		t.Fatal(err)
+	}
+	g.client.locked(g.client.refreshAll)
+	g.client.endTurn()
+	g.answer(g.expect("REGISTER "), "403 Forbidden", "")
+	if l := <-lost; !l.Refused {
+		t.Errorf("a refused registration gave %+v", l)
+	}
 }

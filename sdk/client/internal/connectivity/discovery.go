@@ -72,7 +72,7 @@ func (c *Client) pass(ctx context.Context) (registered bool, err error) {
 	}
 	if registered {
 		if err := c.keepRegistered(ctx); err != nil {
-			c.markStale(err, c.services...)
+			c.markStale(err, status(err) == sip.StatusForbidden || status(err) == sip.StatusUnauthorized, c.services...)
 			return true, err
 		}
 	}
@@ -83,7 +83,7 @@ func (c *Client) pass(ctx context.Context) (registered bool, err error) {
 			err = c.keepSubscribed(ctx, s)
 		}
 		if err != nil {
-			c.markStale(err, s)
+			c.markStale(err, false, s) // even a 403 may only mean that the gateway has restarted
 			if failures = append(failures, err); status(err) == 0 && !errors.Is(err, ErrUnsupported) {
 				break // the link is down for the other service too
 			}
@@ -93,7 +93,7 @@ func (c *Client) pass(ctx context.Context) (registered bool, err error) {
 }
 
 // markStale makes the next pass send the whole state again, and reports the services that are no longer discovered.
-func (c *Client) markStale(cause error, services ...*service) {
+func (c *Client) markStale(cause error, userRefused bool, services ...*service) {
 	c.locked(func() {
 		c.reregister = time.Time{}
 		for _, s := range services {
@@ -102,7 +102,7 @@ func (c *Client) markStale(cause error, services ...*service) {
 		for _, s := range c.services {
 			if s.discovered != nil && (s.tag == "" && definite(cause) || time.Now().After(s.expires)) {
 				s.tag, s.discovered = "", nil
-				c.emit(Lost{s.Service, cause, status(cause) == sip.StatusForbidden || status(cause) == sip.StatusUnauthorized})
+				c.emit(Lost{s.Service, cause, userRefused})
 			}
 		}
 	})
