@@ -52,7 +52,7 @@ linters:
         domain:
           list-mode: strict
           files:
-            - "${base-path}/gateway/internal/{directory,discovery,subscription,calls,content,broadcast,traffic,mbms}/**"
+            - "${base-path}/gateway/internal/{directory,discovery,subscription,emergency,reach,calls,content,broadcast,traffic,mbms}/**"
             - "${base-path}/internal/{conf,due,wire}/**"
             - "${base-path}/sdk/mc/**"
             - "!$test"
@@ -61,6 +61,7 @@ linters:
             - example.com/iopsgw/gateway/internal/calls
             - example.com/iopsgw/gateway/internal/directory
             - example.com/iopsgw/gateway/internal/discovery
+            - example.com/iopsgw/gateway/internal/emergency
             - example.com/iopsgw/gateway/internal/mbms
             - example.com/iopsgw/gateway/internal/traffic
             - example.com/iopsgw/internal/conf
