@@ -68,11 +68,11 @@ func (e *engine) raise(now time.Time, to Target, opts CallOptions) error {
 		return err
 	}
 	l := e.leg(to)
-	upgrade := to.Group != "" && l.shown.State == Active && !l.shown.Emergency
+	upgrade := to.Group != "" && l.shown.State == Active // the gateway knows best whether the call is an emergency already
 	switch {
 	case to.Group != "" && !permitted(e.groupConfig(mc.MCPTT, to.Group).EmergencyCalls):
 		return fmt.Errorf("%w: emergency calls are not permitted on %s", ErrNotAuthorised, to.Group)
-	case upgrade && !permitted(e.cfg.MayUpgradeToEmergency):
+	case upgrade && !l.shown.Emergency && !permitted(e.cfg.MayUpgradeToEmergency):
 		return fmt.Errorf("the call is in progress, and the user is %w to upgrade it: may_upgrade_to_emergency is false", ErrNotAuthorised)
 	}
 	press := body.Press(strconv.FormatUint(e.rng.Uint64(), 36))

@@ -67,7 +67,7 @@ type EmergencyRequest struct {
 	EmergencyTarget
 	Press    Press        `xml:"press,attr,omitempty"`   // a cancel without one ends whatever is open
 	User     mc.ServiceID `xml:"user,attr,omitempty"`    // whose emergency is cancelled, if not the sender's
-	Upgrade  bool         `xml:"upgrade,attr,omitempty"` // the sender is in an ordinary group call
+	Upgrade  bool         `xml:"upgrade,attr,omitempty"` // the sender is in the group's call
 	Location *Position    `xml:"location"`
 }
 

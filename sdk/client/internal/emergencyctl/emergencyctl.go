@@ -255,6 +255,7 @@ func (m *Machine) take(now time.Time, e *entry, run string, s *body.EmergencySta
 	again := e.Open() && s.Press != e.press
 	pressed := again && s.Number != e.number && e.User != m.self // its end and its new beginning may both have been missed
 	e.run, e.version, e.press, e.number = run, s.Version, s.Press, s.Number
+	e.upgrade = false // it was allowed, and a gateway that forgets it must not judge it again
 	if s.Status == body.Cleared {
 		e.cancelled = e.cancelled || e.Cancelling
 		m.finish(e, Ended, s.By, s.Reason)
