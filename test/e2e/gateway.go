@@ -130,7 +130,14 @@ func (g *Gateway) Kill() {
 // Restart stops the gateway and starts it again on the same ports.
 func (g *Gateway) Restart() {
 	g.T.Helper()
+	g.RestartWith(func() {})
+}
+
+// RestartWith is Restart, with something done while the gateway is stopped.
+func (g *Gateway) RestartWith(meanwhile func()) {
+	g.T.Helper()
 	g.Stop()
+	meanwhile()
 	g.Start(fmt.Sprint("IOPSGW_SIP_LISTEN=", g.SIP), fmt.Sprint("IOPSGW_MEDIA_LISTEN=", g.Media))
 }
 

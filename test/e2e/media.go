@@ -45,6 +45,17 @@ func (p *Phone) Receive() []byte {
 	return buf[:n]
 }
 
+// TryReceive returns the next datagram, or nil if none comes within a tenth of a second. It is for a loop that asks again.
+func (p *Phone) TryReceive() []byte {
+	p.T.Helper()
+	Must(p.T, p.Media.SetReadDeadline(time.Now().Add(100*time.Millisecond)))
+	buf := make([]byte, 1<<16)
+	if n, err := p.Media.Read(buf); err == nil {
+		return buf[:n]
+	}
+	return nil
+}
+
 // Hears checks that these are the next datagrams. So a later packet shows that an earlier one never came.
 func (p *Phone) Hears(datagrams ...[]byte) {
 	p.T.Helper()

@@ -25,6 +25,7 @@ type Phone struct {
 	User     string
 	Login    string // the digest's user name, if it is not User
 	Password string
+	URI      string // of its requests, if that is not the gateway's own
 	SHA256   bool
 	Token    string   // in place of the password
 	Conn     net.Conn // connected, so it hears only the gateway's listening port
@@ -104,8 +105,10 @@ func (p *Phone) Text(method, body string, headers ...string) string {
 		name, _, _ := strings.Cut(h, ":")
 		defaults = slices.DeleteFunc(defaults, func(d string) bool { return strings.HasPrefix(d, name+":") })
 	}
-	return method + " sip:iops@iops.example SIP/2.0\r\n" + strings.Join(append(defaults, headers...), "\r\n") + "\r\n\r\n" + body
+	return method + " " + p.uri() + " SIP/2.0\r\n" + strings.Join(append(defaults, headers...), "\r\n") + "\r\n\r\n" + body
 }
+
+func (p *Phone) uri() string { return cmp.Or(p.URI, "sip:iops@iops.example") }
 
 func (p *Phone) authorization(method string) string {
 	algorithm, hash := "MD5", func(s string) string { return fmt.Sprintf("%x", md5.Sum([]byte(s))) }
@@ -114,9 +117,9 @@ func (p *Phone) authorization(method string) string {
 	}
 	p.NonceCount++
 	login := cmp.Or(p.Login, p.User)
-	response := hash(fmt.Sprintf("%s:%s:%08x:abc:auth:%s", hash(login+":iops.example:"+p.Password), p.Nonce, p.NonceCount, hash(method+":sip:iops@iops.example")))
-	return fmt.Sprintf(`Authorization: Digest username="%s", realm="iops.example", nonce="%s", uri="sip:iops@iops.example", `+
-		`qop=auth, nc=%08x, cnonce="abc", response="%s", algorithm=%s`, login, p.Nonce, p.NonceCount, response, algorithm)
+	response := hash(fmt.Sprintf("%s:%s:%08x:abc:auth:%s", hash(login+":iops.example:"+p.Password), p.Nonce, p.NonceCount, hash(method+":"+p.uri())))
+	return fmt.Sprintf(`Authorization: Digest username="%s", realm="iops.example", nonce="%s", uri="%s", `+
+		`qop=auth, nc=%08x, cnonce="abc", response="%s", algorithm=%s`, login, p.Nonce, p.uri(), p.NonceCount, response, algorithm)
 }
 
 // write sends text as it is.

@@ -1,6 +1,7 @@
 package distribution
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"net/netip"
@@ -9,6 +10,7 @@ import (
 	"time"
 
 	"example.com/iopsgw/gateway/internal/traffic"
+	"example.com/iopsgw/sdk/mc"
 )
 
 // The pause after a report doubles while drops go on.
@@ -41,7 +43,7 @@ func (d *drops) addMany(reason traffic.Drop, peer netip.AddrPort, count uint64) 
 }
 
 // report logs one line for each reason whose count has risen, until ctx ends and once after.
-func (d *drops) report(ctx context.Context, log *slog.Logger, tell func(traffic.Drop, netip.AddrPort)) {
+func (d *drops) report(ctx context.Context, log *slog.Logger, table *Table, tell func(traffic.Drop, netip.AddrPort)) {
 	var reported [traffic.Drops]uint64
 	for pause := shortestPause; ; {
 		select {
@@ -54,7 +56,11 @@ func (d *drops) report(ctx context.Context, log *slog.Logger, tell func(traffic.
 		d.mu.Unlock()
 		for reason := range traffic.Drops {
 			if total := d.counts[reason].Load(); total > reported[reason] {
-				log.Warn("packets dropped", "reason", reason.String(), "count", total-reported[reason], "total", total, "peer", last[reason])
+				line := []any{"reason", reason.String(), "count", total - reported[reason], "total", total, "peer", last[reason]}
+				if m := cmp.Or(table.sender(last[reason], mc.MCPTT), table.sender(last[reason], mc.MCData)); m != nil {
+					line = append(line, "user", m.User.ID)
+				}
+				log.Warn("packets dropped", line...)
 				reported[reason] = total
 				if tell != nil {
 					tell(reason, last[reason])

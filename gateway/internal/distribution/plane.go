@@ -166,7 +166,7 @@ func (p *Plane) Run(ctx context.Context, h Hooks) {
 func (p *Plane) assist(dropped func(traffic.Drop, netip.AddrPort)) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
-	running.Go(func() { p.drops.report(ctx, p.log, dropped) })
+	running.Go(func() { p.drops.report(ctx, p.log, &p.Table, dropped) })
 	running.Go(func() { p.steering.run(ctx, p.socket.steer, throttle.Logger(p.log)) })
 	running.Go(func() { p.socket.watch(ctx) })
 	return func() {

@@ -194,6 +194,7 @@ func (h *handset) publish(in mc.Service) {
 		p.Request.Listed = map[mc.Service][]discovery.ListedGroup{mc.MCPTT: {{ID: dt.Fire}, {ID: dt.EMS}}, mc.MCData: {{ID: dt.Text}}}[in]
 		p.ShowsEmergency = len(h.shown) > 0
 	}
+	sent := w.now
 	var served *gateway // which answers a retransmission as it did the first
 	var receipt discovery.Receipt
 	var err error
@@ -209,14 +210,14 @@ func (h *handset) publish(in mc.Service) {
 			served = g
 			h.down(func() {
 				if s.tries == try {
-					h.published(in, p, receipt, err)
+					h.published(in, sent, p, receipt, err)
 				}
 			})
 		})
 	}, func() bool { return s.tries != try || h.dead() })
 }
 
-func (h *handset) published(in mc.Service, p discovery.Publication, r discovery.Receipt, err error) {
+func (h *handset) published(in mc.Service, sent time.Time, p discovery.Publication, r discovery.Receipt, err error) {
 	w, s := h.world, &h.services[in]
 	if s.tag = r.Tag; err != nil {
 		h.publish(in)
@@ -224,14 +225,14 @@ func (h *handset) published(in mc.Service, p discovery.Publication, r discovery.
 	}
 	s.tries++
 	try := s.tries
-	w.after(r.Period, func() {
+	w.after(sent.Add(r.Period).Sub(w.now), func() {
 		if s.tries == try {
 			h.publish(in)
 		}
 	})
-	if s.expires = w.now.Add(r.Lifetime); !s.known {
+	if s.expires = sent.Add(r.Lifetime); !s.known {
 		s.known = true
-		h.engine.Signal(client.Discovered{Stamp: client.Stamp{At: w.now}, Service: in, Confirms: true, FloorPriority: r.Presence.FloorPriority})
+		h.engine.Signal(client.Discovered{Stamp: client.Stamp{At: w.now}, Service: in, Confirms: true, FloorPriority: r.Presence.FloorPriority()})
 	}
 	if p.Request != nil && s.watched != nil {
 		h.subscribe(in)

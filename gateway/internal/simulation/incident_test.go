@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"sync"
 	"testing"
 	"time"
 
@@ -140,15 +141,21 @@ func (w *world) cancelOwn(h *handset) {
 func TestIncidents(t *testing.T) {
 	var delays []time.Duration
 	var presses, messages, failed int
-	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
-		t.Run(fmt.Sprint(seed), func(t *testing.T) {
-			w := incident(t, seed)
-			w.checkAgreement()
-			// A group's message is for those who are present, and a member who is away for long no longer is.
-			failed += w.checkMessages(func(h *handset) bool { return h.overhear == nil && !w.left[h.user] })
-			delays, presses, messages = append(delays, w.delays()...), presses+len(w.presses), messages+len(w.messages)
-		})
-	}
+	var mu sync.Mutex
+	t.Run("seed", func(t *testing.T) {
+		for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
+			t.Run(fmt.Sprint(seed), func(t *testing.T) {
+				t.Parallel()
+				w := incident(t, seed)
+				w.checkAgreement()
+				// A group's message is for those who are present, and a member who is away for long no longer is.
+				reported, waits := w.checkMessages(func(h *handset) bool { return h.overhear == nil && !w.left[h.user] }), w.delays()
+				mu.Lock()
+				defer mu.Unlock()
+				delays, presses, messages, failed = append(delays, waits...), presses+len(w.presses), messages+len(w.messages), failed+reported
+			})
+		}
+	})
 	if slices.Sort(delays); len(delays) == 0 {
 		t.Fatal("no press reached anyone")
 	}

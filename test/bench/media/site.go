@@ -132,7 +132,8 @@ func (b *bench) gateway(name string, n uint16, fast bool) (*relay, error) {
 	p, err := rig.Serve(b.ctx, *program, dir, rig.Site(len(b.users), groups, func(n int) int { return b.users[n].group })+fmt.Sprintf(`
 state_dir: state
 sip: {listen: %q}
-media: {listen: %q, ue_networks: [10.78.0.0/16], fast_path: %t}
+media: {listen: %q, ue_networks: [10.78.0.0/16], fast_path: %t,
+  sender_kbps: {routine: 100000000, high: 100000000, emergency: 100000000}} # counted, but a flooder must fill the queues
 admin: {listen: %q}
 discovery: {period: 20m}
 plugins: [{name: roles, path: roles.wasm, config: {calls: {commander: high}}}]

@@ -1,0 +1,2 @@
+// Package emergency tests, through the built binary, that no emergency is lost and that no handset can harm another's.
+package emergency
