@@ -30,7 +30,7 @@ steps:
 
   # An emergency on a group that permits none.
   - as: medic1
-    do: emergency ems &
+    do: emergency ems
   - expect_log: packets-dropped reason=emergency-not-permitted
   - as: chief1
     expect_no: call-started
@@ -49,7 +49,7 @@ steps:
     expect_no: call-changed emergency=false
   - as: engine1
     do: cancel fire
-  - as: [engine2, chief1]
+  - as: chief1
     expect: call-changed emergency=false
 
   # Upgrading a call.

@@ -72,6 +72,11 @@ func (t *Table) raise(now time.Time, d *directory.Directory, u *directory.User, 
 		}
 		return old, nil
 	}
+	if old != nil && !old.Open() && old.Press == "" && old.Alias != "" && now.Sub(old.Since).Abs() < inFlight {
+		named := *old // the packet of this press came first, and has been cancelled already
+		named.Press = q.Press
+		return t.amend(now, named), nil
+	}
 	if !old.Open() {
 		if err := cmp.Or(checkTarget(d, u, key), t.mayRaise(d, u, key, q.Upgrade)); err != nil {
 			return nil, err

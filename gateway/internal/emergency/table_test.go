@@ -198,6 +198,25 @@ func TestAPacketAndARequestAreOnePress(t *testing.T) {
 	s.open("after a cancellation under the first name")
 }
 
+func TestARequestDoesNotUndoTheCancellationOfItsPacket(t *testing.T) {
+	// A request that comes much later may be of another press, and must not be lost.
+	for delay, want := range map[time.Duration]body.Status{time.Second: body.Cleared, 2 * time.Second: body.Open} {
+		s := newSite(t)
+		if err := s.Overhear(s.now, s.dir, emergency.Packet{Flow: s.flow(1, true)}); err != nil {
+			t.Fatal(err)
+		}
+		s.serve(chief, cancel(1, ""))
+		for range 2 {
+			s.now = s.now.Add(delay)
+			if state := s.serve(1, raise("a")).Emergency; state.Status != want {
+				t.Errorf("after %v: %+v", delay, state)
+			}
+		}
+		s.serve(1, raise("b"))
+		s.open("after another press", 1)
+	}
+}
+
 func TestRecordsComeBackInOrder(t *testing.T) {
 	before, after := newSite(t), newSite(t)
 	for _, user := range []int{5, 1, 2} {

@@ -44,6 +44,8 @@ type noPlugins struct{ site.Policy }
 
 func (noPlugins) Has(plugins.Hook) bool { return false }
 
+func (noPlugins) SetsFloor() bool { return false }
+
 func (noPlugins) Priority(r *plugins.PriorityRequest) plugins.PriorityDecision {
 	return plugins.PriorityDecision{Class: r.Builtin}
 }

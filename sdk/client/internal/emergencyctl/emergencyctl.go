@@ -265,9 +265,10 @@ func (m *Machine) take(now time.Time, e *entry, run string, s *body.EmergencySta
 		if m.remove(e); len(m.open) >= maxOpen && e.User != m.self {
 			return
 		}
-		m.open, e.Since, e.Pressed, e.cancelled = append(m.open, e), now.Add(-time.Duration(s.Age)*time.Second), now, false
+		m.open, e.cancelled, e.Reason = append(m.open, e), false, ""
+		e.Since, e.Pressed = now.Add(-time.Duration(s.Age)*time.Second), now
 	}
-	if e.State, e.By, e.Reason = Confirmed, s.By, ""; s.Status == body.Acknowledged {
+	if e.State, e.By = Confirmed, s.By; s.Status == body.Acknowledged {
 		e.State = Acknowledged
 	}
 	if s.Location != nil && (e.Location == nil || *e.Location != *s.Location) {

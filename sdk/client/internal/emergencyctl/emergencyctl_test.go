@@ -138,3 +138,14 @@ func TestANewPressIsNewsThoughTheEndOfTheLastWasMissed(t *testing.T) {
 		t.Errorf("the new press gave %+v", changes)
 	}
 }
+
+func TestTheRefusalOfACancellationStaysOnShow(t *testing.T) {
+	h := newHandset(t)
+	h.told("first", state(others, "a", 1, body.Open))
+	h.Cancel(h.now, others)
+	h.Answered(h.now, h.sends(body.Cancel, "a", 0), &body.EmergencyResponse{Status: body.Failure, Reason: "not yours"})
+	h.told("first", state(others, "a", 2, body.Acknowledged))
+	if v := h.View(others); v.State != emergencyctl.Acknowledged || v.Cancelling || v.Reason != "not yours" {
+		t.Errorf("the view is %+v", v)
+	}
+}
