@@ -495,6 +495,9 @@ components:
               since: {$ref: "#/components/schemas/Time"}
               groups: {$ref: "#/components/schemas/Names", description: Those that they take part in}
               hidden: {type: boolean, description: "From some or all other users, by their own choice"}
+              local: {type: string, description: "Behind a NAT, the handset's own address and port; `address` is then its alias"}
+              outer: {type: string, description: "Behind a NAT, where its packets have been proven to come from"}
+              trouble: {type: string, description: "Why its packets do not get through, if that is known"}
     Census:
       type: object
       required: [agencies, groups]

@@ -63,7 +63,7 @@ func Start(c *Config, w io.Writer) (_ *Gateway, err error) {
 	}
 	life.onClose(plane.Close)
 	mediaFor := func(handset netip.Addr) netip.AddrPort { return sipnet.Reachable(plane.Addr(), handset) }
-	self := traffic.Gateway{ID: signalling.URI(cfg.Realm), Address: func(handset netip.Addr) netip.Addr { return mediaFor(handset).Addr() }}
+	self := traffic.Gateway{ID: signalling.URI(cfg.Realm), Address: func(handset netip.Addr) netip.Addr { return mediaFor(plane.Table.Toward(handset)).Addr() }}
 	policyChanges := site.NewPolicyChanges()
 	policy, err := openPlugins(life, c, db, log, plugins.Options{OnChange: policyChanges.Add, OnFile: events.PluginFile})
 	if err != nil {
@@ -109,7 +109,7 @@ func Start(c *Config, w io.Writer) (_ *Gateway, err error) {
 	view := board.New(board.Parts{
 		Realm: cfg.Realm, Site: domain, SIP: sip, Plane: plane, Host: policy, History: history, Core: links.status, Report: reporter.Status,
 		Warnings: func() []string {
-			return slices.Concat(reloads.warnings(), network.Warnings(), events.Problems(), []string{db.Problem(), tokens.problem, output.problem()})
+			return slices.Concat(reloads.warnings(), network.Warnings(), domain.Warnings(), events.Problems(), []string{db.Problem(), tokens.problem, output.problem()})
 		},
 	})
 	console, err := admin.Listen(admin.Options{
@@ -129,7 +129,7 @@ func Start(c *Config, w io.Writer) (_ *Gateway, err error) {
 	reloads.started(c)
 	life.run(db.Run, events.Run, policy.Run, checker.Run, reporter.Run, console.Run, reloads.lastGood.Run, network.Run,
 		func(ctx context.Context) {
-			plane.Run(ctx, distribution.Hooks{Inspector: domain, Checker: checker, Dropped: history.PacketsDropped})
+			plane.Run(ctx, distribution.Hooks{Inspector: domain, Checker: checker, Dropped: history.PacketsDropped, Sighted: domain.Sighted})
 		},
 		func(ctx context.Context) { links.run(ctx, sip) },
 		func(ctx context.Context) { subscriptions(); sip.Run(ctx, connectivity.Routes()) },

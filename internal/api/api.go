@@ -146,6 +146,11 @@ type Presence struct {
 	Since   time.Time      `json:"since"`
 	Groups  []mc.GroupID   `json:"groups,omitempty"`
 	Hidden  bool           `json:"hidden"` // from some or all other users, by their own choice
+
+	// Behind a NAT, Address is an alias, Local the handset's own, and Outer where its packets come from.
+	Local   netip.AddrPort `json:"local,omitzero"`
+	Outer   netip.AddrPort `json:"outer,omitzero"`
+	Trouble string         `json:"trouble,omitempty"` // why its packets do not get through
 }
 
 // Users is one page of the users who match a query.

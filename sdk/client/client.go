@@ -14,7 +14,6 @@ import (
 	"context"
 	crand "crypto/rand"
 	"errors"
-	"fmt"
 	"math/rand/v2"
 	"net"
 	"net/netip"
@@ -22,6 +21,7 @@ import (
 	"time"
 
 	"example.com/iopsgw/internal/mcast"
+	"example.com/iopsgw/sdk/client/internal/netwatch"
 )
 
 // The causes of refusal, for errors.Is. See also EndReason and FloorCause.
@@ -61,7 +61,6 @@ type Stats struct {
 // Client is one handset.
 type Client struct {
 	cfg          *Config
-	conn         *net.UDPConn
 	queue        queue
 	applications chan Message
 	signalling   signalling
@@ -79,6 +78,8 @@ type Client struct {
 	bearers  bearerSockets
 	closed   bool
 	settling *settling // while Close waits
+	conn     *net.UDPConn
+	bound    chan struct{} // while Ready waits; closed once a NAT no longer holds packets back
 }
 
 // Start checks cfg, binds the handset's ports and begins to look for the gateway.
@@ -88,11 +89,10 @@ func Start(cfg Config) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(full.Address, full.Port)))
+	conn, err := listenTunnel(netip.AddrPortFrom(full.Address, full.Port))
 	if err != nil {
-		return nil, fmt.Errorf("binding the handset's address: %w", err)
+		return nil, err
 	}
-	_ = conn.SetReadBuffer(receiveBuffer) // the system's limit will do
 
 	var seed [32]byte
 	_, _ = crand.Read(seed[:]) // never fails
@@ -109,6 +109,7 @@ func Start(cfg Config) (*Client, error) {
 		return nil, errors.Join(err, conn.Close())
 	}
 	c.timer = time.AfterFunc(time.Hour, func() { c.step(c.engine.tick) })
+	c.watchNetwork(netwatch.Target{Server: server, Source: cfg.Address.Unmap(), Broadcast: full.Broadcast.Interface})
 	c.workers.Go(func() {
 		for m := range c.applications {
 			full.MCData.Applications[m.Application](m)
@@ -123,9 +124,11 @@ func Start(cfg Config) (*Client, error) {
 // It waits for the applications to handle their messages, so they must not call it.
 func (c *Client) Close() error { return c.close() }
 
-// Addr returns the handset's end of the tunnel.
+// Addr returns the handset's end of the tunnel. Unless Config.Address is set, it changes with the handset's network.
 func (c *Client) Addr() netip.AddrPort {
-	return netip.AddrPortFrom(c.cfg.Address, c.conn.LocalAddr().(*net.UDPAddr).AddrPort().Port())
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.tunnelEnd()
 }
 
 // Stats returns the counts since Start.

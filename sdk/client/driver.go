@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"example.com/iopsgw/internal/wire/packet"
+	"example.com/iopsgw/sdk/client/internal/netwatch"
 )
 
 const (
@@ -87,6 +88,9 @@ func (c *Client) step(f func(now time.Time)) {
 
 func (c *Client) flush() {
 	out := c.engine.drain()
+	if out.posted {
+		c.engine.nat.Traffic(time.Now())
+	}
 	for _, wire := range out.packets {
 		if _, err := c.conn.WriteToUDPAddrPort(wire, c.gateway); err != nil {
 			c.engine.stats.Unsent++
@@ -102,6 +106,10 @@ func (c *Client) flush() {
 	if c.settling != nil && !c.settling.waiting() {
 		close(c.settling.done)
 		c.settling = nil
+	}
+	if c.bound != nil && !c.engine.nat.Waiting() {
+		close(c.bound)
+		c.bound = nil
 	}
 	c.flushReports()
 	c.waiters = slices.DeleteFunc(c.waiters, (*waiter).finish)
@@ -136,6 +144,26 @@ func (c *Client) await(ctx context.Context, to Target, begin func(time.Time) err
 	return <-w.done // Close ends every call, and so every wait
 }
 
+// awaitBinding waits until the gateway knows where a handset behind a NAT is, or has failed to answer.
+func (c *Client) awaitBinding(ctx context.Context) error {
+	var bound chan struct{}
+	c.step(func(time.Time) {
+		if c.engine.nat.Waiting() && c.bound == nil {
+			c.bound = make(chan struct{})
+		}
+		bound = c.bound
+	})
+	if bound == nil {
+		return nil
+	}
+	select {
+	case <-bound:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
 func (w *waiter) finish() bool {
 	done, err := true, error(w.leg.reason)
 	if w.leg.shown.State != Ended {
@@ -149,10 +177,10 @@ func (w *waiter) finish() bool {
 
 // read feeds the engine from the tunnel. It starts with the first discovery, so that a packet
 // which overtakes that answer waits in the socket and is not taken for a stranger's.
-func (c *Client) read() {
+func (c *Client) read(conn *net.UDPConn) {
 	buffer := make([]byte, packet.MaxSize+1)
 	for {
-		n, from, err := c.conn.ReadFromUDPAddrPort(buffer)
+		n, from, err := conn.ReadFromUDPAddrPort(buffer)
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
@@ -201,12 +229,9 @@ func (c Config) resolve() (server netip.AddrPort, full *Config, err error) {
 	if c.Address.IsValid() {
 		return server, full, nil
 	}
-	route, err := net.DialUDP("udp", nil, remote) // sends nothing
-	if err != nil {
+	if c.Address, err = (netwatch.Target{Server: server}).Route(); err != nil {
 		return server, nil, fmt.Errorf("finding the handset's own address: %w", err)
 	}
-	defer route.Close()
-	c.Address = route.LocalAddr().(*net.UDPAddr).AddrPort().Addr()
 	full, err = c.completed()
 	return server, full, err
 }

@@ -44,7 +44,10 @@ func (c *Client) onMessage(r *sipnet.Request) error {
 	return c.do(func(now time.Time) error {
 		defer c.leaveBearers()
 		for _, a := range announcements {
-			err := c.join(a)
+			var err error
+			if !a.Cancels() {
+				err = c.join(a.Address)
+			}
 			if err == nil {
 				err = c.engine.reception.Announce(now, a)
 			}
@@ -57,16 +60,16 @@ func (c *Client) onMessage(r *sipnet.Request) error {
 	})
 }
 
-func (c *Client) join(a usage.Announcement) error {
-	if a.Cancels() || c.bearers.sockets[a.Address] != nil {
+func (c *Client) join(address netip.AddrPort) error {
+	if c.bearers.sockets[address] != nil {
 		return nil
 	}
-	socket, err := mcast.Join(a.Address, c.cfg.Broadcast.Interface, c.cfg.Address)
+	socket, err := mcast.Join(address, c.cfg.Broadcast.Interface, c.engine.local)
 	if err != nil {
 		return err
 	}
 	_ = socket.SetReadBuffer(receiveBuffer) // the system's limit will do
-	c.bearers.sockets[a.Address] = socket
+	c.bearers.sockets[address] = socket
 	c.workers.Go(func() {
 		buffer := make([]byte, packet.MaxSize+1)
 		for {
@@ -74,11 +77,22 @@ func (c *Client) join(a usage.Announcement) error {
 			if errors.Is(err, net.ErrClosed) {
 				return
 			} else if err == nil {
-				c.step(func(now time.Time) { c.engine.receiveBroadcast(now, a.Address, buffer[:n]) })
+				c.step(func(now time.Time) { c.engine.receiveBroadcast(now, address, buffer[:n]) })
 			}
 		}
 	})
 	return nil
+}
+
+// rejoinBearers joins each bearer again, since its interface may be another one now.
+func (c *Client) rejoinBearers() {
+	for _, address := range c.engine.reception.Addresses() {
+		if old := c.bearers.sockets[address]; old != nil {
+			delete(c.bearers.sockets, address)
+			defer old.Close() // only afterwards, or the system would leave the group for a moment
+		}
+		_ = c.join(address) // the gateway announces it again, and that is refused with the reason
+	}
 }
 
 // leaveBearers closes the sockets of bearers that are no longer announced, and after Close all.

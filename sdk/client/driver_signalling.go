@@ -32,7 +32,8 @@ type signalling struct {
 	requests  map[emergencyctl.Key]*transaction
 
 	shownEmergencies atomic.Uint32
-	priorityTurn     sync.Mutex // keeps requests for priority state in order
+	silent           atomic.Bool // the tunnel is
+	priorityTurn     sync.Mutex  // keeps requests for priority state in order
 }
 
 // signal runs a request, and cuts it short if the Client is closed.
@@ -71,7 +72,7 @@ func (c *Client) publishPriority(ctx context.Context, service mc.Service) (bool,
 
 func (c *Client) startSignalling(server netip.AddrPort) (err error) {
 	cfg := connectivity.Config{
-		Server: server, TCP: c.cfg.Transport == "tcp", Local: c.cfg.Address, Media: c.Addr(),
+		Server: server, TCP: c.cfg.Transport == "tcp", Local: c.cfg.Address, Media: c.tunnelEnd(), Key: c.engine.key,
 		Realm: c.cfg.Realm, User: c.cfg.ID, Password: c.cfg.Password, OnEvent: c.onSignal, OnMessage: c.onMessage,
 		OnEmergencies:    func(n *body.EmergencyNotify) { c.step(func(now time.Time) { c.engine.emergenciesNotified(now, n) }) },
 		ShownEmergencies: c.signalling.shownEmergencies.Load,
@@ -103,12 +104,14 @@ func (c *Client) onSignal(event connectivity.Event) {
 		switch e := event.(type) {
 		case connectivity.Discovered:
 			if !c.gateway.IsValid() {
-				c.workers.Go(c.read)
+				conn := c.conn
+				c.workers.Go(func() { c.read(conn) })
 			}
 			c.gateway = e.Media
 			discovered := Discovered{
 				Stamp: Stamp{now}, Service: e.Service, Media: e.Media, Period: e.Period, Priority: e.Priority, AvailabilityRefused: e.AvailabilityRefused,
 				Confirms: e.Extended, FloorPriority: e.FloorPriority, FloorAssigned: e.FloorAssigned, TalkLimit: e.TalkLimit,
+				Alias: e.Alias,
 			}
 			if len(e.Refused) > 0 {
 				discovered.Refused = map[mc.GroupID]string{}
@@ -137,7 +140,12 @@ func (c *Client) flushSignalling(out *outbox) {
 	for _, r := range out.requests {
 		c.sendEmergency(r)
 	}
-	if out.refresh {
+	if silent := c.engine.linkShown.Silent; s.silent.Swap(silent) != silent {
+		c.workers.Go(func() { s.SetSilent(s.silent.Load) })
+	}
+	if out.rebound {
+		c.workers.Go(s.Reregister)
+	} else if out.refresh {
 		c.workers.Go(s.Refresh)
 	}
 	if wanted := c.cfg.MayRequestPriority && c.engine.wantsPriority(); wanted != s.emergency {

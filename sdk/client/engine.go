@@ -1,6 +1,8 @@
 package client
 
 import (
+	"cmp"
+	crand "crypto/rand"
 	"encoding"
 	"errors"
 	"fmt"
@@ -17,6 +19,7 @@ import (
 	"example.com/iopsgw/internal/wire/sds"
 	"example.com/iopsgw/sdk/client/internal/emergencyctl"
 	"example.com/iopsgw/sdk/client/internal/linkcheck"
+	"example.com/iopsgw/sdk/client/internal/natbind"
 	"example.com/iopsgw/sdk/client/internal/recent"
 	"example.com/iopsgw/sdk/client/internal/reception"
 	"example.com/iopsgw/sdk/client/internal/shortdata"
@@ -40,6 +43,12 @@ type engine struct {
 	rng *rand.Rand
 	outbox
 	stats Stats
+
+	local netip.Addr // the handset's own
+	inner netip.Addr // the source of its packets: local as it was last discovered, or an alias
+	key   feedback.Key
+	nat   *natbind.Machine
+	held  [][]byte // see post
 
 	services [mc.MCData + 1]*Discovered // nil while not discovered
 	presence map[peer]Presence          // of those subscribed to, whom the signalling bounds
@@ -68,6 +77,8 @@ type outbox struct {
 	lookups  []peer                   // to subscribe to
 	requests []*body.EmergencyRequest // to send by SIP; a repeat is the same pointer
 	refresh  bool                     // the discovery, at once
+	rebound  bool                     // a NAT has moved the handset, so it may have moved its SIP too
+	posted   bool                     // there is a packet that is no Bind
 }
 
 // peer is a user under a service.
@@ -86,6 +97,9 @@ type source struct {
 // newEngine takes a completed config, with its Address.
 func newEngine(cfg *Config, rng *rand.Rand, dispatch func(Message) bool) *engine {
 	e := &engine{cfg: cfg, rng: rng, dispatch: dispatch, presence: map[peer]Presence{}, heard: recent.New[peer, source](maxHeard)}
+	e.local, e.inner = cfg.Address, cfg.Address
+	_, _ = crand.Read(e.key[:]) // never fails
+	e.nat = natbind.New(e.key)
 	e.emergencies = emergencyctl.New(cfg.MCPTTID)
 	e.reception.Changed = e.receptionChanged
 	for i := range cfg.Groups {
@@ -109,7 +123,7 @@ func (e *engine) drain() outbox {
 
 // next returns when tick is next due, or the zero time.
 func (e *engine) next() time.Time {
-	next := timer.Earliest(e.data.Next(), e.announce.At(), e.reception.Next(), e.emergencies.Next(), e.link.Next())
+	next := timer.Earliest(e.data.Next(), e.announce.At(), e.reception.Next(), e.emergencies.Next(), e.link.Next(), e.nat.Next())
 	for l := range e.legs() {
 		next = timer.Earliest(next, l.control.next())
 		if l.floor != nil {
@@ -180,16 +194,19 @@ func (e *engine) legs() iter.Seq[*leg] {
 func (e *engine) receive(now time.Time, wire []byte) {
 	e.stats.Received++
 	p, err := packet.Parse(wire)
+	if err == nil && !feedback.Is(p) {
+		e.nat.Traffic(now)
+	}
 	switch {
 	case err != nil:
 		e.stats.Malformed++
-	case feedback.Is(p) && p.Src.Addr() == e.cfg.Address:
+	case feedback.Is(p) && p.Src.Addr() == e.inner:
 		e.receiveLink(now, p)
-	case p.Src.Addr() == e.cfg.Address: // our own, back from a broadcast bearer
+	case p.Src.Addr() == e.inner: // our own, back from a broadcast bearer
 		e.stats.Duplicate++
 	case p.Dst.Port() == monp.Port && sds.Is(p.Payload):
 		e.receiveData(now, p)
-	case p.Dst.Addr() == e.cfg.Address:
+	case p.Dst.Addr() == e.inner:
 		e.receivePrivate(now, p)
 	default:
 		if i := slices.IndexFunc(e.groups, func(g *groupLeg) bool { return g.address == p.Dst.Addr() }); i >= 0 {
@@ -207,6 +224,7 @@ func (e *engine) signal(event Event) {
 	switch event := event.(type) {
 	case Discovered:
 		e.services[event.Service] = &event
+		e.followDiscovery(now, &event)
 		if event.Service == mc.MCData {
 			e.lookUpAwaited()
 		} else {
@@ -215,6 +233,10 @@ func (e *engine) signal(event Event) {
 	case Lost:
 		if e.services[event.Service] = nil; event.Service == mc.MCPTT {
 			e.voiceLost(now, event.Cause)
+		}
+		if cmp.Or(e.services[:]...) == nil {
+			e.nat.Stop()
+			e.held = nil
 		}
 	case Presence:
 		who := peer{event.Service, event.User}
@@ -334,9 +356,9 @@ func (e *engine) sendMONP(to netip.Addr, msg encoding.BinaryAppender) {
 }
 
 func (e *engine) transmit(srcPort uint16, to netip.AddrPort, payload []byte) error {
-	wire, err := packet.Packet{Src: netip.AddrPortFrom(e.cfg.Address, srcPort), Dst: to, Payload: payload}.AppendBinary(nil)
+	wire, err := packet.Packet{Src: netip.AddrPortFrom(e.inner, srcPort), Dst: to, Payload: payload}.AppendBinary(nil)
 	if err == nil {
-		e.packets = append(e.packets, wire)
+		e.post(wire)
 	}
 	return err
 }

@@ -53,7 +53,7 @@ func newGroupLeg(e *engine, cfg *GroupConfig) *groupLeg {
 func (g *groupLeg) offer(key *media.Key) string {
 	offer := media.Offer(formatsOf(g.cfg.Codecs[:1]), key)
 	offer.Queueing = g.cfg.QueueSize > 0
-	return offer.Marshal(g.e.cfg.Address, g.cfg.Address)
+	return offer.Marshal(g.e.inner, g.cfg.Address)
 }
 
 // media returns an announced call's media and key, or the EndReason why it cannot be joined.

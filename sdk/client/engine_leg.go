@@ -250,7 +250,7 @@ func (l *leg) intend(opts CallOptions) {
 // open starts voice and floor control.
 func (l *leg) open(now time.Time, queueSize int, hangTime time.Duration) {
 	cfg := l.e.cfg
-	l.stream = media.NewStream(now, cfg.Address, l.e.rng)
+	l.stream = media.NewStream(now, l.e.inner, l.e.rng)
 	l.floor = floorctl.New(now, floorctl.Config{
 		User: cfg.MCPTTID, SSRC: l.stream.SSRC(), Private: l.shown.Target.User != "", QueueSize: queueSize,
 		Priority: l.e.floorPriority, Highest: uint8(cfg.MCPTT.PriorityLevels - 1),

@@ -6,6 +6,7 @@ import (
 
 	"example.com/iopsgw/internal/wire/feedback"
 	"example.com/iopsgw/internal/wire/packet"
+	"example.com/iopsgw/sdk/client/internal/linkcheck"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -24,8 +25,9 @@ func (e *engine) checkLink(now time.Time) {
 
 func (e *engine) tickLink(now time.Time) {
 	if e.link.Tick(now) {
-		e.packets = append(e.packets, feedback.Message{Type: feedback.Check}.Packet(e.cfg.Address))
+		e.post(feedback.Message{Type: feedback.Check}.Packet(e.inner))
 	}
+	e.tickNAT(now)
 	e.settleLink(now)
 }
 
@@ -37,6 +39,13 @@ func (e *engine) receiveLink(now time.Time, p packet.Packet) {
 	case m.Type == feedback.Receipt:
 		e.data.Taken(m.ID, int(m.Recipients))
 		e.settleMessages(now)
+	case m.Type == feedback.Challenge:
+		e.rebound = e.nat.Challenged(m.Nonce) || e.rebound
+		e.tickNAT(now)
+	case m.Type == feedback.Bound:
+		e.nat.Bound()
+		e.tickNAT(now)
+		e.settleLink(now)
 	default:
 		e.link.Answered(m.Reason)
 		e.settleLink(now)
@@ -45,6 +54,9 @@ func (e *engine) receiveLink(now time.Time, p packet.Packet) {
 
 func (e *engine) settleLink(now time.Time) {
 	status := e.link.Status()
+	if e.nat.Silent() {
+		status = linkcheck.Status{Silent: true}
+	}
 	if status == e.linkShown {
 		return
 	}

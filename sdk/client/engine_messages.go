@@ -113,7 +113,7 @@ func (e *engine) address(msg *sds.Message, dst netip.Addr) bool {
 		}
 	}
 	msg.Recipient = cmp.Or(msg.Recipient, e.cfg.MCDataID)
-	return dst == e.cfg.Address && msg.Group == "" && msg.Recipient == e.cfg.MCDataID
+	return dst == e.inner && msg.Group == "" && msg.Recipient == e.cfg.MCDataID
 }
 
 // deliver applies the receiver's policy to a new message, and hands it to the user or its application.

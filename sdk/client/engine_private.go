@@ -30,6 +30,7 @@ type privateLeg struct {
 	machine *privatecall.Machine
 	dial    *dial
 	key     *media.Key
+	moved   timer.Repeat // tells the peer of a new address
 }
 
 // dial is a call that waits for the peer's address.
@@ -132,7 +133,7 @@ func (p *privateLeg) admit(setup *monp.Message) (string, monp.Reason) {
 		return "", monp.SecurityFailure
 	}
 	p.key = key
-	return media.Offer(offer.Formats[i:i+1], key).Marshal(p.e.cfg.Address, p.e.cfg.Address), 0
+	return media.Offer(offer.Formats[i:i+1], key).Marshal(p.e.inner, p.e.inner), 0
 }
 
 func (p *privateLeg) call(now time.Time, opts CallOptions) error {
@@ -152,7 +153,7 @@ func (p *privateLeg) call(now time.Time, opts CallOptions) error {
 
 	offer := media.Offer(p.formats(p.raised()), key)
 	offer.ImplicitRequest = !opts.Listen
-	d := &dial{offer: offer.Marshal(p.e.cfg.Address, p.e.cfg.Address), manual: opts.Manual}
+	d := &dial{offer: offer.Marshal(p.e.inner, p.e.inner), manual: opts.Manual}
 	if opts.Location != nil {
 		d.location = location.Point(opts.Location.Lat, opts.Location.Lon)
 	}
@@ -237,7 +238,7 @@ func (p *privateLeg) next() time.Time {
 	if p.dial != nil {
 		return timer.Earliest(p.dial.deadline.At(), p.machine.Next())
 	}
-	return p.machine.Next()
+	return timer.Earliest(p.moved.At(), p.machine.Next())
 }
 
 // spent reports that nothing of the last call needs remembering.
@@ -246,6 +247,9 @@ func (p *privateLeg) spent() bool { return p.next().IsZero() }
 func (p *privateLeg) tick(now time.Time) {
 	if p.dial != nil && p.dial.deadline.Fired(now) {
 		p.end(now, Unreachable)
+	}
+	if again, _ := p.moved.Due(now); again {
+		p.machine.ShowAddress()
 	}
 	p.machine.Tick(now)
 	p.settle(now)

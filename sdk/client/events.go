@@ -70,6 +70,9 @@ type Discovered struct {
 	FloorAssigned bool
 	// TalkLimit, if the site's policy has set one, replaces the config's from the next burst on, except in the user's own emergency.
 	TalkLimit time.Duration
+
+	// Alias is set behind a NAT. It is the address by which the gateway and other users know the handset.
+	Alias netip.Addr
 }
 
 // Lost says that the user is no longer discovered. The Client keeps trying. If the user
@@ -82,6 +85,7 @@ type Lost struct {
 
 // LinkChanged says that what the user sends is not getting through, or is again. The link is
 // checked while they talk, send a message or wait on an emergency, and a problem is told within 3 s.
+// Behind a NAT it is checked all the time.
 type LinkChanged struct {
 	Stamp
 	Problem error // ErrNoAnswer, ErrDropped with the reason, or nil

@@ -27,7 +27,10 @@ func (c *Client) Ready(ctx context.Context) error {
 	if r, ok := errors.AsType[*sipnet.Refusal](err); ok && (r.Status == sip.StatusUnauthorized || r.Status == sip.StatusForbidden) {
 		return fmt.Errorf("%w: %w", ErrNotAuthorised, err)
 	}
-	return err
+	if err != nil {
+		return err
+	}
+	return c.signal(ctx, c.awaitBinding)
 }
 
 // Subscribe watches users and groups of a service (10.3), up to 1000 in all, and returns the answer

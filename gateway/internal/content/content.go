@@ -118,7 +118,7 @@ func (c *Checker) check(now time.Time, seen *memory, s submission) traffic.Drop 
 		if !c.policy.MayReach(s.flow) {
 			return traffic.Withheld
 		}
-		c.path.Retry(s.flow.From.Addr, s.whole)
+		c.path.Retry(s.flow.From.Remote(), s.whole)
 		return traffic.Pass
 	}
 	inner, _ := packet.Parse(s.whole) // the packet path has parsed it once already

@@ -49,6 +49,11 @@ type Presence struct {
 
 	InEmergency bool
 	Class       mc.Class // what is granted, and at least High in an emergency
+
+	// Behind a NAT.
+	Outer    netip.AddrPort // where the handset has proven that its datagrams come from
+	AtCore   netip.AddrPort // what the core network knows it as, if that can be told; port 0 is any
+	Stranded bool           // it cannot cross the NAT
 }
 
 // FloorRights are what the policy has set. The zero value sets nothing.
@@ -154,6 +159,8 @@ type Table struct {
 
 	leases    map[directory.Identity]*lease
 	holders   map[netip.Addr]mc.UserID
+	outers    map[netip.AddrPort]netip.Addr // the alias that has proven each
+	troubled  map[directory.Identity]*Presence
 	raisers   map[mc.UserID]bool            // who is in an emergency, discovered or not
 	deadlines due.Queue[directory.Identity] // the reminder, and after it the expiry
 	census    census
@@ -164,6 +171,7 @@ func NewTable(rules Rules, changed func(Change)) *Table {
 	return &Table{
 		rules: rules, changed: changed, census: newCensus(),
 		leases: map[directory.Identity]*lease{}, holders: map[netip.Addr]mc.UserID{}, raisers: map[mc.UserID]bool{},
+		outers: map[netip.AddrPort]netip.Addr{}, troubled: map[directory.Identity]*Presence{},
 	}
 }
 
@@ -260,7 +268,7 @@ func (t *Table) SetRules(rules Rules) (tell []*Presence) {
 	for _, l := range slices.Collect(maps.Values(t.leases)) {
 		old := l.Presence
 		user, err := t.authorise(old.User.ID, old.Identity)
-		if err != nil || t.checkAddress(old.Addr) != nil {
+		if err != nil || t.checkAddress(&old.Request) != nil {
 			t.remove(l, Removed)
 			continue
 		}
@@ -312,5 +320,6 @@ func (t *Table) account(c Change) {
 		t.census.count(c.New, +1)
 		t.holders[c.New.Addr.Addr()] = c.New.User.ID
 	}
+	t.accountNAT(c)
 	t.changed(c)
 }

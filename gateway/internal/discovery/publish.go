@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/internal/wire/feedback"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -30,6 +31,13 @@ type Request struct {
 	Availability  directory.Visibility
 	WantsPriority bool
 	Extended      bool // the handset uses the emergency flow and the feedback packets
+	Silent        bool // it says that its packets get no answer
+
+	// Origin is where the request came from, before any proxy, if that is not the address that it names.
+	Origin netip.Addr
+	// Key is set if such a handset can cross a NAT. Publish then moves Addr to Local, and puts an alias in its place.
+	Key   feedback.Key
+	Local netip.AddrPort
 }
 
 // ListedGroup is a group that a handset is configured with. It need not give the address.
@@ -114,6 +122,11 @@ func (t *Table) Publish(now time.Time, p Publication) (Receipt, error) {
 		}
 		return receipt, nil
 	}
+	if p.Request != nil && p.Request.Crosses() {
+		if p.Request, err = t.withAlias(p.User, *p.Request); err != nil {
+			return Receipt{}, err
+		}
+	}
 	if p.Request != nil {
 		if err := t.admit(p); err != nil {
 			return Receipt{}, err
@@ -151,7 +164,7 @@ func (t *Table) renew(now time.Time, l *lease, lifetime time.Duration) {
 }
 
 // Restore brings back a discovery from before a restart, if the rules still allow it. Of p it takes
-// the request, the granted class, the stem and the time. The first refresh may bear any of its tags.
+// the request, the granted class, the outer address, the stem and the time. The first refresh may bear any of its tags.
 func (t *Table) Restore(now time.Time, id mc.UserID, p *Presence) error {
 	user, err := t.authorise(id, p.Identity)
 	if err == nil {
@@ -168,6 +181,7 @@ func (t *Table) Restore(now time.Time, id mc.UserID, p *Presence) error {
 
 func (r *Request) equal(o *Request) bool {
 	return r.Identity == o.Identity && r.Addr == o.Addr && r.WantsPriority == o.WantsPriority && r.Extended == o.Extended && slices.Equal(r.Listed, o.Listed) &&
+		r.Silent == o.Silent && r.Origin == o.Origin && r.Key == o.Key && r.Local == o.Local &&
 		r.Availability.Restricted == o.Availability.Restricted && slices.Equal(r.Availability.Except, o.Availability.Except)
 }
 
@@ -197,8 +211,11 @@ func (t *Table) admit(p Publication) error {
 	if len(p.Request.Listed) > maxListedGroups || len(p.Request.Availability.Except) > maxAllowList {
 		return fmt.Errorf("%w: at most %d groups and %d users", ErrTooMany, maxListedGroups, maxAllowList)
 	}
-	if err := t.checkAddress(p.Request.Addr); err != nil {
+	if err := t.checkAddress(p.Request); err != nil {
 		return err
+	}
+	if p.Source == addr {
+		t.vacate(p.Request.Addr)
 	}
 	holder, held := t.holders[addr]
 	if !held || holder == p.User {
@@ -216,18 +233,29 @@ func (t *Table) admit(p Publication) error {
 	return nil
 }
 
-func (t *Table) checkAddress(at netip.AddrPort) error {
-	switch addr := at.Addr(); {
-	case at.Port() == 0 && !t.rules.Routed:
+func (t *Table) checkAddress(r *Request) error {
+	switch addr := r.Addr.Addr(); {
+	case r.Addr.Port() == 0 && !t.rules.Routed:
 		return ErrNotRouted
 	case slices.Contains(t.rules.Own, addr):
 		return fmt.Errorf("%w: %s is the gateway's own", ErrAddress, addr)
-	case !addr.IsGlobalUnicast() && !addr.IsLoopback() || addr.Is4In6():
-		return fmt.Errorf("%w: %s cannot be a handset's", ErrAddress, addr)
-	case !slices.ContainsFunc(t.rules.Networks, func(n netip.Prefix) bool { return n.Contains(addr) }):
+	case checkUnicast(addr) != nil:
+		return checkUnicast(addr)
+	case !r.Crosses() && !t.inNetworks(addr):
 		return fmt.Errorf("%w: %s is outside ue_networks", ErrAddress, addr)
 	}
 	return nil
+}
+
+func checkUnicast(addr netip.Addr) error {
+	if !addr.IsGlobalUnicast() && !addr.IsLoopback() || addr.Is4In6() {
+		return fmt.Errorf("%w: %s cannot be a handset's", ErrAddress, addr)
+	}
+	return nil
+}
+
+func (t *Table) inNetworks(addr netip.Addr) bool {
+	return slices.ContainsFunc(t.rules.Networks, func(n netip.Prefix) bool { return n.Contains(addr) })
 }
 
 // judge applies the directory to a request.
@@ -242,6 +270,7 @@ func (t *Table) judge(user *directory.User, r Request, previous *Presence) *Pres
 		p.Granted = previous.Granted
 	}
 	p.setEmergency(t.raisers[user.ID])
+	t.keepNAT(p, previous)
 	for _, listed := range r.Listed {
 		refuse := func(reason GroupReason) { p.Refused = append(p.Refused, RefusedGroup{listed.ID, reason}) }
 		switch g := t.rules.Directory.Group(listed.ID); {

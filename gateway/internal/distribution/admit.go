@@ -7,6 +7,7 @@ import (
 
 	"example.com/iopsgw/gateway/internal/distribution/frame"
 	"example.com/iopsgw/gateway/internal/traffic"
+	"example.com/iopsgw/internal/wire/feedback"
 	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/internal/wire/packet"
 )
@@ -26,7 +27,14 @@ func (p *Plane) admit(now time.Time, a *arrival) traffic.Drop {
 	case a.routed && !frame.Intact(whole): // its copies get new checksums
 		return traffic.BadChecksum
 	}
+	if feedback.IsBind(inner) && traffic.IsAlias(inner.Src.Addr()) {
+		return p.bind(now, a.from, inner)
+	}
 	r, fate := p.gate.Admit(now, a.from, inner, whole)
+	if fate == traffic.UnknownSender {
+		p.noteStranded(now, a.from, inner)
+	}
+	p.attribute(a, inner)
 	if r.from == nil {
 		return fate
 	}

@@ -113,5 +113,6 @@ func (p *Plane) deliver(d *traffic.Delivery) {
 	}
 	chosen.choose(bearer)
 	j.except = d.Open.From.Addr.Addr()
+	j.from, _ = p.Table.handset(j.except)
 	p.fanOut(now, j, d.Class, d.Open.Group, &chosen)
 }

@@ -1,7 +1,6 @@
 package distribution
 
 import (
-	"cmp"
 	"context"
 	"log/slog"
 	"net/netip"
@@ -10,7 +9,6 @@ import (
 	"time"
 
 	"example.com/iopsgw/gateway/internal/traffic"
-	"example.com/iopsgw/sdk/mc"
 )
 
 // The pause after a report doubles while drops go on.
@@ -57,7 +55,7 @@ func (d *drops) report(ctx context.Context, log *slog.Logger, table *Table, tell
 		for reason := range traffic.Drops {
 			if total := d.counts[reason].Load(); total > reported[reason] {
 				line := []any{"reason", reason.String(), "count", total - reported[reason], "total", total, "peer", last[reason]}
-				if m := cmp.Or(table.sender(last[reason], mc.MCPTT), table.sender(last[reason], mc.MCData)); m != nil {
+				if m := table.anyMember(last[reason].Addr()); m != nil && m.Addr == last[reason] {
 					line = append(line, "user", m.User.ID)
 				}
 				log.Warn("packets dropped", line...)

@@ -130,13 +130,14 @@ func (e *egress) stage(j *job, batch int, d *drops) {
 	var w writer
 	e.arena = e.arena[:0]
 	to, fast, ipv6 := j.to[:min(len(j.to), batch)], e.resolved[frames] != nil, e.addr.Addr().Is6()
+	sender := j.sender()
 	for i := range to {
 		t := &to[i]
 		if len(e.arena) > arenaSize-2*packet.MaxSize {
 			to = to[:i]
 			break
 		}
-		if t.addr.Addr() == j.except {
+		if t.route == sender || !t.addr.IsValid() {
 			continue
 		}
 		hop, txSockets := t.route.Hop(), &e.resolved

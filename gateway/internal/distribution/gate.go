@@ -77,7 +77,7 @@ func (g *Gate) Admit(now time.Time, from netip.AddrPort, inner packet.Packet, wh
 			return r, fate
 		}
 	}
-	if m := g.Table.sender(from, service); m != nil && isVoice(inner) {
+	if m := g.Table.sender(from, inner.Src.Addr(), service); m != nil && isVoice(inner) {
 		m.handset.dropped, m.handset.droppedAt = fate, now
 		if !inner.Dst.Addr().IsMulticast() && (fate == traffic.Withheld || fate == traffic.WrongService) {
 			m.handset.dropped = traffic.UnknownDestination // the sender must not learn that somebody is there
@@ -134,13 +134,14 @@ func isVoice(p packet.Packet) bool { return p.Dst.Port() != monp.Port && !floor.
 
 // route checks the sender, and finds the group or the member that a packet is for.
 func (t *Table) route(outer netip.AddrPort, inner packet.Packet, service mc.Service) (Route, traffic.Drop) {
-	from, dst := t.sender(outer, service), inner.Dst.Addr()
+	src, dst := inner.Src.Addr(), inner.Dst.Addr()
+	from := t.sender(outer, src, service)
 	switch {
-	case from == nil && t.sender(outer, service.Other()) != nil:
+	case from == nil && t.sender(outer, src, service.Other()) != nil:
 		return Route{}, traffic.WrongService
 	case from == nil:
 		return Route{}, traffic.UnknownSender
-	case inner.Src.Addr() != outer.Addr():
+	case src != from.Addr.Addr():
 		return Route{}, traffic.SpoofedSource
 	}
 
@@ -148,7 +149,7 @@ func (t *Table) route(outer netip.AddrPort, inner packet.Packet, service mc.Serv
 		if group := from.Group(dst); group != nil {
 			return Route{from: from, group: group}, traffic.Pass
 		}
-		if same := t.member(outer.Addr(), service.Other()); same != nil && same.Group(dst) != nil {
+		if same := t.member(src, service.Other()); same != nil && same.Group(dst) != nil {
 			return Route{}, traffic.WrongService
 		}
 		return Route{}, traffic.NotAMember
@@ -162,9 +163,12 @@ func (t *Table) route(outer netip.AddrPort, inner packet.Packet, service mc.Serv
 	return Route{}, traffic.UnknownDestination
 }
 
-func (t *Table) sender(outer netip.AddrPort, service mc.Service) *member {
-	if m := t.member(outer.Addr(), service); m != nil && m.Addr == outer {
-		return m
+// sender returns the member whose datagrams come from outer. One behind a NAT is found only by the inner source.
+func (t *Table) sender(outer netip.AddrPort, inner netip.Addr, service mc.Service) *member {
+	for _, addr := range [...]netip.Addr{inner, outer.Addr()} {
+		if m := t.member(addr, service); m != nil && m.alone[0].addr == outer {
+			return m
+		}
 	}
 	return nil
 }

@@ -45,6 +45,7 @@ type ingress struct {
 	awaits int // the full sending socket that is in the poller, or 0
 
 	spent *rxSocket // whose batch has run out, if more may have to be read before going on
+	last  *rxSocket // whose packet the caller of next has
 }
 
 // rxSocket is one receive queue's socket, with the batch last read from it.
@@ -134,6 +135,7 @@ func (g *ingress) serve() {
 
 // read starts a step.
 func (g *ingress) read() {
+	g.last = nil
 	for _, in := range g.rxSockets {
 		in.taken, in.lead = 0, 0
 	}
@@ -175,6 +177,12 @@ func (g *ingress) fill() {
 
 // next returns the next packet of this step, or nil. It is the caller's until the next call.
 func (g *ingress) next(now time.Time) *arrival {
+	if in := g.last; in != nil { // only now is it known who sent that packet
+		g.last = nil
+		if in.vote(in.arrivals[in.head-1].from.Addr()); in.taken == rxBudget && in.lead > rxBudget/2 {
+			g.plane.steering.tell(now, note{addr: in.leader, floods: true}, &in.steered)
+		}
+	}
 	if g.spent != nil && (g.spent.size == readBatch || g.holding()) {
 		g.poll()
 		g.fill()
@@ -192,9 +200,7 @@ func (g *ingress) next(now time.Time) *arrival {
 	if oldest.head == oldest.size {
 		g.spent = oldest
 	}
-	if oldest.taken == rxBudget && oldest.lead > rxBudget/2 {
-		g.plane.steering.tell(now, note{addr: oldest.leader, floods: true}, &oldest.steered)
-	}
+	g.last = oldest
 	return a
 }
 
@@ -215,15 +221,18 @@ func (in *rxSocket) take() *arrival {
 	a := &in.arrivals[in.head]
 	in.head++
 	in.taken++
+	return a
+}
+
+func (in *rxSocket) vote(sender netip.Addr) {
 	if in.lead == 0 {
-		in.leader = a.from.Addr()
+		in.leader = sender
 	}
-	if in.leader == a.from.Addr() {
+	if in.leader == sender {
 		in.lead++
 	} else {
 		in.lead--
 	}
-	return a
 }
 
 func (in *rxSocket) read(d *drops) {

@@ -62,6 +62,8 @@ type Plane struct {
 	injected   chan traffic.Delivery
 	replays    chan replay
 	activities chan traffic.Activity
+	onSighting func(traffic.Sighting)
+	sightings  chan traffic.Sighting
 	tap        atomic.Pointer[Tap]
 
 	closed  atomic.Bool
@@ -107,6 +109,7 @@ func Listen(o Options) (p *Plane, err error) {
 		retries:    make(chan held, maxInjected),
 		replays:    make(chan replay, maxReplays),
 		activities: make(chan traffic.Activity, maxActivities),
+		sightings:  make(chan traffic.Sighting, maxSightings),
 		history:    new(history),
 		batch:      sendBatch,
 		started:    time.Now(),
@@ -118,9 +121,9 @@ func Listen(o Options) (p *Plane, err error) {
 		return nil, err
 	}
 	p.Table.mapped = map[netip.Addr]*traffic.Bearer{}
-	p.Table.changed = func(addr netip.Addr, h *handset, class mc.Class) {
+	p.Table.changed = func(addr, via netip.Addr, h *handset, class mc.Class) {
 		p.steering.setPriority(addr, class > mc.Routine)
-		p.socket.follow(addr, h)
+		p.socket.follow(addr, via, h)
 	}
 	return p, nil
 }
@@ -145,6 +148,8 @@ type Hooks struct {
 	Checker   Checker
 	// Dropped, if set, is told the reason and the last peer of each report of drops, off the packet path.
 	Dropped func(reason traffic.Drop, peer netip.AddrPort)
+	// Sighted, if set, is told where a handset behind a NAT is, off the packet path. It should bring the table up to date.
+	Sighted func(traffic.Sighting)
 }
 
 // Run distributes packets until ctx ends or Close is called.
@@ -156,6 +161,7 @@ func (p *Plane) Run(ctx context.Context, h Hooks) {
 		return
 	}
 	p.gate.Inspector, p.gate.Checker = h.Inspector, h.Checker
+	p.onSighting = h.Sighted
 	defer p.assist(h.Dropped)()
 	for !p.closed.Load() {
 		p.socket.serve()
@@ -167,6 +173,7 @@ func (p *Plane) assist(dropped func(traffic.Drop, netip.AddrPort)) (stop func())
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
 	running.Go(func() { p.drops.report(ctx, p.log, &p.Table, dropped) })
+	running.Go(func() { p.reportSightings(ctx, p.onSighting) })
 	running.Go(func() { p.steering.run(ctx, p.socket.steer, throttle.Logger(p.log)) })
 	running.Go(func() { p.socket.watch(ctx) })
 	return func() {

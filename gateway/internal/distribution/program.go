@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/net/bpf"
 
+	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/wire/feedback"
 	"example.com/iopsgw/internal/wire/monp"
 )
@@ -34,13 +35,24 @@ var (
 // sorter returns the program that gives a packet's receive queue.
 func (p plan) sorter() program {
 	return slices.Concat(
-		loadKey(outer, source), returnIfAmong(p.flooders, floodQueue), returnIfAmong(p.senders, urgentQueue),
+		loadKey(outer, source), returnIfAmong(p.flooders, floodQueue),
+		loadSender(), returnIfAmong(p.flooders, floodQueue), returnIfAmong(p.senders, urgentQueue),
 		loadKey(0, destination), returnIfAmong(p.groups, urgentQueue),
 		byVersion(0, program{bpf.LoadMemShift{}}, program{bpf.LoadConstant{Dst: bpf.RegX, Val: 40}}),
 		program{bpf.LoadIndirect{Off: 2, Size: 2}}, returnIfAmong([]uint32{monp.Port, feedback.Port}, controlQueue),
 		program{bpf.LoadIndirect{Off: 8 + 1, Size: 1}}, returnIfAmong([]uint32{rtcpApp}, controlQueue),
 		program{bpf.RetConstant{Val: uint32(routineQueue)}},
 	)
+}
+
+// loadSender loads the key of the packet's source. Behind a NAT, where many share the outer one, that is the alias.
+func loadSender() program {
+	alias := loadKey(0, source)
+	p := append(loadKey(outer, source), bpf.Jump{Skip: uint32(len(alias))})
+	for _, network := range traffic.Aliases { // a match jumps to alias
+		p = append(ifWithin(source, []netip.Prefix{network}, program{bpf.Jump{Skip: uint32(len(p))}}), p...)
+	}
+	return append(p, alias...)
 }
 
 // byVersion runs one of two short programs, by the IP version of the header at base.
@@ -80,7 +92,7 @@ var (
 )
 
 // routedFilter returns the program that picks the handsets' packets out of all that come in on
-// an interface: those from their networks, to a group or to their networks, and not to this machine.
+// an interface: those from their networks, to a group, their networks or an alias, and not to this machine.
 func routedFilter(index int, networks, own []netip.Prefix) program {
 	const packetHost, packetMulticast, ipv4, ipv6 = 0, 2, 0x0800, 0x86dd
 	require := func(what bpf.Extension, one, other uint32) program {
@@ -88,7 +100,7 @@ func routedFilter(index int, networks, own []netip.Prefix) program {
 	}
 	rest := slices.Concat(
 		ifWithin(destination, slices.Concat(own, linkLocalGroups), refuse),
-		ifWithin(destination, slices.Concat(networks, anyGroup), accept), refuse)
+		ifWithin(destination, slices.Concat(networks, anyGroup, traffic.Aliases[:]), accept), refuse)
 	sources := refuse
 	for _, network := range networks { // a match jumps over the other tests and the refusal
 		sources = append(ifWithin(source, []netip.Prefix{network}, program{bpf.Jump{Skip: uint32(len(sources))}}), sources...)

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"time"
 
+	"example.com/iopsgw/gateway/internal/distribution/nexthop"
 	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/sdk/mc"
@@ -82,6 +83,14 @@ type job struct {
 
 	cost int
 	next *job
+}
+
+// sender returns the route of the listener who gets no copy, or nil. An address would not do, since many may share it.
+func (j *job) sender() *nexthop.Route {
+	if j.except.IsValid() && j.from != nil {
+		return j.from.route
+	}
+	return nil
 }
 
 // list is jobs, first in, first out.

@@ -233,13 +233,13 @@ func attach(fd, level, option int, p program) error {
 }
 
 // follow keeps a handset's route up to date, or with nil forgets the address.
-func (s *socket) follow(addr netip.Addr, h *handset) {
+func (s *socket) follow(addr, via netip.Addr, h *handset) {
 	switch {
 	case s.routes == nil:
-	case h == nil:
+	case !via.IsValid():
 		s.routes.Follow(addr, nil)
 	default:
-		s.routes.Follow(addr, h.route)
+		s.routes.FollowVia(addr, via, h.route)
 	}
 }
 

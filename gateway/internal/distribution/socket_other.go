@@ -53,10 +53,10 @@ func openSocket(o Options, p *Plane) (*socket, error) {
 func (s *socket) close() { s.conn.Close() }
 func (s *socket) wake()  { _ = s.conn.SetReadDeadline(time.Unix(1, 0)) }
 
-func (*socket) follow(netip.Addr, *handset) {}
-func (*socket) watch(context.Context)       {}
-func (*socket) steer(plan) error            { return nil }
-func (*socket) read()                       {}
+func (*socket) follow(_, _ netip.Addr, _ *handset) {}
+func (*socket) watch(context.Context)              {}
+func (*socket) steer(plan) error                   { return nil }
+func (*socket) read()                              {}
 
 // serve waits for a packet or for wake, and steps the plane until it is done with that.
 func (s *socket) serve() {
@@ -84,7 +84,7 @@ func (s *socket) send(j *job, class mc.Class, _ int) (full bool) {
 		_ = ipv6.NewConn(s.conn).SetTrafficClass(int(s.dscp[class]) << 2)
 	}
 	for _, to := range j.to {
-		if to.addr.Addr() == j.except {
+		if to.route == j.sender() || !to.addr.IsValid() {
 			continue
 		}
 		if _, err := s.conn.WriteToUDPAddrPort(j.data, to.addr); err != nil {

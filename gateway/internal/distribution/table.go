@@ -28,7 +28,7 @@ type member struct {
 // target is all that sending needs of a member. A group's lie side by side, since
 // voice comes too seldom to keep them in the processor's cache.
 type target struct {
-	addr  netip.AddrPort
+	addr  netip.AddrPort // not valid until a handset behind a NAT has proven it
 	route *nexthop.Route
 }
 
@@ -55,6 +55,7 @@ type handset struct {
 	// Only the packet goroutine uses these.
 	backlogs [classes]backlog
 	steered  time.Time
+	binding  *binding
 	budgets  [mc.MCData]traffic.Budget // by service
 
 	// For link reports: when the last was made, and why and when voice was last dropped.
@@ -77,8 +78,8 @@ type Table struct {
 
 	mu     sync.Mutex                     // held by writers
 	mapped map[netip.Addr]*traffic.Bearer // by group
-	// changed, if set, is told of the handset at an address, nil once there is none, and of its highest class.
-	changed func(netip.Addr, *handset, mc.Class)
+	// changed, if set, is told of the handset at an address, nil once there is none, of where it is reached, and of its highest class.
+	changed func(addr, via netip.Addr, h *handset, class mc.Class)
 }
 
 // Member returns whoever uses the service at an address, or nil.
@@ -133,7 +134,7 @@ func (t *Table) put(m *member) {
 	if m.handset, _ = t.handset(addr); m.handset == nil {
 		m.handset = &handset{addr: addr, route: new(nexthop.Route)}
 	}
-	m.alone = [1]target{{m.Addr, m.handset.route}}
+	m.alone = [1]target{{m.Remote(), m.handset.route}}
 	t.replace(memberKey{addr, m.Service}, m)
 }
 
@@ -170,7 +171,11 @@ func (t *Table) replace(key memberKey, m *member) {
 		}
 	}
 	if h, class := t.handset(key.addr); t.changed != nil {
-		t.changed(key.addr, h, class)
+		var via netip.Addr
+		if h != nil {
+			via = t.anyMember(key.addr).Remote().Addr()
+		}
+		t.changed(key.addr, via, h, class)
 	}
 }
 

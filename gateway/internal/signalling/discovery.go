@@ -166,6 +166,12 @@ func publication(r *Request) (p discovery.Publication, err error) {
 		Addr:          netip.AddrPortFrom(request.Connectivity.Address, *port),
 		WantsPriority: request.Priority != nil && *request.Priority,
 		Extended:      request.Extended,
+		Silent:        request.Connectivity.Silent,
+	}
+	if from := sentFrom(r); from.IsValid() && from != request.Connectivity.Address {
+		if p.Request.Origin = from; request.Connectivity.Key != nil && *port != 0 {
+			p.Request.Key = *request.Connectivity.Key
+		}
 	}
 	for _, g := range request.Groups {
 		listed := discovery.ListedGroup{ID: g.ID}
@@ -182,10 +188,24 @@ func publication(r *Request) (p discovery.Publication, err error) {
 	return p, nil
 }
 
+// sentFrom returns where a request came from. Behind a proxy that is what the first proxy saw, if it says (RFC 3261 18.2.1).
+func sentFrom(r *Request) netip.Addr {
+	vias := sipnet.List(r, "Via")
+	if len(vias) < 2 {
+		return r.Peer.Addr.Addr().WithZone("")
+	}
+	received, _ := sipnet.Param(vias[len(vias)-1], "received")
+	addr, _ := netip.ParseAddr(strings.Trim(received, "[]"))
+	return addr.Unmap().WithZone("")
+}
+
 func (c *Connectivity) discovered(p *discovery.Presence, period time.Duration) *body.DiscoveryResponse {
 	res := &body.DiscoveryResponse{
 		ID: p.ID, Status: body.Discovered, Period: uint32(period / time.Second),
 		Priority: p.Priority(), Media: new(c.media(p.Addr.Addr())),
+	}
+	if p.Crosses() {
+		res.Alias, res.Media = new(p.Addr.Addr()), new(c.media(p.Origin))
 	}
 	if p.Extended {
 		res.Extended, res.FloorPriority = true, p.FloorPriority()

@@ -9,6 +9,7 @@ import (
 	"example.com/iopsgw/gateway/internal/emergency"
 	"example.com/iopsgw/gateway/internal/store"
 	"example.com/iopsgw/gateway/internal/subscription"
+	"example.com/iopsgw/internal/wire/feedback"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -40,6 +41,13 @@ type discoveryRecord struct {
 	Class         mc.Class       `json:"class,omitzero"` // as granted
 	Stem          discovery.Tag  `json:"stem"`
 	Since         time.Time      `json:"since"` // only ever shown, and compared with others
+
+	// Behind a NAT.
+	Origin netip.Addr     `json:"origin,omitzero"`
+	Key    feedback.Key   `json:"key,omitzero"`
+	Local  netip.AddrPort `json:"local,omitzero"`
+	Outer  netip.AddrPort `json:"outer,omitzero"`
+	Silent bool           `json:"silent,omitzero"`
 }
 
 type groupRecord struct {
@@ -68,6 +76,7 @@ func (t tables) presence(c discovery.Change) {
 	r := discoveryRecord{
 		User: p.User.ID, Service: p.Service, ID: p.ID, Addr: p.Addr, Restricted: p.Availability.Restricted, Except: p.Availability.Except,
 		WantsPriority: p.WantsPriority, Extended: p.Extended, Class: p.Granted, Stem: p.Stem, Since: p.Since.UTC(),
+		Origin: p.Origin, Key: p.Key, Local: p.Local, Outer: p.Outer, Silent: p.Silent,
 	}
 	for _, g := range p.Listed {
 		r.Groups = append(r.Groups, groupRecord(g))
@@ -111,9 +120,10 @@ func (s *Site) Restore(registered func(mc.UserID) bool) {
 	s.locked(func(time.Time) { s.Emergencies.Restore(records) })
 
 	for key, r := range s.tables.discoveries.All() {
-		p := discovery.Presence{Granted: r.Class, Stem: r.Stem, Since: r.Since, Request: discovery.Request{
+		p := discovery.Presence{Granted: r.Class, Stem: r.Stem, Since: r.Since, Outer: r.Outer, Request: discovery.Request{
 			Identity: directory.Identity{Service: r.Service, ID: r.ID}, Addr: r.Addr, WantsPriority: r.WantsPriority, Extended: r.Extended,
 			Availability: directory.Visibility{Restricted: r.Restricted, Except: r.Except},
+			Origin:       r.Origin, Key: r.Key, Local: r.Local, Silent: r.Silent,
 		}}
 		for _, g := range r.Groups {
 			p.Listed = append(p.Listed, discovery.ListedGroup(g))

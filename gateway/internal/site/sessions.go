@@ -75,13 +75,24 @@ func (user *presences) in(call calls.Key) bool {
 	return p != nil && (p.ID == call.A || p.ID == call.B || p.In(call.Group))
 }
 
+func atCore(p *discovery.Presence) netip.AddrPort {
+	if p.Crosses() {
+		return p.AtCore
+	}
+	return p.Addr
+}
+
 // set describes a user's traffic. A session has one address, so if the services differ in theirs, voice has it.
 func (s *Sessions) set(user *presences) {
 	first := cmp.Or(user[mc.MCPTT], user[mc.MCData])
-	flow := core.Flow{UE: first.Addr.Addr(), Gateway: s.media}
+	flow := core.Flow{UE: atCore(first).Addr(), Gateway: s.media}
+	if !flow.UE.IsValid() { // it is behind more than one NAT
+		s.qos.Remove(first.User.ID)
+		return
+	}
 	for i, p := range user[mc.MCPTT:] {
-		if p != nil && p.Addr.Addr() == flow.UE {
-			flow.Class, flow.Ports[i] = max(flow.Class, p.Class), p.Addr.Port()
+		if p != nil && atCore(p).Addr() == flow.UE {
+			flow.Class, flow.Ports[i] = max(flow.Class, p.Class), atCore(p).Port()
 		}
 		if p != nil && p.InEmergency {
 			flow.Class = mc.Emergency

@@ -227,7 +227,7 @@ func (s *Site) changed(c discovery.Change) {
 	now := s.now()
 	if p := c.New; p != nil {
 		s.forwarding.Put(traffic.Member{
-			Identity: p.Identity, User: p.User, Addr: p.Addr, Class: p.Class, Groups: p.Groups,
+			Identity: p.Identity, User: p.User, Addr: p.Addr, NAT: p.NAT(), Class: p.Class, Groups: p.Groups,
 			Availability: p.Visibility(), InEmergency: p.InEmergency, Extended: p.Extended,
 		})
 	} else if c.Cause.Imposed() {
@@ -243,6 +243,7 @@ func (s *Site) changed(c discovery.Change) {
 	if !s.restoring {
 		s.tables.presence(c)
 		s.changeLog.presence(c)
+		s.changeLog.nat(c)
 	}
 	for _, o := range s.observers {
 		o.Presence(now, c)

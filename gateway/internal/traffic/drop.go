@@ -13,6 +13,7 @@ const (
 	NotUDP
 	BadChecksum
 	UnknownSender
+	BadProof
 	SpoofedSource
 	WrongService
 	NotAMember
@@ -50,6 +51,7 @@ var dropNames = [Drops]string{
 	NotUDP:                "not-udp",
 	BadChecksum:           "bad-checksum",
 	UnknownSender:         "unknown-sender",
+	BadProof:              "bad-proof",
 	SpoofedSource:         "spoofed-source",
 	WrongService:          "wrong-service",
 	NotAMember:            "not-a-member",

@@ -14,6 +14,7 @@ type Member struct {
 	directory.Identity
 	User   *directory.User
 	Addr   netip.AddrPort // with port 0 if its packets are routed, not tunnelled
+	NAT    NAT
 	Class  mc.Class
 	Groups []*directory.Group
 

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net/netip"
 
+	"example.com/iopsgw/internal/wire/feedback"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -78,6 +79,9 @@ type DiscoveryRequest struct {
 type Connectivity struct {
 	Address netip.Addr `xml:"address,attr"`
 	Port    *uint16    `xml:"port,attr"`
+	// Key says that the handset can cross a NAT, and Silent that its packets get no answer.
+	Key    *feedback.Key `xml:"key,attr,omitempty"`
+	Silent bool          `xml:"silent,attr,omitempty"`
 }
 
 // Group is a group that a handset is configured with.
@@ -99,6 +103,8 @@ type DiscoveryResponse struct {
 	Period   uint32          `xml:"period,attr"` // seconds
 	Priority bool            `xml:"priority,attr"`
 	Media    *netip.AddrPort `xml:"media,attr,omitempty"`
+	// Alias is the address that a handset behind a NAT uses inside the tunnel.
+	Alias *netip.Addr `xml:"alias,attr,omitempty"`
 	// Service is given in a MESSAGE, where one ID could stand for either service.
 	Service mc.Service `xml:"service,attr,omitempty"`
 	// Availability is Failure when the user asked to be hidden and is not authorised to.

@@ -221,6 +221,7 @@ func (b *Board) describe(s *snapshot, u *directory.User) api.User {
 	for _, p := range s.present[u.ID] {
 		presence := api.Presence{
 			Service: p.Service, ID: p.ID, Address: p.Addr, Since: p.Since.UTC(),
+			Local: p.Local, Outer: p.Outer, Trouble: p.Trouble(),
 			Hidden: p.Availability.Restricted && !p.AvailabilityRefused(),
 		}
 		for _, g := range p.Groups {

@@ -10,6 +10,13 @@ import (
 // Route is the way to one address. A Watcher writes it, and anyone may read it.
 type Route struct{ hop atomic.Pointer[Hop] }
 
+// Unknown is the route to an address that nobody follows. Its neighbour is never resolved.
+var Unknown = func() *Route {
+	r := new(Route)
+	r.hop.Store(&Hop{Neighbour: new(Neighbour), Obstacle: "the route is not followed"})
+	return r
+}()
+
 // Hop returns the first hop, or nil while that is unknown.
 func (r *Route) Hop() *Hop { return r.hop.Load() }
 

@@ -47,8 +47,8 @@ type Watcher struct {
 	kernel *netlink.Handle
 
 	mu     sync.Mutex
-	routes map[netip.Addr]*Route
-	fresh  map[netip.Addr]*Route // not looked up yet
+	routes map[netip.Addr]followed
+	fresh  map[netip.Addr]followed // not looked up yet
 
 	// Only Run uses these.
 	links      map[int]*netlink.LinkAttrs
@@ -56,6 +56,12 @@ type Watcher struct {
 	hops       map[Hop]*Hop
 	limit      int // on neighbours
 	buffer     []byte
+}
+
+// followed is a handset's route, and the address that it leads to.
+type followed struct {
+	*Route
+	to netip.Addr
 }
 
 type neighbourKey struct {
@@ -71,7 +77,7 @@ func NewWatcher(o Options) (*Watcher, error) {
 	}
 	w := &Watcher{
 		Options: o, events: os.NewFile(uintptr(fd), "netlink"), buffer: make([]byte, 1<<16),
-		routes: map[netip.Addr]*Route{}, fresh: map[netip.Addr]*Route{},
+		routes: map[netip.Addr]followed{}, fresh: map[netip.Addr]followed{},
 	}
 	if err = unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: changes}); err == nil {
 		w.kernel, err = netlink.NewHandle(unix.NETLINK_ROUTE)
@@ -89,14 +95,18 @@ func (w *Watcher) Close() {
 }
 
 // Follow keeps r as the route to addr, from soon after now. With nil it forgets addr. It does not wait.
-func (w *Watcher) Follow(addr netip.Addr, r *Route) {
+func (w *Watcher) Follow(addr netip.Addr, r *Route) { w.FollowVia(addr, addr, r) }
+
+// FollowVia is Follow for a handset that is reached at another address, which it may share.
+func (w *Watcher) FollowVia(addr, via netip.Addr, r *Route) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if r == nil {
 		delete(w.routes, addr)
 		delete(w.fresh, addr)
-	} else if w.routes[addr] != r {
-		w.routes[addr], w.fresh[addr] = r, r
+	} else if f := (followed{r, via}); w.routes[addr] != f {
+		r.hop.Store(nil)
+		w.routes[addr], w.fresh[addr] = f, f
 		w.wake()
 	}
 }
@@ -186,13 +196,13 @@ func (w *Watcher) update(all bool) error {
 	}
 	w.mu.Lock()
 	due := w.fresh
-	if w.fresh = map[netip.Addr]*Route{}; all {
+	if w.fresh = map[netip.Addr]followed{}; all {
 		due = maps.Clone(w.routes)
 	}
 	w.mu.Unlock()
 
 	for addr, r := range due {
-		hop := w.lookUp(addr)
+		hop := w.lookUp(r.to)
 		if w.hops[hop] == nil {
 			w.hops[hop] = &hop
 		}

@@ -33,7 +33,9 @@ func (c *Client) user() string { return url.PathEscape(string(c.config.User)) }
 
 func (c *Client) addressOfRecord() string { return "<sip:" + c.user() + "@" + c.config.Realm + ">" }
 
-func (c *Client) contact() sipnet.Header { return c.endpoint.Contact(c.user(), c.server, sip.Uri{}) }
+func (c *Client) contact() sipnet.Header {
+	return c.link.Load().Endpoint.Contact(c.user(), c.server, sip.Uri{})
+}
 
 // request returns a request to the server URI, less what its series gives it.
 func (c *Client) request(method sip.RequestMethod, content body.Body, headers ...sipnet.Header) sipnet.Outgoing {
@@ -59,7 +61,12 @@ func (c *Client) send(ctx context.Context, in *series, o sipnet.Outgoing) (*sip.
 	ctx, cancel := context.WithTimeoutCause(ctx, requestTimeout, sipnet.ErrTimeout)
 	defer cancel()
 	o.From, o.CallID, o.CSeq = c.addressOfRecord()+";tag="+in.tag, in.callID, in.cseq
-	res, via, err := c.agent.Do(ctx, &o)
+	l := c.link.Load()
+	defer context.AfterFunc(l.life, cancel)()
+	res, via, err := l.Do(ctx, &o)
+	if l != c.link.Load() { // even a success is of the old address
+		err = errMoved
+	}
 	in.cseq = o.CSeq
 	return res, via, err
 }

@@ -15,6 +15,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
@@ -22,6 +23,7 @@ import (
 	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/internal/sipnet"
 	"example.com/iopsgw/internal/wire/body"
+	"example.com/iopsgw/internal/wire/feedback"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -49,7 +51,8 @@ type Config struct {
 	TLS *tls.Config
 	// Token, if it is set, gives the bearer token for each request, in place of a password. It needs TLS.
 	Token    func() (string, error)
-	Media    netip.AddrPort // where the handset takes its packets
+	Media    netip.AddrPort // where the handset takes its packets, until Move
+	Key      feedback.Key   // if it is set, the handset can cross a NAT
 	Profiles []Profile      // one for each service; with none the client only keeps registered
 
 	// OnEvent is given each event, in order. It must neither wait nor call the client.
@@ -86,15 +89,14 @@ type Availability struct {
 
 // Client is safe for concurrent use.
 type Client struct {
-	config   Config
-	endpoint *sipnet.Endpoint
-	server   sipnet.Peer
-	log      *slog.Logger
-	alarm    *due.Alarm
-	stop     context.CancelFunc
-	running  sync.WaitGroup
+	config  Config
+	link    atomic.Pointer[link] // changed under mu
+	server  sipnet.Peer
+	log     *slog.Logger
+	alarm   *due.Alarm
+	stop    context.CancelFunc
+	running sync.WaitGroup
 
-	agent    sipnet.Agent
 	repeater *sipnet.Repeater // of the request that has the turn
 
 	// Requests but those of an emergency go one at a time, since a nonce's counts must arrive in order. These belong to whoever has the turn.
@@ -104,6 +106,8 @@ type Client struct {
 
 	mu         sync.Mutex
 	closed     bool
+	media      netip.AddrPort
+	silence    silence
 	services   []*service
 	registered bool      // as far as is known
 	reregister time.Time // the zero time is now, here and in service
@@ -117,10 +121,11 @@ type service struct {
 	priority bool // wanted
 
 	supported  bool
-	edits      int         // of what a discovery request says
-	published  int         // the edits that the gateway has
-	tag        string      // empty unless discovered
-	discovered *Discovered // as last reported
+	edits      int            // of what a discovery request says
+	published  int            // the edits that the gateway has
+	tag        string         // empty unless discovered
+	local      netip.AddrPort // as the gateway has it
+	discovered *Discovered    // as last reported
 	refresh    time.Time
 	expires    time.Time
 
@@ -130,7 +135,7 @@ type service struct {
 // Start opens the SIP socket and keeps the user discovered until Close. It does not wait for the gateway.
 func Start(config Config) (*Client, error) {
 	c := &Client{
-		config: config, log: config.Logger, alarm: due.NewAlarm(), turn: make(chan struct{}, 1),
+		config: config, media: config.Media, log: config.Logger, alarm: due.NewAlarm(), turn: make(chan struct{}, 1),
 		server: sipnet.Peer{Transport: sipnet.UDP, Addr: config.Server}, registrations: newSeries(), repeater: sipnet.NewRepeater(),
 	}
 	switch {
@@ -147,12 +152,11 @@ func Start(config Config) (*Client, error) {
 	for _, p := range config.Profiles {
 		c.services = append(c.services, &service{Profile: p})
 	}
-	var err error
-	if c.endpoint, err = sipnet.Listen(sipnet.Options{Listen: netip.AddrPortFrom(config.Local, 0), TLS: config.TLS, Logger: c.log}); err != nil {
+	first, err := c.listen(config.Local)
+	if err != nil {
 		return nil, err
 	}
-	c.agent = sipnet.Agent{Endpoint: c.endpoint, Server: c.server, User: string(config.User), Password: config.Password, Token: config.Token}
-	c.endpoint.Serve(handler{c})
+	c.link.Store(first)
 
 	var ctx context.Context
 	ctx, c.stop = context.WithCancel(context.Background())
@@ -298,7 +302,7 @@ func (c *Client) Close() error {
 		}
 		c.endTurn()
 	}
-	c.endpoint.Close()
+	c.link.Load().close()
 	return nil
 }
 

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"net/netip"
 	"reflect"
 	"time"
 
@@ -13,6 +14,7 @@ import (
 
 	"example.com/iopsgw/internal/sipnet"
 	"example.com/iopsgw/internal/wire/body"
+	"example.com/iopsgw/internal/wire/feedback"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -22,6 +24,8 @@ const (
 	slowAnswer = 2 * time.Second
 	// removedWait keeps two handsets with one address from taking it from each other without a pause.
 	removedWait = 3 * time.Second
+	// natRefresh keeps a NAT open for the gateway's requests. Many forget a silent handset after 30 s.
+	natRefresh = 20 * time.Second
 )
 
 var errClosed = errors.New("the client is closed")
@@ -34,9 +38,10 @@ func (c *Client) reconcile(ctx context.Context) error {
 	defer c.endTurn()
 
 	fresh, err := c.pass(ctx)
-	if !fresh && mayBeUnregistered(err) {
+	for !fresh && mayBeUnregistered(err) || errors.Is(err, errMoved) {
 		c.locked(c.refreshAll)
 		_, err = c.pass(ctx)
+		fresh = true
 	}
 	c.locked(func() {
 		if err == nil {
@@ -141,9 +146,10 @@ func (c *Client) keepDiscovered(ctx context.Context, s *service) error {
 	var request body.Body
 	var isDue, supported bool
 	var edits int
+	var local netip.AddrPort
 	headers := []sipnet.Header{{Name: "Event", Value: body.DiscoveryEvent}}
 	c.locked(func() {
-		isDue, supported, edits = !s.nextPublish().After(time.Now()), s.supported, s.edits
+		isDue, supported, edits, local = !s.nextPublish().After(time.Now()), s.supported, s.edits, c.media
 		if s.tag != "" {
 			headers = append(headers, sipnet.Header{Name: "SIP-If-Match", Value: s.tag})
 		}
@@ -171,6 +177,9 @@ func (c *Client) keepDiscovered(ctx context.Context, s *service) error {
 	}
 	period := time.Duration(answer.Period) * time.Second
 	lifetime, _ := sipnet.Expires(res, period)
+	if answer.Alias != nil {
+		period = min(period, natRefresh)
+	}
 	c.locked(func() {
 		if s.tag == "" || time.Since(sent) > slowAnswer { // a subscription ends with its discovery
 			s.watch.refresh = time.Time{}
@@ -178,6 +187,8 @@ func (c *Client) keepDiscovered(ctx context.Context, s *service) error {
 		s.supported, s.published, s.tag = true, edits, sipnet.HeaderValue(res, "SIP-ETag")
 		// A little early, and by chance, so that handsets which arrived together drift apart.
 		s.refresh, s.expires = sent.Add(period-rand.N(period/8)), sent.Add(lifetime)
+		s.local = local
+		c.reviewSilence(s, time.Now())
 		c.noteDiscovered(s, &answer)
 	})
 	return nil
@@ -197,7 +208,10 @@ func (s *service) requester() body.Requester { return body.Requester{Service: s.
 func (c *Client) discoveryRequest(s *service) *body.DiscoveryRequest {
 	r := &body.DiscoveryRequest{
 		Requester: s.requester(), Priority: new(s.priority),
-		Connectivity: &body.Connectivity{Address: c.config.Media.Addr(), Port: new(c.config.Media.Port())},
+		Connectivity: &body.Connectivity{Address: c.media.Addr(), Port: new(c.media.Port()), Silent: c.silence.told},
+	}
+	if c.config.Key != (feedback.Key{}) {
+		r.Connectivity.Key = &c.config.Key
 	}
 	if r.Extended = c.config.OnEmergencies != nil; r.Extended && s.Service == mc.MCPTT {
 		r.Emergencies = c.config.ShownEmergencies()
@@ -216,9 +230,12 @@ func (c *Client) discoveryRequest(s *service) *body.DiscoveryRequest {
 // noteDiscovered reports the terms of a discovery, and whether they are new.
 func (c *Client) noteDiscovered(s *service, r *body.DiscoveryResponse) (changed bool) {
 	d := Discovered{
-		Service: s.Service, Media: *r.Media, Period: time.Duration(r.Period) * time.Second,
+		Service: s.Service, Local: s.local, Media: *r.Media, Period: time.Duration(r.Period) * time.Second,
 		Priority: r.Priority, AvailabilityRefused: r.Availability == body.Failure, Extended: r.Extended, FloorPriority: r.FloorPriority,
 		FloorAssigned: r.FloorAssigned, TalkLimit: time.Duration(r.TalkLimit) * time.Millisecond,
+	}
+	if r.Alias != nil {
+		d.Alias = *r.Alias
 	}
 	for _, g := range r.Groups {
 		d.Refused = append(d.Refused, Outcome{Group: g.ID, Reason: g.Reason})

@@ -15,6 +15,8 @@ type Event interface{ event() }
 type Discovered struct {
 	Service             mc.Service
 	Media               netip.AddrPort // the gateway's end of the tunnel
+	Local               netip.AddrPort // the handset's
+	Alias               netip.Addr     // set behind a NAT
 	Period              time.Duration
 	Priority            bool
 	AvailabilityRefused bool

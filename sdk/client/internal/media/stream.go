@@ -68,6 +68,9 @@ func (s *Stream) Use(format Format, key *Key) {
 	s.encoder, s.encrypt, s.decrypt = nil, nil, recent.New[burst, *srtp.Context](maxTalkers)
 }
 
+// Move changes the address that the stream is sent from, which its keys depend on.
+func (s *Stream) Move(self netip.Addr) { s.self, s.encrypt = self, nil }
+
 // Uses reports whether Use would change nothing.
 func (s *Stream) Uses(format Format, key *Key) bool { return s.format == format && s.key == key }
 

@@ -184,6 +184,17 @@ func (m *Machine) Downgrade(now time.Time) {
 	}
 }
 
+// ShowAddress repeats a message of an active call's set-up. The peer takes the handset's address from it, and does nothing else.
+func (m *Machine) ShowAddress() {
+	switch setup := &m.call.Setup; {
+	case m.state != Active: // the set-up's own messages do that
+	case setup.Caller == m.cfg.User:
+		m.send(reply(monp.PrivateAcceptAck, setup))
+	default:
+		m.send(reply(monp.PrivateRinging, setup))
+	}
+}
+
 // Media notes voice or floor control from the peer, which is as good as its ACCEPT ACK.
 func (m *Machine) Media(now time.Time) {
 	if m.state == Accepting {

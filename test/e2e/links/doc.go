@@ -1,0 +1,2 @@
+// Package links tests radios behind NATs, and radios whose network changes under them.
+package links
