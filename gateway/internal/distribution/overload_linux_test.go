@@ -104,15 +104,15 @@ func TestAFlooderCannotStarveItsClass(t *testing.T) {
 	}
 }
 
-// laneRig is a rig whose receive queues are small, and whose members each have a socket.
-type laneRig struct {
+// rxQueueRig is a rig whose receive queues are small, and whose members each have a socket.
+type rxQueueRig struct {
 	*rig
 	conns map[int]*net.UDPConn
 	read  []string
 }
 
-func newLaneRig(t *testing.T, buffer int) *laneRig {
-	r := &laneRig{rig: newRig(t, 1), conns: map[int]*net.UDPConn{}}
+func newRxQueueRig(t *testing.T, buffer int) *rxQueueRig {
+	r := &rxQueueRig{rig: newRig(t, 1), conns: map[int]*net.UDPConn{}}
 	for _, in := range r.socket.rxSockets {
 		setBuffer(in.fd, unix.SO_RCVBUFFORCE, unix.SO_RCVBUF, buffer)
 	}
@@ -130,7 +130,7 @@ func newLaneRig(t *testing.T, buffer int) *laneRig {
 	return r
 }
 
-func (r *laneRig) say(n int, class mc.Class, to netip.Addr, port uint16, payload string) {
+func (r *rxQueueRig) say(n int, class mc.Class, to netip.Addr, port uint16, payload string) {
 	if r.conns[n] == nil {
 		r.conns[n] = r.open(dt.Addr(n).Addr())
 		r.Table.Put(traffic.Member{Identity: dt.Voice(n), Addr: r.conns[n].LocalAddr().(*net.UDPAddr).AddrPort(), Class: class, Groups: r.Table.Member(r.addr(0).Addr(), mc.MCPTT).Groups})
@@ -141,7 +141,7 @@ func (r *laneRig) say(n int, class mc.Class, to netip.Addr, port uint16, payload
 }
 
 // catchUp reads all that has arrived, steers as the goroutine for that would, and returns the payloads.
-func (r *laneRig) catchUp() []string {
+func (r *rxQueueRig) catchUp() []string {
 	r.read = nil
 	for before := -1; before != len(r.read); r.step() {
 		before = len(r.read)
@@ -155,7 +155,7 @@ func (r *laneRig) catchUp() []string {
 }
 
 func TestAFullBufferLosesOnlyRoutineVoice(t *testing.T) {
-	r := newLaneRig(t, 32<<10)
+	r := newRxQueueRig(t, 32<<10)
 	group, one, other := r.group.Address, r.addr(1).Addr(), dt.Addr(6).Addr()
 	r.say(3, mc.High, one, 5000, "joins")
 	r.say(6, mc.Routine, one, 5000, "joins")
@@ -183,8 +183,8 @@ func TestAFullBufferLosesOnlyRoutineVoice(t *testing.T) {
 	}
 }
 
-func TestLanesKeepASendersOrder(t *testing.T) {
-	r := newLaneRig(t, 200<<10)
+func TestReceiveQueuesKeepASendersOrder(t *testing.T) {
+	r := newRxQueueRig(t, 200<<10)
 	var want []string
 	for n := range 200 {
 		if n == 100 { // from here on, another receive queue
@@ -199,8 +199,8 @@ func TestLanesKeepASendersOrder(t *testing.T) {
 	}
 }
 
-func TestAFlooderIsGivenALaneOfItsOwn(t *testing.T) {
-	r := newLaneRig(t, 200<<10)
+func TestAFlooderIsGivenAReceiveQueueOfItsOwn(t *testing.T) {
+	r := newRxQueueRig(t, 200<<10)
 	round := func() []string {
 		for range 1500 {
 			r.say(2, mc.Routine, r.addr(1).Addr(), 5000, "RR")

@@ -110,7 +110,7 @@ func (s *Site) voiceChanged(now time.Time, c discovery.Change) {
 		s.notifier.Leave(p.ID)
 	}
 	if c.Old != nil && c.Old.InEmergency != p.InEmergency && s.policy.SetsFloor() {
-		s.askAgain(matter{kind: floorRights, user: p.Identity}, now)
+		s.askAgain(lapseKey{kind: floorRights, user: p.Identity}, now)
 	}
 	// A request is greeted by Publish. This is for a restart, and for a reload that changes the user's groups.
 	if s.restoring || c.Old != nil && !slices.Equal(c.Old.Refused, p.Refused) {

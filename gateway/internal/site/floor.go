@@ -27,7 +27,7 @@ func (s *Site) decideFloor(id directory.Identity, review, tell bool) (p *discove
 	d := s.policy.Floor(&r)
 	rights := discovery.FloorRights{Priority: d.Priority, HasPriority: d.HasPriority, TalkLimit: d.TalkLimit}
 	s.locked(func(time.Time) {
-		s.askAgain(matter{kind: floorRights, user: id}, d.AskAgain)
+		s.askAgain(lapseKey{kind: floorRights, user: id}, d.AskAgain)
 		// No plugin can give this priority, so none can put anyone above a user in an emergency, in any call.
 		if p = s.present.Presence(id); p != nil && p.InEmergency && s.policy.SetsFloor() {
 			rights = discovery.FloorRights{Priority: math.MaxUint8, HasPriority: true}

@@ -8,51 +8,51 @@ import (
 	"example.com/iopsgw/gateway/internal/discovery"
 )
 
-// lapseBatch is how many matters are decided again before new calls get a turn.
+// lapseBatch is how many lapsed verdicts are asked for again before new calls get a turn.
 const lapseBatch = 64
 
-// A matter stands on a verdict of the priority hook. There are at most two for each identity, and one for each call.
-type matter struct {
-	kind matterKind
+// lapseKey says what a verdict of the priority hook is about. There are at most two for each identity, and one for each call.
+type lapseKey struct {
+	kind lapseKind
 	user directory.Identity
 	call calls.Key
 }
 
-type matterKind uint8
+type lapseKind uint8
 
 const (
-	priorityState matterKind = iota
+	priorityState lapseKind = iota
 	floorRights
 	callClass
 )
 
-// askAgain says when a matter's latest verdict lapses: never, if that is the zero time. The lock must be held.
-func (s *Site) askAgain(m matter, at time.Time) {
-	if s.lapses.Remove(m); !at.IsZero() {
-		s.lapses.Set(m, at)
+// askAgain says when the latest verdict for a key lapses: never, if that is the zero time. The lock must be held.
+func (s *Site) askAgain(key lapseKey, at time.Time) {
+	if s.lapses.Remove(key); !at.IsZero() {
+		s.lapses.Set(key, at)
 		s.decisions.By(at)
 	}
 }
 
-// reviewLapsed decides again the matters whose verdicts have lapsed, if they still stand.
+// reviewLapsed asks again for each verdict that has lapsed, if its user or call still needs one.
 func (s *Site) reviewLapsed() {
 	for range lapseBatch {
-		var m matter
+		var key lapseKey
 		var lapsed bool
 		var p *discovery.Presence
 		s.locked(func(now time.Time) {
-			m, lapsed = s.lapses.Pop(now)
-			p = s.present.Presence(m.user)
+			key, lapsed = s.lapses.Pop(now)
+			p = s.present.Presence(key.user)
 		})
 		switch {
 		case !lapsed:
 			return
-		case m.kind == callClass:
-			if c, stands := s.Calls.Call(m.call); stands {
+		case key.kind == callClass:
+			if c, stands := s.Calls.Call(key.call); stands {
 				s.reviewCall(c)
 			}
-		case m.kind == floorRights:
-			s.decideFloor(m.user, true, true)
+		case key.kind == floorRights:
+			s.decideFloor(key.user, true, true)
 		case p != nil && p.SeeksPriority():
 			s.decidePriority(p, true)
 		}

@@ -78,7 +78,7 @@ func (s *Site) followCalls() time.Time {
 			s.changeLog.call(c)
 			s.observeCall(now, c)
 			if c.Ended {
-				s.lapses.Remove(matter{kind: callClass, call: c.Key})
+				s.lapses.Remove(lapseKey{kind: callClass, call: c.Key})
 			}
 		})
 		s.followTalker(c)
@@ -120,7 +120,7 @@ func (s *Site) decideCall(c calls.Call, review bool) calls.Call {
 	s.locked(func(now time.Time) { r = s.callRequest(now, c, cmp.Or(c.Talker, c.Witness)) })
 	r.Review = review
 	d := s.policy.Priority(&r)
-	s.locked(func(time.Time) { s.askAgain(matter{kind: callClass, call: c.Key}, d.AskAgain) })
+	s.locked(func(time.Time) { s.askAgain(lapseKey{kind: callClass, call: c.Key}, d.AskAgain) })
 	decided := s.Calls.Decide(c, calls.Decision{User: r.User.ServiceID, Agency: r.User.Agency, Class: d.Class, Plugin: d.Plugin}, review)
 	if decided.LoweredBy != c.LoweredBy && decided.LoweredBy != "" {
 		s.log.Warn("a plugin has lowered the class of an emergency", "plugin", d.Plugin, "user", r.User.ID, "class", d.Class, "reason", d.Reason)
@@ -142,7 +142,7 @@ func (s *Site) decidePriority(p *discovery.Presence, review bool) *discovery.Pre
 		s.log.Info("priority state refused", "user", p.User.ID, "plugin", d.Plugin, "reason", d.Reason)
 	}
 	s.locked(func(time.Time) {
-		s.askAgain(matter{kind: priorityState, user: p.Identity}, d.AskAgain)
+		s.askAgain(lapseKey{kind: priorityState, user: p.Identity}, d.AskAgain)
 		s.present.SetClass(p.Identity, d.Class)
 		if p = s.present.Presence(p.Identity); review && p != nil && p.Priority() != r.User.Priority {
 			s.tell[p.Identity] = struct{}{}

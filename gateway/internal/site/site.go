@@ -105,7 +105,7 @@ type Site struct {
 	generation    uint64             // of the policy and the directory
 	policySeen    uint64             // how many of the policy's changes have been acted on
 	reviewDue     bool
-	lapses        due.Queue[matter]
+	lapses        due.Queue[lapseKey]
 	talkers       map[calls.Key]mc.ServiceID // as the policy last heard
 	restoring     bool                       // what changes comes from the store, and is no news
 	agencies      map[mc.Agency]*sync.Mutex  // held while a user's priority state or floor rights are decided

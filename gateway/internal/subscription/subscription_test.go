@@ -140,12 +140,12 @@ func TestEnds(t *testing.T) {
 func TestViewsStayPrivateAndBecomeTrue(t *testing.T) {
 	const users = 4
 	type view struct {
-		watcher  int
-		version  uint32
-		inFlight bool
-		doubted  bool
-		denied   map[subscription.Target]bool
-		states   map[subscription.Target]subscription.State
+		watcher    int
+		version    uint32
+		inFlight   bool
+		unreviewed bool
+		denied     map[subscription.Target]bool
+		states     map[subscription.Target]subscription.State
 	}
 	rapid.Check(t, func(t *rapid.T) {
 		f, user := newFixture(t, users), rapid.IntRange(0, users-1)
@@ -175,7 +175,7 @@ func TestViewsStayPrivateAndBecomeTrue(t *testing.T) {
 				t.Fatalf("%+v follows %+v", n, v)
 			}
 			for _, e := range n.Entries {
-				if v.states[e.Target] = e.State; e.State != truth(v, e.Target) || v.doubted {
+				if v.states[e.Target] = e.State; e.State != truth(v, e.Target) || v.unreviewed {
 					t.Fatalf("%s was told %+v", n.ID, e)
 				}
 			}
@@ -223,13 +223,13 @@ func TestViewsStayPrivateAndBecomeTrue(t *testing.T) {
 						views[standing.ID].denied[v.Target] = standing.Verdicts[i].Policy != ""
 					}
 					f.Review(f.now, standing)
-					views[standing.ID].doubted = false
+					views[standing.ID].unreviewed = false
 				}
 			},
 			"change the policy": func(*rapid.T) {
 				f.Invalidate()
 				for _, v := range views {
-					v.doubted = true
+					v.unreviewed = true
 				}
 			},
 			"send":        func(*rapid.T) { send() },
@@ -238,7 +238,7 @@ func TestViewsStayPrivateAndBecomeTrue(t *testing.T) {
 
 		for id, ok := f.Unreviewed(); ok; id, ok = f.Unreviewed() {
 			f.Review(f.now, subscription.Standing{ID: id})
-			views[id].doubted = false
+			views[id].unreviewed = false
 		}
 		for idle := 0; idle < 4; idle++ {
 			for id := range views {
