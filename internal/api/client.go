@@ -15,6 +15,8 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"example.com/iopsgw/internal/pathmtu"
 )
 
 const (
@@ -34,7 +36,7 @@ type Client struct {
 func NewClient(origin, token string, trust *tls.Config) *Client {
 	return &Client{origin, token, http.Client{
 		Transport: &http.Transport{
-			DialContext: (&net.Dialer{Timeout: dialTimeout}).DialContext, TLSClientConfig: trust,
+			DialContext: (&net.Dialer{Timeout: dialTimeout, Control: pathmtu.Control}).DialContext, TLSClientConfig: trust,
 			TLSHandshakeTimeout: dialTimeout, ResponseHeaderTimeout: answerTimeout,
 		},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },

@@ -10,6 +10,8 @@ import (
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
+
+	"example.com/iopsgw/internal/pathmtu"
 )
 
 // Interface finds a network interface, or says which there are.
@@ -30,10 +32,15 @@ func Interface(name string) (*net.Interface, error) {
 
 // Socket opens an unconnected UDP socket of the IP version of to.
 func Socket(to netip.Addr) (*net.UDPConn, error) {
+	network := "udp6"
 	if to.Is4() {
-		return net.ListenUDP("udp4", nil)
+		network = "udp4"
 	}
-	return net.ListenUDP("udp6", nil)
+	conn, err := net.ListenUDP(network, nil)
+	if err == nil {
+		pathmtu.Set(conn)
+	}
+	return conn, err
 }
 
 // Open returns a socket for sending to groups of the IP version of group. Its

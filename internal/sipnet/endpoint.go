@@ -17,6 +17,7 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"example.com/iopsgw/internal/freebind"
+	"example.com/iopsgw/internal/pathmtu"
 	"example.com/iopsgw/internal/throttle"
 )
 
@@ -136,6 +137,7 @@ func (e *Endpoint) bind(o Options) (err error) {
 	if err != nil {
 		return err
 	}
+	pathmtu.Set(e.udp)
 	e.addr = netip.AddrPortFrom(o.Listen.Addr(), e.udp.LocalAddr().(*net.UDPAddr).AddrPort().Port())
 	if !o.AcceptTCP {
 		return nil
@@ -158,6 +160,7 @@ func (e *Endpoint) listen(transport Transport, addr netip.AddrPort) (netip.AddrP
 	if err != nil {
 		return addr, err
 	}
+	pathmtu.Set(listener)
 	e.listeners[transport] = listener
 	return netip.AddrPortFrom(addr.Addr(), listener.Addr().(*net.TCPAddr).AddrPort().Port()), nil
 }
@@ -234,6 +237,7 @@ func (e *Endpoint) write(message []byte, to Peer) (err error) {
 }
 
 func (e *Endpoint) writeUDP(message []byte, to Peer) error {
+	message = pad(message, to.Addr.Addr())
 	if e.addr.Addr().IsUnspecified() && to.Local.IsValid() {
 		// This fails if the machine no longer has the address. Another is then better than none.
 		if err := e.sender.send(message, sentFrom(to.Local), to.Addr); err == nil {

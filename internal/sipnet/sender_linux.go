@@ -14,6 +14,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"example.com/iopsgw/internal/freebind"
+	"example.com/iopsgw/internal/pathmtu"
 )
 
 // These bound what the kernel holds for overflow sockets that were replaced.
@@ -67,6 +68,7 @@ func (s *sender) openOverflow() (*ipv4.PacketConn, error) {
 	config := net.ListenConfig{Control: func(_, _ string, socket syscall.RawConn) error {
 		return withFD(socket, func(fd int) error {
 			freebind.Allow(fd, s.addr.Addr())
+			pathmtu.SetFD(fd)
 			return cmp.Or(sharePort(fd),
 				unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUF, overflowBuffer), unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, 0))
 		})

@@ -18,6 +18,8 @@ import (
 	"time"
 
 	"github.com/emiago/sipgo/sip"
+
+	"example.com/iopsgw/internal/pathmtu"
 )
 
 // Bounds on connections.
@@ -102,7 +104,7 @@ func (e *Endpoint) Connect(ctx context.Context, peer Peer) error {
 	if e.conn(peer) != nil {
 		return nil
 	}
-	dialer := net.Dialer{LocalAddr: net.TCPAddrFromAddrPort(netip.AddrPortFrom(e.addr.Addr(), 0)), Timeout: messageTimeout}
+	dialer := net.Dialer{LocalAddr: net.TCPAddrFromAddrPort(netip.AddrPortFrom(e.addr.Addr(), 0)), Timeout: messageTimeout, Control: pathmtu.Control}
 	dial := dialer.DialContext
 	if peer.Transport == TLS {
 		dial = (&tls.Dialer{NetDialer: &dialer, Config: e.tls}).DialContext

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"example.com/iopsgw/internal/pathmtu"
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/sdk/client/internal/netwatch"
 )
@@ -92,7 +93,7 @@ func (c *Client) flush() {
 		c.engine.nat.Traffic(time.Now())
 	}
 	for _, wire := range out.packets {
-		if _, err := c.conn.WriteToUDPAddrPort(wire, c.gateway); err != nil {
+		if _, err := c.conn.WriteToUDPAddrPort(c.pad(wire), c.gateway); err != nil {
 			c.engine.stats.Unsent++
 		} else {
 			c.engine.stats.Sent++
@@ -189,7 +190,7 @@ func (c *Client) read(conn *net.UDPConn) {
 		}
 		c.step(func(now time.Time) {
 			if from.Addr().Unmap() == c.gateway.Addr() && from.Port() == c.gateway.Port() {
-				c.engine.receive(now, slices.Clone(buffer[:n]))
+				c.engine.receive(now, slices.Clone(pathmtu.Unpad(buffer[:n])))
 			} else {
 				c.engine.stats.Foreign++
 			}

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"time"
 
+	"example.com/iopsgw/internal/pathmtu"
 	"example.com/iopsgw/sdk/client/internal/netwatch"
 )
 
@@ -16,6 +17,7 @@ func listenTunnel(at netip.AddrPort) (*net.UDPConn, error) {
 	if err != nil {
 		return nil, fmt.Errorf("binding the handset's address: %w", err)
 	}
+	pathmtu.Set(conn)
 	_ = conn.SetReadBuffer(receiveBuffer) // the system's limit will do
 	return conn, nil
 }

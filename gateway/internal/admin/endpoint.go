@@ -18,6 +18,7 @@ import (
 	"example.com/iopsgw/gateway/internal/bounded"
 	"example.com/iopsgw/internal/api"
 	"example.com/iopsgw/internal/freebind"
+	"example.com/iopsgw/internal/pathmtu"
 	"example.com/iopsgw/internal/throttle"
 )
 
@@ -50,6 +51,7 @@ func listen(addr netip.AddrPort, certificate *tls.Certificate, tokens *apitoken.
 	if err != nil {
 		return nil, err
 	}
+	pathmtu.Set(listener)
 	e := &endpoint{
 		listener: netutil.LimitListener(listener, maxConns), secure: certificate != nil,
 		tokens: tokens, mux: http.NewServeMux(), log: throttle.Logger(log), errors: log.Handler(),

@@ -7,6 +7,7 @@ import (
 
 	"example.com/iopsgw/gateway/internal/distribution/frame"
 	"example.com/iopsgw/gateway/internal/traffic"
+	"example.com/iopsgw/internal/pathmtu"
 	"example.com/iopsgw/internal/wire/feedback"
 	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/internal/wire/packet"
@@ -14,7 +15,7 @@ import (
 
 // admit takes one datagram from its buffer to the queues.
 func (p *Plane) admit(now time.Time, a *arrival) traffic.Drop {
-	whole := a.buffer.data[:a.size]
+	whole := pathmtu.Unpad(a.buffer.data[:a.size])
 	inner, err := packet.Parse(whole)
 	if err != nil {
 		return unreadable(err)

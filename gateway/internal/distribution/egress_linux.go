@@ -10,6 +10,7 @@ import (
 	"example.com/iopsgw/gateway/internal/distribution/frame"
 	"example.com/iopsgw/gateway/internal/distribution/nexthop"
 	"example.com/iopsgw/gateway/internal/traffic"
+	"example.com/iopsgw/internal/pathmtu"
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/sdk/mc"
 )
@@ -152,6 +153,10 @@ func (e *egress) stage(j *job, batch int, d *drops) {
 			start := len(e.arena)
 			e.arena = w.appendRouted(e.arena, j.data, e.dscp, t)
 			txSockets[routedWay(t)].add(t, e.arena[start:]).set(t.addr, t.addr.Addr().Is6())
+		case ipv6 && t.unpads && pathmtu.Padding(len(j.data), t.addr.Addr()) > 0:
+			start := len(e.arena)
+			e.arena = append(append(e.arena, j.data...), make([]byte, pathmtu.Padding(len(j.data), t.addr.Addr()))...)
+			txSockets[tunnel].add(t, e.arena[start:]).set(t.addr, ipv6)
 		default:
 			txSockets[tunnel].add(t, j.data).set(t.addr, ipv6)
 		}
@@ -270,7 +275,7 @@ func (s *socket) flush(o *txSocket, class mc.Class) bool {
 // expect tells the kernel whether datagrams of this size may need fragmenting. If not, it spares itself an IP identification for each.
 func (o *txSocket) expect(size int) {
 	if small := size+frame.Overhead(netip.IPv4Unspecified()) <= frame.Small; small != o.small {
-		mode := unix.IP_PMTUDISC_WANT
+		mode := unix.IP_PMTUDISC_DONT // as package pathmtu has it
 		if o.small = small; small {
 			mode = unix.IP_PMTUDISC_DO
 		}

@@ -73,7 +73,7 @@ func (p *Plane) bind(now time.Time, from netip.AddrPort, inner packet.Packet) tr
 		}
 	case now.Sub(b.challenged) >= challengeInterval:
 		if b.challenged = now; from != asked { // or else the answer to an earlier challenge may be on its way
-			b.asked[0] = target{from, nexthop.Unknown}
+			b.asked[0] = target{addr: from, route: nexthop.Unknown}
 			_, _ = rand.Read(b.nonce[:]) // never fails
 		}
 		p.answerBind(m, b.asked[:], feedback.Message{Type: feedback.Challenge, Nonce: b.nonce})

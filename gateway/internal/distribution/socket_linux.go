@@ -18,6 +18,7 @@ import (
 
 	"example.com/iopsgw/gateway/internal/distribution/nexthop"
 	"example.com/iopsgw/internal/freebind"
+	"example.com/iopsgw/internal/pathmtu"
 	"example.com/iopsgw/internal/throttle"
 	"example.com/iopsgw/sdk/mc"
 )
@@ -176,6 +177,7 @@ func (s *socket) bindUDP(first bool) (int, error) {
 		return 0, err
 	}
 	freebind.Allow(fd, addr)
+	pathmtu.SetFD(fd)
 	// A multicast datagram would go to every one of these sockets.
 	if _ = unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MULTICAST_ALL, 0); addr.Is6() {
 		_ = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_ALL, 0)

@@ -28,8 +28,9 @@ type member struct {
 // target is all that sending needs of a member. A group's lie side by side, since
 // voice comes too seldom to keep them in the processor's cache.
 type target struct {
-	addr  netip.AddrPort // not valid until a handset behind a NAT has proven it
-	route *nexthop.Route
+	addr   netip.AddrPort // not valid until a handset behind a NAT has proven it
+	route  *nexthop.Route
+	unpads bool // the handset takes padding off a datagram, as the first release does not
 }
 
 // targets are an audience's, in the same places.
@@ -134,7 +135,7 @@ func (t *Table) put(m *member) {
 	if m.handset, _ = t.handset(addr); m.handset == nil {
 		m.handset = &handset{addr: addr, route: new(nexthop.Route)}
 	}
-	m.alone = [1]target{{m.Remote(), m.handset.route}}
+	m.alone = [1]target{{m.Remote(), m.handset.route, m.Extended}}
 	t.replace(memberKey{addr, m.Service}, m)
 }
 

@@ -7,6 +7,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"log/slog"
+	"net"
 	"net/http"
 	"net/netip"
 	"net/url"
@@ -14,6 +15,7 @@ import (
 	"unicode"
 
 	"example.com/iopsgw/gateway/internal/directory"
+	"example.com/iopsgw/internal/pathmtu"
 	"example.com/iopsgw/internal/sipnet"
 	"example.com/iopsgw/sdk/mc"
 )
@@ -87,7 +89,9 @@ func (r Receiver) link(log *slog.Logger) link {
 		return sipLink{r, to, secure, log}
 	}
 	// A bare transport follows no redirect and uses no proxy. Each probe makes a connection, which is its point.
-	return httpLink{r, &http.Transport{TLSClientConfig: secure, DisableKeepAlives: true, MaxResponseHeaderBytes: 64 << 10}}
+	return httpLink{r, &http.Transport{
+		DialContext: (&net.Dialer{Control: pathmtu.Control}).DialContext, TLSClientConfig: secure, DisableKeepAlives: true, MaxResponseHeaderBytes: 64 << 10,
+	}}
 }
 
 type httpLink struct {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"example.com/iopsgw/internal/conf"
+	"example.com/iopsgw/internal/pathmtu"
 )
 
 // Timing is how long a link waits.
@@ -36,7 +37,7 @@ func isHostPort(text string) bool {
 
 // dial connects over TCP. Its errors leave out the ports, so that a lasting fault keeps one text.
 func dial(ctx context.Context, address string, timeout time.Duration) (net.Conn, error) {
-	conn, err := (&net.Dialer{Timeout: timeout}).DialContext(ctx, "tcp", address)
+	conn, err := (&net.Dialer{Timeout: timeout, Control: pathmtu.Control}).DialContext(ctx, "tcp", address)
 	return conn, withoutPorts(err)
 }
 

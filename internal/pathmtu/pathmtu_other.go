@@ -1,0 +1,6 @@
+//go:build !linux
+
+package pathmtu
+
+// SetFD leaves the system's defaults.
+func SetFD(int) {}
