@@ -37,6 +37,15 @@ paths:
       responses:
         "200": {description: The stream, content: {text/event-stream: {}}}
         default: {$ref: "#/components/responses/Error"}
+  /spare:
+    get:
+      summary: The bars, emergencies and handsets that the site's other machine follows. Only a gateway should read it
+      x-role: read-only
+      parameters:
+        - {name: after, in: query, description: The cursor of the last answer. Without it the answer has everything, schema: {type: string}}
+      responses:
+        "200": {description: What has changed, content: {application/json: {schema: {type: object}}}}
+        default: {$ref: "#/components/responses/Error"}
   /census:
     get:
       summary: How many are present in each agency and group

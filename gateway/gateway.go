@@ -22,6 +22,7 @@ import (
 	"example.com/iopsgw/gateway/internal/report"
 	"example.com/iopsgw/gateway/internal/signalling"
 	"example.com/iopsgw/gateway/internal/site"
+	"example.com/iopsgw/gateway/internal/spare"
 	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/api"
 	"example.com/iopsgw/internal/sipnet"
@@ -76,24 +77,27 @@ func Start(c *Config, w io.Writer) (_ *Gateway, err error) {
 		return nil, err
 	}
 	reporter := report.New(report.Options{Settings: cfg.Report, Server: self.ID, Format: policy.Format, Store: db, Logger: log})
-	presences, history := signalling.NewPresences(), board.NewHistory(&plane.Table)
+	presences, history, handsets := signalling.NewPresences(), board.NewHistory(&plane.Table), spare.NewHandsets()
 
 	// The domain: who is here, who is told, and what may be sent.
 	domain := site.New(site.Options{
 		Rules: discoveryRules(cfg), Forwarding: &plane.Table, Policy: policy, PolicyChanges: policyChanges,
-		Observers: append(links.observers, reporter, presences, history, events), EmergencyObservers: []site.EmergencyObserver{reporter, history, events},
+		Observers: append(links.observers, reporter, presences, history, events, handsets), EmergencyObservers: []site.EmergencyObserver{reporter, history, events},
 		Inject: plane.Inject, Gateway: self, Store: db, Logger: log,
 	})
 	checker := content.NewChecker(plane, domain, self)
 
 	// The handsets' way in.
 	sip, err := openSIP(life, cfg, signalling.Options{
-		Presences: presences, Unregistered: domain.Leave, Refused: history.RequestRefused, Store: db, Logger: log,
+		Presences: presences, Registered: handsets.Changed, Unregistered: domain.Leave, Refused: history.RequestRefused, Store: db, Logger: log,
 	})
 	if err != nil {
 		return nil, err
 	}
 	connectivity := signalling.NewConnectivity(signalling.ConnectivityOptions{Server: sip, Site: domain, Media: mediaFor, Listeners: links.listeners})
+
+	// The site's other machine, if it has two.
+	machines := openPair(cfg, events, spare.Options{Site: domain, SIP: sip, Connectivity: connectivity, Handsets: handsets, Store: db, Logger: log})
 
 	// The operator's way in.
 	rules := &siteRules{site: domain, config: cfg}
@@ -103,18 +107,20 @@ func Start(c *Config, w io.Writer) (_ *Gateway, err error) {
 		apply: func(next *config.Config) {
 			plane.SetNetworks(next.Media.UENetworks)
 			rules.set(next)
+			machines.setConfig(next)
 		},
 	}
 	tokens := openTokens(life, c, log)
 	view := board.New(board.Parts{
 		Realm: cfg.Realm, Site: domain, SIP: sip, Plane: plane, Host: policy, History: history, Core: links.status, Report: reporter.Status,
 		Warnings: func() []string {
-			return slices.Concat(reloads.warnings(), network.Warnings(), domain.Warnings(), events.Problems(), []string{db.Problem(), tokens.problem, output.problem()})
+			return slices.Concat(reloads.warnings(), network.Warnings(), domain.Warnings(), machines.warnings(), events.Problems(),
+				[]string{db.Problem(), tokens.problem, output.problem()})
 		},
 	})
 	console, err := admin.Listen(admin.Options{
 		Listen: cfg.Admin.Listen, Certificate: cfg.Admin.Certificate, Tokens: tokens.store,
-		Board: view, Journal: events, Control: control{reloads, rules}, Logger: log,
+		Board: view, Journal: events, Control: control{reloads, rules}, Pair: machines.Pair, Logger: log,
 		Outputs: admin.Outputs{SIP: sip.Unsent, Log: output.Dropped, Decisions: policy.LogLost, StateTimeouts: db.Timeouts},
 	})
 	if err != nil {
@@ -127,14 +133,14 @@ func Start(c *Config, w io.Writer) (_ *Gateway, err error) {
 	subscriptions := sync.OnceFunc(connectivity.Restore)
 	life.onClose(func() { events.Stop(log) })
 	reloads.started(c)
-	life.run(db.Run, events.Run, policy.Run, checker.Run, reporter.Run, console.Run, reloads.lastGood.Run, network.Run,
+	parts := machines.start(reporter.Run, func(ctx context.Context) { links.run(ctx, sip) })
+	life.run(append(parts, db.Run, events.Run, policy.Run, checker.Run, console.Run, reloads.lastGood.Run, network.Run,
 		func(ctx context.Context) {
 			plane.Run(ctx, distribution.Hooks{Inspector: domain, Checker: checker, Dropped: history.PacketsDropped, Sighted: domain.Sighted})
 		},
-		func(ctx context.Context) { links.run(ctx, sip) },
 		func(ctx context.Context) { subscriptions(); sip.Run(ctx, connectivity.Routes()) },
 		func(ctx context.Context) { subscriptions(); domain.Run(ctx, connectivity) },
-	)
+	)...)
 	log.Info("gateway started", "realm", cfg.Realm, "sip", sip.Addr(), "media", plane.Addr(), "admin", console.Addr(),
 		"users", len(cfg.Directory.Users), "groups", len(cfg.Groups), "plugins", len(cfg.Plugins))
 	output.Flush()

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"maps"
 	"net/netip"
 
 	"example.com/iopsgw/gateway/internal/config"
@@ -18,6 +19,9 @@ func signallingListeners(c *config.Config) map[string]netip.Addr {
 func listeners(c *config.Config) map[string]netip.Addr {
 	all := signallingListeners(c)
 	all["media.listen"] = c.Media.Listen.Addr()
+	if len(c.Spare.Machines) > 0 { // a machine that stands by has its own warning
+		maps.DeleteFunc(all, func(_ string, addr netip.Addr) bool { return addr == c.SIP.Listen.Addr() })
+	}
 	return all
 }
 

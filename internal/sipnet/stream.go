@@ -99,12 +99,16 @@ func (e *Endpoint) accept(listener *net.TCPListener, transport Transport) {
 	}
 }
 
+// keepAlive finds out within seconds that another machine has taken the server's address, and still outlasts a fade of two minutes.
+var keepAlive = net.KeepAliveConfig{Enable: true, Idle: 5 * time.Second, Interval: 2 * time.Second, Count: 60}
+
 // Connect makes sure that there is a connection to a peer, by TCP or TLS.
 func (e *Endpoint) Connect(ctx context.Context, peer Peer) error {
 	if e.conn(peer) != nil {
 		return nil
 	}
 	dialer := net.Dialer{LocalAddr: net.TCPAddrFromAddrPort(netip.AddrPortFrom(e.addr.Addr(), 0)), Timeout: messageTimeout, Control: pathmtu.Control}
+	dialer.KeepAliveConfig = keepAlive
 	dial := dialer.DialContext
 	if peer.Transport == TLS {
 		dial = (&tls.Dialer{NetDialer: &dialer, Config: e.tls}).DialContext

@@ -15,6 +15,7 @@ import (
 	"example.com/iopsgw/gateway/internal/admin/apitoken"
 	"example.com/iopsgw/gateway/internal/admin/board"
 	"example.com/iopsgw/gateway/internal/admin/journal"
+	"example.com/iopsgw/gateway/internal/spare"
 	"example.com/iopsgw/internal/api"
 	"example.com/iopsgw/plugins"
 )
@@ -40,6 +41,7 @@ type Options struct {
 	Board       *board.Board
 	Control     Control
 	Outputs     Outputs
+	Pair        *spare.Pair // nil if the site has one machine
 	Logger      *slog.Logger
 }
 
@@ -49,6 +51,7 @@ type Server struct {
 	journal *journal.Journal
 	board   *board.Board
 	control Control
+	pair    *spare.Pair
 
 	streams   chan struct{}
 	capturing sync.Mutex
@@ -59,7 +62,7 @@ type Server struct {
 
 // Listen opens the admin socket. Nothing is answered until Run, so /readyz says that the gateway is up.
 func Listen(o Options) (s *Server, err error) {
-	s = &Server{journal: o.Journal, board: o.Board, control: o.Control, outputs: o.Outputs, streams: make(chan struct{}, maxStreams)}
+	s = &Server{journal: o.Journal, board: o.Board, control: o.Control, pair: o.Pair, outputs: o.Outputs, streams: make(chan struct{}, maxStreams)}
 	if s.endpoint, err = listen(o.Listen, o.Certificate, o.Tokens, o.Board.Probe, o.Logger); err != nil {
 		return nil, err
 	}

@@ -34,6 +34,7 @@ func (s *Server) routes() []route {
 		{"GET", "/journal?audit&user&kind&since&until&limit", "", s.latestEvents},
 		{"GET", "/export?format&audit&user&kind&since&until", "", s.export},
 		{"GET", "/events", "", s.events},
+		{"GET", "/spare?after", "", s.spareState},
 
 		{"POST", "/emergencies/{user}/acknowledge", "acknowledge", s.acknowledge},
 		{"POST", "/emergencies/{user}/clear", "clear", s.clear},

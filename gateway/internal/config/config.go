@@ -42,6 +42,7 @@ type Config struct {
 	Plugins   []plugins.Spec    `koanf:"plugins"`
 	Policy    Policy            `koanf:"policy"`
 	Handset   Handset           `koanf:"handset"`
+	Spare     Spare             `koanf:"spare"`
 
 	Core         `koanf:",squash"`
 	Notification `koanf:",squash"`
@@ -113,6 +114,7 @@ func load(path string, from files) (*Config, error) {
 	c.checkSIP(src)
 	c.checkMedia(src)
 	c.checkAdmin(src)
+	c.checkSpare(src)
 	c.checkCore(src)
 	c.checkNotification(src)
 	c.buildDirectory(src)

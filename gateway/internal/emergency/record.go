@@ -34,6 +34,7 @@ type Record struct {
 	Since    time.Time      `json:"since"` // only ever shown, as are the other times
 	Location *body.Position `json:"location,omitzero"`
 	Located  time.Time      `json:"located,omitzero"` // when the location was given
+	Moves    uint32         `json:"moves,omitzero"`   // of Location, so that two machines can tell whose is later
 
 	Acknowledged *Action `json:"acknowledged,omitzero"`
 	Cleared      *Action `json:"cleared,omitzero"`

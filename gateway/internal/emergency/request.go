@@ -67,7 +67,7 @@ func (t *Table) raise(now time.Time, d *directory.Directory, u *directory.User, 
 	if old.current(q.Press) || old.earlier(q.Press) {
 		if old.Open() && old.current(q.Press) && q.Location != nil && (old.Location == nil || *old.Location != *q.Location) && t.spend(now, u.ID) == nil {
 			moved := *old
-			moved.Location = q.Location
+			moved.Location, moved.Moves = q.Location, old.Moves+1
 			return t.put(now, moved), nil
 		}
 		return old, nil
@@ -93,7 +93,7 @@ func (t *Table) raise(now time.Time, d *directory.Directory, u *directory.User, 
 		}
 		next.Earlier, next.Number, next.Alias, next.Acknowledged = old.presses(), old.Number+1, "", nil
 	}
-	next.Press, next.Location = q.Press, cmp.Or(q.Location, old.Location)
+	next.Press, next.Location, next.Moves = q.Press, cmp.Or(q.Location, old.Location), old.Moves+1
 	return t.put(now, next), nil
 }
 
