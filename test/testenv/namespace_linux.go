@@ -31,6 +31,8 @@ func InNamespace(t *testing.T, body func()) {
 		UidMappings: []syscall.SysProcIDMap{{HostID: os.Getuid(), Size: 1}},
 		GidMappings: []syscall.SysProcIDMap{{HostID: os.Getgid(), Size: 1}},
 		Pdeathsig:   syscall.SIGKILL,
+
+		GidMappingsEnableSetgroups: os.Geteuid() == 0, // only root may
 	}
 	out, err := child.CombinedOutput()
 	var exit *exec.ExitError

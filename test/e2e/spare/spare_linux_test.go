@@ -4,6 +4,7 @@ package spare
 
 import (
 	"context"
+	"os"
 	"strings"
 	"testing"
 	"time"
@@ -83,8 +84,14 @@ func TestASpareTakesOverInMidCall(t *testing.T) {
 		first.api.Await("GET /status", "has a different config")
 
 		// This time only the gateway dies, and keepalived finds that out.
-		second.Kill()
-		back(t, "its gateway was killed", listeners)
+		if setgroups, _ := os.ReadFile("/proc/self/setgroups"); strings.HasPrefix(string(setgroups), "allow") {
+			second.Kill()
+			back(t, "its gateway was killed", listeners)
+		} else {
+			t.Log("the health check is not tested: keepalived can run it here only if root runs the test")
+			second.powerOff()
+			back(t, "the second machine lost power", listeners)
+		}
 		first.Phone("lost1", "10.45.1.5", "udp").Do("REGISTER", "").Want(t, 403, "barred")
 		first.Phone("medic1", "10.45.1.6", "udp").Register()
 	})
