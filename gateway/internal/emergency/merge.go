@@ -16,7 +16,7 @@ func (t *Table) Merge(now time.Time, theirs []*Record) {
 		}
 		t.version = max(t.version, r.Version) // handsets may have seen that version
 		if next, changed := merged(t.record(r.Key), r); changed {
-			t.put(now, next)
+			t.put(now, next).Located = next.Located // an old location is not new for having come only now
 		}
 	}
 }
@@ -32,7 +32,7 @@ func merged(ours, theirs *Record) (next Record, changed bool) {
 	next.Press = cmp.Or(ours.Press, theirs.Press)
 	next.Acknowledged, next.Cleared = cmp.Or(ours.Acknowledged, theirs.Acknowledged), cmp.Or(ours.Cleared, theirs.Cleared)
 	if theirs.Location != nil && (theirs.Moves > ours.Moves || ours.Location == nil) {
-		next.Location, next.Moves = theirs.Location, theirs.Moves
+		next.Location, next.Located, next.Moves = theirs.Location, theirs.Located, theirs.Moves
 	}
 	return next, next.Press != ours.Press || next.Acknowledged != ours.Acknowledged || next.Cleared != ours.Cleared || next.Location != ours.Location
 }

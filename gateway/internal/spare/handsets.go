@@ -96,7 +96,10 @@ func (p *Pair) remindAtTakeovers(ctx context.Context) {
 			return
 		case <-p.takeovers:
 		}
-		for round := 1; round <= remindRounds && p.remind(ctx, round == remindRounds); round++ {
+		for round := 1; round <= remindRounds; round++ {
+			if !p.remind(ctx, round == remindRounds) {
+				break
+			}
 		}
 	}
 }

@@ -54,6 +54,7 @@ func TestASpareTakesOverInMidCall(t *testing.T) {
 
 		first.powerOff()
 		back(t, "its machine lost power", listeners)
+		second.api.Want("GET /emergencies", "", 200, `"alarms":[{"user":"engine4"`)
 		officer := second.ClientConfig("engine5", "10.45.1.7")
 		officer.MayCancelAnyEmergency = true
 		late := e2e.StartClient(t, officer) // only the second machine can have told it
@@ -77,7 +78,7 @@ func TestASpareTakesOverInMidCall(t *testing.T) {
 		first.api.Await("GET /journal?audit=true", `"action":"unbar"`)
 		first.api.Await("GET /status", "this machine stands by", `"present":0`)
 		second.api.Await("GET /status", noWarnings)
-		second.api.Want("GET /spare", "", 200, `"cleared":{"user":"engine5"`)
+		second.api.Want("GET /emergencies", "", 200, `"alarms":[]`)
 
 		second.Write("site.yaml", []byte(strings.Replace(site, "id: lost1,", "id: lost1, agency: ems,", 1)))
 		second.api.Want("POST /reload", "", 204)
