@@ -32,6 +32,9 @@ func Load(path string) (*Config, error) {
 // Check loads and tries the plugins too, without starting or writing anything.
 func (c *Config) Check() error { return plugins.Check(c.Plugins()) }
 
+// Warnings returns what is valid but probably a mistake, such as a plugin for an agency that no user has.
+func (c *Config) Warnings() []string { return c.file.Warnings() }
+
 // Plugins returns the configured plugins, and the options that a gateway runs them with.
 func (c *Config) Plugins() ([]plugins.Spec, plugins.Options) {
 	o := plugins.Options{Dir: c.file.Dir, Builtin: policies.FS, StateDir: c.file.StateDir, DecisionLog: c.file.Policy.DecisionLog}

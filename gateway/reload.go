@@ -27,7 +27,8 @@ type reloader struct {
 	journal  *journal.Journal     // nil in a primary
 	apply    func(*config.Config) // to the parts that only a gateway has, or only a primary
 
-	unapplied atomic.Pointer[string] // the warning that stands while the files are not in force
+	unapplied atomic.Pointer[string]   // the warning that stands while the files are not in force
+	doubts    atomic.Pointer[[]string] // the warnings of the config in force
 
 	mu     sync.Mutex // held while the config changes
 	config *config.Config
@@ -36,6 +37,7 @@ type reloader struct {
 
 // started keeps the first config as the last good one, or else tells the operator that the last good one serves.
 func (r *reloader) started(c *Config) {
+	r.showWarnings(c)
 	if c.fault == nil {
 		r.keep(c.file)
 		return
@@ -51,6 +53,14 @@ func (r *reloader) keep(c *config.Config) {
 	}
 }
 
+func (r *reloader) showWarnings(c *Config) {
+	warnings := c.Warnings()
+	for _, w := range warnings {
+		r.log.Warn("the config may have a mistake", "reason", w)
+	}
+	r.doubts.Store(&warnings)
+}
+
 func (r *reloader) warn(what string, faults error) {
 	first, rest, more := strings.Cut(faults.Error(), "\n")
 	if more {
@@ -61,7 +71,7 @@ func (r *reloader) warn(what string, faults error) {
 
 // warnings returns what the operator should know of the config. Some may be empty.
 func (r *reloader) warnings() []string {
-	return []string{*cmp.Or(r.unapplied.Load(), new("")), r.lastGood.Problem()}
+	return append([]string{*cmp.Or(r.unapplied.Load(), new("")), r.lastGood.Problem()}, *cmp.Or(r.doubts.Load(), new([]string))...)
 }
 
 const reloadRefused = "the last reload was refused, so the earlier config serves"
@@ -92,6 +102,7 @@ func (r *reloader) reload(c *Config) error {
 	r.apply(c.file)
 	r.sip.SetAccess(c.file.Access())
 	r.unapplied.Store(nil)
+	r.showWarnings(c)
 	r.keep(c.file)
 	r.log.Info("config reloaded", "users", len(c.file.Directory.Users), "groups", len(c.file.Groups), "plugins", len(c.file.Plugins))
 	r.journal.Reload(nil)

@@ -86,6 +86,9 @@ func (c *checkCmd) Run() error {
 	if err := config.Check(); err != nil {
 		return err
 	}
+	for _, warning := range config.Warnings() {
+		fmt.Fprintln(os.Stderr, "iopsgw: warning:", warning)
+	}
 	if c.Print {
 		return config.Print(os.Stdout)
 	}

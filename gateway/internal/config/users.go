@@ -3,6 +3,8 @@ package config
 import (
 	"bytes"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 
 	"golang.org/x/text/unicode/norm"
@@ -50,6 +52,23 @@ func (c *Config) checkAgencies(faults userFaults) {
 			check(agency, "plugins[%d].agencies", i)
 		}
 	}
+}
+
+// Warnings returns what is probably a mistake, but is no reason to refuse the config: an agency's users may be added later.
+func (c *Config) Warnings() (warnings []string) {
+	staffed := map[mc.Agency]bool{}
+	for i := range c.Users {
+		staffed[c.Users[i].Agency] = true
+	}
+	delete(staffed, "")
+	known := slices.Sorted(maps.Keys(staffed))
+	for _, p := range c.Plugins {
+		if i := slices.IndexFunc(p.Agencies, func(a mc.Agency) bool { return !staffed[a] }); i >= 0 {
+			warnings = append(warnings, fmt.Sprintf("plugin %s decides for the agency %.60q, which no user has (%s)",
+				p.Name, p.Agencies[i], conf.Hint(p.Agencies[i], known)))
+		}
+	}
+	return warnings
 }
 
 // userFaults reports a fault at the place, in the config or in the roster, that the user came from.
