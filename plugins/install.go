@@ -83,10 +83,24 @@ func InstallTable(spec Spec, opts Options, table string, csv []byte) error {
 			spec.Name, table, conf.Hint(table, slices.Sorted(maps.Keys(files))))
 	}
 	f := fileOf(csv)
-	if _, err := parseTables(map[string]file{table: f}); err != nil {
+	rows, err := parseTables(map[string]file{table: f})
+	if serving := opts.lastServed(&spec, table); err == nil && serving != nil {
+		err = checkKeyColumns(serving, rows) // before it is written, or the next start would take it
+	}
+	if err != nil {
 		return fmt.Errorf("plugin %s: %w", spec.Name, err)
 	}
 	return opts.replace(files[table].path, f)
+}
+
+// lastServed returns one table of the version that served last, or nil if none is kept.
+func (o *Options) lastServed(spec *Spec, table string) tables {
+	kept, _ := Versions(*spec, *o)
+	if len(kept) == 0 || kept[0].Data[table] == "" {
+		return nil
+	}
+	rows, _ := parseTables(map[string]file{table: o.readKept(spec.Name, kept[0].Data[table], ".csv")})
+	return rows
 }
 
 // Promote checks the plugin's shadow candidate and installs it, with its config and data. It returns the new hash.

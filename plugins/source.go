@@ -225,11 +225,13 @@ func parseTables(files map[string]file) (tables, error) {
 	return data, nil
 }
 
-// checkKeyColumns refuses new rows whose columns were reordered. No lookup would find them, and nothing else would say so.
+// checkKeyColumns refuses new rows whose first column was moved or left out. No lookup would find them, and nothing else would say so.
 func checkKeyColumns(old, next tables) error {
 	for name, rows := range next {
-		if key := old[name].Columns[0]; slices.Index(rows.Columns, key) > 0 {
-			return fmt.Errorf("table %s: rows are found by the column %.40q, which is no longer the first", name, key)
+		before := old[name].Columns
+		if slices.Index(rows.Columns, before[0]) > 0 || slices.Index(before, rows.Columns[0]) > 0 {
+			return fmt.Errorf("table %s: rows are found by the column %.40q, which is no longer the first "+
+				"(if that is meant, save the file and restart the gateway)", name, before[0])
 		}
 	}
 	return nil

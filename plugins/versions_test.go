@@ -122,6 +122,44 @@ func TestDataChangesWithoutACompile(t *testing.T) {
 	})
 }
 
+func TestATableKeepsItsFirstColumn(t *testing.T) {
+	const good = "id,name\nengine1,Engine\n"
+	s := newSite(t).withState().withCrew(good).start()
+	for _, csv := range []string{"name,id\nEngine,engine1\n", "name\nEngine\n", "row,id,name\n1,engine1,Engine\n"} {
+		contains(t, InstallTable(s.specs[0], s.opts, "crew", []byte(csv)), `"id", which is no longer the first`)
+		equal(t, string(must(os.ReadFile(s.path("crew.csv")))), good)
+
+		s.write("crew.csv", []byte(csv))
+		check(t, s.Apply(s.specs))
+		equal(t, []any{s.Status()[0].Health, s.class(engine1)}, []any{Stale, mc.High})
+		check(t, InstallTable(s.specs[0], s.opts, "crew", []byte(good)))
+	}
+	check(t, InstallTable(s.specs[0], s.opts, "crew", []byte("call sign,name\nmedic1,Medic\n"))) // only another heading
+	check(t, s.Apply(s.specs))
+	equal(t, s.class(medic1), mc.High)
+}
+
+func TestAKeyThatIsTooLongForATableFindsNoRow(t *testing.T) {
+	s := newSite(t)
+	s.write("crew.csv", []byte("id\nengine1\n"))
+	s.with(Spec{Name: "p", Data: map[string]string{"crew": "crew.csv"}}, "priority=long_key_listed").start()
+	equal(t, s.Priority(&PriorityRequest{User: engine1}).Fallback, false)
+	equal(t, s.Recent(1)[0].Verdict, Routine)
+}
+
+func TestAnInstallThatCannotBeWrittenChangesNothing(t *testing.T) {
+	s := newSite(t).withState().withCrew("id\nengine1\n").start()
+	before := must(ReadBundle(s.specs[0], s.opts))
+	unwritable := s.specs[0]
+	unwritable.Data = map[string]string{"crew": "crew.csv", "later": "zone/missing/later.csv"} // written last
+	_, err := InstallBundle(unwritable, s.opts, Bundle{
+		Module: before.Module,
+		Data:   map[string][]byte{"crew": []byte("id\nmedic1\n"), "later": []byte("id\n"), "extra": []byte("id\n")},
+	})
+	contains(t, err, "missing")
+	equal(t, must(ReadBundle(s.specs[0], s.opts)), before)
+}
+
 func TestChangesOfDataLeaveTheWayBackToAnotherModule(t *testing.T) {
 	s := newSite(t).withState().withCrew("id\n").start()
 	must(Install(s.specs[0], s.opts, variant(rules(t, "priority=listed"), 2)))

@@ -100,6 +100,10 @@
   (func (export "listed") (param i32) (result i32)
     (i32.ge_s (call $row (i32.const 128) (i32.const 4) (i32.const 65556) (i32.load8_u (i32.const 65553))
       (i32.const 0) (i32.const 0) (i32.const 0)) (i32.const 0)))
+  ;; The same for a key of 8,192 bytes.
+  (func (export "long_key_listed") (param i32) (result i32)
+    (i32.ge_s (call $row (i32.const 128) (i32.const 4) (i32.const 0) (i32.const 8192)
+      (i32.const 0) (i32.const 0) (i32.const 0)) (i32.const 0)))
   ;; Counts 2 under the first user's ID.
   (func (export "tally") (param i32) (result i32)
     (call $tally (i32.const 65556) (i32.load8_u (i32.const 65553)) (i32.const 2)) (i32.const 0))

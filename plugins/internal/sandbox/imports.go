@@ -234,9 +234,12 @@ func (in *Instance) dataRow(args []uint64) {
 	if rows == nil {
 		fail("there is no table %q: name its file under the plugin's data", name)
 	}
-	key, room := in.readAll("a row's key", args[2], args[3], maxValue), in.view(args[5], args[6])
+	key, room := in.read(args[2], args[3], maxValue+1), in.view(args[5], args[6])
 	var found bool
-	if in.scratch, found = rows.Append(in.scratch[:0], key, int(int32(args[4]))); !found {
+	if len(key) <= maxValue { // no row has a longer key, and a rule may look up whatever a user sent
+		in.scratch, found = rows.Append(in.scratch[:0], key, int(int32(args[4])))
+	}
+	if !found {
 		args[0] = api.EncodeI32(-1)
 		return
 	}

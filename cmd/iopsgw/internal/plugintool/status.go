@@ -122,6 +122,6 @@ func Install(out io.Writer, with func(plugins.Spec, plugins.Options) (string, er
 	if err != nil {
 		return err
 	}
-	_, err = fmt.Fprintf(out, "%s now holds %s; a running gateway loads it within 2 s\n", plain(spec.Path), short(hash))
+	_, err = fmt.Fprintf(out, "%s now holds %s; a running gateway starts to load it within 2 s\n", plain(spec.Path), short(hash))
 	return err
 }
