@@ -84,6 +84,19 @@ func TestGroupMessage(t *testing.T) {
 	equal(t, "period", announced.At.Sub(last[MessageReceived](b).At), 10*time.Second)
 }
 
+func TestAGroupMessageIsRepeatedUntilEveryRecipientConfirms(t *testing.T) {
+	for away, want := range map[time.Duration]string{10 * time.Second: "delivered", 2 * time.Minute: "unconfirmed"} {
+		s, a, b := pair(t)
+		b.off = true
+		sent := a.write(Message{To: chat, Payloads: Text("evacuate"), WantDelivery: true})
+		a.data.Taken([16]byte(sent.ID), 2)
+		s.run(away)
+		b.setOff(false)
+		s.run(5 * time.Second)
+		equal(t, "reports", reports(a), "sent, taken by the gateway, delivered, "+want)
+	}
+}
+
 func TestApplicationMessages(t *testing.T) {
 	for application, want := range map[string]string{"7": "delivered", "007": "delivered", "urn:x:map": "delivered", "other": "undelivered"} {
 		known := func(Message) {}

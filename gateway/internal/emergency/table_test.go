@@ -157,6 +157,8 @@ func TestWhoMayEndAnEmergency(t *testing.T) {
 	s.serve(1, raise("b"))
 	s.serve(chief, cancel(1, "a"))
 	s.open("after the chief's cancellation of an earlier press", 1, 2, trainee)
+	s.serve(chief, cancel(1, "lost"))
+	s.open("after the chief's cancellation of a press that the gateway has forgotten", 1, 2, trainee)
 	if r := s.serve(chief, cancel(1, "b")); r.Emergency.By != "unit0" || r.Emergency.Reason != "cancelled by an authorised user" {
 		t.Errorf("the chief's cancellation: %+v", r.Emergency)
 	}
