@@ -204,7 +204,11 @@ func (p *privateLeg) downgrade(now time.Time) {
 }
 
 func (p *privateLeg) emergencyChanged(now time.Time, c emergencyctl.Change) {
-	switch own := c.After.User == p.e.cfg.MCPTTID; {
+	own := c.After.User == p.e.cfg.MCPTTID
+	if own && !c.After.Open() {
+		p.machine.StopReminding() // or it would raise the emergency again
+	}
+	switch {
 	case own && c.After.State == emergencyctl.Pending && !c.After.Cancelling: // its call follows at once
 	case own && !c.After.Open() && p.machine.State() == privatecall.Calling && p.machine.Current().Emergency:
 		p.end(now, HungUp) // its repeats would raise the emergency again
@@ -215,8 +219,13 @@ func (p *privateLeg) emergencyChanged(now time.Time, c emergencyctl.Change) {
 	}
 }
 
-// prepareToTalk has nothing to do: both ends have the codec of a private call.
-func (*privateLeg) prepareToTalk(time.Time) {}
+// prepareToTalk brings a raiser's peer back into the call, in case their handset has restarted. No hang timer would end it.
+func (p *privateLeg) prepareToTalk(now time.Time) {
+	if p.raised() {
+		p.machine.Remind(now)
+		p.settle(now)
+	}
+}
 
 // formats returns what the handset offers and accepts. In an emergency that includes PCMU, which everybody has.
 func (p *privateLeg) formats(urgent bool) []media.Format {

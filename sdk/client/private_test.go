@@ -174,6 +174,23 @@ func TestThePeersCancellationLeavesTheUsersEmergency(t *testing.T) {
 	equal(t, "who wants priority", fmt.Sprint(a.wantsPriority(), b.wantsPriority()), "false true")
 }
 
+func TestARaiserRemindsThePeerOfTheCallUntilTheyCancel(t *testing.T) {
+	s, a, b := pair(t)
+	b.dial(a.voice(), CallOptions{Emergency: true, Listen: true})
+	s.run(time.Second)
+	a.must(a.setEmergency(s.now, b.voice(), true))
+	s.lose(monp.PrivateAccept)
+	before := s.count(monp.PrivateSetup)
+	a.key(b.voice())
+	s.run(3 * time.Second)
+	equal(t, "the peer is reminded", s.count(monp.PrivateSetup) > before+1, true)
+
+	a.must(a.setEmergency(s.now, b.voice(), false))
+	before = s.count(monp.PrivateSetup)
+	s.run(3 * time.Second)
+	equal(t, "reminders after the cancellation", s.count(monp.PrivateSetup)-before, 0)
+}
+
 func TestPrivateCallTimers(t *testing.T) {
 	for want, change := range map[EndReason]func(*Config){
 		Inactive: func(c *Config) { c.MCPTT.PrivateHangTime = 20 * time.Second },

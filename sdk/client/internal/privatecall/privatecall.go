@@ -170,10 +170,25 @@ func (m *Machine) Raiser() mc.ServiceID {
 func (m *Machine) Upgrade(now time.Time) {
 	if m.state == Calling && m.call.Emergency {
 		m.sendRepeated(now, m.call.Setup)
-	} else if m.state == Active && m.change(true, m.cfg.User) {
+	} else if !m.call.Emergency {
+		m.Remind(now)
+	}
+}
+
+// Remind sends the upgrade of an active call until it is answered. A peer that has forgotten the call takes it for a new one.
+func (m *Machine) Remind(now time.Time) {
+	if m.state == Active {
+		m.change(true, m.cfg.User)
 		m.sendRepeated(now, monp.Message{
 			Type: monp.PrivateSetup, CallID: m.call.Setup.CallID, CallType: monp.EmergencyPrivateCall, Caller: m.cfg.User, Callee: m.cfg.Peer, SDP: m.ownSDP(),
 		})
+	}
+}
+
+// StopReminding gives up an unanswered upgrade.
+func (m *Machine) StopReminding() {
+	if m.state == Active {
+		m.stopRepeating(monp.PrivateSetup)
 	}
 }
 
