@@ -59,6 +59,7 @@ type engine struct {
 
 	emergencies    *emergencyctl.Machine
 	emergencyCalls []emergencyCall // at most one for each of the user's own
+	gatewayRun     string          // that last answered an emergency request
 
 	reception reception.Machine
 	link      linkcheck.Machine

@@ -151,6 +151,9 @@ func (e *engine) setEmergency(now time.Time, to Target, on bool) (err error) {
 }
 
 func (e *engine) emergencyAnswered(now time.Time, q *body.EmergencyRequest, r *body.EmergencyResponse) {
+	if r.Run != "" && r.Run != e.gatewayRun { // a gateway that has restarted may have forgotten the user, who then hears nobody
+		e.refresh, e.gatewayRun = e.refresh || e.gatewayRun != "", r.Run
+	}
 	e.emergencies.Answered(now, q, r)
 	e.settleEmergencies(now)
 }
