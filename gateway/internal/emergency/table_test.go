@@ -149,7 +149,7 @@ func TestWhoMayEndAnEmergency(t *testing.T) {
 		s.serve(user, q)
 	}
 	s.serve(2, cancel(1, "a"))
-	if err := s.End(s.now, key(1), s.flow(2, false).From); !errors.Is(err, emergency.ErrNoCancel) {
+	if err := s.End(s.now, key(trainee), s.flow(2, false).From); !errors.Is(err, emergency.ErrNoCancel) {
 		t.Errorf("another's packet: %v", err)
 	}
 	s.open("after another's cancellations", 1, 2, trainee)
