@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"example.com/iopsgw/internal/wire/floor"
-	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/sdk/client/internal/emergencyctl"
 	"example.com/iopsgw/sdk/client/internal/floorctl"
 	"example.com/iopsgw/sdk/client/internal/media"
@@ -142,104 +141,6 @@ func (e *engine) hangup(now time.Time, to Target) error {
 	return err
 }
 
-func (e *engine) press(now time.Time, to Target) error {
-	if err := e.call(now, to, CallOptions{}); err != nil {
-		return err
-	}
-	l := e.leg(to)
-	l.cause = ""
-	if l.floor != nil {
-		l.control.prepareToTalk(now)
-		l.floor.Press(now)
-		l.settleFloor(now)
-	} else if l.shown.State != Ended {
-		l.wants = talk
-	}
-	return nil
-}
-
-// release is harmless without a call: the key may come up after the call has ended.
-func (e *engine) release(now time.Time, to Target) error {
-	if l := e.leg(to); l != nil {
-		l.wants = listen
-		if l.floor != nil {
-			l.floor.Release(now)
-			l.settleFloor(now)
-		}
-	}
-	return nil
-}
-
-func (e *engine) askPosition(now time.Time, to Target) error {
-	l, err := e.active(to)
-	if err == nil {
-		l.floor.AskPosition(now)
-		l.settleFloor(now)
-	}
-	return err
-}
-
-func (e *engine) sendVoice(now time.Time, to Target, frame []byte, d time.Duration) (Voice, error) {
-	l, err := e.active(to)
-	switch {
-	case err != nil:
-		return Voice{}, err
-	case l.floor.Status().State != floorctl.Talking:
-		return Voice{}, l.noFloor()
-	case len(frame) == 0 || len(frame) > MaxFrame || d <= 0:
-		return Voice{}, fmt.Errorf("a frame has 1 to %d octets and a duration, not %d octets and %v", MaxFrame, len(frame), d)
-	}
-	wire, header, err := l.stream.Pack(now, frame, d)
-	if err == nil {
-		err = e.transmit(l.local.VoicePort, netip.AddrPortFrom(l.address, l.remote.VoicePort), wire)
-	}
-	if err != nil {
-		return Voice{}, err
-	}
-	l.floor.Spoke(now)
-	e.useLink(now)
-	return Voice{
-		Stamp: Stamp{now}, Target: to, Talker: e.cfg.MCPTTID, Codec: l.shown.Codec,
-		SSRC: header.SSRC, Sequence: header.SequenceNumber, Timestamp: header.Timestamp, First: header.Marker, Payload: frame,
-	}, nil
-}
-
-func (e *engine) sendPCM(now time.Time, to Target, pcm []int16) (Voice, error) {
-	l, err := e.active(to)
-	if err != nil {
-		return Voice{}, err
-	}
-	frame, d, err := l.stream.Encode(pcm)
-	if err != nil {
-		return Voice{}, err
-	}
-	return e.sendVoice(now, to, frame, d)
-}
-
-// granted reports whether a request for the floor has its answer.
-func (l *leg) granted() (bool, error) {
-	if l.floor == nil && l.wants == talk {
-		return false, nil
-	}
-	if l.floor != nil {
-		switch l.floor.Status().State {
-		case floorctl.Talking:
-			return true, nil
-		case floorctl.Requesting, floorctl.Queued:
-			return false, nil
-		case floorctl.Idle, floorctl.Listening:
-		}
-	}
-	return true, l.noFloor()
-}
-
-func (l *leg) noFloor() error {
-	if l.cause != "" {
-		return fmt.Errorf("%w: %w", ErrNoFloor, l.cause)
-	}
-	return ErrNoFloor
-}
-
 // intend notes what a new call's options ask of the floor.
 func (l *leg) intend(opts CallOptions) {
 	if !opts.Listen && l.shown.State == Ended {
@@ -260,25 +161,6 @@ func (l *leg) open(now time.Time, queueSize int, hangTime time.Duration) {
 		Grant: timer.Schedule(cfg.Timers.FloorGranted), EndOfVoice: cfg.Timers.EndOfVoice, TakeUp: cfg.Timers.TakeUp,
 		TalkLimit: cfg.MCPTT.TalkLimit, TalkWarning: cfg.MCPTT.TalkWarning, HangTime: hangTime, HangWarning: cfg.MCPTT.HangWarning,
 	})
-}
-
-// floorPriority is the one that policy has assigned, or else the user's own, but no more than the gateway lets them claim.
-func (e *engine) floorPriority() uint8 {
-	switch d := e.services[mc.MCPTT]; {
-	case d == nil || !d.Confirms:
-		return e.cfg.MCPTT.FloorPriority
-	case d.FloorAssigned:
-		return d.FloorPriority
-	default:
-		return min(e.cfg.MCPTT.FloorPriority, d.FloorPriority)
-	}
-}
-
-func (e *engine) assignedTalkLimit() time.Duration {
-	if d := e.services[mc.MCPTT]; d != nil {
-		return d.TalkLimit
-	}
-	return 0
 }
 
 // begin acts on the user's intent, in a call that has just become active.
@@ -337,96 +219,4 @@ func (l *leg) show(now time.Time, call Call) {
 		l.e.emit(CallChanged{Stamp{now}, call})
 	}
 	l.settleFloor(now)
-}
-
-// receiveMedia handles voice or floor control, and reports whether it belongs to the call.
-func (l *leg) receiveMedia(now time.Time, p packet.Packet) bool {
-	switch {
-	case l.floor == nil:
-		return false
-	case p.Dst.Port() == l.local.FloorPort && floor.Is(p.Payload):
-		messages, err := floor.Parse(p.Payload)
-		if err != nil {
-			l.e.stats.Malformed++
-		}
-		for i := range messages {
-			l.floor.Receive(now, &messages[i])
-		}
-		l.settleFloor(now)
-		return true
-	case p.Dst.Port() != l.local.VoicePort:
-		return false
-	}
-
-	voice, err := l.stream.Unpack(p.Src.Addr(), p.Payload)
-	switch {
-	case errors.Is(err, media.ErrFormat):
-		return false
-	case errors.Is(err, media.ErrDuplicate):
-		l.e.stats.Duplicate++
-	case errors.Is(err, media.ErrAuth):
-		l.e.stats.Unauthentic++
-	case err != nil:
-		l.e.stats.Malformed++
-	default:
-		// Voice is played whatever the floor says: it may have overtaken the message that explains it.
-		l.floor.Hear(now, voice.SSRC)
-		l.settleFloor(now)
-		l.e.emit(Voice{
-			Stamp: Stamp{now}, Target: l.shown.Target, Talker: cmp.Or(l.shown.Target.User, l.floor.Name(voice.SSRC)), Codec: l.shown.Codec,
-			SSRC: voice.SSRC, Sequence: voice.SequenceNumber, Timestamp: voice.Timestamp, First: voice.Marker, Payload: voice.Payload,
-		})
-	}
-	return true
-}
-
-var (
-	floorStates = [...]FloorState{
-		floorctl.Idle: FloorIdle, floorctl.Listening: FloorTaken, floorctl.Requesting: FloorRequested,
-		floorctl.Queued: FloorQueued, floorctl.Talking: FloorGranted,
-	}
-	floorCauses = [...]FloorCause{
-		floorctl.Denied: Denied, floorctl.QueueFull: QueueFull, floorctl.Overridden: Overridden,
-		floorctl.TimeLimit: TalkLimit, floorctl.NoVoice: NoVoice,
-	}
-)
-
-func floorOf(s floorctl.Status) Floor {
-	return Floor{State: floorStates[s.State], Talker: s.Talker, SSRC: s.SSRC, Position: s.Position}
-}
-
-// settleFloor moves the floor machine's output to the outbox.
-func (l *leg) settleFloor(now time.Time) {
-	if l.floor == nil {
-		return
-	}
-	out, target := l.floor.Drain(), l.shown.Target
-	for _, msg := range out.Send {
-		l.e.send(l.local.FloorPort, netip.AddrPortFrom(l.address, l.remote.FloorPort), msg)
-	}
-	for _, status := range out.Changes {
-		if status.State == floorctl.Talking {
-			l.stream.NewBurst()
-			l.cause = ""
-		}
-		l.cause = cmp.Or(floorCauses[status.Cause], l.cause)
-		l.e.emit(FloorChanged{Stamp{now}, target, floorOf(status), floorCauses[status.Cause]})
-	}
-	if out.TalkWarning {
-		l.e.emit(TalkWarning{Stamp{now}, target, l.e.cfg.MCPTT.TalkWarning})
-	}
-	if out.HangWarning {
-		l.e.emit(HangWarning{Stamp{now}, target, l.e.cfg.MCPTT.HangWarning})
-	}
-	if out.Inactive {
-		l.control.end(now, Inactive)
-	}
-}
-
-func formatsOf(codecs []Codec) []media.Format {
-	formats := make([]media.Format, len(codecs))
-	for i, codec := range codecs {
-		formats[i], _ = media.Lookup(string(codec))
-	}
-	return formats
 }

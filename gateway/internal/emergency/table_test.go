@@ -162,7 +162,9 @@ func TestWhoMayEndAnEmergency(t *testing.T) {
 	if r := s.serve(chief, cancel(1, "b")); r.Emergency.By != "unit0" || r.Emergency.Reason != "cancelled by an authorised user" {
 		t.Errorf("the chief's cancellation: %+v", r.Emergency)
 	}
-	s.serve(2, cancel(2, "a"))
+	if err := s.End(s.now, key(2), s.flow(2, false).From); err != nil {
+		t.Errorf("their own packet: %v", err)
+	}
 	s.open("after two cancellations", trainee)
 
 	if s.Clear(s.now, dt.User(2), "desk", "found") != 0 || s.Clear(s.now, dt.User(trainee), "desk", "found") != 1 || s.Has(dt.User(trainee)) {

@@ -130,7 +130,7 @@ func (s router) dispatch(r *Request) (sipnet.Response, error) {
 		refusal = sipnet.Refuse(sip.StatusBadExtension, "only the extension path is supported").With("Unsupported", sipnet.Printable(required))
 	case len(r.Body()) > 0 && encoded(r):
 		refusal = sipnet.Refuse(sip.StatusUnsupportedMediaType, "the body must have no Content-Encoding").With("Accept-Encoding", "identity")
-	case r.Method == sip.MESSAGE && s.Routes.Unregistered != "" && r.MediaType() == s.Routes.Unregistered:
+	case r.Method == sip.MESSAGE && s.Unregistered != "" && r.MediaType() == s.Unregistered:
 		return handler(r)
 	case !registered && r.Method != sip.REGISTER:
 		refusal = sipnet.Refuse(sip.StatusForbidden, "the user is not registered")

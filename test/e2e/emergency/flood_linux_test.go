@@ -3,6 +3,7 @@
 package emergency
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -28,7 +29,7 @@ media: {listen: "10.77.0.1:0", ue_networks: [10.78.0.0/16]}`, nil)
 		})
 		request(flooder, `action="raise" press="p" group="sip:ems@iops.example"`, "").Want(t, 200)
 
-		frames, junk := time.NewTicker(20*time.Millisecond), append(e2e.VoiceFrame[:12:12], make([]byte, 1000)...)
+		frames, junk := time.NewTicker(20*time.Millisecond), slices.Concat(e2e.VoiceFrame[:12], make([]byte, 1000))
 		defer frames.Stop()
 		for n := range 150 {
 			for range 20 {
