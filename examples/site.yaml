@@ -61,7 +61,7 @@ users:
     groups: [sip:command@iops.example, sip:updates@iops.example]
     may_request_priority: true
 
-# Asked in this order. A path is a .wasm file, which is loaded again within 2 s of a change, or a stock policy.
+# Asked in this order. A path is a .wasm file, which is loaded again when it changes, or a stock policy.
 plugins:
   - name: fire-priority
     path: builtin:role-priority

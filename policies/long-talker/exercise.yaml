@@ -3,7 +3,7 @@ version: 1
 title: A long-talker rule is swapped in during a call, and an equal can then interrupt
 site_file: ../../examples/exercises/site.yaml
 site:
-  handset: {timers: {floor_request: {interval: 100ms, count: 10}}}
+  handset: {timers: {floor_request: {interval: 100ms, count: 10}}} # so the access time shows as over its target
   plugins:
     - name: policy
       path: builtin:role-priority
