@@ -109,6 +109,19 @@ func TestOnlyAFreshProofMovesAHandset(t *testing.T) {
 	}
 }
 
+func TestANewKeyEndsTheOldOneAndItsCounter(t *testing.T) {
+	r, oldKey, newKey := newNATRig(t), feedback.Key{1}, feedback.Key{9}
+	outer := endOf(r.open(natAddress))
+	r.place(1, outer, mc.Routine)
+	r.comes(outer, bindOf(oldKey, 50, feedback.Nonce{}), traffic.Pass)
+
+	again := r.Table.anyMember(aliasOf(1)).Member
+	again.NAT.Key = newKey
+	r.Table.Put(again)
+	r.comes(outer, bindOf(oldKey, 51, feedback.Nonce{}), traffic.BadProof)
+	r.comes(outer, bindOf(newKey, 1, feedback.Nonce{}), traffic.Pass)
+}
+
 func TestHandsetsAtOneAddressAreToldApart(t *testing.T) {
 	r := newNATRig(t)
 	a, b := r.open(natAddress), r.open(natAddress)

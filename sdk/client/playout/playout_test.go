@@ -141,6 +141,16 @@ func TestSwappedAndCopiedPacketsPlayAsSpoken(t *testing.T) {
 	}
 }
 
+func TestAPacketThatHasMissedItsTurnIsNotPlayed(t *testing.T) {
+	b := say(t, 0, fire, 1, client.PCMU, sweep(2*time.Second))
+	lateCopy := b[10]
+	lateCopy.At, b[20].At = b[40].At, b[60].At
+	got := listen(b.events(), []client.Event{lateCopy}).packets
+	if len(got) != len(b)-1 || !slices.IsSortedFunc(got, func(p, q client.Voice) int { return int(p.Sequence) - int(q.Sequence) }) {
+		t.Errorf("%d packets were played, want the %d that came in time, in order", len(got), len(b)-1)
+	}
+}
+
 func TestALostPacketIsConcealed(t *testing.T) {
 	for _, codec := range []client.Codec{client.PCMU, client.Opus} {
 		b := say(t, 0, fire, 1, codec, audio.Tone(150, time.Second))
