@@ -119,7 +119,7 @@ func (w *world) Emergency(now time.Time, c emergency.Change) {
 	case c.Ended() && !p.mayEnd:
 		w.failf("the emergency of %s has ended with no authorised cancellation: %+v", c.New.Key, c.New.Cleared)
 	case !c.New.Open() && p.mayEnd:
-		p.cleared = now
+		p.cleared = cmp.Or(p.cleared, now) // a late cancellation may change a cleared record
 	}
 }
 

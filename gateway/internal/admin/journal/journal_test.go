@@ -155,7 +155,7 @@ func TestAnEmergencyIsRecordedWithWhoActedAndWhy(t *testing.T) {
 		func(r *emergency.Record) { r.User, r.Alias = "a", "by a packet" },
 		func(r *emergency.Record) { r.Press = "the same press, by SIP" },
 		func(r *emergency.Record) { r.Acknowledged = &emergency.Action{Operator: "dispatch"} },
-		func(r *emergency.Record) { r.Press, r.Acknowledged = "another", nil },
+		func(r *emergency.Record) { r.Press, r.Number, r.Acknowledged = "another", 1, nil },
 		func(r *emergency.Record) { r.Cleared = &emergency.Action{Operator: "dispatch", Reason: "found"} },
 	} {
 		next := *cmp.Or(last, &emergency.Record{Key: emergency.Key{Group: "sip:g"}})
