@@ -205,6 +205,9 @@ func (g *groupLeg) settle(now time.Time) {
 	for _, msg := range out.Send {
 		g.e.sendMONP(g.address, msg)
 	}
+	if slices.Contains(out.Notices, groupcall.Created) && g.raised() {
+		g.e.useLink(now) // or Close could unregister before the gateway has read the announcement
+	}
 	switch state := g.machine.State(); {
 	case slices.Contains(out.Notices, groupcall.Unusable):
 		why, _ := errors.AsType[EndReason](out.Fault)

@@ -1,6 +1,7 @@
 package boot
 
 import (
+	"net"
 	"os"
 	"path/filepath"
 	"strings"
@@ -21,6 +22,12 @@ media: {listen: "10.45.0.1:5070", ue_networks: [10.45.0.0/16]}`+strings.Replace(
 			t.Errorf("the log says %q", waiting)
 		}
 		testenv.IP(t, "address add fd45::1/128 dev lo nodad")
+		for ctx := e2e.Context(t); ; e2e.Must(t, ctx.Err()) { // the kernel adds its route a moment later
+			if conn, err := net.Dial("tcp", "[fd45::1]:8080"); err == nil {
+				conn.Close()
+				break
+			}
+		}
 		g.API().Await("GET /status", `"warnings":["media.listen is not served yet: this machine does not have the address 10.45.0.1","sip.listen is`)
 		g.API().Want("GET healthz", "", 200)
 

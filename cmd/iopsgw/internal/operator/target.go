@@ -34,7 +34,7 @@ func (t Target) Client() (*api.Client, error) {
 	var err error
 	if t.URL == "" || t.Config != "" {
 		if s, err = readSite(t.Config); err != nil {
-			return nil, err
+			return nil, fmt.Errorf("%w\nWithout a config, give --url and --token-file; the gateway's log has both, after \"console open\"", err)
 		}
 	}
 	origin, inURL, err := t.origin(&s)

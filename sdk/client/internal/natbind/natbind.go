@@ -12,7 +12,7 @@ import (
 
 // idleInterval is the time between keep-alives while no packets flow. It bounds how long
 // a NAT that has forgotten the handset keeps a new call from it. While they flow, the pace is linkcheck's.
-const idleInterval = 5 * time.Second
+const idleInterval = 2 * time.Second
 
 // Machine does nothing until Start.
 type Machine struct {

@@ -28,7 +28,7 @@ func TestKeepAlives(t *testing.T) {
 		t.Fatal("a handset with no NAT sends binds")
 	}
 	m.Start(start)
-	if sent := run(m, 11*time.Second, true); !slices.Equal(sent, []int64{0, 5000, 10000}) || m.Waiting() {
+	if sent := run(m, 11*time.Second, true); !slices.Equal(sent, []int64{0, 2000, 4000, 6000, 8000, 10000}) || m.Waiting() {
 		t.Errorf("when idle, binds go at %v", sent)
 	}
 	m.Traffic(start.Add(11 * time.Second))
