@@ -9,20 +9,20 @@ import (
 )
 
 const (
-	// A failure is paid for with a wait this many times as long as it held the hook.
+	// A failure is followed by a wait this many times as long as it held the hook.
 	// So failures take at most a twentieth of the hook's time.
 	waitFactor = 20
 
 	shortestWait, longestWait = 500 * time.Millisecond, time.Minute // for one failure of a user's
-	failuresBeforePause       = 3                                   // of one user, before they have paid for any
+	failuresBeforePause       = 3                                   // of one user, before any of their waits is over
 
 	usersBeforeHookPause = 8 // who fail in turn, with no success between
 	shortestHookPause    = 100 * time.Millisecond
 	longestHookPause     = 10 * time.Second
 
 	shortestRetry = time.Second
-	rememberFor   = 10 * time.Second // after a user has paid, so that asking again does not count as another user
-	maxDebtors    = 4096
+	rememberFor   = 10 * time.Second // after a user's wait is over, so that asking again does not count as another user
+	maxWaiting    = 4096
 )
 
 // A cause is whose request a hook is asked.
@@ -34,7 +34,7 @@ type cause struct {
 // pauses decide whom a hook is not asked for, after failures. A user waits for their own failures.
 // Everyone waits only if the hook fails for many, since that shows that the fault is the plugin's.
 type pauses struct {
-	debts map[mc.UserID]debt
+	backoffs map[mc.UserID]backoff
 
 	// Since the last success.
 	users   int      // who had not failed lately
@@ -42,31 +42,31 @@ type pauses struct {
 	hook    time.Time
 }
 
-// A debt is the wait that a user owes for their failures.
-type debt struct{ paidAt, pausedUntil time.Time }
+// A backoff is the sum of the waits for one user's failures.
+type backoff struct{ overAt, pausedUntil time.Time }
 
 // paused says why the hook is not to be asked for a user, or returns "".
 func (p *pauses) paused(user mc.UserID) string {
-	d, owes := p.debts[user]
-	if !owes && p.hook.IsZero() {
+	b, failed := p.backoffs[user]
+	if !failed && p.hook.IsZero() {
 		return ""
 	}
 	switch now := time.Now(); {
 	case now.Before(p.hook):
 		return "backing off after failures for many users"
-	case now.Before(d.pausedUntil):
+	case now.Before(b.pausedUntil):
 		return "backing off after repeated failures for this user"
 	}
 	return ""
 }
 
-// retryAt returns when to ask again after a fallback that stands. By then the user has
-// paid, so a request that fails every time does not pause the hook for their other requests.
+// retryAt returns when to ask again after a fallback that stands. By then the user's wait
+// is over, so a request that fails every time does not pause the hook for their other requests.
 func (p *pauses) retryAt(q *question) time.Time {
 	if q.hook != PriorityHook && q.hook != SubscribeHook {
 		return time.Time{}
 	}
-	return q.now.Add(max(time.Until(later(p.hook, p.debts[q.cause.user].paidAt)), shortestRetry))
+	return q.now.Add(max(time.Until(later(p.hook, p.backoffs[q.cause.user].overAt)), shortestRetry))
 }
 
 func (p *pauses) succeeded() { p.users, p.targets, p.hook = 0, nil, time.Time{} }
@@ -74,20 +74,20 @@ func (p *pauses) succeeded() { p.users, p.targets, p.hook = 0, nil, time.Time{} 
 // failed takes a failure that held the hook for that long.
 func (p *pauses) failed(c cause, cost time.Duration) {
 	now := time.Now()
-	maps.DeleteFunc(p.debts, func(_ mc.UserID, d debt) bool { return now.Sub(d.paidAt) > rememberFor })
-	d, known := p.debts[c.user]
+	maps.DeleteFunc(p.backoffs, func(_ mc.UserID, b backoff) bool { return now.Sub(b.overAt) > rememberFor })
+	b, known := p.backoffs[c.user]
 	if !known {
 		p.addUser(now, c, cost)
 	}
-	if p.debts == nil {
-		p.debts = map[mc.UserID]debt{}
+	if p.backoffs == nil {
+		p.backoffs = map[mc.UserID]backoff{}
 	}
-	if known || len(p.debts) < maxDebtors {
+	if known || len(p.backoffs) < maxWaiting {
 		// The users who fail share one twentieth between them.
-		wait := min(max(waitFactor*cost*time.Duration(max(len(p.debts), 1)), shortestWait), longestWait)
-		d.paidAt = later(d.paidAt, now).Add(wait)
-		d.pausedUntil = d.paidAt.Add(-(failuresBeforePause - 1) * wait)
-		p.debts[c.user] = d
+		wait := min(max(waitFactor*cost*time.Duration(max(len(p.backoffs), 1)), shortestWait), longestWait)
+		b.overAt = later(b.overAt, now).Add(wait)
+		b.pausedUntil = b.overAt.Add(-(failuresBeforePause - 1) * wait)
+		p.backoffs[c.user] = b
 	}
 }
 
@@ -106,8 +106,8 @@ func (p *pauses) addUser(now time.Time, c cause, cost time.Duration) {
 // pausedUsers returns the first few of the users who are paused.
 func (p *pauses) pausedUsers(now time.Time) (users []mc.UserID) {
 	const listed = 20
-	for user, d := range p.debts {
-		if now.Before(d.pausedUntil) {
+	for user, b := range p.backoffs {
+		if now.Before(b.pausedUntil) {
 			users = append(users, user)
 		}
 	}

@@ -83,7 +83,7 @@ func TestFailuresTakeATwentiethOfTheTime(t *testing.T) {
 				for i := range users {
 					if user := faulty(i).ID; p.paused(user) == "" {
 						p.failed(cause{user: user}, cost)
-						p.succeeded() // which must not wipe out the debt
+						p.succeeded() // which must not end the user's wait
 						spent += cost
 					}
 				}

@@ -17,6 +17,8 @@ var (
 
 const (
 	slice = 4000 // fuel handed out at once: about a microsecond's worth
+	// smallSlice is for a call that is slow and nearly out of time. A slice of page faults can take milliseconds.
+	smallSlice = slice / 16
 
 	touchStep = 64 << 10 // bytes of a bulk instruction between looks at the clock
 	osPage    = 4 << 10
@@ -66,6 +68,9 @@ func (b *Budget) Call(ctx context.Context, f api.Function, stack []uint64) error
 
 func (b *Budget) handOut(left int64) {
 	now := min(left, slice)
+	if b.watch.mayOverrun() {
+		now = min(left, smallSlice)
+	}
 	b.reserve = left - now
 	b.fuel.Set(uint64(now))
 }

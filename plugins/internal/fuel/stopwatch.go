@@ -21,6 +21,7 @@ type stopwatch struct {
 	excluded          time.Duration // of the current lap
 	started, lapStart time.Duration
 	locked            bool
+	slow              bool          // a lap has taken far longer than it should
 	thread            time.Duration // its clock at lapStart, if locked
 }
 
@@ -38,6 +39,7 @@ func (s *stopwatch) expired() bool {
 	if s.locked {
 		now := ThreadTime()
 		elapsed, s.thread = now-s.thread, now
+		s.slow = s.slow || elapsed > 2*lap
 	} else {
 		runtime.LockOSThread()
 		s.locked, s.thread = true, ThreadTime()
@@ -47,6 +49,9 @@ func (s *stopwatch) expired() bool {
 	s.excluded = 0
 	return s.spent > s.limit
 }
+
+// mayOverrun reports whether the limit could pass long before the next look at the clock.
+func (s *stopwatch) mayOverrun() bool { return s.slow && s.spent > s.limit*2/3 }
 
 func (s *stopwatch) stop() {
 	if s.locked {
