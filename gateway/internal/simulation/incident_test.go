@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"example.com/iopsgw/sdk/client"
+	"example.com/iopsgw/test/testenv"
 )
 
 var (
@@ -138,7 +139,8 @@ func (w *world) cancelOwn(h *handset) {
 	}
 }
 
-func TestIncidents(t *testing.T) {
+func TestIncidentsWithoutRace(t *testing.T) {
+	testenv.WithoutRace(t) // a seed runs on one goroutine
 	var delays []time.Duration
 	var presses, messages, failed int
 	var mu sync.Mutex
@@ -167,7 +169,8 @@ func TestIncidents(t *testing.T) {
 	}
 }
 
-func TestASeedGivesOneRun(t *testing.T) {
+func TestASeedGivesOneRunWithoutRace(t *testing.T) {
+	testenv.WithoutRace(t)
 	for seed := range uint64(4) {
 		if first, second := incident(t, seed).log, incident(t, seed).log; len(first) == 0 || !slices.Equal(first, second) {
 			t.Errorf("seed %d gave runs of %d and %d changes that differ", seed, len(first), len(second))
