@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -66,7 +67,7 @@ func (p *pauses) retryAt(q *question) time.Time {
 	if q.hook != PriorityHook && q.hook != SubscribeHook {
 		return time.Time{}
 	}
-	return q.now.Add(max(time.Until(later(p.hook, p.backoffs[q.cause.user].overAt)), shortestRetry))
+	return q.now.Add(max(time.Until(due.Latest(p.hook, p.backoffs[q.cause.user].overAt)), shortestRetry))
 }
 
 func (p *pauses) succeeded() { p.users, p.targets, p.hook = 0, nil, time.Time{} }
@@ -85,7 +86,7 @@ func (p *pauses) failed(c cause, cost time.Duration) {
 	if known || len(p.backoffs) < maxWaiting {
 		// The users who fail share one twentieth between them.
 		wait := min(max(waitFactor*cost*time.Duration(max(len(p.backoffs), 1)), shortestWait), longestWait)
-		b.overAt = later(b.overAt, now).Add(wait)
+		b.overAt = due.Latest(b.overAt, now).Add(wait)
 		b.pausedUntil = b.overAt.Add(-(failuresBeforePause - 1) * wait)
 		p.backoffs[c.user] = b
 	}
@@ -113,11 +114,4 @@ func (p *pauses) pausedUsers(now time.Time) (users []mc.UserID) {
 	}
 	slices.Sort(users)
 	return users[:min(len(users), listed)]
-}
-
-func later(a, b time.Time) time.Time {
-	if a.After(b) {
-		return a
-	}
-	return b
 }
