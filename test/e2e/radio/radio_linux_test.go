@@ -118,7 +118,7 @@ func TestLineModeRefusals(t *testing.T) {
 func TestRadioInATerminal(t *testing.T) {
 	t.Parallel()
 	program, g := testenv.Program(t, "tmux"), radioSite(t, "PCMU")
-	runFFmpeg(t, g.Dir, "-f lavfi -i sine=d=25 mic.wav")
+	runFFmpeg(t, g.Dir, "-f lavfi -i sine=d=25:r=8000 mic.wav") // under the race detector, to resample it would take many seconds
 	tmux := func(args ...string) string {
 		return e2e.Run(t, g.Dir, program, append([]string{"-u", "-S", "tmux", "-f", os.DevNull}, args...)...)
 	}
