@@ -18,13 +18,14 @@ type simCmd struct {
 }
 
 type simCoreCmd struct {
-	Diameter  netip.AddrPort `default:"127.0.0.1:3868" help:"Where the BM-SC and PCRF listen (TCP)."`
-	SBI       netip.AddrPort `default:"127.0.0.1:7777" help:"Where the MB-SMF and PCF listen (HTTP/2)."`
-	Realm     string         `default:"iops.example" help:"Diameter realm. The node is coresim.REALM."`
-	Interface string         `default:"lo" help:"Network interface to broadcast on."`
-	TTL       uint8          `default:"1" help:"TTL of broadcast packets."`
-	PLMN      tmgi.PLMN      `default:"00101" help:"MCC and MNC of allocated TMGIs."`
-	Lifetime  time.Duration  `default:"1h" help:"How long a TMGI lasts without a refresh."`
+	Diameter  netip.AddrPort  `default:"127.0.0.1:3868" help:"Where the BM-SC and PCRF listen (TCP)."`
+	SBI       netip.AddrPort  `default:"127.0.0.1:7777" help:"Where the MB-SMF and PCF listen (HTTP/2)."`
+	Profile   coresim.Profile `default:"standard" help:"Behave as a real core did: open5gs (PCRF and PCF) or 5g-mag (MB-SMF)."`
+	Realm     string          `default:"iops.example" help:"Diameter realm. The node is coresim.REALM."`
+	Interface string          `default:"lo" help:"Network interface to broadcast on."`
+	TTL       uint8           `default:"1" help:"TTL of broadcast packets."`
+	PLMN      tmgi.PLMN       `default:"00101" help:"MCC and MNC of allocated TMGIs."`
+	Lifetime  time.Duration   `default:"1h" help:"How long a TMGI lasts without a refresh."`
 }
 
 func (*simCoreCmd) Help() string {
@@ -34,7 +35,7 @@ func (*simCoreCmd) Help() string {
 func (c *simCoreCmd) Run(ctx context.Context) error {
 	log := slog.New(slog.NewTextHandler(os.Stderr, nil))
 	sim, err := coresim.Start(coresim.Options{
-		Diameter: c.Diameter, SBI: c.SBI, Realm: c.Realm, Interface: c.Interface,
+		Diameter: c.Diameter, SBI: c.SBI, Profile: c.Profile, Realm: c.Realm, Interface: c.Interface,
 		TTL: int(c.TTL), PLMN: c.PLMN, Lifetime: c.Lifetime, Log: log,
 	})
 	if err != nil {

@@ -33,6 +33,7 @@ const (
 // Options describe a simulator. The zero value listens on free loopback ports and broadcasts nothing.
 type Options struct {
 	Diameter, SBI netip.AddrPort
+	Profile       Profile
 	Realm         string        // iops.example if empty; the node is core.REALM
 	Interface     string        // to broadcast on; without one, packets are only counted
 	TTL           int           // 1 if zero

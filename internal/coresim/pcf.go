@@ -82,6 +82,9 @@ func (s *Sim) admit(asked Session, room bool) *sbi.Problem {
 }
 
 func (s *Sim) readAppSession(r *http.Request) (sbi.Response, *sbi.Problem) {
+	if s.opts.Profile == Open5GS {
+		return sbi.Response{}, &sbi.Problem{Status: http.StatusMethodNotAllowed, Title: "Invalid HTTP method"}
+	}
 	known := s.sessions[r.URL.Path]
 	if known == nil {
 		return refuse(http.StatusNotFound, "APPLICATION_SESSION_CONTEXT_NOT_FOUND")
