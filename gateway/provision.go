@@ -31,7 +31,17 @@ type Provisioning struct {
 // Handsets returns the users for whom a handset can be provisioned: those who may use IOPS, and have a password and a service ID.
 func (c *Config) Handsets() (users []mc.UserID) {
 	for _, u := range c.file.Directory.Users {
-		if u.MayUseIOPS && !u.TokenOnly && len(u.Identities()) > 0 {
+		if u.MayUseIOPS && u.HasPassword() && len(u.Identities()) > 0 {
+			users = append(users, u.ID)
+		}
+	}
+	return users
+}
+
+// WithoutPassword returns the users who may use IOPS, but have no password, digests or token_only. They can only be invited.
+func (c *Config) WithoutPassword() (users []mc.UserID) {
+	for _, u := range c.file.Directory.Users {
+		if u.MayUseIOPS && !u.TokenOnly && !u.HasPassword() {
 			users = append(users, u.ID)
 		}
 	}
@@ -61,6 +71,9 @@ func (c *Config) Provision(user mc.UserID, p Provisioning) (client.Config, error
 		return client.Config{}, fmt.Errorf("%s: may_use_iops is false", user)
 	case u.TokenOnly:
 		return client.Config{}, fmt.Errorf("%s: token_only is true, and the site has no token to give a handset", user)
+	case !u.HasPassword():
+		return client.Config{}, fmt.Errorf("%s has no password. For a radio in a browser, run: iopsgw invite %[1]s. "+
+			"For a handset, put a password in the roster, run iopsgw reload, and provision again", user)
 	}
 	h := c.file.HandsetOf(u)
 	h.Password = cmp.Or(p.Password, h.Password)

@@ -86,6 +86,7 @@ func (c *provisionCmd) Run(ctx context.Context) error {
 		}
 	}
 	fmt.Fprintf(os.Stderr, "Wrote %d of %d handset files to %s.\n", len(users)-len(faults), len(users), c.Output)
+	noteWithoutPassword(site)
 	return errors.Join(faults...)
 }
 

@@ -89,9 +89,23 @@ func (c *checkCmd) Run() error {
 	for _, warning := range config.Warnings() {
 		fmt.Fprintln(os.Stderr, "iopsgw: warning:", warning)
 	}
+	noteWithoutPassword(config)
 	if c.Print {
 		return config.Print(os.Stdout)
 	}
 	_, err = fmt.Println("The config is valid.")
 	return err
+}
+
+// noteWithoutPassword tells how the users who can have no handset file get on the air.
+func noteWithoutPassword(site *gateway.Config) {
+	users := site.WithoutPassword()
+	if len(users) == 0 {
+		return
+	}
+	who := fmt.Sprint(users[0], " has")
+	if len(users) > 1 {
+		who = fmt.Sprintf("%s and %d more have", users[0], len(users)-1)
+	}
+	fmt.Fprintf(os.Stderr, "%s no password. For a radio in a browser, run: iopsgw invite %s. A handset needs a password in the roster.\n", who, users[0])
 }

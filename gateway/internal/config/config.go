@@ -113,6 +113,7 @@ func load(path string, from files) (*Config, error) {
 	c.check(src)
 	c.checkSIP(src)
 	c.checkMedia(src)
+	directory.CompleteGroups(c.Realm, c.Groups, len(c.Media.UENetworks) > 0 && c.Media.UENetworks[0].Addr().Is6())
 	c.checkAdmin(src)
 	c.checkSpare(src)
 	c.checkCore(src)

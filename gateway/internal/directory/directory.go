@@ -35,6 +35,9 @@ type User struct {
 	Handset UserHandset `koanf:"handset" yaml:"handset,omitempty"`
 }
 
+// HasPassword reports whether the user has a password or its digests. Without one, no SIP digest is accepted as theirs.
+func (u *User) HasPassword() bool { return u.Password != "" || u.Digests != (Digests{}) }
+
 // Digests stand in for a password: the hashes of "ID:REALM:PASSWORD", in hex (RFC 7616 3.4.2).
 type Digests struct {
 	MD5    Secret `koanf:"md5"`

@@ -92,6 +92,21 @@ var (
 	mangledNumber = regexp.MustCompile(`^\d([.,]\d+)?E\+\d+$`)
 )
 
+// splitList takes URIs, short names, or both.
+func splitList(cell string) (items []string) {
+	if !strings.ContainsAny(cell, ",;|") {
+		return strings.Fields(cell)
+	}
+	for item := range strings.FieldsSeq(listSeparator.ReplaceAllString(cell, " $1")) {
+		if strings.Contains(item, ":") {
+			items = append(items, item)
+		} else {
+			items = append(items, strings.FieldsFunc(item, func(r rune) bool { return strings.ContainsRune(",;|", r) })...)
+		}
+	}
+	return items
+}
+
 // booleanWords are what people and their spreadsheets write, beyond what the config takes.
 var booleanWords = map[string]string{
 	"y": "yes", "t": "yes", "x": "yes", "ja": "yes", "oui": "yes", "wahr": "yes", "vrai": "yes", "verdadero": "yes", "vero": "yes", "waar": "yes",
@@ -117,7 +132,7 @@ func (c column) fill(u *directory.User, cell string) error {
 	case mangledNumber.MatchString(cell):
 		return errors.New("a spreadsheet has turned this into a rounded number; format the column as text and type it again")
 	case v.Kind() == reflect.Slice:
-		items := strings.Fields(listSeparator.ReplaceAllString(cell, " $1"))
+		items := splitList(cell)
 		v.Set(reflect.MakeSlice(v.Type(), len(items), len(items)))
 		for i, item := range items {
 			if err := conf.Set(v.Index(i), item); err != nil {

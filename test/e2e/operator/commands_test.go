@@ -48,8 +48,6 @@ users:
 		{"239.10.0.1", "239.10.0", `site.yaml:3:40: groups[0].address: "239.10.0" is not an IP address`},
 		{"239.10.0.1", "10.0.0.1", "groups[0].address: a multicast address is required"},
 		{"users:", "  - {id: \"sip:b@x\", address: 239.10.0.1}\nusers:", "groups[1].address: 239.10.0.1 already belongs to sip:fire@x"},
-		{"service: mcptt", "service: mcdata", "sip:fire@x is an mcdata group, so engine1 needs an mcdata_id"},
-		{"    password: secret\n", "", "site.yaml:5:5: users[0].password: a password or digests are required"},
 		{"password: secret", "digests: {md5: abc}", "users[0].digests.md5: expected 32 hexadecimal digits"},
 		{"id: engine1", "id: engine 1", "cannot be a SIP user name"},
 		{"id: engine1", "id: ..", "cannot be a SIP user name"}, // no path of the API could name them
