@@ -3,6 +3,8 @@
 package directory
 
 import (
+	"crypto/sha256"
+	"encoding/hex"
 	"log/slog"
 	"net/netip"
 	"slices"
@@ -82,6 +84,12 @@ type Identity struct {
 func (u *User) Identities() []Identity {
 	all := []Identity{{mc.MCPTT, u.MCPTTID}, {mc.MCData, u.MCDataID}}
 	return slices.DeleteFunc(all, func(i Identity) bool { return i.ID == "" })
+}
+
+// Fingerprint shows whether a user's credentials have changed. It is too short to test guesses with.
+func (u *User) Fingerprint() string {
+	sum := sha256.Sum256([]byte(u.Digests.MD5 + u.Digests.SHA256))
+	return hex.EncodeToString(sum[:3])
 }
 
 // Visibility says who may see a user: everybody, or if Restricted only those excepted.

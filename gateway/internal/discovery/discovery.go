@@ -123,6 +123,7 @@ const (
 	Barred       Cause = "barred"
 	Evicted      Cause = "removed-by-operator"
 	NewPassword  Cause = "credentials-changed"
+	Replaced     Cause = "replaced" // by the user's radio in a browser
 )
 
 // Imposed reports whether the departure was neither the user's doing nor their link's, so that they must be told.

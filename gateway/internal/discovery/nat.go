@@ -93,6 +93,7 @@ func (t *Table) keepNAT(p, previous *Presence) {
 	}
 	// A core knows the handset by the address that it gave out: a router's if there is one, or else the handset's own.
 	switch {
+	case p.Origin == p.Local.Addr(): // it is on the gateway's machine, and no core knows it
 	case t.inNetworks(p.Origin):
 		p.AtCore = netip.AddrPortFrom(p.Origin, 0)
 	case t.inNetworks(p.Local.Addr()):

@@ -53,7 +53,7 @@ func (s *Server) authenticate(now time.Time, r *sipnet.Request) (*directory.User
 	} else if !ok {
 		return nil, sipnet.Refuse(sip.StatusUnauthorized, "%s", cause).With("WWW-Authenticate", s.bearerChallenge(access)+`, error="invalid_token"`)
 	}
-	return user, nil
+	return s.digest.hosted.admit(user, r)
 }
 
 func (s *Server) authenticationFailed(from sipnet.Peer, name mc.UserID, cause string) {

@@ -43,6 +43,7 @@ type authenticator struct {
 	serial  atomic.Uint64
 	guesses *guesses
 	seed    maphash.Seed
+	hosted  hosted
 
 	registeredFrom func(mc.UserID) origin
 	failed         func(from sipnet.Peer, name mc.UserID, cause string)
@@ -99,24 +100,34 @@ func (a *authenticator) authenticate(now time.Time, r *sipnet.Request, d *direct
 	if from := originOf(r); from == a.registeredFrom(name) { // so that a neighbour's guesses at this name do no harm
 		try.handset, try.registered = from, true
 	}
-	ok, busy := a.guesses.try(now, try, func() bool {
+	proves := func(secret directory.Secret) bool {
 		// The uri is not compared with the Request-URI: clients differ in what they put there, and there is one resource.
-		want := algorithm.response(string(a.secret(user, c.username, algorithm)), string(r.Method), c)
-		ok := subtle.ConstantTimeCompare([]byte(want), []byte(strings.ToLower(c.response))) == 1 && user != nil
-		if !ok {
-			a.failed(r.Peer, name, causeBadCredentials)
+		want := algorithm.response(string(secret), string(r.Method), c)
+		return subtle.ConstantTimeCompare([]byte(want), []byte(strings.ToLower(c.response))) == 1 && user != nil
+	}
+	// A hosted handset's password cannot be guessed, so others' guesses at the name do not hold it up.
+	secret, hosted := a.hosted.digest(name, a.realm, algorithm)
+	if hosted = hosted && proves(secret); !hosted {
+		ok, busy := a.guesses.try(now, try, func() bool {
+			ok := proves(a.secret(user, c.username, algorithm))
+			if !ok {
+				a.failed(r.Peer, name, causeBadCredentials)
+			}
+			return ok
+		})
+		if busy != nil {
+			return nil, busy
+		} else if !ok {
+			return nil, a.challenge(now, r, causeBadCredentials, false)
 		}
-		return ok
-	})
-	if busy != nil {
-		return nil, busy
-	} else if !ok {
-		return nil, a.challenge(now, r, causeBadCredentials, false)
 	}
 	if !a.spend(user.ID, serial, c.count) {
 		return nil, a.challenge(now, r, "the nonce's count was used before", true)
 	}
-	return user, nil
+	if hosted {
+		return user, nil
+	}
+	return a.hosted.admit(user, r)
 }
 
 // userNamed returns whom a digest's user name stands for. IMS writes it as ID@REALM, and no ID holds an @.

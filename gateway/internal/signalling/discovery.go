@@ -108,7 +108,7 @@ func (c *Connectivity) options(r *Request) (sipnet.Response, error) {
 }
 
 func (c *Connectivity) publish(r *Request) (sipnet.Response, error) {
-	p, err := publication(r)
+	p, err := publication(r, cmp.Or(r.Peer.Local, c.server.Addr().Addr()))
 	if err != nil {
 		return sipnet.Response{}, err
 	}
@@ -134,7 +134,8 @@ func (c *Connectivity) publish(r *Request) (sipnet.Response, error) {
 	}, nil
 }
 
-func publication(r *Request) (p discovery.Publication, err error) {
+// publication reads a PUBLISH that came to the gateway at the address self.
+func publication(r *Request, self netip.Addr) (p discovery.Publication, err error) {
 	if err := requireEvent(r, body.DiscoveryEvent); err != nil {
 		return p, err
 	}
@@ -168,7 +169,8 @@ func publication(r *Request) (p discovery.Publication, err error) {
 		Extended:      request.Extended,
 		Silent:        request.Connectivity.Silent,
 	}
-	if from := sentFrom(r); from.IsValid() && from != request.Connectivity.Address {
+	// A handset that shares the gateway's address needs an alias, as one behind a NAT does.
+	if from := sentFrom(r); from.IsValid() && (from != request.Connectivity.Address || from == self) {
 		if p.Request.Origin = from; request.Connectivity.Key != nil && *port != 0 {
 			p.Request.Key = *request.Connectivity.Key
 		}

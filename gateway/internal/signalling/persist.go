@@ -1,8 +1,6 @@
 package signalling
 
 import (
-	"crypto/sha256"
-	"encoding/hex"
 	"net/netip"
 	"time"
 
@@ -40,14 +38,8 @@ type dialogRecord struct {
 	Edits   uint32       `json:"edits,omitzero"`
 }
 
-// fingerprint shows whether a user's credentials have changed. It is too short to test guesses with.
-func fingerprint(u *directory.User) string {
-	sum := sha256.Sum256([]byte(u.Digests.MD5 + u.Digests.SHA256))
-	return hex.EncodeToString(sum[:3])
-}
-
 func (b binding) record(u *directory.User, lifetime time.Duration) registrationRecord {
-	return registrationRecord{b.source.Transport, b.source.Addr, b.source.Local, b.contact.String(), int(lifetime / time.Second), fingerprint(u), b.path, b.hop}
+	return registrationRecord{b.source.Transport, b.source.Addr, b.source.Local, b.contact.String(), int(lifetime / time.Second), u.Fingerprint(), b.path, b.hop}
 }
 
 // restore brings back the bars, and the registrations that the directory still allows, each with a whole lifetime.
@@ -59,7 +51,7 @@ func (g *registrar) restore(d *directory.Directory) {
 	for user, r := range g.stored.All() {
 		b := binding{restored: true, source: sipnet.Peer{Transport: r.Transport, Addr: r.Source, Local: r.Local}, expires: now.Add(time.Duration(r.Seconds) * time.Second)}
 		_, barred := g.barred[user]
-		if u := d.User(user); barred || u == nil || fingerprint(u) != r.Credentials || sip.ParseUri(r.Contact, &b.contact) != nil {
+		if u := d.User(user); barred || u == nil || u.Fingerprint() != r.Credentials || sip.ParseUri(r.Contact, &b.contact) != nil {
 			g.stored.Delete(user)
 		} else {
 			b.path, b.hop = r.Path, r.Hop

@@ -37,6 +37,8 @@ type Options struct {
 
 	// Unregistered is told when a user's registration ends, perhaps more than once. It must not call the server.
 	Unregistered func(mc.UserID, discovery.Cause)
+	// Revoked, if set, is told when a user is barred or removed, or has new credentials, whether they are registered or not.
+	Revoked func(mc.UserID, discovery.Cause)
 	// Registered, if set, is told after the response to each REGISTER that leaves its user registered.
 	Registered func(mc.UserID)
 	// Refused, if set, is told of each failed authentication, refused request, and
@@ -60,6 +62,7 @@ type Server struct {
 	log       *slog.Logger
 
 	refused    func(Refusal)
+	revoked    func(mc.UserID, discovery.Cause)
 	registered func(mc.UserID) // may be nil
 
 	admission admission
@@ -72,10 +75,13 @@ func Listen(o Options) (s *Server, err error) {
 	s = &Server{
 		realm: o.Realm, log: throttle.Logger(o.Logger), store: o.Store, presences: cmp.Or(o.Presences, NewPresences()),
 		registrar: newRegistrar(o.Store, o.Unregistered), tokens: newTokenCache(o.Store), guesses: newGuesses(),
-		refused: o.Refused, registered: o.Registered,
+		refused: o.Refused, revoked: o.Revoked, registered: o.Registered,
 	}
 	if s.refused == nil {
 		s.refused = func(Refusal) {}
+	}
+	if s.revoked == nil {
+		s.revoked = func(mc.UserID, discovery.Cause) {}
 	}
 	s.admission = admission{presences: s.presences, serving: map[mc.UserID]int{}}
 	s.digest = newAuthenticator(o.Realm, o.Digest, s.registrar.originOf, s.authenticationFailed)
@@ -131,6 +137,7 @@ func (s *Server) SetAccess(a Access) {
 		if u := &old.Users[i]; revoked(u, d) {
 			s.registrar.remove(u.ID, revocation(u, d))
 			s.digest.forget(u.ID)
+			s.revoked(u.ID, revocation(u, d))
 		}
 	}
 }
@@ -163,17 +170,23 @@ func (s *Server) register(r *Request) (sipnet.Response, error) {
 // Unregister ends a user's registration. They may register again.
 func (s *Server) Unregister(user mc.UserID) {
 	s.registrar.remove(user, discovery.Evicted)
+	s.revoked(user, discovery.Evicted)
 	s.store.Sync()
 }
 
 // SetBarred bars a user, which also unregisters them, or lets them in again.
 func (s *Server) SetBarred(user mc.UserID, barred bool) {
-	s.registrar.setBarred(user, barred)
+	if s.registrar.setBarred(user, barred); barred {
+		s.revoked(user, discovery.Barred)
+	}
 	s.store.Sync()
 }
 
 // Barred lists the barred users, in order.
 func (s *Server) Barred() []mc.UserID { return s.registrar.listBarred() }
+
+// IsBarred reports whether a user is barred.
+func (s *Server) IsBarred(user mc.UserID) bool { return s.registrar.isBarred(user) }
 
 // Registration returns where a user is registered from.
 func (s *Server) Registration(user mc.UserID) (source sipnet.Peer, registered bool) {

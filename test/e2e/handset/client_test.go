@@ -53,7 +53,6 @@ func TestTheClientSaysWhyItIsRefused(t *testing.T) {
 	for want, spoil := range map[string]func(*client.Config){
 		"401 Unauthorized: the credentials were refused": func(c *client.Config) { c.Password = "wrong" },
 		"403 Forbidden: the ID does not belong":          func(c *client.Config) { c.MCPTTID = "sip:engine2@iops.example" },
-		"127.0.0.1 is the gateway's own":                 func(c *client.Config) { c.Address = g.SIP.Addr() },
 	} {
 		config := g.ClientConfig("engine1", "127.0.1.1")
 		spoil(&config)
@@ -64,6 +63,16 @@ func TestTheClientSaysWhyItIsRefused(t *testing.T) {
 		}
 		e2e.Must(t, c.Close())
 	}
+}
+
+func TestClientsThatShareTheGatewaysAddressGetAliases(t *testing.T) {
+	t.Parallel()
+	g := e2e.Serve(t, e2e.Site, nil)
+	a, b := e2e.StartClient(t, g.ClientConfig("engine1", "127.0.0.1")), e2e.StartClient(t, g.ClientConfig("engine2", "127.0.0.1"))
+	_, err := a.Talk(e2e.Context(t), client.User("sip:engine2@iops.example"), make([]int16, 5*client.FrameSamples))
+	e2e.Must(t, err)
+	e2e.NextEvent(t, b, func(v client.Voice) bool { return v.Talker == "sip:engine1@iops.example" })
+	g.API().Want("GET /users/engine1", "", 200, `"address":"198.1`)
 }
 
 // The packets that come out of the tunnel are whole IP packets, so they are a raw-IP capture as they stand.

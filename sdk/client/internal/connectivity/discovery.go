@@ -271,6 +271,7 @@ var removals = map[string]struct {
 	"removed":             {"the site's config no longer allows this user, or their address", true},
 	"credentials-changed": {"the user's password has been changed", true},
 	"removed-by-operator": {"the operator has removed this user, who may come back", false},
+	"replaced":            {"this user's radio in a browser has been switched on, and replaces this one", true},
 	"address-taken-over":  {"another user has taken over this handset's address", false},
 }
 
