@@ -94,7 +94,9 @@ func Start(c *Config, w io.Writer) (_ *Gateway, err error) {
 	if err != nil {
 		return nil, err
 	}
-	connectivity := signalling.NewConnectivity(signalling.ConnectivityOptions{Server: sip, Site: domain, Media: mediaFor, Listeners: links.listeners})
+	connectivity := signalling.NewConnectivity(signalling.ConnectivityOptions{
+		Server: sip, Site: domain, Media: mediaFor, Listeners: links.listeners, Profiles: cfg.Profiles(),
+	})
 
 	// The site's other machine, if it has two.
 	machines := openPair(cfg, events, spare.Options{Site: domain, SIP: sip, Connectivity: connectivity, Handsets: handsets, Store: db, Logger: log})
@@ -106,7 +108,7 @@ func Start(c *Config, w io.Writer) (_ *Gateway, err error) {
 		path: c.path, config: cfg, lastGood: newLastGood(c, ""), log: log, output: output, host: policy, sip: sip, journal: events,
 		apply: func(next *config.Config) {
 			plane.SetNetworks(next.Media.UENetworks)
-			rules.set(next)
+			connectivity.ChangeProfiles(next.Profiles(), func() { rules.set(next) })
 			machines.setConfig(next)
 		},
 	}

@@ -80,6 +80,7 @@ const (
 	MediaFailure    EndReason = "no codec in common"
 	SecurityFailure EndReason = "no key in common"
 	NotAllowed      EndReason = "refused by the gateway" // the user, or the emergency that the call was for
+	NewProfile      EndReason = "the site has changed the user's groups or ID"
 )
 
 func (r EndReason) Error() string { return string(r) }

@@ -60,10 +60,11 @@ type Stats struct {
 
 // Client is one handset.
 type Client struct {
-	cfg          *Config
+	cfg          Config // as it was given, with its address. The one in force is the engine's
 	queue        queue
 	applications chan Message
 	signalling   signalling
+	kept         keptProfile
 
 	life    context.Context // ends with Close
 	stop    context.CancelFunc
@@ -96,11 +97,11 @@ func Start(cfg Config) (*Client, error) {
 
 	var seed [32]byte
 	_, _ = crand.Read(seed[:]) // never fails
-	c := &Client{cfg: full, conn: conn, queue: queue{limit: full.EventQueue}, applications: make(chan Message, maxUndispatched)}
+	c := &Client{cfg: cfg.own(full), conn: conn, queue: queue{limit: full.EventQueue}, applications: make(chan Message, maxUndispatched)}
 	c.bearers.sockets = map[netip.AddrPort]*mcast.Listener{}
 	c.life, c.stop = context.WithCancel(context.Background())
 	c.close = sync.OnceValue(c.shutDown)
-	c.engine = newEngine(full, rand.New(rand.NewChaCha8(seed)), c.dispatch)
+	c.engine = newEngine(c.recallProfile(full), rand.New(rand.NewChaCha8(seed)), c.dispatch)
 
 	c.mu.Lock() // no event is handled before the Client is whole
 	defer c.mu.Unlock()

@@ -12,9 +12,9 @@ import (
 
 // Config is a handset's configuration (TS 23.180 annex A), and its YAML file.
 //
-// Server, Realm, ID, Password or a token, and one service ID are required. Elsewhere the zero value
-// stands for the default, which ends each field's comment. The permissions mirror the gateway's, so that
-// a refusal comes at once and with its cause; the gateway is what enforces them.
+// Server, Realm, ID and Password or a token are required, and the site gives the rest: see FollowSite. Elsewhere
+// the zero value stands for the default, which ends each field's comment. The permissions mirror the gateway's,
+// so that a refusal comes at once and with its cause; the gateway is what enforces them.
 type Config struct {
 	Version int `koanf:"version"` // of the file: 1
 
@@ -30,8 +30,15 @@ type Config struct {
 	Realm    string       `koanf:"realm"`
 	ID       mc.UserID    `koanf:"id"`
 	Password string       `koanf:"password"`
-	MCPTTID  mc.ServiceID `koanf:"mcptt_id"`  // empty: no calls
-	MCDataID mc.ServiceID `koanf:"mcdata_id"` // empty: no messages
+	MCPTTID  mc.ServiceID `koanf:"mcptt_id"`  // without one there are no calls
+	MCDataID mc.ServiceID `koanf:"mcdata_id"` // and no messages
+
+	// FollowSite makes the handset take its IDs, groups and permissions from the gateway, and any other setting that the
+	// site has. What is given here serves until then, and wherever the site says nothing. Keys never come from the site.
+	// The default is true, except for a Config that has a service ID and no Version, and so is a program's own.
+	FollowSite *bool `koanf:"follow_site"`
+	// ProfileFile keeps the site's last profile, so that a handset which starts without coverage knows its groups; none
+	ProfileFile string `koanf:"profile_file"`
 
 	MayUseIOPS            *bool `koanf:"may_use_iops"`             // true
 	MaySetAvailability    *bool `koanf:"may_set_availability"`     // true
@@ -48,6 +55,9 @@ type Config struct {
 	EventQueue int          `koanf:"event_queue"` // events that may wait for the application; 4096
 	Log        []Metadata   `koanf:"log"`         // what is written to Logger; nothing
 	Logger     *slog.Logger `koanf:"-"`           // it must be quick, since packets wait for it; slog.Default()
+
+	fromSite bool // a profile has been applied
+	guessed  bool // the service IDs are a guess
 }
 
 // TLSConfig is for SIP over TLS, and for the bearer tokens (RFC 8898) that it allows in place of a password.
@@ -87,6 +97,7 @@ type GroupConfig struct {
 	ID      mc.GroupID `koanf:"id"`
 	Service mc.Service `koanf:"service"` // mcptt
 	Address netip.Addr `koanf:"address"` // the IOPS group IP multicast address
+	Name    string     `koanf:"name"`    // to show; the ID without "sip:" and the realm
 
 	// Servers of the primary system, which a cut-off site cannot reach. They are data for the application:
 	// a Client never contacts them.
@@ -99,7 +110,7 @@ type GroupConfig struct {
 	QueueSize      int     `koanf:"queue_size"`      // floor requests that may wait, up to 25; no queueing
 	AskToJoin      bool    `koanf:"ask_to_join"`     // calls wait for Answer, except emergencies
 	Key            *Key    `koanf:"key"`             // encrypts the calls that this handset sets up
-	EncryptedOnly  bool    `koanf:"encrypted_only"`  // refuse calls in the clear
+	EncryptedOnly  bool    `koanf:"encrypted_only"`  // refuse calls in the clear; without a Key, all calls
 
 	// MCData.
 	SDS         *bool         `koanf:"sds"`          // true

@@ -37,6 +37,7 @@ func LoadConfig(path string) (Config, error) {
 		src.Faultf("version", `missing; start the file with "version: %d"`, configVersion)
 	}
 	cfg.TLS.CAFile, cfg.TLS.TokenFile = src.Resolve(cfg.TLS.CAFile), src.Resolve(cfg.TLS.TokenFile)
+	cfg.ProfileFile = src.Resolve(cfg.ProfileFile)
 	cfg.complete(src.Faultf)
 	if err := src.Err(); err != nil {
 		return Config{}, err
@@ -123,8 +124,8 @@ func (c *Config) checkUser(fault faultf) {
 	case c.Password == "" && !token:
 		fault("password", "missing")
 	}
-	if c.MCPTTID == "" && c.MCDataID == "" {
-		fault("mcptt_id", "missing; give mcptt_id, mcdata_id or both")
+	if !c.hasServiceID() && !c.follows() {
+		fault("mcptt_id", "missing; with follow_site: false, give mcptt_id, mcdata_id or both")
 	}
 	if c.MCPTTID != "" {
 		checkID(fault, "mcptt_id", c.MCPTTID)
@@ -132,7 +133,7 @@ func (c *Config) checkUser(fault faultf) {
 	if c.MCDataID != "" {
 		checkID(fault, "mcdata_id", c.MCDataID)
 	}
-	if err := c.checkAvailability(c.Availability); err != nil {
+	if err := c.checkAvailability(c.Availability); err != nil && !c.fromSite { // or else Discovered tells of the refusal
 		fault("availability", "%v", err)
 	}
 }
@@ -141,7 +142,7 @@ func (c *Config) checkAvailability(a Availability) error {
 	switch {
 	case a.Withheld && len(a.Only) > 0:
 		return errors.New("an address cannot be both withheld from all and shared with some")
-	case (a.Withheld || len(a.Only) > 0) && !permitted(c.MaySetAvailability):
+	case a.restricts() && !permitted(c.MaySetAvailability):
 		return fmt.Errorf("%w: may_set_availability is false", ErrNotAuthorised)
 	}
 	return nil
@@ -150,8 +151,10 @@ func (c *Config) checkAvailability(a Availability) error {
 func (c *Config) completeGroup(i int, fault faultf) {
 	g := &c.Groups[i]
 	g.Service, g.Address = cmp.Or(g.Service, mc.MCPTT), g.Address.Unmap()
+	g.Name = cmp.Or(g.Name, c.shortName(string(g.ID)))
 	checkID(fault, "id", g.ID)
 	switch {
+	case !c.hasServiceID(): // the site lists the groups, and this only adds to one, as a key does
 	case c.serviceID(g.Service) == "":
 		fault("service", "the user has no %v_id", g.Service)
 	case !g.Address.IsMulticast():
@@ -167,7 +170,7 @@ func (c *Config) completeGroup(i int, fault faultf) {
 	if g.QueueSize < 0 || g.QueueSize > floorctl.MaxQueue {
 		fault("queue_size", "%d is not 0 to %d", g.QueueSize, floorctl.MaxQueue)
 	}
-	if g.EncryptedOnly && g.Key == nil {
+	if g.EncryptedOnly && g.Key == nil && !c.fromSite {
 		fault("encrypted_only", "the group has no key")
 	}
 	if g.Key != nil && *g.Key == (Key{}) {

@@ -93,7 +93,7 @@ func TestConfigFaultsNameTheirPlace(t *testing.T) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
-	equal(t, "faults of an empty config", strings.Count(Config{}.Check().Error(), "missing"), 5)
+	equal(t, "faults of an empty config", strings.Count(Config{}.Check().Error(), "missing"), 4)
 }
 
 func TestUserWithoutAuthorisationDoesNotStart(t *testing.T) {

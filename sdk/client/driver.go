@@ -100,7 +100,7 @@ func (c *Client) flush() {
 		}
 	}
 	for _, event := range out.events {
-		c.cfg.log(event)
+		c.engine.cfg.log(event)
 		c.queue.push(event)
 	}
 	c.flushSignalling(&out)

@@ -133,7 +133,8 @@ func (c *Client) report() {
 		if r == nil {
 			return
 		}
-		contentType, content := r.At(time.Now()).Marshal(cmp.Or(c.cfg.MCPTTID, c.cfg.MCDataID))
+		cfg := c.inForce()
+		contentType, content := r.At(time.Now()).Marshal(cmp.Or(cfg.MCPTTID, cfg.MCDataID))
 		ctx, cancel := context.WithTimeout(c.life, reportTimeout)
 		err := c.signalling.Message(ctx, contentType, content,
 			sipnet.Header{Name: "P-Preferred-Service", Value: usage.Service}, sipnet.Header{Name: "Accept-Contact", Value: usage.AcceptContact})

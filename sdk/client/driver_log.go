@@ -26,6 +26,8 @@ func (c *Config) log(event Event) {
 		write(LogPresence, "discovered", "service", e.Service, "priority", e.Priority)
 	case Lost:
 		write(LogPresence, "not discovered", "service", e.Service, "reason", e.Cause)
+	case ProfileChanged:
+		write(LogPresence, "profile changed", "joined", e.Joined, "left", e.Left)
 	case Presence:
 		write(LogPresence, "presence", "peer", e.User, "status", e.Status)
 	case Reception:

@@ -26,7 +26,7 @@ func (q *queue) push(event Event) {
 			q.lost.Voice++
 		} else {
 			q.lost.Others++
-			i = max(slices.IndexFunc(q.events, func(e Event) bool { return !is[MessageReceived](e) && !is[EmergencyChanged](e) }), 0)
+			i = max(slices.IndexFunc(q.events, expendable), 0)
 		}
 		copy(q.events[1:], q.events[:i]) // the oldest are at the front, so this moves few
 		q.shift()
@@ -69,6 +69,10 @@ func (q *queue) wake() {
 		close(q.waiting)
 		q.waiting = nil
 	}
+}
+
+func expendable(e Event) bool {
+	return !is[MessageReceived](e) && !is[EmergencyChanged](e) && !is[ProfileChanged](e)
 }
 
 func is[T Event](e Event) bool {

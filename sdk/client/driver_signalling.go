@@ -53,7 +53,7 @@ func (c *Client) signal(ctx context.Context, request func(context.Context) error
 
 func (c *Client) eachService(ctx context.Context, request func(context.Context, mc.Service) error) error {
 	return c.signal(ctx, func(ctx context.Context) (err error) {
-		for _, service := range c.cfg.services() {
+		for _, service := range c.inForce().services() {
 			err = errors.Join(err, request(ctx, service))
 		}
 		return err
@@ -72,7 +72,7 @@ func (c *Client) publishPriority(ctx context.Context, service mc.Service) (bool,
 
 func (c *Client) startSignalling(server netip.AddrPort) (err error) {
 	cfg := connectivity.Config{
-		Server: server, TCP: c.cfg.Transport == "tcp", Local: c.cfg.Address, Media: c.tunnelEnd(), Key: c.engine.key,
+		Server: server, TCP: c.cfg.Transport == "tcp", Local: c.engine.local, Media: c.tunnelEnd(), Key: c.engine.key,
 		Realm: c.cfg.Realm, User: c.cfg.ID, Password: c.cfg.Password, OnEvent: c.onSignal, OnMessage: c.onMessage,
 		OnEmergencies:    func(n *body.EmergencyNotify) { c.step(func(now time.Time) { c.engine.emergenciesNotified(now, n) }) },
 		ShownEmergencies: c.signalling.shownEmergencies.Load,
@@ -82,17 +82,8 @@ func (c *Client) startSignalling(server netip.AddrPort) (err error) {
 			return err
 		}
 	}
-	for _, service := range c.cfg.services() {
-		profile := connectivity.Profile{
-			Service: service, ID: c.cfg.serviceID(service),
-			Availability: connectivity.Availability{Hidden: c.cfg.Availability.Withheld, Only: c.cfg.Availability.Only},
-		}
-		for _, g := range c.cfg.Groups {
-			if g.Service == service {
-				profile.Groups = append(profile.Groups, connectivity.Group{ID: g.ID, Address: g.Address})
-			}
-		}
-		cfg.Profiles = append(cfg.Profiles, profile)
+	if cfg.Profiles = c.engine.cfg.serviceProfiles(); c.cfg.follows() {
+		cfg.Follow = connectivity.Follow{Apply: c.applyProfile, Have: c.kept.atStart, Guessed: c.engine.cfg.guessed}
 	}
 	c.signalling.lookingUp, c.signalling.requests = map[peer]bool{}, map[emergencyctl.Key]*transaction{}
 	c.signalling.Client, err = connectivity.Start(cfg)
@@ -148,7 +139,7 @@ func (c *Client) flushSignalling(out *outbox) {
 	} else if out.refresh {
 		c.workers.Go(s.Refresh)
 	}
-	if wanted := c.cfg.MayRequestPriority && c.engine.wantsPriority(); wanted != s.emergency {
+	if wanted := c.engine.cfg.MayRequestPriority && c.engine.wantsPriority(); wanted != s.emergency {
 		s.emergency = wanted
 		c.workers.Go(func() { _, _ = c.publishPriority(c.life, mc.MCPTT) }) // it goes on trying; Discovered tells the outcome
 	}

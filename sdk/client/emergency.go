@@ -43,18 +43,21 @@ func (e Emergency) Open() bool { return e.State != EmergencyRefused && e.State !
 
 // RaiseEmergency is the emergency key. It raises the user's emergency and sets up or upgrades the call, without
 // taking the floor. at may be nil. It needs no coverage and does not wait: EmergencyChanged events follow.
-// To press again sounds the dispatcher's alarm again.
+// To press again sounds the dispatcher's alarm again. The zero Target is the user's first group that takes
+// emergencies, which serves a handset that has not been told its groups yet.
 //
 // While it lasts the user is in priority state, and is never refused the floor in that call.
 func (c *Client) RaiseEmergency(to Target, at *Location) error {
 	opts := CallOptions{Emergency: true, Listen: true, Location: at}
-	return c.do(func(now time.Time) error { return c.engine.raise(now, to, opts) })
+	return c.do(func(now time.Time) error { return c.engine.raise(now, cmp.Or(to, c.engine.cfg.emergencyGroup()), opts) })
 }
 
 // CancelEmergency asks for the end of a user's emergency. The empty ID is this user, and any other needs MayCancelAnyEmergency.
 // It needs no call and does not wait. The emergency goes on until an EmergencyChanged says that it has ended.
 func (c *Client) CancelEmergency(to Target, user mc.ServiceID) error {
-	return c.do(func(now time.Time) error { return c.engine.cancel(now, to, cmp.Or(user, c.cfg.MCPTTID)) })
+	return c.do(func(now time.Time) error {
+		return c.engine.cancel(now, cmp.Or(to, c.engine.cfg.emergencyGroup()), cmp.Or(user, c.engine.cfg.MCPTTID))
+	})
 }
 
 // Emergencies returns those that go on in the user's groups and with the user, in the order that the handset learnt of them.

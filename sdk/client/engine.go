@@ -57,6 +57,7 @@ type engine struct {
 
 	emergencies    *emergencyctl.Machine
 	emergencyCalls []emergencyCall // at most one for each of the user's own
+	formerID       mc.ServiceID    // the user's, while their emergencies move to a new one
 	gatewayRun     string          // that last answered an emergency request
 
 	reception reception.Machine
@@ -83,22 +84,26 @@ type outbox struct {
 // newEngine takes a completed config, with its Address.
 func newEngine(cfg *Config, rng *rand.Rand, dispatch func(Message) bool) *engine {
 	e := &engine{cfg: cfg, rng: rng, dispatch: dispatch, presence: map[peer]Presence{}, heard: recent.New[peer, source](maxHeard)}
+	if !cfg.hasServiceID() {
+		cfg.guess()
+	}
 	e.local, e.inner = cfg.Address, cfg.Address
 	_, _ = crand.Read(e.key[:]) // never fails
 	e.nat = natbind.New(e.key)
 	e.emergencies = emergencyctl.New(cfg.MCPTTID)
 	e.reception.Changed = e.receptionChanged
-	for i := range cfg.Groups {
-		if g := &cfg.Groups[i]; g.Service == mc.MCPTT {
-			e.groups = append(e.groups, newGroupLeg(e, g))
-		}
-	}
-	e.data = shortdata.New(shortdata.Config{
+	e.followGroups(time.Time{})
+	e.data = shortdata.New(e.dataConfig())
+	return e
+}
+
+func (e *engine) dataConfig() shortdata.Config {
+	cfg := e.cfg
+	return shortdata.Config{
 		User: cfg.MCDataID, Repeat: timer.Schedule(cfg.Timers.SDS), ReadWait: cfg.Timers.ReadWait, Hold: cfg.MCData.HoldTime,
 		Route: e.route, Deliver: e.deliver, Gateway: cfg.serverURI(),
 		Confirms: func() bool { return e.services[mc.MCData] == nil || e.services[mc.MCData].Confirms },
-	})
-	return e
+	}
 }
 
 func (e *engine) drain() outbox {
@@ -211,21 +216,14 @@ func (e *engine) usable(service mc.Service, to Target) error {
 		return fmt.Errorf("%w: the user has no %v_id", ErrNotAuthorised, service)
 	case to.User == self:
 		return fmt.Errorf("%w: %v is this user", ErrTarget, to)
-	case to.Group != "" && e.groupConfig(service, to.Group) == nil:
+	case to.Group != "" && e.cfg.guessed:
+		return fmt.Errorf("%w, and has not told the handset its groups", ErrNotDiscovered)
+	case to.Group != "" && e.cfg.group(service, to.Group) == nil:
 		return fmt.Errorf("%w: %.80q is not one of the user's %v groups", ErrTarget, to.Group, service)
 	case e.services[service] != nil && e.services[service].Refused[to.Group] != "":
 		return fmt.Errorf("%w: the gateway refused %v: %s", ErrNotAuthorised, to, e.services[service].Refused[to.Group])
 	}
 	return to.check()
-}
-
-func (e *engine) groupConfig(service mc.Service, id mc.GroupID) *GroupConfig {
-	for i := range e.cfg.Groups {
-		if g := &e.cfg.Groups[i]; g.ID == id && g.Service == service {
-			return g
-		}
-	}
-	return nil
 }
 
 func (e *engine) emit(event Event) { e.events = append(e.events, event) }

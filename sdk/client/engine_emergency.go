@@ -17,7 +17,7 @@ import (
 // emergencyKey names a user's emergency in the call with a target.
 func (e *engine) emergencyKey(to Target, user mc.ServiceID) emergencyctl.Key {
 	key := emergencyctl.Key{User: user, EmergencyTarget: body.EmergencyTarget{Group: to.Group, Peer: to.User}}
-	if user == to.User {
+	if user == to.User && user != "" {
 		key.Peer = e.cfg.MCPTTID
 	}
 	return key
@@ -25,7 +25,7 @@ func (e *engine) emergencyKey(to Target, user mc.ServiceID) emergencyctl.Key {
 
 // targetOf undoes emergencyKey.
 func (e *engine) targetOf(k emergencyctl.Key) Target {
-	if k.Group == "" && k.User != e.cfg.MCPTTID {
+	if k.Group == "" && k.User != e.cfg.MCPTTID && k.User != e.formerID {
 		return User(k.User)
 	}
 	return Target{k.Group, k.Peer}
@@ -64,13 +64,13 @@ func (e *engine) raiserOf(to Target, named mc.ServiceID) mc.ServiceID {
 
 // raise keeps a press of the emergency key, and begins its call if that can be done now.
 func (e *engine) raise(now time.Time, to Target, opts CallOptions) error {
-	if err := cmp.Or(e.usable(mc.MCPTT, to), e.checkOptions(to, opts)); err != nil {
+	if err := cmp.Or(e.raisable(to), e.checkOptions(to, opts)); err != nil {
 		return err
 	}
-	l := e.leg(to)
-	upgrade := to.Group != "" && l.shown.State == Active // the gateway knows best whether the call is an emergency already
+	l, g := e.leg(to), e.cfg.group(mc.MCPTT, to.Group)
+	upgrade := g != nil && l.shown.State == Active // the gateway knows best whether the call is an emergency already
 	switch {
-	case to.Group != "" && !permitted(e.groupConfig(mc.MCPTT, to.Group).EmergencyCalls):
+	case g != nil && !permitted(g.EmergencyCalls):
 		return fmt.Errorf("%w: emergency calls are not permitted on %s", ErrNotAuthorised, to.Group)
 	case upgrade && !l.shown.Emergency && !permitted(e.cfg.MayUpgradeToEmergency):
 		return fmt.Errorf("the call is in progress, and the user is %w to upgrade it: may_upgrade_to_emergency is false", ErrNotAuthorised)
@@ -80,6 +80,17 @@ func (e *engine) raise(now time.Time, to Target, opts CallOptions) error {
 	e.emergencyCalls = append(slices.DeleteFunc(e.emergencyCalls, emergencyCall{to: to}.sameTarget), emergencyCall{to, opts})
 	e.settleEmergencies(now)
 	e.callForEmergencies(now)
+	return nil
+}
+
+// raisable is usable for an emergency, which is kept for any group, or none, until the site has said what the user's groups are.
+func (e *engine) raisable(to Target) error {
+	switch {
+	case !e.cfg.guessed || to.User != "":
+		return e.usable(mc.MCPTT, to)
+	case to.Group != "":
+		return to.check()
+	}
 	return nil
 }
 
@@ -117,7 +128,7 @@ func (e *engine) cancel(now time.Time, to Target, user mc.ServiceID) error {
 	case !own && !e.cfg.MayCancelAnyEmergency:
 		return fmt.Errorf("%w to cancel the emergency of %s: may_cancel_any_emergency is false", ErrNotAuthorised, user)
 	}
-	if g := e.groupConfig(mc.MCPTT, to.Group); g != nil {
+	if g := e.cfg.group(mc.MCPTT, to.Group); g != nil {
 		e.sendMONP(g.Address, monp.Message{Type: monp.GroupAlertCancel, Group: g.ID, Originator: user, Sender: e.cfg.MCPTTID})
 	}
 	if own {
@@ -167,8 +178,10 @@ func (e *engine) emergenciesNotified(now time.Time, n *body.EmergencyNotify) {
 func (e *engine) settleEmergencies(now time.Time) {
 	out := e.emergencies.Drain()
 	for _, r := range out.Send {
-		e.requests = append(e.requests, r)
-		e.alert(r)
+		if r.EmergencyTarget != (body.EmergencyTarget{}) { // or else it waits for the profile
+			e.requests = append(e.requests, r)
+			e.alert(r)
+		}
 	}
 	if len(out.Send) > 0 && e.emergencies.Unanswered() {
 		e.useLink(now)
@@ -191,7 +204,7 @@ func (e *engine) settleEmergencies(now time.Time) {
 
 // alert sends the standard's GROUP EMERGENCY ALERT beside each try of a press. It needs no nonce, so it may get there first.
 func (e *engine) alert(r *body.EmergencyRequest) {
-	g := e.groupConfig(mc.MCPTT, r.Group)
+	g := e.cfg.group(mc.MCPTT, r.Group)
 	pending := e.emergencies.View(emergencyctl.Key{User: r.ID, EmergencyTarget: r.EmergencyTarget}).State == emergencyctl.Pending
 	if g == nil || r.Action != body.Raise || !pending || e.services[mc.MCPTT] == nil || !permitted(e.cfg.MayUpgradeToEmergency) {
 		return // the gateway cannot tell from an alert whether it is an upgrade

@@ -35,8 +35,13 @@ type earlyPacket struct {
 func newGroupLeg(e *engine, cfg *GroupConfig) *groupLeg {
 	g := &groupLeg{cfg: cfg}
 	g.leg = leg{e: e, control: g, address: cfg.Address, shown: Call{Target: Group(cfg.ID), State: Ended}}
-	t := &e.cfg.Timers
-	g.machine = groupcall.New(groupcall.Config{
+	g.machine = groupcall.New(g.controlConfig(), e.rng)
+	return g
+}
+
+func (g *groupLeg) controlConfig() groupcall.Config {
+	e, cfg, t := g.e, g.cfg, &g.e.cfg.Timers
+	return groupcall.Config{
 		User: e.cfg.MCPTTID, Group: cfg.ID, SDP: g.offer((*media.Key)(cfg.Key)),
 		AskToJoin: cfg.AskToJoin, Gateway: e.cfg.serverURI(),
 		Refresh: t.Announcement, ProbeWait: t.ProbeWait, ProbeRepeat: t.ProbeRepeat, UserWait: t.UserWait,
@@ -45,8 +50,7 @@ func newGroupLeg(e *engine, cfg *GroupConfig) *groupLeg {
 			_, _, err := g.media(sdp)
 			return err
 		},
-	}, e.rng)
-	return g
+	}
 }
 
 // offer returns the SDP of a call that this handset sets up.
@@ -72,6 +76,10 @@ func (g *groupLeg) media(sdp string) (media.Description, *media.Key, error) {
 }
 
 func (g *groupLeg) call(now time.Time, opts CallOptions) error {
+	if g.cfg.EncryptedOnly && g.cfg.Key == nil { // the site encrypts the group, and the handset has not been given its key
+		g.close(now, SecurityFailure)
+		return nil
+	}
 	g.intend(opts)
 	if g.machine.Call(now, opts.Confirm); g.raised() && (opts.Emergency || g.machine.State() == groupcall.Probing) {
 		g.machine.Upgrade(now)

@@ -81,15 +81,15 @@ func (e *engine) active(to Target) (*leg, error) {
 }
 
 func (e *engine) call(now time.Time, to Target, opts CallOptions) error {
-	if err := cmp.Or(e.usable(mc.MCPTT, to), e.checkOptions(to, opts)); err != nil {
-		return err
-	}
 	_, noCall := e.ongoing(to)
 	if opts.Emergency {
 		if err := e.raise(now, to, opts); err != nil || e.leg(to) != nil && (noCall == nil || e.services[mc.MCPTT] != nil) {
 			return err
 		}
 		return fmt.Errorf("%w; the emergency is kept, and its call follows", ErrNotDiscovered)
+	}
+	if err := cmp.Or(e.usable(mc.MCPTT, to), e.checkOptions(to, opts)); err != nil {
+		return err
 	}
 	if noCall != nil && e.services[mc.MCPTT] == nil {
 		return ErrNotDiscovered
@@ -103,7 +103,7 @@ func (e *engine) checkOptions(to Target, opts CallOptions) error {
 			return err
 		}
 	}
-	switch g, l := e.groupConfig(mc.MCPTT, opts.EncryptWith), e.private(to.User); {
+	switch g, l := e.cfg.group(mc.MCPTT, opts.EncryptWith), e.private(to.User); {
 	case to.Group != "" && (opts.Manual || opts.Location != nil && !opts.Emergency || opts.EncryptWith != ""):
 		return errors.New("the options Manual, Location and EncryptWith are for private calls")
 	case to.Group == "" && opts.Confirm:

@@ -31,7 +31,7 @@ func (e *engine) sendMessage(now time.Time, m Message) (Message, error) {
 	}
 	msg := m.wire()
 	var maxTime time.Duration
-	if g := e.groupConfig(mc.MCData, m.To.Group); g != nil {
+	if g := e.cfg.group(mc.MCData, m.To.Group); g != nil {
 		if err := g.mayTransmit(msg.Size()); err != nil {
 			return Message{}, err
 		}
@@ -80,7 +80,7 @@ func (e *engine) route(now time.Time, msg *sds.Message) netip.Addr {
 	case e.services[mc.MCData] == nil, e.link.Status().Silent && e.services[mc.MCPTT] != nil:
 		return netip.Addr{}
 	case msg.Group != "":
-		return e.groupConfig(mc.MCData, msg.Group).Address
+		return e.cfg.group(mc.MCData, msg.Group).Address
 	}
 	return e.addressOf(now, peer{mc.MCData, msg.Recipient})
 }
@@ -119,7 +119,7 @@ func (e *engine) address(msg *sds.Message, dst netip.Addr) bool {
 // deliver applies the receiver's policy to a new message, and hands it to the user or its application.
 func (e *engine) deliver(now time.Time, msg *sds.Message) bool {
 	m, policy := messageOf(msg), &e.cfg.MCData
-	g := e.groupConfig(mc.MCData, msg.Group)
+	g := e.cfg.group(mc.MCData, msg.Group)
 	switch {
 	case msg.Protected != nil: // we hold no TS 33.180 keys
 		e.emit(MessageUnreadable{Stamp{now}, m.ID, m.To, m.From})

@@ -10,6 +10,8 @@ import (
 	"example.com/iopsgw/sdk/mc"
 )
 
+const notTold = "this user is no longer in the group, and will not be told of its end"
+
 // peer is a user under a service.
 type peer struct {
 	service mc.Service
@@ -61,7 +63,7 @@ func (e *engine) voiceDiscovered(now time.Time, d *Discovered) {
 	e.emergencies.SetUnrecorded(now, !d.Confirms)
 	for v := range e.emergencies.Open {
 		if d.Refused[v.Group] != "" && v.User != e.cfg.MCPTTID {
-			e.emergencies.End(v.Key, "", "this user is no longer in the group, and will not be told of its end")
+			e.emergencies.End(v.Key, "", notTold)
 		}
 	}
 	e.settleEmergencies(now)

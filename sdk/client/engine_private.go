@@ -144,7 +144,7 @@ func (p *privateLeg) call(now time.Time, opts CallOptions) error {
 		return nil
 	}
 	var key *media.Key
-	if g := p.e.groupConfig(mc.MCPTT, opts.EncryptWith); g != nil {
+	if g := p.e.cfg.group(mc.MCPTT, opts.EncryptWith); g != nil {
 		key = (*media.Key)(g.Key)
 	}
 	if p.busy(p.raised()) {

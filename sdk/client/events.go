@@ -21,7 +21,7 @@ type Event interface {
 // Each event goes to one reader, and breaking out of the loop loses none.
 //
 // The Client never waits for the application. Once Config.EventQueue events are unread, each
-// new one displaces the oldest Voice; failing that, the oldest that is not a MessageReceived or an EmergencyChanged;
+// new one displaces the oldest Voice; failing that, the oldest that is not a MessageReceived, an EmergencyChanged or a ProfileChanged;
 // failing that, the oldest. The next event read is then an Overflow, with the counts.
 func (c *Client) Events(ctx context.Context) iter.Seq[Event] {
 	return func(yield func(Event) bool) {

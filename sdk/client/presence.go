@@ -77,7 +77,7 @@ func (c *Client) Unsubscribe(ctx context.Context, service mc.Service, targets ..
 // and reports whether they now have it in any. An emergency keeps it while it lasts, whatever is set here.
 // After an error other than ErrNotAuthorised, the Client goes on trying.
 func (c *Client) SetPriority(ctx context.Context, on bool) (granted bool, err error) {
-	if on && !c.cfg.MayRequestPriority {
+	if on && !c.inForce().MayRequestPriority {
 		return false, fmt.Errorf("%w to request priority state: may_request_priority is false", ErrNotAuthorised)
 	}
 	type answer struct {
@@ -110,7 +110,7 @@ func (c *Client) SetPriority(ctx context.Context, on bool) (granted bool, err er
 
 // SetAvailability changes who may be told the user's address, in each of their services.
 func (c *Client) SetAvailability(ctx context.Context, a Availability) error {
-	if err := c.cfg.checkAvailability(a); err != nil {
+	if err := c.inForce().checkAvailability(a); err != nil {
 		return err
 	}
 	return c.eachService(ctx, func(ctx context.Context, service mc.Service) error {

@@ -31,6 +31,7 @@ type Availability struct {
 
 // GroupHandset is the part of a group's configuration that only handsets act on.
 type GroupHandset struct {
+	Name             string        `koanf:"name"` // to show
 	Codecs           []Codec       `koanf:"codecs"`
 	QueueSize        int           `koanf:"queue_size"`
 	AskToJoin        bool          `koanf:"ask_to_join"`

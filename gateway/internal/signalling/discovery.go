@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
@@ -30,6 +31,7 @@ type ConnectivityOptions struct {
 	// Media returns the address to which a handset tunnels its packets.
 	Media     func(handset netip.Addr) netip.AddrPort
 	Listeners Listeners // nil without broadcast
+	Profiles  Profiles
 }
 
 // Connectivity speaks MC-IOPS-1 for a site: discovery, subscription and notification. It is the site's outbox.
@@ -38,6 +40,7 @@ type Connectivity struct {
 	site      *site.Site
 	media     func(handset netip.Addr) netip.AddrPort
 	listeners Listeners
+	profiles  atomic.Pointer[Profiles]
 	stored    store.Table[subscription.ID, dialogRecord]
 
 	mu         sync.Mutex
@@ -48,17 +51,19 @@ type Connectivity struct {
 
 // NewConnectivity returns one with no dialogs. Give its Routes to the server.
 func NewConnectivity(o ConnectivityOptions) *Connectivity {
-	return &Connectivity{
+	c := &Connectivity{
 		server: o.Server, site: o.Site, media: o.Media, listeners: o.Listeners,
 		stored:  store.NewTable[subscription.ID, dialogRecord](o.Server.store, "dialogs"),
 		dialogs: map[subscription.ID]*dialog{}, unanswered: map[mc.UserID]int{}, notices: map[mc.UserID]*sipnet.Repeater{},
 	}
+	c.profiles.Store(&o.Profiles)
+	return c
 }
 
 // Routes returns the requests of MC-IOPS-1.
 func (c *Connectivity) Routes() Routes {
 	r := Routes{
-		Methods:      map[sip.RequestMethod]Handler{sip.OPTIONS: c.options, sip.PUBLISH: c.publish, sip.SUBSCRIBE: c.subscribe},
+		Methods:      map[sip.RequestMethod]Handler{sip.OPTIONS: c.query, sip.PUBLISH: c.publish, sip.SUBSCRIBE: c.subscribe},
 		Messages:     map[string]Handler{body.ContentType: c.emergency},
 		Unregistered: body.ContentType,
 	}
@@ -130,7 +135,7 @@ func (c *Connectivity) publish(r *Request) (sipnet.Response, error) {
 	}
 	return sipnet.Response{
 		Status: sip.StatusOK, Headers: []sipnet.Header{expires, {Name: "SIP-ETag", Value: string(receipt.Tag)}},
-		ContentType: body.ContentType, Body: c.server.presences.response(receipt.Presence, receipt.Period, c.discovered),
+		ContentType: body.ContentType, Body: c.server.presences.response(receipt.Presence, receipt.Period, c.profiles.Load(), c.discovered),
 	}, nil
 }
 
@@ -210,7 +215,7 @@ func (c *Connectivity) discovered(p *discovery.Presence, period time.Duration) *
 		res.Alias, res.Media = new(p.Addr.Addr()), new(c.media(p.Origin))
 	}
 	if p.Extended {
-		res.Extended, res.FloorPriority = true, p.FloorPriority()
+		res.Extended, res.FloorPriority, res.Profile = true, p.FloorPriority(), c.profileVersion(p.User.ID)
 		res.FloorAssigned, res.TalkLimit = p.Floor.HasPriority, uint32(p.Floor.TalkLimit.Milliseconds())
 	}
 	if p.AvailabilityRefused() {

@@ -32,6 +32,8 @@ func (c *Connectivity) emergency(r *Request) (sipnet.Response, error) {
 		var err error
 		if answer, err = c.site.Emergency(r.User.ID, &request); err != nil {
 			return sipnet.Response{}, sipnet.Refuse(sip.StatusServiceUnavailable, "%v", err).With("Retry-After", "1")
+		} else if answer.Status == body.Failure {
+			answer.Profile = c.profileVersion(r.User.ID)
 		}
 	}
 	res := OK(answer)

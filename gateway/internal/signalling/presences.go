@@ -22,6 +22,7 @@ type Presences struct {
 type marshalled struct {
 	presence *discovery.Presence
 	period   time.Duration
+	profiles *Profiles
 	body     []byte
 }
 
@@ -55,12 +56,12 @@ func (s *Presences) inPriority(user mc.UserID) bool {
 }
 
 // response returns the body that build gives, which is marshalled only after a change.
-func (s *Presences) response(p *discovery.Presence, period time.Duration, build func(*discovery.Presence, time.Duration) *body.DiscoveryResponse) []byte {
+func (s *Presences) response(p *discovery.Presence, period time.Duration, profiles *Profiles, build func(*discovery.Presence, time.Duration) *body.DiscoveryResponse) []byte {
 	s.mu.Lock()
 	m := s.responses[p.Identity]
 	s.mu.Unlock()
-	if m.presence != p || m.period != period {
-		m = marshalled{p, period, body.Marshal(build(p, period))}
+	if m.presence != p || m.period != period || m.profiles != profiles {
+		m = marshalled{p, period, profiles, body.Marshal(build(p, period))}
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		s.responses[p.Identity] = m

@@ -118,6 +118,8 @@ type DiscoveryResponse struct {
 	FloorAssigned bool                  `xml:"floor-assigned,attr,omitempty"`
 	TalkLimit     uint32                `xml:"talk-limit,attr,omitempty"` // milliseconds, if policy has set one
 	Groups        []Outcome[mc.GroupID] `xml:"group"`                     // only those refused
+	// Profile tells an extended handset the version of the user's profile, unless the site no longer serves them.
+	Profile ProfileVersion `xml:"profile,attr,omitempty"`
 }
 
 // SubscribeRequest is table 10.3.2.1-1.

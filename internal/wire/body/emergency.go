@@ -77,6 +77,8 @@ type EmergencyResponse struct {
 	Reason    string          `xml:"reason,attr,omitempty"`
 	Run       string          `xml:"run,attr,omitempty"`
 	Emergency *EmergencyState `xml:"emergency"`
+	// Profile comes with a refusal, which may be only because the handset holds another version.
+	Profile ProfileVersion `xml:"profile,attr,omitempty"`
 }
 
 // EmergencyNotify tells a member of emergencies that concern them.

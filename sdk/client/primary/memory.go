@@ -53,6 +53,9 @@ func (m *Memory) OnSite() bool {
 func (m *Memory) Observe(event client.Event) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	if e, ok := event.(client.ProfileChanged); ok {
+		m.own = []mc.ServiceID{"", e.MCPTTID, e.MCDataID}
+	}
 	if e, ok := event.(client.Discovered); ok {
 		if !m.there() {
 			m.system, m.arrived, m.left = new(m.blank), e.At, time.Time{}

@@ -33,7 +33,7 @@ func TestAScriptThatOnlyRaisesIsHeard(t *testing.T) {
 	const told = "wait emergency user=engine1\n"
 	e2e.Outcome(t, g.Dir, told+"cancel fire engine2\n", "client -c chief1.yaml", 1, "no emergency of sip:engine2@")
 	e2e.Outcome(t, g.Dir, told+"cancel fire engine1\n", "client -c chief1.yaml", 0, "state=ended", "by=chief1")
-	e2e.Outcome(t, g.Dir, "cancel fire\n", "client -c engine1.yaml", 1, "there is no emergency with fire")
+	e2e.Outcome(t, g.Dir, "cancel ems\n", "client -c chief1.yaml", 1, "there is no emergency with ems") // fire may still have its call
 }
 
 func TestAScriptFailsIfTheGatewayIsGone(t *testing.T) {
@@ -64,6 +64,12 @@ func TestAScriptLearnsWhatTheSiteNoLongerAllows(t *testing.T) {
 	g.HangUp(strings.NewReplacer("floor_priority: 10", "floor_priority: 4", "address: 239.10.0.1", "address: 239.10.0.1, emergency_calls: false").Replace(e2e.ExerciseSite(t)) +
 		"handset: {mcptt: {codecs: [PCMU]}}\n")
 	g.API().Await("GET /journal", "config-reloaded")
-	e2e.Outcome(t, g.Dir, "emergency fire\n", "client -c chief1.yaml", 1,
+	e2e.Outcome(t, g.Dir, "emergency fire\n", "client -c chief1.yaml", 1, "not authorised: emergency calls are not permitted")
+
+	// A radio that keeps to its own file hears it from the gateway.
+	g.Write("own.yaml", []byte(`{version: 1, follow_site: false, server: "`+g.SIP.String()+`", address: 127.0.9.1, realm: iops.example,
+  id: chief1, password: exercise, mcptt_id: "sip:chief1@iops.example", mcptt: {floor_priority: 10},
+  groups: [{id: "sip:fire@iops.example", address: 239.10.0.1}]}`))
+	e2e.Outcome(t, g.Dir, "emergency fire\n", "client -c own.yaml", 1,
 		"the site allows you floor priority 4, though this radio's file has 10", "was REFUSED: emergency calls are not permitted")
 }

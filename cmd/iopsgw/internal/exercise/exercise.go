@@ -27,15 +27,16 @@ type Exercise struct {
 }
 
 type file struct {
-	Version  int             `koanf:"version"`
-	Title    string          `koanf:"title"`
-	SiteFile string          `koanf:"site_file"`
-	Site     json.RawMessage `koanf:"site"`    // the whole config, or what is laid over SiteFile
-	Primary  json.RawMessage `koanf:"primary"` // the settings of a primary system, if there is to be one
-	Within   time.Duration   `koanf:"within" default:"15s"`
-	Link     Link            `koanf:"link"`
-	Handsets []handsetSpec   `koanf:"handsets"`
-	Steps    []step          `koanf:"steps"`
+	Version    int             `koanf:"version"`
+	Title      string          `koanf:"title"`
+	SiteFile   string          `koanf:"site_file"`
+	Site       json.RawMessage `koanf:"site"`    // the whole config, or what is laid over SiteFile
+	Primary    json.RawMessage `koanf:"primary"` // the settings of a primary system, if there is to be one
+	Within     time.Duration   `koanf:"within" default:"15s"`
+	Link       Link            `koanf:"link"`
+	FollowSite bool            `koanf:"follow_site"` // or else each handset keeps its file, so that the gateway's refusals can be tried
+	Handsets   []handsetSpec   `koanf:"handsets"`
+	Steps      []step          `koanf:"steps"`
 }
 
 type handsetSpec struct {

@@ -34,6 +34,7 @@ func (r *run) addHandset(key string, spec handsetSpec, p gateway.Provisioning) {
 		r.src.Faultf(key, "%w", err)
 		return
 	}
+	provisioned.FollowSite = new(r.FollowSite)
 	path := filepath.Join(r.site.dir, "handset.yaml")
 	tree, err := overlay(conf.Node(provisioned), spec.Config)
 	if err == nil {

@@ -24,6 +24,8 @@ func (r raised) state() client.EmergencyState { return client.EmergencyState(r.G
 
 func (r raised) where() string {
 	switch {
+	case r.channel.name == "": // the site has yet to name the user's groups
+		return ""
 	case r.channel.group:
 		return " on " + r.channel.name
 	case r.own:

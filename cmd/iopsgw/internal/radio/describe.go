@@ -21,6 +21,7 @@ var messageFields = []string{"from", "target", "id", "conversation", "in_reply_t
 var eventFields = map[string][]string{
 	"ready":         {"user", "address", "rtp_in"},
 	"discovered":    {"service", "priority", "refused", "availability"},
+	"profile":       {"joined", "left"},
 	"lost":          {"service", "reason", "authorised"},
 	"link":          {"state", "reason"},
 	"emergency":     {"user", "target", "state", "cancelling", "age", "location", "by", "reason"},
@@ -55,16 +56,25 @@ var eventFields = map[string][]string{
 // names turns IDs into what people say, and back: sip:engine1@REALM is engine1.
 type names struct {
 	realm  string
-	groups []client.GroupConfig
+	groups *knownGroups
+}
+
+func newNames(cfg client.Config) names {
+	n := names{cfg.Realm, new(knownGroups)}
+	n.groups.add(cfg.Groups)
+	return n
 }
 
 // target takes a name for one of the user's groups if it can be, and else for a user.
 func (n names) target(name string) client.Target {
+	if name == "" {
+		return client.Target{}
+	}
 	id := name
 	if !strings.Contains(name, ":") {
 		id = "sip:" + name + "@" + n.realm
 	}
-	if slices.ContainsFunc(n.groups, func(g client.GroupConfig) bool { return string(g.ID) == id }) {
+	if n.groups.service(mc.GroupID(id)) != 0 {
 		return client.Group(mc.GroupID(id))
 	}
 	return client.User(mc.ServiceID(id))
@@ -85,15 +95,13 @@ func (n names) describe(event client.Event) (events []Event) {
 	add := func(name string, pairs ...any) { events = append(events, newEvent(event.Time(), name, pairs...)) }
 	switch e := event.(type) {
 	case client.Discovered:
-		var refused []string
-		for _, group := range slices.Sorted(maps.Keys(e.Refused)) {
-			refused = append(refused, n.of(client.Group(group)))
-		}
-		pairs := []any{"service", e.Service.String(), "priority", e.Priority, "refused", strings.Join(refused, ",")}
+		pairs := []any{"service", e.Service.String(), "priority", e.Priority, "refused", n.list(slices.Sorted(maps.Keys(e.Refused)))}
 		if e.AvailabilityRefused {
 			pairs = append(pairs, "availability", "refused")
 		}
 		add("discovered", pairs...)
+	case client.ProfileChanged:
+		add("profile", "joined", n.list(e.Joined), "left", n.list(e.Left))
 	case client.Lost:
 		add("lost", "service", e.Service.String(), "reason", fmt.Sprint(e.Cause), "authorised", !errors.Is(e.Cause, client.ErrNotAuthorised))
 	case client.LinkChanged:
@@ -182,4 +190,4 @@ func place(l *client.Location) string {
 }
 
 // NameOf returns what events call a handset's user in calls.
-func NameOf(cfg client.Config) string { return names{cfg.Realm, cfg.Groups}.user(cfg.MCPTTID) }
+func NameOf(cfg client.Config) string { return newNames(cfg).user(cfg.MCPTTID) }

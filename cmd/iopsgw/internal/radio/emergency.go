@@ -29,13 +29,15 @@ func parseEmergency(args []string, flags *flag.FlagSet) (action, error) {
 	return func(_ context.Context, r *Radio) error { return r.raise(args[0], at) }, nil
 }
 
-// raise is the emergency key. It waits for nothing: events tell how the emergency stands.
+// raise is the emergency key. It waits for nothing: events tell how the emergency stands. No name is the first group.
 func (r *Radio) raise(name string, at *client.Location) error {
 	if fix := r.roamer.fix.Load(); at == nil && fix != nil && time.Since(fix.Time) < maxFixAge {
 		at = &client.Location{Lat: fix.Lat, Lon: fix.Lon}
 	}
 	to := r.target(name)
-	r.dial(to)
+	if name != "" {
+		r.dial(to)
+	}
 	return r.client.RaiseEmergency(to, at)
 }
 
@@ -91,7 +93,7 @@ func link(problem error) []any {
 
 // checkFloorPriority warns, once for each value, that the site allows less than the handset's file claims.
 func (r *Radio) checkFloorPriority(d client.Discovered) {
-	own := r.cfg.MCPTT.FloorPriority
+	own := r.client.Config().MCPTT.FloorPriority
 	shortfall := own - min(own, d.FloorPriority)
 	if !d.Confirms || shortfall == r.shortfall {
 		return

@@ -90,6 +90,10 @@ func (t *terminal) onKey(e *tcell.EventKey) {
 			} else {
 				t.compose(reply)
 			}
+		case key == '!' && (t.untold || len(t.channels) == 0):
+			t.raise("")
+		case key == 'x':
+			t.cancel()
 		case len(t.channels) > 0:
 			t.onChannelKey(key, e.When())
 		}
@@ -125,11 +129,7 @@ func (t *terminal) onChannelKey(key rune, now time.Time) {
 		if first((*channel).takesEmergency); t.channels[t.selected] != c {
 			t.home = t.selected
 		}
-		if err := t.radio.raise(t.channels[t.selected].name, nil); err != nil { // at once: other commands may fill every slot
-			t.refuse("Emergency NOT raised: " + err.Error())
-		}
-	case 'x':
-		t.cancel()
+		t.raise(t.channels[t.selected].name)
 	case 'a', 'A':
 		first(offered)
 		on((*Radio).answer)
@@ -144,6 +144,13 @@ func (t *terminal) onChannelKey(key rune, now time.Time) {
 		first(func(c *channel) bool { return c.textOnly || !c.group && c == t.channels[t.selected] })
 		t.compose(client.Message{To: t.radio.target(t.channels[t.selected].name)})
 		t.selected = slices.Index(t.channels, c) // the talk key stays where it was
+	}
+}
+
+// raise acts at once, since other commands may fill every slot.
+func (t *terminal) raise(name string) {
+	if err := t.radio.raise(name, nil); err != nil {
+		t.refuse("Emergency NOT raised: " + err.Error())
 	}
 }
 

@@ -28,6 +28,8 @@ type model struct {
 	link     Event           // the latest
 	bearers  map[string]bool // the TMGIs that are heard
 	channels []*channel
+	former   []*channel // groups that the user has left, which are not shown
+	untold   bool       // the site has yet to say who the user is
 	entries  []entry
 
 	emergencies []raised // the library bounds them
@@ -66,17 +68,17 @@ const (
 )
 
 func newModel(cfg client.Config, n names) *model {
-	m := &model{self: []string{n.user(cfg.MCPTTID), n.user(cfg.MCDataID)}, service: mainService(cfg), bearers: map[string]bool{}}
-	for _, g := range cfg.Groups {
-		m.channels = append(m.channels, &channel{name: n.of(client.Group(g.ID)), group: true, textOnly: g.Service == mc.MCData})
-	}
+	m := &model{bearers: map[string]bool{}}
+	m.setProfile(cfg, n)
 	return m
 }
 
 // channel finds a channel, or adds it as a user's. One that has no room, or is the user's own, is not shown.
 func (m *model) channel(name string) *channel {
-	if i := slices.IndexFunc(m.channels, func(c *channel) bool { return c.name == name }); i >= 0 {
-		return m.channels[i]
+	for _, list := range [...][]*channel{m.channels, m.former} {
+		if i := slices.IndexFunc(list, func(c *channel) bool { return c.name == name }); i >= 0 {
+			return list[i]
+		}
 	}
 	c := &channel{name: name}
 	if name != "" && !slices.Contains(m.self, name) && len(m.channels) < maxChannels {

@@ -107,9 +107,10 @@ func (r *Radio) roam() (*primary.Client, error) {
 }
 
 func (r *Radio) primaryConfig() primary.Config {
+	now := r.client.Config() // a radio that has never been on the site can only guess its ID
 	return primary.Config{
 		Server: r.roamer.Primary, TCP: r.cfg.Transport == "tcp", Realm: r.cfg.Realm, ID: r.cfg.ID, Password: r.cfg.Password,
-		ServiceID: cmp.Or(r.cfg.MCPTTID, r.cfg.MCDataID), Memory: r.roamer.memory, Formats: []string{"*/*"},
+		ServiceID: cmp.Or(now.MCPTTID, now.MCDataID, r.target(string(now.ID)).User), Memory: r.roamer.memory, Formats: []string{"*/*"},
 		OnReport: func(s primary.System, err error) {
 			if r.fail(r.roamer.save()); err != nil {
 				r.fail(fmt.Errorf("the site was not reported to the primary: %w", err))

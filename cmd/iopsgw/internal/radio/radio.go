@@ -44,7 +44,7 @@ type Options struct {
 // Radio is one handset. Its methods may be called concurrently.
 type Radio struct {
 	names
-	cfg     client.Config
+	cfg     client.Config // as it was given; the client has the one in force
 	opts    Options
 	client  *client.Client
 	mic     *microphone
@@ -53,7 +53,8 @@ type Radio struct {
 	bursts  map[uint32]*burst // being heard, by SSRC; they belong to listen
 	ended   client.Voice      // the SSRC and the time of the last burst to end; likewise
 
-	shortfall uint8 // of the floor priority, as last told; it belongs to listen too
+	shortfall uint8               // of the floor priority, as last told; it belongs to listen too
+	keyless   map[mc.GroupID]bool // told of; likewise
 
 	ctx      context.Context
 	stop     context.CancelFunc
@@ -87,7 +88,10 @@ func (b *burst) place(v client.Voice) int {
 
 // Start starts a radio, which calls onEvent with each event until Close returns. It does not wait for the gateway.
 func Start(cfg client.Config, opts Options, onEvent func(Event)) (r *Radio, err error) {
-	r = &Radio{names: names{cfg.Realm, cfg.Groups}, cfg: cfg, opts: opts, onEvent: onEvent, bursts: map[uint32]*burst{}, listened: make(chan struct{})}
+	r = &Radio{
+		names: newNames(cfg), cfg: cfg, opts: opts, onEvent: onEvent, listened: make(chan struct{}),
+		bursts: map[uint32]*burst{}, keyless: map[mc.GroupID]bool{},
+	}
 	cfg.MCData.Applications = map[string]func(client.Message){}
 	for _, app := range opts.Apps {
 		cfg.MCData.Applications[app] = func(m client.Message) { r.emit(r.message(time.Now(), "application", m)) }
@@ -105,6 +109,7 @@ func Start(cfg client.Config, opts Options, onEvent func(Event)) (r *Radio, err 
 		return nil, errors.Join(err, r.mic.close(), r.client.Close())
 	}
 	r.ctx, r.stop = context.WithCancel(context.Background())
+	r.learnGroups()
 	go r.listen()
 	r.working.Go(func() { r.fail(r.mic.run(r.ctx, r.onMicFrame)) })
 	return r, nil
@@ -119,6 +124,7 @@ func (r *Radio) Ready(ctx context.Context) error {
 	if err := ready(ctx); err != nil {
 		return err
 	}
+	r.learnGroups() // a command may come before listen has read the event
 	r.say("ready", "user", string(r.cfg.ID), "address", r.client.Addr().String(), "rtp_in", r.mic.address())
 	return nil
 }
@@ -165,6 +171,9 @@ func (r *Radio) listen() {
 			if e.Service == mc.MCPTT {
 				r.checkFloorPriority(e)
 			}
+		case client.ProfileChanged:
+			r.learnGroups()
+			r.checkKeys(e)
 		case client.CallEnded:
 			r.endBursts(e.At, func(b *burst) bool { return b.Target == e.Target })
 		case client.MessageReceived:
@@ -233,16 +242,11 @@ func (r *Radio) callWith(to client.Target) (client.Call, bool) {
 
 // serviceOf returns the service in which a target is watched.
 func (r *Radio) serviceOf(t client.Target) mc.Service {
-	for _, g := range r.groups {
-		if g.ID == t.Group {
-			return cmp.Or(g.Service, mc.MCPTT)
-		}
-	}
-	return mainService(r.cfg)
+	return cmp.Or(r.groups.service(t.Group), mainService(r.client.Config()))
 }
 
 func mainService(cfg client.Config) mc.Service {
-	if cfg.MCPTTID == "" {
+	if cfg.MCPTTID == "" && cfg.MCDataID != "" {
 		return mc.MCData
 	}
 	return mc.MCPTT

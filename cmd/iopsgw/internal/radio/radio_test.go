@@ -175,7 +175,7 @@ func TestThePrimaryIsNotReachedInTheClearUnasked(t *testing.T) {
 
 func newTerminal(t *testing.T) (*terminal, tcell.SimulationScreen) {
 	cfg := client.Config{ID: "engine1", MCPTTID: "sip:engine1@r", Realm: "r", Groups: []client.GroupConfig{{ID: "sip:fire@r"}}}
-	r := &Radio{names: names{cfg.Realm, cfg.Groups}, cfg: cfg, mic: &microphone{}}
+	r := &Radio{names: newNames(cfg), cfg: cfg, mic: &microphone{}}
 	screen := tcell.NewSimulationScreen("UTF-8")
 	if err := screen.Init(); err != nil {
 		t.Fatal(err)

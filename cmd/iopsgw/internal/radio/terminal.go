@@ -57,7 +57,7 @@ func RunTerminal(ctx context.Context, screen tcell.Screen, cfg client.Config, op
 	if err != nil {
 		return err
 	}
-	t := &terminal{model: newModel(cfg, r.names), radio: r, screen: screen, ctx: ctx, slots: make(chan struct{}, maxRunning)}
+	t := &terminal{model: newModel(r.client.Config(), r.names), radio: r, screen: screen, ctx: ctx, slots: make(chan struct{}, maxRunning)}
 	defer func() {
 		stop()
 		t.running.Wait()
@@ -108,6 +108,10 @@ func (t *terminal) onEvent(e Event) {
 	switch e.Name {
 	case "ready":
 		t.watched = map[string]bool{}
+	case "profile":
+		if t.followProfile(e, t.radio.client.Config()) {
+			_ = t.screen.Beep()
+		}
 	case "released":
 		if e.At.After(t.ptt.pressed) {
 			t.ptt.over(time.Now())

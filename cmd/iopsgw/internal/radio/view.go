@@ -162,6 +162,9 @@ func (t *terminal) banner(now time.Time) line {
 	if c := call(client.Ringing); c != nil {
 		return line{"Ringing " + c.name, yellow}
 	}
+	if t.untold {
+		return line{"Waiting for the site to give your groups. ! still raises an emergency", bold}
+	}
 	if len(t.channels) == 0 {
 		return line{"Add somebody with :watch NAME", bold}
 	}

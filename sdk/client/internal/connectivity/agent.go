@@ -101,7 +101,8 @@ func status(err error) int {
 // definite reports whether trying again is of no use until someone changes a setting.
 func definite(err error) bool {
 	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
-	return status(err)/100 == 4 && status(err) != sip.StatusRequestTimeout || errors.Is(err, ErrUnsupported) || errors.Is(err, errClosed) || untrusted
+	return status(err)/100 == 4 && status(err) != sip.StatusRequestTimeout || untrusted ||
+		errors.Is(err, ErrUnsupported) || errors.Is(err, ErrNoProfiles) || errors.Is(err, errClosed)
 }
 
 func retryAfter(err error) time.Duration {

@@ -54,6 +54,7 @@ type Config struct {
 	Media    netip.AddrPort // where the handset takes its packets, until Move
 	Key      feedback.Key   // if it is set, the handset can cross a NAT
 	Profiles []Profile      // one for each service; with none the client only keeps registered
+	Follow   Follow         // optional
 
 	// OnEvent is given each event, in order. It must neither wait nor call the client.
 	OnEvent func(Event)
@@ -108,9 +109,10 @@ type Client struct {
 	closed     bool
 	media      netip.AddrPort
 	silence    silence
-	services   []*service
-	registered bool      // as far as is known
-	reregister time.Time // the zero time is now, here and in service
+	following  following
+	services   []*service // changed only by whoever also has the turn
+	registered bool       // as far as is known
+	reregister time.Time  // the zero time is now, here and in service
 	failures   int
 	retry      time.Time // after a failure, no timer fires before this
 }
@@ -119,6 +121,7 @@ type Client struct {
 type service struct {
 	Profile
 	priority bool // wanted
+	chosen   bool // the user has set the availability, so the site no longer does
 
 	supported  bool
 	edits      int            // of what a discovery request says
@@ -138,6 +141,7 @@ func Start(config Config) (*Client, error) {
 		config: config, media: config.Media, log: config.Logger, alarm: due.NewAlarm(), turn: make(chan struct{}, 1),
 		server: sipnet.Peer{Transport: sipnet.UDP, Addr: config.Server}, registrations: newSeries(), repeater: sipnet.NewRepeater(),
 	}
+	c.following = following{Follow: config.Follow, stale: config.Follow.Apply != nil}
 	switch {
 	case config.TLS != nil:
 		c.server.Transport = sipnet.TLS
@@ -204,7 +208,7 @@ func (c *Client) SetPriority(ctx context.Context, in mc.Service, wanted bool) (g
 func (c *Client) SetAvailability(ctx context.Context, in mc.Service, a Availability) error {
 	refused := false
 	err := c.change(ctx, in, func(s *service) error {
-		s.Availability = Availability{a.Hidden, slices.Clone(a.Only)}
+		s.Availability, s.chosen = Availability{a.Hidden, slices.Clone(a.Only)}, true
 		s.edits++
 		return nil
 	}, func(s *service) bool {
@@ -221,21 +225,31 @@ func (s *service) current() bool { return s.tag != "" && s.published == s.edits 
 
 // change edits what is wanted in a service, and tells the gateway. Trouble in the other service is no error if done says so.
 func (c *Client) change(ctx context.Context, in mc.Service, edit func(*service) error, done func(*service) bool) error {
-	i := slices.IndexFunc(c.config.Profiles, func(p Profile) bool { return p.Service == in })
-	if i < 0 {
-		return ErrNoService
-	}
-	var err error
-	if c.locked(func() { err = edit(c.services[i]) }); err != nil {
+	err := ErrNoService
+	c.locked(func() {
+		if s := c.service(in); s != nil {
+			err = edit(s)
+		}
+	})
+	if err != nil {
 		return err
 	}
 	err = c.reconcile(ctx)
 	c.locked(func() {
-		if done(c.services[i]) {
+		if s := c.service(in); s == nil { // a profile has taken it away
+			err = ErrNoService
+		} else if done(s) {
 			err = nil
 		}
 	})
 	return err
+}
+
+func (c *Client) service(in mc.Service) *service {
+	if i := slices.IndexFunc(c.services, func(s *service) bool { return s.Service == in }); i >= 0 {
+		return c.services[i]
+	}
+	return nil
 }
 
 // Message sends a MESSAGE to the server URI, and waits for its 2xx. It registers first if need be.
@@ -271,6 +285,11 @@ func (c *Client) Emergency(ctx context.Context, q *body.EmergencyRequest, again 
 	}
 	if err := body.Unmarshal(res.Body(), &answer); err != nil {
 		return nil, err
+	}
+	var outdated bool
+	if c.locked(func() { outdated = c.following.announced(answer.Profile) }); outdated {
+		c.Refresh()
+		return nil, errors.New("refused under a profile that the handset has yet to read")
 	}
 	return &answer, nil
 }
@@ -323,7 +342,7 @@ var longAgo = time.Unix(0, 0)
 func (c *Client) deadline() time.Time {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	next := c.reregister
+	next := slices.MinFunc([]time.Time{c.reregister, c.following.next(c.reregister)}, time.Time.Compare)
 	for _, s := range c.services {
 		next = slices.MinFunc([]time.Time{next, s.nextPublish(), s.watch.next(next)}, time.Time.Compare)
 	}

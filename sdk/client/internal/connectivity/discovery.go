@@ -81,6 +81,10 @@ func (c *Client) pass(ctx context.Context) (registered bool, err error) {
 			return true, err
 		}
 	}
+	if err := c.keepFollowing(ctx); err != nil {
+		c.markStale(err, false, c.services...)
+		return registered, err
+	}
 	var failures []error
 	for _, s := range c.services {
 		err := c.keepDiscovered(ctx, s)
@@ -88,7 +92,10 @@ func (c *Client) pass(ctx context.Context) (registered bool, err error) {
 			err = c.keepSubscribed(ctx, s)
 		}
 		if err != nil {
-			c.markStale(err, false, s) // even a 403 may only mean that the gateway has restarted
+			c.markStale(err, false, s)                            // even a 403 may only mean that the gateway has restarted
+			if registered && status(err) == sip.StatusForbidden { // or that the user's ID has changed unheard
+				c.locked(func() { c.following.stale = c.following.Apply != nil })
+			}
 			if failures = append(failures, err); status(err) == 0 && !errors.Is(err, ErrUnsupported) {
 				break // the link is down for the other service too
 			}
@@ -234,6 +241,7 @@ func (c *Client) noteDiscovered(s *service, r *body.DiscoveryResponse) (changed 
 		Priority: r.Priority, AvailabilityRefused: r.Availability == body.Failure, Extended: r.Extended, FloorPriority: r.FloorPriority,
 		FloorAssigned: r.FloorAssigned, TalkLimit: time.Duration(r.TalkLimit) * time.Millisecond,
 	}
+	c.following.announced(r.Profile)
 	if r.Alias != nil {
 		d.Alias = *r.Alias
 	}
@@ -250,7 +258,7 @@ func (c *Client) noteDiscovered(s *service, r *body.DiscoveryResponse) (changed 
 // onReminder takes a discovery response that was not asked for (10.2.3 note 3).
 func (c *Client) onReminder(s *service, r *body.DiscoveryResponse) {
 	if s.discovered != nil && r.Status == body.NotDiscovered {
-		c.onRemoved(s, r.Reason)
+		c.onRemoved(s, r)
 	}
 	if s.discovered == nil || r.Media == nil || r.Period == 0 {
 		return
@@ -276,9 +284,13 @@ var removals = map[string]struct {
 }
 
 // onRemoved takes the gateway's word that it has ended a discovery.
-func (c *Client) onRemoved(s *service, reason string) {
-	removal := removals[reason]
+func (c *Client) onRemoved(s *service, r *body.DiscoveryResponse) {
 	c.refreshAll()
+	if r.Reason == "removed" && c.following.announced(r.Profile) { // the user is still served, under other IDs
+		c.lose(s, "the site has changed the user's IDs")
+		return
+	}
+	removal := removals[r.Reason]
 	c.retry, s.discovered = time.Now().Add(min(s.discovered.Period, removedWait)), nil
-	c.emit(Lost{s.Service, errors.New(cmp.Or(removal.text, "the gateway has ended the discovery: "+sipnet.Printable(reason))), removal.refused})
+	c.emit(Lost{s.Service, errors.New(cmp.Or(removal.text, "the gateway has ended the discovery: "+sipnet.Printable(r.Reason))), removal.refused})
 }

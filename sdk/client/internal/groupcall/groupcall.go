@@ -32,7 +32,7 @@ const (
 // emergencyRepeats repeats the announcement of an emergency, so that one lost packet does not cost a period.
 var emergencyRepeats = timer.Schedule{Interval: 40 * time.Millisecond, Count: 3}
 
-// Config is fixed for a group.
+// Config is the settings of a group.
 type Config struct {
 	User      mc.ServiceID
 	Group     mc.GroupID
@@ -105,6 +105,9 @@ type Machine struct {
 
 // New returns a group without a call.
 func New(cfg Config, rng *rand.Rand) *Machine { return &Machine{cfg: cfg, rng: rng} }
+
+// Configure changes the settings, other than the user and the group. Timers that run keep their time.
+func (m *Machine) Configure(cfg Config) { m.cfg = cfg }
 
 // State returns the present state.
 func (m *Machine) State() State { return m.state }

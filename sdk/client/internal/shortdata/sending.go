@@ -170,6 +170,11 @@ func (m *Machine) Abandon(user mc.ServiceID) {
 	m.drop(Unreachable, func(o *outgoing) bool { return o.held() && o.msg.Recipient == user })
 }
 
+// Refuse gives up the messages that the user may no longer send.
+func (m *Machine) Refuse(which func(*sds.Message) bool) {
+	m.drop(Prevented, func(o *outgoing) bool { return which(o.msg) })
+}
+
 // ExpireAll gives up every message.
 func (m *Machine) ExpireAll() { m.drop(Expired, func(*outgoing) bool { return true }) }
 

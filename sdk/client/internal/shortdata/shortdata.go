@@ -27,7 +27,7 @@ const (
 	notifyAgainAfter = 400 * time.Millisecond
 )
 
-// Config is fixed for a handset.
+// Config is the settings of a handset.
 type Config struct {
 	User     mc.ServiceID
 	Repeat   timer.Schedule // TFS1, TFS2 and their counters
@@ -126,6 +126,14 @@ func New(cfg Config) *Machine {
 		unread:   recent.New[uuid.UUID, *receipt](maxRemembered),
 		seen:     recent.New[seenKey, *receipt](maxSeen),
 		reported: recent.New[seenKey, struct{}](maxSeen),
+	}
+}
+
+// Configure changes the settings. Messages that are on their way go on in the user's new name.
+func (m *Machine) Configure(cfg Config) {
+	m.cfg = cfg
+	for _, o := range m.messages {
+		o.msg.Sender = cfg.User
 	}
 }
 
