@@ -319,7 +319,7 @@ components:
     Kind:
       enum: [gateway-started, gateway-stopped, discovered, not-discovered, priority-changed, call-started, call-changed, call-ended,
         talk-started, talk-ended, emergency-started, emergency-acknowledged, emergency-ended, plugin-loaded, plugin-refused,
-        config-reloaded, config-refused, action, action-refused, events-lost]
+        config-reloaded, config-refused, action-requested, action, action-refused, events-lost]
 
     Status:
       type: object

@@ -55,6 +55,7 @@ const (
 	PluginRefused         Kind = "plugin-refused"
 	ConfigReloaded        Kind = "config-reloaded"
 	ConfigRefused         Kind = "config-refused"
+	ActionRequested       Kind = "action-requested" // only in the audit log, before the action is carried out
 	ActionDone            Kind = "action"
 	ActionRefused         Kind = "action-refused"
 	EventsLost            Kind = "events-lost"
@@ -64,13 +65,13 @@ const (
 var Kinds = []Kind{
 	GatewayStarted, GatewayStopped, Discovered, NotDiscovered, PriorityChanged, CallStarted, CallChanged, CallEnded,
 	TalkStarted, TalkEnded, EmergencyStarted, EmergencyAcknowledged, EmergencyEnded, PluginLoaded, PluginRefused, ConfigReloaded, ConfigRefused,
-	ActionDone, ActionRefused, EventsLost,
+	ActionRequested, ActionDone, ActionRefused, EventsLost,
 }
 
 // Audited reports whether the kind changes how the site is run, and so goes to the audit log too.
 func (k Kind) Audited() bool {
 	switch k {
-	case GatewayStarted, GatewayStopped, PluginLoaded, PluginRefused, ConfigReloaded, ConfigRefused, ActionDone, ActionRefused:
+	case GatewayStarted, GatewayStopped, PluginLoaded, PluginRefused, ConfigReloaded, ConfigRefused, ActionRequested, ActionDone, ActionRefused:
 		return true
 	default:
 		return false

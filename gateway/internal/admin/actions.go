@@ -36,6 +36,7 @@ func (s *Server) setPeriod(c *call) error {
 	}
 	period := time.Duration(min(max(p.Seconds, 0), 1<<30)) * time.Second
 	c.audit.Detail = period.String()
+	s.request(c)
 	return s.control.SetPeriod(period)
 }
 
@@ -47,11 +48,12 @@ func (s *Server) addToken(c *call) error {
 	if want.Secret != "" {
 		return refuse(http.StatusBadRequest, "leave the secret out: the gateway makes it")
 	}
+	c.audit.Detail = fmt.Sprintf("%s (%s)", want.Name, want.Role)
+	s.request(c)
 	made, err := s.tokens.Add(want.Name, want.Role)
 	if err != nil {
 		return err
 	}
-	c.audit.Detail = fmt.Sprintf("%s (%s)", made.Name, made.Role)
 	return c.reply(made)
 }
 

@@ -31,6 +31,7 @@ func (s *Server) clear(c *call) error {
 		return refuse(http.StatusBadRequest, "%v", err)
 	}
 	c.audit.Detail = q.Reason
+	s.request(c)
 	return s.onAlarm(c, func(user mc.UserID) bool { return s.board.Site.ClearEmergency(user, c.token.Name, q.Reason) })
 }
 

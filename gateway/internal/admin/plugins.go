@@ -3,6 +3,7 @@ package admin
 import (
 	"bytes"
 	"cmp"
+	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -61,6 +62,8 @@ func (s *Server) upload(do func(plugin string, b plugins.Bundle) (hash string, e
 			if err != nil {
 				return "", err
 			}
+			c.audit.Hash = fmt.Sprintf("%x", sha256.Sum256(b.Module))
+			s.request(c)
 			return do(plugin, b)
 		})(c)
 	}

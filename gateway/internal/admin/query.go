@@ -10,6 +10,7 @@ import (
 	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/internal/api"
 	"example.com/iopsgw/internal/conf"
+	"example.com/iopsgw/internal/eventlog"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -63,28 +64,26 @@ func (s *Server) decisions(c *call) error {
 }
 
 // selection reads the parameters that the journal and its export share.
-func (s *Server) selection(c *call) (log *journal.Log, match func(*api.Event) bool) {
+func (s *Server) selection(c *call) (log *journal.Log, filter eventlog.Filter) {
 	log = s.journal.Incident
 	if c.flag("audit") {
 		log = s.journal.Audit
 	}
-	user, kinds, since, until := mc.UserID(c.text("user")), c.URL.Query()["kind"], c.time("since"), c.time("until")
-	for _, kind := range kinds {
-		if kind := api.Kind(kind); !slices.Contains(api.Kinds, kind) {
+	filter = eventlog.Filter{User: mc.UserID(c.text("user")), Since: c.time("since"), Until: c.time("until")}
+	for _, name := range c.URL.Query()["kind"] {
+		kind := api.Kind(name)
+		if filter.Kinds = append(filter.Kinds, kind); !slices.Contains(api.Kinds, kind) {
 			c.invalid = cmp.Or(c.invalid, refuse(http.StatusBadRequest, "unknown kind %.40q; %s", kind, conf.Hint(kind, api.Kinds)))
 		}
 	}
-	return log, func(e *api.Event) bool {
-		chosen := (user == "" || e.User == user || slices.Contains(e.Parties, user)) && (kinds == nil || slices.Contains(kinds, string(e.Kind)))
-		return (chosen || e.Kind == api.EventsLost) && !e.Time.Before(since) && (until.IsZero() || e.Time.Before(until))
-	}
+	return log, filter
 }
 
 func (s *Server) latestEvents(c *call) error {
-	log, match := s.selection(c)
+	log, filter := s.selection(c)
 	limit := c.number("limit", defaultLimit, 0, maxLimit)
 	if c.invalid != nil {
 		return c.invalid
 	}
-	return c.reply(log.Latest(limit, match))
+	return c.reply(log.Latest(limit, filter.Match))
 }

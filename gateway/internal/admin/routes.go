@@ -2,9 +2,7 @@ package admin
 
 import (
 	"net/http"
-	"net/netip"
 	"strings"
-	"time"
 
 	"example.com/iopsgw/gateway/internal/admin/console"
 	"example.com/iopsgw/internal/api"
@@ -63,6 +61,7 @@ func (s *Server) addRoutes() {
 		s.mux.Handle(r.method+" "+api.Root+path, s.guard(r.action, func(c *call) (err error) {
 			c.audit.Action = r.action
 			if err = c.checkParameters(parameters); err == nil {
+				s.begin(c)
 				err = r.serve(c)
 			}
 			s.record(c, err)
@@ -72,22 +71,4 @@ func (s *Server) addRoutes() {
 	s.mux.Handle("GET /metrics", s.guard("", s.metrics()))
 	s.mux.Handle("GET /{$}", console.Handler)
 	s.mux.Handle("GET /console/{file}", http.StripPrefix("/console", console.Handler))
-}
-
-// record puts an action in the audit log, once. A disk that fails is shown as a warning: it must not keep a lost handset from being barred.
-func (s *Server) record(c *call, err error) {
-	if c.audit.Action == "" || c.audited {
-		return
-	}
-	peer, _ := netip.ParseAddrPort(c.RemoteAddr)
-	e := c.audit
-	e.Time, e.Kind, e.Actor, e.Address = time.Now(), api.ActionDone, c.token.Name, peer.Addr().Unmap()
-	if err != nil {
-		e.Kind, e.Detail = api.ActionRefused, err.Error()
-	}
-	c.audited = true
-	s.journal.Add(e)
-	if err := s.journal.Audit.Flush(); err != nil {
-		s.log.Error("the audit log cannot be written", "reason", err)
-	}
 }

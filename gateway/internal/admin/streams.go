@@ -15,8 +15,8 @@ import (
 	"time"
 
 	"example.com/iopsgw/gateway/internal/admin/capture"
-	"example.com/iopsgw/gateway/internal/admin/journal"
 	"example.com/iopsgw/internal/api"
+	"example.com/iopsgw/internal/eventlog"
 )
 
 const (
@@ -108,26 +108,12 @@ func (s *Server) events(c *call) error {
 }
 
 func (s *Server) export(c *call) error {
-	log, match := s.selection(c)
-	each := func(write func(api.Event) error) error {
-		return log.Export(func(e api.Event) error {
-			if !match(&e) {
-				return nil
-			}
-			return write(e)
-		})
+	log, filter := s.selection(c)
+	format, contentType := eventlog.JSONLines, "application/jsonl"
+	if c.choice("format", string(eventlog.JSONLines), string(eventlog.CSV)) == string(eventlog.CSV) {
+		format, contentType = eventlog.CSV, "text/csv; charset=utf-8"
 	}
-	if c.choice("format", "jsonl", "csv") == "csv" {
-		return s.stream(c, "text/csv; charset=utf-8", "csv", func(w io.Writer) error {
-			sheet := journal.NewCSV(w)
-			return cmp.Or(each(sheet.Write), sheet.Close())
-		})
-	}
-	return s.stream(c, "application/jsonl", "jsonl", func(to io.Writer) error {
-		w := bufio.NewWriterSize(to, 32<<10)
-		lines := json.NewEncoder(w)
-		return cmp.Or(each(func(e api.Event) error { return lines.Encode(e) }), w.Flush())
-	})
+	return s.stream(c, contentType, string(format), func(w io.Writer) error { return eventlog.Export(w, format, log.Export, filter) })
 }
 
 func (s *Server) capture(c *call) error {

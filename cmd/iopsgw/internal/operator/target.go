@@ -28,6 +28,11 @@ type Target struct {
 	TokenFile, Cert string
 }
 
+// IsFromConfig reports whether the gateway and the token are both those of the site's config.
+func (t Target) IsFromConfig() bool {
+	return t.URL == "" && t.TokenFile == "" && os.Getenv(tokenVariable) == ""
+}
+
 // Client returns a client for the gateway.
 func (t Target) Client() (*api.Client, error) {
 	var s site

@@ -1,23 +1,19 @@
 package journal
 
 import (
-	"io"
-	"os"
-
 	"example.com/iopsgw/internal/api"
+	"example.com/iopsgw/internal/eventlog"
 	"example.com/iopsgw/internal/rotate"
 )
 
 // Export visits every event that is kept, oldest first: those on disk, and then those only in memory.
 func (l *Log) Export(visit func(api.Event) error) error {
-	stored, written, closeAll, err := l.openFiles()
-	defer closeAll()
-	for _, r := range stored {
-		if err == nil {
-			err = read(r, visit)
-		}
-	}
+	files, written, err := l.openFiles()
 	if err != nil {
+		return err
+	}
+	defer files.Close()
+	if err := eventlog.Stored(files)(visit); err != nil {
 		return err
 	}
 	_, err = l.Follow(written, func(events []api.Event) error {
@@ -31,31 +27,12 @@ func (l *Log) Export(visit func(api.Event) error) error {
 	return err
 }
 
-// openFiles returns the files as they are now, so that the writer may go on and rotate them.
-func (l *Log) openFiles() (stored []io.Reader, written uint64, closeAll func(), err error) {
+// openFiles also returns the Seq of the last event in them.
+func (l *Log) openFiles() (files rotate.Snapshot, written uint64, err error) {
 	l.disk.Lock()
 	defer l.disk.Unlock()
-	var files []*os.File
-	closeAll = func() {
-		for _, f := range files {
-			f.Close()
-		}
+	if paths, _ := rotate.List(l.file.Path); l.file.Path != "" && len(paths) > 0 { // with the folder gone, memory still has the latest
+		files, err = rotate.Open(l.file.Path)
 	}
-	if l.file.Path == "" {
-		return nil, l.written.Load(), closeAll, nil
-	}
-	paths, _ := rotate.List(l.file.Path) // with the folder gone, memory still has the latest
-	for _, path := range paths {
-		f, err := os.Open(path)
-		if err != nil {
-			return nil, 0, closeAll, err
-		}
-		files = append(files, f)
-		size, err := f.Seek(0, io.SeekEnd)
-		if err != nil {
-			return nil, 0, closeAll, err
-		}
-		stored = append(stored, io.NewSectionReader(f, 0, size))
-	}
-	return stored, l.written.Load(), closeAll, nil
+	return files, l.written.Load(), err
 }

@@ -16,19 +16,21 @@ import (
 	"example.com/iopsgw/gateway/internal/emergency"
 	"example.com/iopsgw/internal/api"
 	"example.com/iopsgw/internal/conf"
+	"example.com/iopsgw/internal/eventlog"
 	"example.com/iopsgw/internal/rotate"
 	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/plugins"
 	"example.com/iopsgw/sdk/mc"
 )
 
-// Bounds: events in memory, the audit log's files, and the bytes of an event's detail.
+// Bounds: events in memory, the audit log's files, and the bytes of an event's detail and names.
 const (
 	incidentEvents = 32_768
 	auditEvents    = 4096
 	auditFileSize  = 4 << 20
 	auditFiles     = 4
 	maxDetail      = 2000
+	maxName        = 255
 )
 
 // Metadata is something that may be logged or left out (TS 23.180 table A.5-1).
@@ -81,8 +83,8 @@ func New(stateDir string, o Options) *Journal {
 		return rotate.File{Path: filepath.Join(stateDir, name), Size: size, Keep: keep, Sync: true}
 	}
 	return &Journal{
-		Incident: Open(incidentEvents, file("journal.jsonl", int64(o.FileMiB)<<20, int(o.Files))),
-		Audit:    Open(auditEvents, file("audit.jsonl", auditFileSize, auditFiles)),
+		Incident: Open(incidentEvents, file(eventlog.JournalFile, int64(o.FileMiB)<<20, int(o.Files))),
+		Audit:    Open(auditEvents, file(eventlog.AuditFile, auditFileSize, auditFiles)),
 		metadata: o.Metadata, users: map[mc.ServiceID]api.Event{}, calls: map[calls.Key]calls.Call{},
 	}
 }
@@ -92,12 +94,26 @@ func (j *Journal) Add(e api.Event) {
 	if j == nil {
 		return
 	}
-	if len(e.Detail) > maxDetail {
-		e.Detail = strings.ToValidUTF8(e.Detail[:maxDetail], "") + "..."
-	}
+	e.Detail = shorten(e.Detail, maxDetail)
 	if j.Incident.Add(e); e.Kind.Audited() {
 		j.Audit.Add(e)
 	}
+}
+
+// Request puts an action in the audit log before it is carried out, and waits for the disk unless that is slow.
+// A power cut can then lose the action's outcome, but cannot leave a change that has no line.
+func (j *Journal) Request(e api.Event) error {
+	e.Time, e.Kind = time.Now(), api.ActionRequested
+	e.User, e.Plugin, e.Detail = shorten(e.User, maxName), shorten(e.Plugin, maxName), shorten(e.Detail, maxDetail) // nothing has checked them yet
+	j.Audit.Add(e)
+	return j.Audit.Flush()
+}
+
+func shorten[S ~string](text S, size int) S {
+	if len(text) <= size {
+		return text
+	}
+	return S(strings.ToValidUTF8(string(text[:size]), "") + "...")
 }
 
 // Reload records a reload of the config, or why it was refused.

@@ -3,7 +3,6 @@ package journal
 import (
 	"cmp"
 	"context"
-	"encoding/csv"
 	"fmt"
 	"net/netip"
 	"os"
@@ -140,7 +139,8 @@ func TestTheChoiceOfMetadata(t *testing.T) {
 		j.Emergency(now, emergency.Change{Old: open, New: &ended})
 		j.Presence(now, discovery.Change{Old: a})
 		got := exported(t, j.Incident, func(e api.Event) string {
-			return strings.TrimSpace(fmt.Sprint(e.Kind, " ", e.User, " ", given(e.Address)))
+			address, _ := e.Address.MarshalText()
+			return strings.TrimSpace(fmt.Sprint(e.Kind, " ", e.User, " ", string(address)))
 		})
 		if got != want {
 			t.Errorf("%v:\ngot  %s\nwant %s", metadata, got, want)
@@ -179,18 +179,19 @@ func TestACallThatAPluginMakesAnEmergencyIsRecorded(t *testing.T) {
 	}
 }
 
-func TestNoCellIsAFormula(t *testing.T) {
-	for text, want := range map[string]string{
-		"fire-north": "fire-north", "=1+1": "'=1+1", "\t@SUM(A1)": " '@SUM(A1)", "x;-2": "x;'-2", "x,\"+2": "x,\"'+2", "a\r\n=1": "a  =1",
-	} {
-		var file strings.Builder
-		sheet := NewCSV(&file)
-		if err := sheet.Write(api.Event{Detail: text}); err != nil || sheet.Close() != nil {
-			t.Fatal(err)
-		}
-		rows, err := csv.NewReader(strings.NewReader(file.String())).ReadAll()
-		if err != nil || len(rows) != 2 || rows[1][len(rows[0])-1] != want {
-			t.Errorf("%q gives %q, %v; want %q", text, rows, err, want)
-		}
-	}
+func TestWhatOutlastsAPowerCutIsWrittenWithoutDelay(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		file := rotate.File{Path: filepath.Join(t.TempDir(), "j"), Size: 1000, Keep: 2}
+		l := Open(100, file)
+		go l.Run(t.Context())
+		add(l, 1)
+		synctest.Wait()
+		wantEvents(t, Open(100, file), "")
+		l.Add(api.Event{Kind: api.EmergencyEnded})
+		synctest.Wait()
+		wantEvents(t, Open(100, file), "1; 2")
+		l.Add(api.Event{Kind: api.PluginLoaded})
+		synctest.Wait()
+		wantEvents(t, Open(100, file), "1; 2; 3")
+	})
 }

@@ -2,11 +2,9 @@
 package journal
 
 import (
-	"bufio"
 	"bytes"
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -17,14 +15,14 @@ import (
 
 	"example.com/iopsgw/gateway/internal/bounded"
 	"example.com/iopsgw/internal/api"
+	"example.com/iopsgw/internal/eventlog"
 	"example.com/iopsgw/internal/rotate"
 )
 
 const (
 	writeDelay = time.Second // the most that a power cut loses
 	retryDelay = 10 * time.Second
-	maxLine    = 64 << 10
-	tailSize   = 2 * maxLine
+	tailSize   = 2 * eventlog.MaxLine
 )
 
 // Log is a sequence of events. The latest are in memory and, if there is a file, a writer follows
@@ -33,6 +31,7 @@ type Log struct {
 	capacity int
 	first    uint64 // the Seq of this run's first event
 	dirty    chan struct{}
+	urgent   chan struct{} // cuts writeDelay short
 	flush    *bounded.Task
 	lost     atomic.Uint64
 
@@ -48,7 +47,7 @@ type Log struct {
 // Open returns a log that holds so many events in memory, and goes on from the file if that has a path.
 func Open(capacity int, file rotate.File) *Log {
 	last := lastSeq(file.Path)
-	l := &Log{capacity: capacity, file: file, first: last + 1, next: last + 1, dirty: make(chan struct{}, 1)}
+	l := &Log{capacity: capacity, file: file, first: last + 1, next: last + 1, dirty: make(chan struct{}, 1), urgent: make(chan struct{}, 1)}
 	l.written.Store(last)
 	l.flush = bounded.NewTask(bounded.DiskLimit, l.writeOut)
 	return l
@@ -68,41 +67,12 @@ func lastSeq(path string) (last uint64) {
 		size, _ := f.Seek(0, io.SeekEnd)
 		for _, from := range []int64{max(0, size-tailSize), 0} {
 			if last == 0 {
-				_ = read(io.NewSectionReader(f, from, size-from), func(e api.Event) error { last = max(last, e.Seq); return nil })
+				_ = eventlog.Read(io.NewSectionReader(f, from, size-from), func(e api.Event) error { last = max(last, e.Seq); return nil })
 			}
 		}
 		f.Close()
 	}
 	return last
-}
-
-// read puts an events-lost in place of a line that a power cut or a full disk has spoilt, however long it is.
-func read(r io.Reader, visit func(api.Event) error) error {
-	var latest time.Time
-	for lines := bufio.NewReaderSize(r, maxLine); ; {
-		var e api.Event
-		line, err := lines.ReadSlice('\n')
-		if len(line) == 0 && errors.Is(err, io.EOF) {
-			return nil
-		}
-		if json.Unmarshal(line, &e) != nil || e.Version != api.EventVersion {
-			e = lost(latest, "a line of the file is damaged, or of another version")
-		}
-		for errors.Is(err, bufio.ErrBufferFull) {
-			_, err = lines.ReadSlice('\n')
-		}
-		if err != nil && !errors.Is(err, io.EOF) {
-			return err
-		}
-		latest = e.Time
-		if err := visit(e); err != nil {
-			return err
-		}
-	}
-}
-
-func lost(at time.Time, detail string) api.Event {
-	return api.Event{Version: api.EventVersion, Time: at, Kind: api.EventsLost, Detail: detail}
 }
 
 // Add numbers an event and appends it.
@@ -119,14 +89,22 @@ func (l *Log) Add(e api.Event) {
 	}
 	l.next++
 	l.mu.Unlock()
-	l.nudge()
+	nudge(l.dirty)
+	if isUrgent(e.Kind) {
+		nudge(l.urgent)
+	}
 }
 
 func (l *Log) index(seq uint64) uint64 { return (seq - l.first) % uint64(l.capacity) }
 
-func (l *Log) nudge() {
+// isUrgent reports whether an event tells of something that outlasts a power cut, so that it should too.
+func isUrgent(k api.Kind) bool {
+	return k.Audited() || k == api.EmergencyStarted || k == api.EmergencyAcknowledged || k == api.EmergencyEnded
+}
+
+func nudge(c chan<- struct{}) {
 	select {
-	case l.dirty <- struct{}{}:
+	case c <- struct{}{}:
 	default:
 	}
 }
@@ -146,7 +124,7 @@ func (l *Log) after(seq uint64) (events []api.Event) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if oldest := l.next - uint64(len(l.ring)); seq+1 < oldest && len(l.ring) > 0 {
-		gap := lost(l.ring[l.index(oldest)].Time, fmt.Sprintf("%d events are no longer in memory", oldest-seq-1))
+		gap := eventlog.Lost(l.ring[l.index(oldest)].Time, fmt.Sprintf("%d events are no longer in memory", oldest-seq-1))
 		gap.Seq, seq = oldest-1, oldest-1
 		events = append(events, gap)
 	}
@@ -189,7 +167,7 @@ func (l *Log) Latest(n int, match func(*api.Event) bool) []api.Event {
 
 // Run writes events out until ctx ends. It sleeps while there are none.
 func (l *Log) Run(ctx context.Context) {
-	for delay := writeDelay; l.file.Path != ""; {
+	for delay, urgent := writeDelay, l.urgent; l.file.Path != ""; {
 		select {
 		case <-ctx.Done():
 			return
@@ -198,11 +176,12 @@ func (l *Log) Run(ctx context.Context) {
 		select {
 		case <-ctx.Done():
 			return
+		case <-urgent:
 		case <-time.After(delay):
 		}
-		if delay = writeDelay; l.Flush() != nil {
-			delay = retryDelay
-			l.nudge()
+		if delay, urgent = writeDelay, l.urgent; l.Flush() != nil {
+			delay, urgent = retryDelay, nil
+			nudge(l.dirty)
 		}
 	}
 }

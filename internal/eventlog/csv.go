@@ -1,4 +1,4 @@
-package journal
+package eventlog
 
 import (
 	"encoding/csv"
@@ -11,12 +11,12 @@ import (
 	"example.com/iopsgw/internal/api"
 )
 
-// CSV writes events for a spreadsheet.
-type CSV struct{ w *csv.Writer }
+// sheet writes events for a spreadsheet.
+type sheet struct{ w *csv.Writer }
 
-// NewCSV starts the file. Without the byte-order mark Excel would not take it for UTF-8.
-func NewCSV(w io.Writer) *CSV {
-	c := &CSV{csv.NewWriter(w)}
+// newSheet starts the file. Without the byte-order mark Excel would not take it for UTF-8.
+func newSheet(w io.Writer) *sheet {
+	c := &sheet{csv.NewWriter(w)}
 	c.w.UseCRLF = true
 	_ = c.w.Write([]string{ // an error stays until Close
 		"\ufeffseq", "time", "kind", "user", "agency", "service", "address", "group", "parties",
@@ -26,7 +26,7 @@ func NewCSV(w io.Writer) *CSV {
 }
 
 // Write adds a row.
-func (c *CSV) Write(e api.Event) error {
+func (c *sheet) Write(e api.Event) error {
 	row := []string{
 		strconv.FormatUint(e.Seq, 10), e.Time.Format("2006-01-02T15:04:05.000Z07:00"), string(e.Kind),
 		string(e.User), string(e.Agency), given(e.Service), given(e.Address), string(e.Group), "",
@@ -42,7 +42,7 @@ func (c *CSV) Write(e api.Event) error {
 }
 
 // Close writes what is buffered.
-func (c *CSV) Close() error {
+func (c *sheet) Close() error {
 	c.w.Flush()
 	return c.w.Error()
 }
