@@ -71,7 +71,7 @@ func startKamailio(dir string) (*rig.Process, error) {
 
 // cost compares processor time in rounds that take turns. The gateway's users are all discovered and subscribed.
 func cost(ctx context.Context) error {
-	s, err := newSite(ctx, users)
+	s, err := newSite(ctx, sizes[0])
 	if err != nil {
 		return err
 	}
@@ -81,7 +81,7 @@ func cost(ctx context.Context) error {
 		return err
 	}
 	defer kamailio.Stop(syscall.SIGTERM)
-	theirs, err := rig.NewPool(netip.MustParseAddrPort("127.0.0.1:5062"), users)
+	theirs, err := rig.NewPool(netip.MustParseAddrPort("127.0.0.1:5062"), sizes[0])
 	if err != nil {
 		return err
 	}
@@ -94,31 +94,32 @@ func cost(ctx context.Context) error {
 	}
 
 	register := func(h *rig.Handset) error { h.ForgetNonce(); return h.Register() }
-	for _, row := range []struct {
+	heading(fmt.Sprintf("CPU for each, at %d transactions/s", rate), "iopsgw", "Kamailio", "Ratio")
+	for _, r := range []struct {
 		name         string
 		perSecond    int
 		ours, theirs func(*rig.Handset) error
 		target       float64
 	}{
-		{"REGISTER, with its challenge", rate / 2, register, register, 2},
-		{"discovery refresh, beside PUBLISH", rate, refresh, func(h *rig.Handset) error { return h.Publish("presence", "", "") }, 1.2},
+		{"REGISTER, with its challenge", rate / 2, register, register, 1},
+		{"Discovery refresh, beside a PUBLISH refresh", rate, refresh, func(h *rig.Handset) error { return h.Publish("presence", "", "") }, 1.2},
 	} {
 		var failures []error
 		round := func(p *rig.Process, c *rig.Pool, f func(*rig.Handset) error) float64 {
-			count, before := row.perSecond*roundSeconds, p.CPU()
-			failures = append(failures, pace(ctx, c, row.perSecond, count, f)...)
+			count, before := r.perSecond*roundSeconds, p.CPU()
+			failures = append(failures, pace(ctx, c, r.perSecond, count, f)...)
 			return float64(p.CPU()-before) / float64(time.Microsecond) / float64(count)
 		}
 		var us, them, ratios []float64
 		for i := range rounds {
-			us, them = append(us, round(s.Process, s.Pool, row.ours)), append(them, round(kamailio, theirs, row.theirs))
+			us, them = append(us, round(s.Process, s.Pool, r.ours)), append(them, round(kamailio, theirs, r.theirs))
 			ratios = append(ratios, us[i]/them[i])
 		}
 		if len(failures) > 0 {
 			return fmt.Errorf("%d requests failed, the first with: %w", len(failures), failures[0])
 		}
-		fmt.Printf("CPU per %s: %.0f µs, Kamailio %.0f µs, ratio %.2f (%s); none failed\n",
-			row.name, rig.Median(us), rig.Median(them), rig.Median(ratios), rig.Against(rig.Median(ratios), row.target))
+		ratio := rig.Median(ratios)
+		row(r.name, fmt.Sprintf("%.0f µs", rig.Median(us)), fmt.Sprintf("%.0f µs", rig.Median(them)), fmt.Sprintf("%.2f: %s", ratio, against(ratio, r.target)))
 	}
 	return ctx.Err()
 }

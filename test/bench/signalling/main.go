@@ -1,7 +1,7 @@
 //go:build linux
 
 // Command signalling measures the gateway's SIP side, in a network namespace: its
-// cost beside Kamailio's, and what a site of 10,000 users asks of it.
+// cost beside Kamailio's, and what a large site asks of it. It prints Markdown tables.
 package main
 
 import (
@@ -11,7 +11,9 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"syscall"
@@ -22,12 +24,12 @@ import (
 
 var (
 	binary = flag.String("binary", "bin/iopsgw", "the gateway")
-	rows   = flag.String("rows", "cost,steady,cold,restart,overload", "what to measure")
-	steady = flag.Duration("steady", 2*time.Minute, "how long the steady load lasts")
+	rows   = flag.String("rows", "cost,size,steady,overload", "what to measure")
+	steady = flag.Duration("steady", time.Minute, "how long the steady load lasts")
+	sizes  = []int{10_000, 100_000}
 )
 
 const (
-	users     = 10_000
 	groupSize = 50
 	rate      = 2000 // transactions a second
 	admin     = "127.0.0.1:8080"
@@ -38,19 +40,33 @@ var (
 	mediaAddr = netip.MustParseAddrPort("127.0.0.1:5070")
 )
 
+func setSizes(list string) error {
+	sizes = nil
+	for text := range strings.SplitSeq(list, ",") {
+		size, err := strconv.Atoi(text)
+		if err != nil || size <= 0 || size%groupSize != 0 {
+			return fmt.Errorf("%q is not a number of whole groups of %d", text, groupSize)
+		}
+		sizes = append(sizes, size)
+	}
+	return nil
+}
+
 func main() {
+	flag.Func("users", "the sizes of site for the row size; the other rows use the first (default 10000,100000)", setSizes)
 	flag.Parse()
+	debug.SetGCPercent(400) // the handsets share the cores with what is measured
 	rig.Main(func(ctx context.Context) (err error) {
 		if *binary, err = filepath.Abs(*binary); err != nil {
 			return err
 		}
-		for _, row := range []struct {
+		for _, r := range []struct {
 			name    string
 			measure func(context.Context) error
-		}{{"cost", cost}, {"steady", steadyLoad}, {"cold", coldStart}, {"restart", restart}, {"overload", overload}} {
-			if slices.Contains(strings.Split(*rows, ","), row.name) {
-				if err := row.measure(ctx); err != nil {
-					return fmt.Errorf("%s: %w", row.name, err)
+		}{{"cost", cost}, {"size", bySize}, {"steady", steadyLoad}, {"overload", overload}} {
+			if slices.Contains(strings.Split(*rows, ","), r.name) {
+				if err := r.measure(ctx); err != nil {
+					return fmt.Errorf("%s: %w", r.name, err)
 				}
 			}
 		}
@@ -68,7 +84,15 @@ type site struct {
 func groupOf(n int) int { return n / groupSize }
 
 func addressOf(n int) netip.AddrPort {
-	return netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 1, byte(n / 250), byte(1 + n%250)}), 5004)
+	return netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, byte(1 + n/250/250), byte(n / 250 % 250), byte(1 + n%250)}), 5004)
+}
+
+func roster(size int) []byte {
+	csv := []byte("id,password,agency,mcptt_id,groups,may_request_priority\n")
+	for n := range size {
+		csv = fmt.Appendf(csv, "unit%d,%s,fire,%s,%s,yes\n", n, rig.Password, rig.ServiceID(n), rig.GroupID(groupOf(n)))
+	}
+	return csv
 }
 
 func newSite(ctx context.Context, size int) (s *site, err error) {
@@ -76,7 +100,11 @@ func newSite(ctx context.Context, size int) (s *site, err error) {
 	if s.dir, err = os.MkdirTemp("", "iopsgw-bench-"); err != nil {
 		return nil, err
 	}
-	config := rig.Site(size, size/groupSize, groupOf) + `
+	if err := os.WriteFile(filepath.Join(s.dir, "users.csv"), roster(size), 0o600); err != nil {
+		return nil, err
+	}
+	config := rig.Site(0, size/groupSize, groupOf) + `
+users_file: users.csv
 state_dir: state
 discovery: {period: 2m}
 plugins: [{name: priority, path: "builtin:role-priority"}, {name: sharing, path: "builtin:visibility"}]
@@ -139,4 +167,22 @@ func pace(ctx context.Context, c *rig.Pool, perSecond, count int, f func(*rig.Ha
 	}
 	running.Wait()
 	return failures
+}
+
+// row prints a line of a Markdown table.
+func row(cells ...string) { fmt.Println("|", strings.Join(cells, " | "), "|") }
+
+// heading starts a table.
+func heading(cells ...string) {
+	fmt.Println()
+	row(cells...)
+	fmt.Println(strings.Repeat("|---", len(cells)) + "|")
+}
+
+// against says whether a figure is within its target, as the manual does.
+func against(figure, atMost float64) string {
+	if figure <= atMost {
+		return fmt.Sprintf("meets %g", atMost)
+	}
+	return fmt.Sprintf("**misses** %g", atMost)
 }
