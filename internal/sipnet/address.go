@@ -20,10 +20,10 @@ func (a Address) Tag() string {
 	return tag
 }
 
-// parseAddress reads the value of the named header.
-func parseAddress(name, text string) (a Address, refusal *Refusal) {
+// parse reads the value of the named header.
+func (a *Address) parse(name, text string) *Refusal {
 	if text == "" {
-		return a, missing(name)
+		return missing(name)
 	}
 	a.Text = text
 	err := recoverPanic(func() error {
@@ -31,9 +31,9 @@ func parseAddress(name, text string) (a Address, refusal *Refusal) {
 		return err
 	})
 	if err != nil {
-		return a, Refuse(sip.StatusBadRequest, "the %s header holds no URI", name)
+		return Refuse(sip.StatusBadRequest, "the %s header holds no URI", name)
 	}
-	return a, nil
+	return nil
 }
 
 // Contacts returns a message's contacts. Its error is a Refusal.
@@ -42,11 +42,10 @@ func Contacts(m Message) ([]Address, error) { return Addresses(m, "Contact") }
 // Addresses returns the items of a header that lists addresses. Its error is a Refusal.
 func Addresses(m Message, name string) (all []Address, err error) {
 	for _, text := range List(m, name) {
-		address, refusal := parseAddress(name, text)
-		if refusal != nil {
+		all = append(all, Address{})
+		if refusal := all[len(all)-1].parse(name, text); refusal != nil {
 			return nil, refusal
 		}
-		all = append(all, address)
 	}
 	return all, nil
 }

@@ -54,9 +54,9 @@ func (a *answers) begin(key transactionKey, now time.Time) {
 func (a *answers) finish(key transactionKey, answer *Response) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if _, ok := a.byKey[key]; ok {
+	if earlier, ok := a.byKey[key]; ok {
 		a.byKey[key] = answer
-		a.bytes += answer.size()
+		a.bytes += answer.size() - earlier.size()
 	}
 }
 

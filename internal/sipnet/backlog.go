@@ -3,39 +3,21 @@ package sipnet
 import (
 	"bytes"
 	"errors"
-	"math/rand/v2"
 	"net"
-	"runtime"
-	"strconv"
 	"time"
-
-	"github.com/emiago/sipgo/sip"
-	"golang.org/x/net/ipv4"
 )
 
 // A full socket drops datagrams whatever their priority. So a server reads ahead of its work, and chooses what to shed.
 const (
-	readBatch      = 16
-	servedPerRead  = 4
-	maxReadsInARow = 64 // so that something is served even in a flood that fills every batch
-
 	maxBacklog      = 8192    // datagrams, in each of the two queues
 	maxBacklogBytes = 8 << 20 // likewise
 	// A routine request that has waited this long is about to be sent again, which would only add to the load.
 	maxWait = 400 * time.Millisecond
-
-	msgDontWait = 0x40 // Linux's
-	controlRoom = 64   // bytes for a datagram's destination
 )
 
 // Prioritizer is a Handler that can tell, without parsing, whose datagrams are to be served first.
 type Prioritizer interface {
 	Urgent(from Peer, datagram []byte) bool
-}
-
-// Busy returns a 503. It spreads the retries out, or they would all come back together.
-func Busy(cause string) *Refusal {
-	return Refuse(sip.StatusServiceUnavailable, "%s", cause).With("Retry-After", strconv.Itoa(1+rand.IntN(5)))
 }
 
 type datagram struct {
@@ -92,15 +74,14 @@ func (b *backlog) next(now time.Time) {
 func (e *Endpoint) shed(data []byte, from Peer) {
 	if r := e.validate(data, from); r != nil {
 		e.log.Warn("SIP overload: routine requests are turned away")
-		r.Respond(Busy("the gateway is overloaded").Response())
+		r.Respond(r.Overloaded().Response())
 	}
 }
 
 func isResponse(data []byte) bool { return bytes.HasPrefix(data, []byte("SIP/")) }
 
 func (e *Endpoint) readUDP() {
-	if prioritizer, ok := e.handler.(Prioritizer); ok && runtime.GOOS == "linux" {
-		e.readByPriority(prioritizer)
+	if prioritizer, ok := e.handler.(Prioritizer); ok && e.readByPriority(prioritizer) {
 		return
 	}
 	buf := make([]byte, 1<<16)
@@ -112,36 +93,5 @@ func (e *Endpoint) readUDP() {
 			e.receive(buf[:n], Peer{Transport: UDP, Addr: unmap(from)})
 		}
 		e.answerProbe(err)
-	}
-}
-
-func (e *Endpoint) readByPriority(prioritizer Prioritizer) {
-	socket, batch := ipv4.NewPacketConn(e.udp), make([]ipv4.Message, readBatch) // it reads either IP version
-	for i := range batch {
-		batch[i].Buffers, batch[i].OOB = [][]byte{make([]byte, 1<<16)}, make([]byte, controlRoom)
-	}
-	b := backlog{serve: e.receive, shed: e.shed}
-	for reads := 1; ; reads++ {
-		flags := msgDontWait
-		if b.empty() {
-			flags = 0
-		}
-		n, err := socket.ReadBatch(batch, flags)
-		if errors.Is(err, net.ErrClosed) {
-			return
-		}
-		e.answerProbe(err)
-		now := time.Now()
-		for _, m := range batch[:max(n, 0)] {
-			from := Peer{UDP, unmap(m.Addr.(*net.UDPAddr).AddrPort()), destination(m.OOB[:m.NN])}
-			d := datagram{bytes.Clone(m.Buffers[0][:m.N]), from, now}
-			b.add(d, prioritizer.Urgent(d.from, d.data))
-		}
-		if n == readBatch && len(b.urgent.waiting) == 0 && reads%maxReadsInARow != 0 {
-			continue
-		}
-		for i := 0; i < servedPerRead && !b.empty(); i++ {
-			b.next(now)
-		}
 	}
 }

@@ -1,11 +1,12 @@
 // Package sipnet carries SIP over UDP, TCP and TLS, for the gateway and the client alike.
 //
-// Messages, URIs and retransmission timers are sipgo's. The sockets and the server
+// The parser, messages and URIs are sipgo's. The sockets and the
 // transactions are ours: sipgo's keep state without bound for peers who never authenticated,
 // drop what is too large for UDP in silence, and do not answer what they cannot parse.
 package sipnet
 
 import (
+	"bytes"
 	"crypto/tls"
 	"fmt"
 	"log/slog"
@@ -13,8 +14,6 @@ import (
 	"net/netip"
 	"sync"
 	"sync/atomic"
-
-	"github.com/emiago/sipgo/sip"
 
 	"example.com/iopsgw/internal/freebind"
 	"example.com/iopsgw/internal/pathmtu"
@@ -30,6 +29,8 @@ const (
 )
 
 const udpBuffer = 4 << 20 // absorbs a site's worth of handsets arriving at once, if the kernel allows it
+
+var errTooLarge = fmt.Errorf("larger than the limit of %d", MaxMessage)
 
 // Transport is a SIP transport, as Via names it.
 type Transport string
@@ -89,13 +90,14 @@ type Endpoint struct {
 	tlsAddr   netip.AddrPort
 	handler   Handler
 	answers   answers
+	crowd     crowd
 	closed    chan struct{}
 	running   sync.WaitGroup
 
 	mu        sync.Mutex
 	conns     map[Peer]*conn
-	untrusted []*conn                       // those accepted that have not begun a transaction, oldest first
-	pending   map[string]chan *sip.Response // by Via branch
+	untrusted []*conn                 // those accepted that have not begun a transaction, oldest first
+	pending   map[string]*transaction // by Via branch
 }
 
 // Listen opens the sockets. Nothing is read until Serve.
@@ -105,7 +107,7 @@ func Listen(o Options) (*Endpoint, error) {
 		tls: o.TLS, listeners: map[Transport]*net.TCPListener{},
 		closed:  make(chan struct{}),
 		conns:   map[Peer]*conn{},
-		pending: map[string]chan *sip.Response{},
+		pending: map[string]*transaction{},
 	}
 	err := e.bind(o)
 	for tries := 20; err != nil && o.Listen.Port() == 0 && tries > 0; tries-- {
@@ -200,6 +202,9 @@ func (e *Endpoint) Close() {
 	for _, c := range e.conns {
 		c.close()
 	}
+	for _, t := range e.pending {
+		t.end(nil, net.ErrClosed)
+	}
 	e.mu.Unlock()
 	e.sender.close()
 	e.udp.Close()
@@ -218,15 +223,15 @@ func (e *Endpoint) isClosed() bool {
 	}
 }
 
-// write sends one message, or queues it, or drops it with an error. It never waits.
+// write sends one message, or queues it, or drops it with an error. It never waits, and keeps no reference to message.
 func (e *Endpoint) write(message []byte, to Peer) (err error) {
 	if len(message) > MaxMessage {
-		return fmt.Errorf("a message of %d bytes is larger than the limit of %d", len(message), MaxMessage)
+		return fmt.Errorf("a message of %d bytes is %w", len(message), errTooLarge)
 	}
 	if to.Transport == UDP {
 		err = e.writeUDP(message, to)
 	} else if c := e.conn(to); c != nil {
-		err = c.enqueue(message)
+		err = c.enqueue(bytes.Clone(message))
 	} else {
 		err = ErrDisconnected
 	}

@@ -52,7 +52,7 @@ func FuzzHeader(f *testing.F) {
 		if top := "SIP/2.0/UDP proxy"; SecondVia(via(top+","+text)) != SecondVia(via(top, text)) {
 			t.Error("the second Via depends on the line that it is on")
 		}
-		withSource(text, netip.MustParseAddrPort("127.0.0.1:9"))
+		appendWithSource(nil, text, netip.MustParseAddrPort("127.0.0.1:9"))
 
 		quoted := `"` + strings.NewReplacer(`\`, `\\`, `"`, `\"`).Replace(text) + `"`
 		items := List(with(quoted+" <sip:a@x;tag=0>;note="+quoted+" ; Tag = 1 , <sip:b@x>"), "Contact")

@@ -70,7 +70,7 @@ func (e *Endpoint) validate(data []byte, from Peer) *Request {
 		case !begun:
 			return r
 		case answer != nil:
-			_ = e.write(answer.marshal(r.echo()), from) // the peer asks again if this is lost
+			_ = r.send(*answer) // the peer asks again if this is lost
 		}
 	}
 	return nil

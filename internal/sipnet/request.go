@@ -1,6 +1,7 @@
 package sipnet
 
 import (
+	"errors"
 	"hash/maphash"
 	"mime"
 	"net/netip"
@@ -50,10 +51,10 @@ func newRequest(e *Endpoint, m *sip.Request, from Peer) (r *Request, refusal *Re
 		return nil, Refuse(sip.StatusBadRequest, "the method in CSeq is not that of the request")
 	}
 	r = &Request{Request: m, Peer: from, endpoint: e}
-	if r.From, refusal = parseAddress("From", HeaderValue(m, "From")); refusal != nil {
+	if refusal = r.From.parse("From", HeaderValue(m, "From")); refusal != nil {
 		return nil, refusal
 	}
-	if r.To, refusal = parseAddress("To", HeaderValue(m, "To")); refusal != nil {
+	if refusal = r.To.parse("To", HeaderValue(m, "To")); refusal != nil {
 		return nil, refusal
 	}
 	// The branch would do (17.2.3), but a peer of RFC 2543 sends none.
@@ -86,48 +87,55 @@ func (r *Request) LocalTag() string {
 
 // Respond sends the final response to the request's source, and keeps it. A response that is too large becomes a 513.
 func (r *Request) Respond(res Response) {
-	message := res.marshal(r.echo())
-	if len(message) > MaxMessage {
-		r.endpoint.log.Warn("SIP response too large", "peer", r.Peer, "bytes", len(message))
-		res = Refuse(sip.StatusMessageTooLarge, "the response would be larger than %d bytes", MaxMessage).Response()
-		message = res.marshal(r.echo())
-	}
 	if r.begun {
 		r.endpoint.answers.finish(r.key, new(res))
 	}
-	if err := r.endpoint.write(message, r.Peer); err != nil && !r.endpoint.isClosed() {
+	if err := r.send(res); errors.Is(err, errTooLarge) {
+		r.endpoint.log.Warn("SIP response too large", "peer", r.Peer, "reason", err)
+		if res.Status != sip.StatusMessageTooLarge {
+			r.Respond(Refuse(sip.StatusMessageTooLarge, "the response would be larger than %d bytes", MaxMessage).Response())
+		}
+	} else if err != nil && !r.endpoint.isClosed() {
 		r.endpoint.log.Warn("SIP response not sent", "peer", r.Peer, "reason", err)
 	}
 }
 
-// Fits reports whether res is small enough to be sent.
-func (r *Request) Fits(res Response) bool { return len(res.marshal(r.echo())) <= MaxMessage }
-
-// echo returns the headers that a response copies (RFC 3261 8.2.6.2).
-func (r *Request) echo() []Header {
-	headers := make([]Header, 0, 5)
-	for line := range Lines(r, "Via") {
-		if len(headers) == 0 {
-			var top string
-			top, line = cut(line, ',')
-			headers = append(headers, Header{"Via", withSource(top, r.Peer.Addr)})
-		}
-		if line != "" {
-			headers = append(headers, Header{"Via", line})
-		}
-	}
-	to := r.To.Text
-	if r.To.Tag() == "" {
-		to += ";tag=" + r.key.tag()
-	}
-	return append(headers,
-		Header{"From", r.From.Text}, Header{"To", to}, Header{"Call-ID", r.CallID().Value()}, Header{"CSeq", r.CSeq().Value()})
+func (r *Request) send(res Response) error {
+	return withBuffer(func(b []byte) []byte { return r.appendResponse(b, res) }, func(message []byte) error { return r.endpoint.write(message, r.Peer) })
 }
 
-// withSource notes in a Via where its request came from (RFC 3581).
-func withSource(via string, source netip.AddrPort) string {
+// Fits reports whether res is small enough to be sent.
+func (r *Request) Fits(res Response) bool {
+	return withBuffer(func(b []byte) []byte { return r.appendResponse(b, res) }, func(message []byte) bool { return len(message) <= MaxMessage })
+}
+
+// appendResponse adds the headers that a response copies (RFC 3261 8.2.6.2).
+func (r *Request) appendResponse(b []byte, res Response) []byte {
+	b = res.appendStatus(b)
+	top := true
+	for line := range Lines(r, "Via") {
+		if top {
+			var via string
+			via, line = cut(line, ',')
+			b = appendWithSource(appendHeader(b, "Via"), via, r.Peer.Addr)
+		}
+		if top = false; line != "" {
+			b = appendHeader(b, "Via", line)
+		}
+	}
+	b = appendHeader(b, "From", r.From.Text)
+	if b = appendHeader(b, "To", r.To.Text); r.To.Tag() == "" {
+		b = append(append(b, ";tag="...), r.key.tag()...)
+	}
+	b = appendHeader(b, "Call-ID", r.CallID().Value())
+	b = appendHeader(b, "CSeq", strconv.FormatUint(uint64(r.CSeq().SeqNo), 10), " ", string(r.CSeq().MethodName))
+	return appendRest(b, res.Headers, res.ContentType, res.Body)
+}
+
+// appendWithSource notes in a Via where its request came from (RFC 3581).
+func appendWithSource(b []byte, via string, source netip.AddrPort) []byte {
 	sentBy, rest := cut(via, ';')
-	b := append(make([]byte, 0, 256), sentBy...)
+	b = append(b, sentBy...)
 	for rest != "" {
 		var param string
 		param, rest = cut(rest, ';')
@@ -136,7 +144,7 @@ func withSource(via string, source netip.AddrPort) string {
 		}
 	}
 	b = source.Addr().WithZone("").AppendTo(append(b, ";received="...))
-	return string(strconv.AppendUint(append(b, ";rport="...), uint64(source.Port()), 10))
+	return strconv.AppendUint(append(b, ";rport="...), uint64(source.Port()), 10)
 }
 
 // RequireEvent refuses a request that is for another event package.

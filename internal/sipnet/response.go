@@ -3,6 +3,7 @@ package sipnet
 import (
 	"fmt"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -65,7 +66,7 @@ func (r *Refusal) Error() string {
 // Response returns the response that tells of the refusal.
 func (r *Refusal) Response() Response {
 	warning := `399 iopsgw "` + unquotable.Replace(Printable(r.Cause)) + `"`
-	return Response{Status: r.Status, Headers: append([]Header{{"Warning", warning}}, r.Headers...)}
+	return Response{Status: r.Status, Headers: slices.Concat([]Header{{"Warning", warning}}, r.Headers)}
 }
 
 // Printable cuts text to one short line of valid UTF-8.
@@ -83,22 +84,14 @@ func Printable(text string) string {
 
 func isControl(r rune) bool { return r != '\t' && unicode.IsControl(r) }
 
-func (res Response) marshal(echoed []Header) []byte {
-	b := make([]byte, 0, 768+len(res.Body))
+func (res Response) appendStatus(b []byte) []byte {
 	b = strconv.AppendInt(append(b, "SIP/2.0 "...), int64(res.Status), 10)
-	b = append(append(b, ' '), phrase(res.Status)...)
-	line := func(name, value string) { b = append(append(append(append(b, "\r\n"...), name...), ": "...), value...) }
-	for _, h := range echoed {
-		line(h.Name, h.Value)
-	}
-	for _, h := range res.Headers {
-		line(h.Name, h.Value)
-	}
-	if len(res.Body) > 0 {
-		line("Content-Type", res.ContentType)
-	}
-	line("Content-Length", strconv.Itoa(len(res.Body)))
-	return append(append(b, "\r\n\r\n"...), res.Body...)
+	return append(append(b, ' '), phrase(res.Status)...)
+}
+
+// marshal is for a response to a request that was not parsed.
+func (res Response) marshal(echoed []Header) []byte {
+	return appendRest(res.appendStatus(nil), slices.Concat(echoed, res.Headers), res.ContentType, res.Body)
 }
 
 // phrase returns the reason phrase, which SIP shares with HTTP except for these.

@@ -9,7 +9,6 @@ import (
 	"sync"
 	"syscall"
 
-	"golang.org/x/net/ipv4"
 	"golang.org/x/sys/unix"
 	"golang.org/x/time/rate"
 
@@ -30,33 +29,28 @@ const (
 // socket. So handsets that have lost power can fill a server's socket, and keep it from answering the others.
 // A server then sends from an overflow socket on the same port, which it replaces whenever that is full too.
 type sender struct {
-	main *ipv4.PacketConn // it writes either IP version
-	raw  *net.UDPConn
+	main *socket
 	addr netip.AddrPort
 
 	mu       sync.Mutex
-	overflow *ipv4.PacketConn // or nil
+	overflow *socket // or nil
 	renewals *rate.Limiter
 }
 
 func newSender(main *net.UDPConn, addr netip.AddrPort) *sender {
-	return &sender{main: ipv4.NewPacketConn(main), raw: main, addr: addr, renewals: rate.NewLimiter(overflowsEachSecond, overflowBurst)}
+	return &sender{main: newSocket(main), addr: addr, renewals: rate.NewLimiter(overflowsEachSecond, overflowBurst)}
 }
 
 // addOverflow shares the port only now that it is bound, so a second server on it still fails to start.
 func (s *sender) addOverflow() error {
-	main, err := s.raw.SyscallConn()
-	if err == nil {
-		err = withFD(main, sharePort)
-	}
-	if err != nil {
+	if err := withFD(s.main.raw, sharePort); err != nil {
 		return err
 	}
 	overflow, err := s.openOverflow()
 	if err != nil {
 		return err
 	}
-	if err := withFD(main, receiveAll); err != nil {
+	if err := withFD(s.main.raw, receiveAll); err != nil {
 		overflow.Close()
 		return err
 	}
@@ -64,9 +58,9 @@ func (s *sender) addOverflow() error {
 	return nil
 }
 
-func (s *sender) openOverflow() (*ipv4.PacketConn, error) {
-	config := net.ListenConfig{Control: func(_, _ string, socket syscall.RawConn) error {
-		return withFD(socket, func(fd int) error {
+func (s *sender) openOverflow() (*socket, error) {
+	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
+		return withFD(raw, func(fd int) error {
 			freebind.Allow(fd, s.addr.Addr())
 			pathmtu.SetFD(fd)
 			return cmp.Or(sharePort(fd),
@@ -77,11 +71,11 @@ func (s *sender) openOverflow() (*ipv4.PacketConn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return ipv4.NewPacketConn(conn), nil
+	return newSocket(conn.(*net.UDPConn)), nil
 }
 
-func withFD(socket syscall.RawConn, f func(fd int) error) (err error) {
-	controlErr := socket.Control(func(fd uintptr) { err = f(int(fd)) })
+func withFD(raw syscall.RawConn, f func(fd int) error) (err error) {
+	controlErr := raw.Control(func(fd uintptr) { err = f(int(fd)) })
 	return cmp.Or(controlErr, err)
 }
 
@@ -94,8 +88,7 @@ func receiveAll(fd int) error {
 }
 
 func (s *sender) send(datagram, control []byte, to netip.AddrPort) error {
-	batch := []ipv4.Message{{Buffers: [][]byte{datagram}, OOB: control, Addr: net.UDPAddrFromAddrPort(to)}}
-	_, err := s.main.WriteBatch(batch, unix.MSG_DONTWAIT)
+	err := s.main.send(datagram, control, to)
 	if !errors.Is(err, unix.EAGAIN) {
 		return err
 	}
@@ -105,7 +98,7 @@ func (s *sender) send(datagram, control []byte, to netip.AddrPort) error {
 	if s.overflow == nil {
 		return err
 	}
-	if _, err = s.overflow.WriteBatch(batch, unix.MSG_DONTWAIT); !errors.Is(err, unix.EAGAIN) || !s.renewals.Allow() {
+	if err = s.overflow.send(datagram, control, to); !errors.Is(err, unix.EAGAIN) || !s.renewals.Allow() {
 		return err
 	}
 	fresh, err := s.openOverflow()
@@ -114,8 +107,7 @@ func (s *sender) send(datagram, control []byte, to netip.AddrPort) error {
 	}
 	s.overflow.Close() // what it has sent still leaves, if the neighbour answers
 	s.overflow = fresh
-	_, err = fresh.WriteBatch(batch, unix.MSG_DONTWAIT)
-	return err
+	return fresh.send(datagram, control, to)
 }
 
 func (s *sender) close() {

@@ -19,3 +19,6 @@ func (s *sender) send(datagram, _ []byte, to netip.AddrPort) error {
 	_, err := s.main.WriteToUDPAddrPort(datagram, to)
 	return err
 }
+
+// readByPriority reports that this system has no reading in batches.
+func (*Endpoint) readByPriority(Prioritizer) bool { return false }

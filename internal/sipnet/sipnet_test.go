@@ -105,24 +105,13 @@ func TestARequestIsRepeatedUntilTimerF(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		e := listen(t, anyPort)
 		defer e.Close()
-		deaf, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(anyPort))
-		if err != nil {
-			t.Fatal(err)
-		}
-		defer deaf.Close()
-		to, start := deaf.LocalAddr().(*net.UDPAddr).AddrPort(), time.Now()
-		_, err = e.Do(t.Context(), Outgoing{Method: sip.NOTIFY, URI: sip.Uri{Scheme: "sip", Host: "x"}}, Peer{Transport: UDP, Addr: to})
-		if !errors.Is(err, ErrTimeout) || time.Since(start) != 32*time.Second {
+		peer, copies := deafPeer(t, e)
+		start := time.Now()
+		if _, err := e.Do(t.Context(), notify, peer); !errors.Is(err, ErrTimeout) || time.Since(start) != 32*time.Second {
 			t.Errorf("got %v after %v", err, time.Since(start))
 		}
-
-		_ = e.write([]byte("end"), Peer{Transport: UDP, Addr: to})
-		copies, buf := 0, make([]byte, 2000)
-		for n, _ := deaf.Read(buf); string(buf[:n]) != "end"; n, _ = deaf.Read(buf) {
-			copies++
-		}
-		if copies != 11 { // at 0, 0.5, 1.5 and 3.5 s, and then every 4 s
-			t.Errorf("sent %d copies", copies)
+		if got := copies(); got != 11 { // at 0, 0.5, 1.5 and 3.5 s, and then every 4 s
+			t.Errorf("sent %d copies", got)
 		}
 	})
 }
@@ -216,7 +205,7 @@ func TestSheddingKeepsToTransactions(t *testing.T) {
 	e, c := listen(t, anyPort), &conn{queue: newQueue(), close: func() {}}
 	defer e.Close()
 	e.conns[far] = c
-	request, final := []byte(options), make(chan *sip.Response, 1)
+	request := []byte(options)
 	e.shed(request, far)
 
 	served := e.validate(request, far)
@@ -236,9 +225,14 @@ func TestSheddingKeepsToTransactions(t *testing.T) {
 		}
 	}
 
-	e.pending["1"] = final
-	if e.shed([]byte("SIP/2.0 200 OK\r\nVia: SIP/2.0/UDP h;branch=1\r\n\r\n"), far); len(final) != 1 {
-		t.Error("a response was lost")
+	final := make(chan error, 1)
+	c.pending = map[*transaction]struct{}{}
+	e.Send(t.Context(), Outgoing{Method: sip.NOTIFY, URI: sip.Uri{Host: "x"}}, far, func(_ *sip.Response, err error) { final <- err })
+	_, headers, _ := bytes.Cut(c.queue.take()[0], []byte("\r\nVia"))
+	via, _, _ := strings.Cut(string(headers), "\r\n")
+	e.shed([]byte("SIP/2.0 200 OK\r\nVia"+via+"\r\n\r\n"), far)
+	if err := <-final; err != nil {
+		t.Errorf("a response was lost: %v", err)
 	}
 }
 

@@ -43,6 +43,7 @@ type conn struct {
 	closed  chan struct{}
 	close   func()
 	trusted atomic.Bool
+	pending map[*transaction]struct{} // under the endpoint's lock
 }
 
 // trust lifts the limits on an untrusted connection.
@@ -139,7 +140,7 @@ func (e *Endpoint) addConn(socket net.Conn, peer Peer, trusted bool) error {
 	if old := e.conns[peer]; old != nil {
 		old.close()
 	}
-	c := &conn{Conn: socket, peer: peer, queue: newQueue(), closed: make(chan struct{})}
+	c := &conn{Conn: socket, peer: peer, queue: newQueue(), closed: make(chan struct{}), pending: map[*transaction]struct{}{}}
 	if secure, ok := socket.(*tls.Conn); ok {
 		socket = secure.NetConn() // closing TLS itself would wait for the peer
 	} else if peer.Transport == TLS {
@@ -167,6 +168,9 @@ func (e *Endpoint) forget(c *conn) {
 	e.untrusted = slices.DeleteFunc(e.untrusted, func(s *conn) bool { return s == c })
 	if e.conns[c.peer] == c {
 		delete(e.conns, c.peer)
+	}
+	for t := range c.pending {
+		t.end(nil, ErrDisconnected)
 	}
 }
 

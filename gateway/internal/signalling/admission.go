@@ -38,9 +38,9 @@ func (a *admission) urgent(u *directory.User, message []byte) bool {
 }
 
 // enter takes a place for a request. Unless it refuses, call leave afterwards.
-func (a *admission) enter(u *directory.User, body []byte) *sipnet.Refusal {
+func (a *admission) enter(u *directory.User, r *sipnet.Request) *sipnet.Refusal {
 	limit := maxServingRoutine
-	if a.urgent(u, body) {
+	if a.urgent(u, r.Body()) {
 		limit = maxServing
 	}
 	a.mu.Lock()
@@ -49,7 +49,7 @@ func (a *admission) enter(u *directory.User, body []byte) *sipnet.Refusal {
 	case a.serving[u.ID] >= maxServingUser:
 		return sipnet.Busy("the user has too many requests under way")
 	case a.total >= limit:
-		return sipnet.Busy("the gateway is overloaded")
+		return r.Overloaded()
 	}
 	a.total++
 	count(a.serving, u.ID, +1)

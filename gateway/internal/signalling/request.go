@@ -63,7 +63,7 @@ func (s router) Request(r *sipnet.Request) {
 	user, refusal := s.authenticate(time.Now(), r)
 	if refusal == nil {
 		r.Begin()
-		refusal = s.admission.enter(user, r.Body())
+		refusal = s.admission.enter(user, r)
 	}
 	if refusal != nil {
 		r.Respond(refusal.Response())

@@ -16,10 +16,7 @@ import (
 	"example.com/iopsgw/test/bench/rig"
 )
 
-const (
-	rounds       = 5
-	roundSeconds = 4
-)
+const roundSeconds = 4
 
 // kamailioConfig keeps registrations and publications in memory, with no watchers.
 const kamailioConfig = `#!KAMAILIO
@@ -111,7 +108,7 @@ func cost(ctx context.Context) error {
 			return float64(p.CPU()-before) / float64(time.Microsecond) / float64(count)
 		}
 		var us, them, ratios []float64
-		for i := range rounds {
+		for i := range *rounds {
 			us, them = append(us, round(s.Process, s.Pool, r.ours)), append(them, round(kamailio, theirs, r.theirs))
 			ratios = append(ratios, us[i]/them[i])
 		}

@@ -25,6 +25,7 @@ import (
 var (
 	binary = flag.String("binary", "bin/iopsgw", "the gateway")
 	rows   = flag.String("rows", "cost,size,steady,overload", "what to measure")
+	rounds = flag.Int("rounds", 5, "how many rounds the row cost takes")
 	steady = flag.Duration("steady", time.Minute, "how long the steady load lasts")
 	sizes  = []int{10_000, 100_000}
 )
