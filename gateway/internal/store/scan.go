@@ -23,17 +23,18 @@ func recoverAs(err *error, as error) {
 	}
 }
 
-// scan adds every sound record of a file that may be damaged anywhere. Damage to one table does not cost the others.
-func scan(raw *os.File, into records) (err error) {
+// scan adds every sound record of a file that may be damaged anywhere. Damage to one table
+// does not cost the others. It returns how many sound entries there were, of records and of changes.
+func scan(raw *os.File, into records) (entries int, err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer recoverAs(&err, errTangled)
 	db, err := bbolt.Open(raw.Name(), 0, &bbolt.Options{ReadOnly: true, Timeout: time.Second})
 	if err != nil {
-		return err
+		return 0, err
 	}
 	defer db.Close()
 	file := pages{raw, int64(db.Info().PageSize), map[uint64]bool{}}
-	return db.View(func(tx *bbolt.Tx) (first error) {
+	err = db.View(func(tx *bbolt.Tx) (first error) {
 		if !file.safe(tx.Cursor().Bucket(), true) {
 			return errTangled
 		}
@@ -41,23 +42,34 @@ func scan(raw *os.File, into records) (err error) {
 			if bucket == nil || len(table) > bbolt.MaxKeySize || !file.safe(bucket, false) {
 				first = errTangled
 			} else {
-				first = cmp.Or(first, scanTable(string(table), bucket, into))
+				first = cmp.Or(first, scanBucket(table, bucket, into, &entries))
 			}
 			return nil
 		})
 		return cmp.Or(first, err)
 	})
+	return entries, err
 }
 
-func scanTable(table string, bucket *bbolt.Bucket, into records) (err error) {
+func scanBucket(name []byte, bucket *bbolt.Bucket, into records, entries *int) (err error) {
 	defer recoverAs(&err, errTangled)
-	return bucket.ForEach(func(name, sealed []byte) error {
-		if len(name) > bbolt.MaxKeySize || len(sealed) <= crc32.Size || int64(len(sealed)) > bucket.Tx().Size() {
+	table := string(name)
+	return bucket.ForEach(func(key, sealed []byte) error {
+		end := len(sealed) - crc32.Size
+		if len(key) > bbolt.MaxKeySize || end < 0 || int64(len(sealed)) > bucket.Tx().Size() ||
+			binary.BigEndian.Uint32(sealed[end:]) != checksum(name, key, sealed[:end]) {
 			return nil
 		}
-		k, end := key{table, string(name)}, len(sealed)-crc32.Size
-		if bytes.Equal(sealed[end:], checksum(k, sealed[:end])) {
-			into[k] = bytes.Clone(sealed[:end])
+		if string(name) == changesBucket {
+			var of []byte
+			if of, key, _ = bytes.Cut(key[serialSize:], []byte{0}); string(of) != table {
+				table = string(of)
+			}
+		}
+		if *entries++; end == 0 {
+			delete(into[table], string(key))
+		} else {
+			into.set(table, string(key), bytes.Clone(sealed[:end]))
 		}
 		return nil
 	})

@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"fmt"
+	"log/slog"
 	"maps"
 	"os"
 	"path/filepath"
@@ -12,15 +13,21 @@ import (
 
 // FuzzRead overwrites two places of a sound file. Reading must end, make nothing up, and own up to what it lost.
 func FuzzRead(f *testing.F) {
-	want := records{{"small", "a"}: []byte("1"), {"u", "b"}: []byte("2")}
+	want := records{"small": {"a": []byte("1")}, "u": {"b": []byte("2")}}
 	for i := range 150 {
-		want[key{"large", fmt.Sprint(i)}] = []byte(strings.Repeat("x", 40))
+		want.set("large", fmt.Sprint(i), []byte(strings.Repeat("x", 40)))
 	}
-	stored := file{path: filepath.Join(f.TempDir(), "state.db")}
-	err := stored.write(maps.Clone(want), len(want))
-	stored.close()
-	sound, _ := os.ReadFile(stored.path)
-	if err != nil || len(sound) == 0 {
+	s, _ := Open(f.TempDir(), slog.New(slog.DiscardHandler))
+	for table, values := range want {
+		s.table(table).values = maps.Clone(values)
+	}
+	s.flush()
+	want.set("changed", "c", []byte("3"))
+	s.set("changed", "c", []byte("3"))
+	s.flush()
+	_ = s.file.append(nil) // bbolt takes a damaged last commit for one that was cut short, and goes back to the one before
+	sound, err := os.ReadFile(s.file.path)
+	if s.Close(); err != nil {
 		f.Fatal(err)
 	}
 	used := len(bytes.TrimRight(sound, "\x00"))
@@ -36,13 +43,15 @@ func FuzzRead(f *testing.F) {
 			t.Fatal(err)
 		}
 		err := damaged.read(got)
-		for k, value := range got {
-			if !bytes.Equal(want[k], value) {
-				t.Errorf("%v is %q", k, value)
+		for table, values := range got {
+			for name, value := range values {
+				if !bytes.Equal(want[table][name], value) {
+					t.Errorf("%s %s is %q", table, name, value)
+				}
 			}
 		}
-		if err == nil && len(got) != len(want) {
-			t.Errorf("%d of %d records, and no error", len(got), len(want))
+		if err == nil && got.count() != want.count() {
+			t.Errorf("%d of %d records, and no error", got.count(), want.count())
 		}
 	})
 }

@@ -6,12 +6,10 @@
 package store
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
-	"maps"
 	"os"
 	"path/filepath"
 	"sync"
@@ -32,15 +30,27 @@ var ErrInUse = errors.New("another gateway is using it")
 
 var tooSlow = fmt.Sprintf("the disk took more than %v", syncLimit)
 
-type key struct{ table, name string }
+// records are values by table and name. Among changes, nil deletes. A value is never changed in place.
+type records map[string]map[string][]byte
 
-// records are values by key. Among changes, nil deletes. A value is never changed in place.
-type records map[key][]byte
+func (r records) set(table, name string, value []byte) {
+	if r[table] == nil {
+		r[table] = map[string][]byte{}
+	}
+	r[table][name] = value
+}
+
+func (r records) count() (n int) {
+	for _, values := range r {
+		n += len(values)
+	}
+	return n
+}
 
 // Store is safe for concurrent use. A nil Store keeps nothing.
 type Store struct {
-	file  *file                                  // nil if there is to be no writing
-	write func(changes records, count int) error // to the file
+	file  *file                       // nil if there is to be no writing
+	write func(changes records) error // to the file
 	lock  *os.File
 	log   *slog.Logger
 	wake  chan struct{}
@@ -48,8 +58,9 @@ type Store struct {
 	changes, timeouts atomic.Uint64
 
 	mu      sync.Mutex
-	all     records
+	tables  map[string]*table
 	pending records
+	stale   int           // about how many of the file's bytes are of records that have changed since
 	written chan struct{} // closed once pending is on disk
 	writing chan struct{} // the same for the write under way; nil if there is none
 	trouble string        // why the disk is not following just now
@@ -60,9 +71,9 @@ type Store struct {
 func Open(dir string, log *slog.Logger) (*Store, error) {
 	s := &Store{
 		log: log, wake: make(chan struct{}, 1), file: &file{path: filepath.Join(dir, "state.db")},
-		all: records{}, pending: records{}, written: make(chan struct{}),
+		tables: map[string]*table{}, pending: records{}, written: make(chan struct{}),
 	}
-	s.write = s.file.write
+	s.write = s.writeOut
 	err := os.MkdirAll(dir, 0o700)
 	if err == nil {
 		s.lock, err = lockDirectory(dir)
@@ -81,11 +92,15 @@ func Open(dir string, log *slog.Logger) (*Store, error) {
 }
 
 // InMemory returns a store with no disk. What is put in it outlasts its users, as across a restart, but not the process.
-func InMemory(log *slog.Logger) *Store { return &Store{log: log, all: records{}} }
+func InMemory(log *slog.Logger) *Store { return &Store{log: log, tables: map[string]*table{}} }
 
 // load sets a damaged file aside, and keeps what it could read. With an error, the file must be left alone.
 func (s *Store) load() error {
-	err := s.file.read(s.all)
+	all := records{}
+	err := s.file.read(all)
+	for name, values := range all {
+		s.table(name).values = values
+	}
 	if !errors.Is(err, errDamaged) {
 		return err
 	}
@@ -93,7 +108,7 @@ func (s *Store) load() error {
 	if keepErr != nil {
 		return errors.Join(err, keepErr)
 	}
-	s.damage = fmt.Sprintf("%v; it is kept as %s, and %d records were saved from it", err, filepath.Base(kept), len(s.all))
+	s.damage = fmt.Sprintf("%v; it is kept as %s, and %d records were saved from it", err, filepath.Base(kept), all.count())
 	s.log.Error("the stored state was damaged", "reason", s.damage)
 	return nil
 }
@@ -105,10 +120,13 @@ func (s *Store) Run(ctx context.Context) {
 	}
 	for {
 		wake, retry := s.wake, (<-chan time.Time)(nil)
-		if !s.flush() {
+		switch {
+		case !s.flush():
 			wake, retry = nil, time.After(retryInterval)
-		} else if s.isSlow() {
+		case s.isSlow():
 			retry = time.After(retryInterval)
+		case s.isStale():
+			s.compact()
 		}
 		select {
 		case <-ctx.Done():
@@ -125,7 +143,9 @@ func (s *Store) Close() {
 		return
 	}
 	if s.file != nil {
-		s.flush()
+		if s.flush() && s.file.version == withChanges {
+			s.compact() // so that the release before can read it too
+		}
 		s.file.close()
 	}
 	if s.lock != nil {
@@ -133,20 +153,28 @@ func (s *Store) Close() {
 	}
 }
 
-// flush writes what is pending. At the start, and after a failure, it writes everything to a new file instead.
-func (s *Store) flush() (ok bool) {
-	s.mu.Lock()
-	changes, written, count := s.pending, s.written, len(s.all)
-	if !s.file.isOpen() {
-		changes = maps.Clone(s.all)
-	} else if s.trouble == tooSlow {
-		changes[countKey] = nil // write fills it in, so there is something by which to time the disk
+// flush writes what is pending.
+func (s *Store) flush() (ok bool) { return s.flushBy(s.write) }
+
+// writeOut appends changes. At the start, and after a failure, it writes everything to a new file instead.
+func (s *Store) writeOut(changes records) error {
+	switch {
+	case !s.file.isOpen():
+		return s.rewrite()
+	case len(changes) > 0 || s.isSlow(): // a write of nothing still times the disk
+		return s.file.append(changes)
 	}
+	return nil
+}
+
+func (s *Store) flushBy(write func(changes records) error) (ok bool) {
+	s.mu.Lock()
+	changes, written := s.pending, s.written
 	s.pending, s.written, s.writing = records{}, make(chan struct{}), written
 	s.mu.Unlock()
 
 	started := time.Now()
-	err := s.write(changes, count)
+	err := write(changes)
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -156,6 +184,9 @@ func (s *Store) flush() (ok bool) {
 	case s.trouble == tooSlow && time.Since(started) >= syncLimit: // or a disk that stays slow would delay every other answer
 	default:
 		s.setTrouble("")
+	}
+	if err == nil {
+		s.release()
 	}
 	close(written)
 	return err == nil
@@ -177,20 +208,20 @@ func (s *Store) setTrouble(trouble string) {
 }
 
 // set notes a change, unless it changes nothing. A nil value deletes.
-func (s *Store) set(k key, value []byte) {
+func (s *Store) set(table, name string, value []byte) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if bytes.Equal(s.all[k], value) {
+	changed, replaced := s.table(table).set(name, value)
+	if !changed || s.file == nil {
 		return
 	}
-	if s.all[k] = value; value == nil {
-		delete(s.all, k)
-	}
-	if s.file == nil {
-		return
-	}
-	s.pending[k] = value
+	s.pending.set(table, name, value)
+	s.stale += replaced
 	s.changes.Add(1)
+	s.signal()
+}
+
+func (s *Store) signal() {
 	select {
 	case s.wake <- struct{}{}:
 	default:

@@ -56,7 +56,7 @@ func TestWhatIsSyncedIsOnDiskAndRepeatsAreNotWritten(t *testing.T) {
 		table.Put("b", "2")
 		table.Delete("a")
 		s.Sync()
-		if got := onDisk(t, dir); len(got) != 1 || string(got[key{"t", "b"}]) != `"2"` {
+		if got := onDisk(t, dir); got.count() != 1 || string(got["t"]["b"]) != `"2"` {
 			t.Errorf("on disk: %q", got)
 		}
 		synctest.Wait()
@@ -95,7 +95,7 @@ func TestADiskInTroubleHoldsNobodyUpAndCatchesUp(t *testing.T) {
 		}
 		_ = os.RemoveAll(obstacle)
 		time.Sleep(retryInterval + time.Second)
-		if got := onDisk(t, dir); len(got) != 3 || s.Problem() != "" {
+		if got := onDisk(t, dir); got.count() != 3 || s.Problem() != "" {
 			t.Errorf("on disk: %q; %s", got, s.Problem())
 		}
 	})
@@ -134,7 +134,7 @@ func TestDamage(t *testing.T) {
 		if s.Problem() != "" {
 			noticed++
 		}
-		if !maps.Equal(got, want) && (s.Problem() == "" || !bytes.Equal(kept, spoilt)) || len(onDisk(t, dir)) != len(got) {
+		if !maps.Equal(got, want) && (s.Problem() == "" || !bytes.Equal(kept, spoilt)) || onDisk(t, dir).count() != len(got) {
 			t.Errorf("seed %d: %d records, and the problem is %q", seed, len(got), s.Problem())
 		}
 		for name, value := range got {
@@ -203,7 +203,8 @@ func TestAFileOfALaterReleaseIsLeftAlone(t *testing.T) {
 	dir := t.TempDir()
 	s, _ := open(t, dir)
 	s.flush()
-	_ = s.file.update(records{versionKey: []byte("2")})
+	s.file.version = withChanges + 1
+	_ = s.file.fill("t", nil, nil)
 	s.Close()
 	before, _ := os.ReadFile(s.file.path)
 
@@ -221,9 +222,9 @@ func TestNoAnswerWaitsForASlowDiskUntilAWriteIsQuick(t *testing.T) {
 		s, table := open(t, t.TempDir())
 		s.flush()
 		var delay atomic.Int64
-		s.write = func(changes records, count int) error {
+		s.write = func(changes records) error {
 			time.Sleep(time.Duration(delay.Load()))
-			return s.file.write(changes, count)
+			return s.writeOut(changes)
 		}
 		delay.Store(int64(3 * syncLimit / 2))
 		defer run(t, s)()

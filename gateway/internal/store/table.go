@@ -25,23 +25,23 @@ func (t Table[K, V]) Put(name K, record V) {
 		t.store.log.Error("a record cannot be stored", "table", t.name, "reason", err)
 		return
 	}
-	t.store.set(key{t.name, string(name)}, value)
+	t.store.set(t.name, string(name), value)
 }
 
 // Delete removes a record without waiting.
 func (t Table[K, V]) Delete(name K) {
 	if t.store != nil {
-		t.store.set(key{t.name, string(name)}, nil)
+		t.store.set(t.name, string(name), nil)
 	}
 }
 
-// All yields the records, in no order. The loop may change the table.
+// All yields the records, in no order. The loop may change the table. Call it before SetSource.
 func (t Table[K, V]) All() iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {
 		if t.store == nil {
 			return
 		}
-		for name, value := range t.store.table(t.name) {
+		for name, value := range t.store.values(t.name) {
 			var record V
 			if err := json.Unmarshal(value, &record); err != nil {
 				t.store.log.Error("a stored record cannot be read", "table", t.name, "reason", err)
@@ -52,14 +52,16 @@ func (t Table[K, V]) All() iter.Seq2[K, V] {
 	}
 }
 
-func (s *Store) table(name string) map[string][]byte {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	values := map[string][]byte{}
-	for k, value := range s.all {
-		if k.table == name {
-			values[k.name] = value
-		}
+// SetSource says that the owner can give any of the records again, so that the store need not hold a copy of a large
+// table. It asks, with no lock of its own held, whenever it writes the file anew. Source reports false for a record that is gone.
+func (t Table[K, V]) SetSource(source func(K) (V, bool)) {
+	if t.store == nil {
+		return
 	}
-	return values
+	t.store.setSource(t.name, func(name string) (value []byte) {
+		if record, ok := source(K(name)); ok {
+			value, _ = json.Marshal(record) // Put has told of any error
+		}
+		return value
+	})
 }
