@@ -373,7 +373,7 @@ components:
       type: object
       required: [interface, peer, up, since, wanted, held]
       properties:
-        interface: {enum: [multicast, mb2, nmb13, rx, n5]}
+        interface: {enum: [multicast, mb2, nmb13, nmb10, rx, n5]}
         peer: {type: string}
         up: {type: boolean}
         since: {$ref: "#/components/schemas/Time"}

@@ -77,6 +77,13 @@ func (l coreLinks) run(ctx context.Context, sip mapper.Announcer) {
 	}
 }
 
+func (l coreLinks) broadcastWarnings() []string {
+	if l.mapper == nil {
+		return nil
+	}
+	return l.mapper.Warnings()
+}
+
 // status is for the operator. The links are that of broadcast and then that of QoS.
 func (l coreLinks) status() api.Core {
 	view := api.Core{Links: []api.Link{}, Bearers: []api.Bearer{}}
@@ -85,7 +92,7 @@ func (l coreLinks) status() api.Core {
 		view.Links = append(view.Links, api.Link(link))
 		for _, b := range bearers {
 			bearer := api.Bearer{Address: b.Address, Up: b.Up, Reason: b.Reason, Listeners: b.Listeners, Groups: b.Groups}
-			if b.Address.IsValid() { // a dynamic bearer has neither until it is granted
+			if !b.TMGI.IsZero() {
 				bearer.TMGI = b.TMGI.String()
 			}
 			view.Bearers = append(view.Bearers, bearer)

@@ -14,18 +14,19 @@ import (
 )
 
 type simCmd struct {
-	Core simCoreCmd `cmd:"" help:"Simulate a BM-SC, PCRF, MB-SMF and PCF."`
+	Core simCoreCmd `cmd:"" help:"Simulate a BM-SC, PCRF, MB-SMF, MBSF and PCF."`
 }
 
 type simCoreCmd struct {
-	Diameter  netip.AddrPort  `default:"127.0.0.1:3868" help:"Where the BM-SC and PCRF listen (TCP)."`
-	SBI       netip.AddrPort  `default:"127.0.0.1:7777" help:"Where the MB-SMF and PCF listen (HTTP/2)."`
-	Profile   coresim.Profile `default:"standard" help:"Behave as a real core did: open5gs (PCRF and PCF) or 5g-mag (MB-SMF)."`
-	Realm     string          `default:"iops.example" help:"Diameter realm. The node is coresim.REALM."`
-	Interface string          `default:"lo" help:"Network interface to broadcast on."`
-	TTL       uint8           `default:"1" help:"TTL of broadcast packets."`
-	PLMN      tmgi.PLMN       `default:"00101" help:"MCC and MNC of allocated TMGIs."`
-	Lifetime  time.Duration   `default:"1h" help:"How long a TMGI lasts without a refresh."`
+	Diameter      netip.AddrPort  `default:"127.0.0.1:3868" help:"Where the BM-SC and PCRF listen (TCP)."`
+	SBI           netip.AddrPort  `default:"127.0.0.1:7777" help:"Where the MB-SMF, MBSF and PCF listen (HTTP/2)."`
+	Profile       coresim.Profile `default:"standard" help:"Behave as a real core did: open5gs (PCRF and PCF) or 5g-mag (MB-SMF)."`
+	Realm         string          `default:"iops.example" help:"Diameter realm. The node is coresim.REALM."`
+	Interface     string          `default:"lo" help:"Network interface to broadcast on."`
+	TTL           uint8           `default:"1" help:"TTL of broadcast packets."`
+	PLMN          tmgi.PLMN       `default:"00101" help:"MCC and MNC of allocated TMGIs."`
+	MulticastPort uint16          `default:"5080" help:"UDP port of the bearers that are fed by IP multicast, not by a tunnel."`
+	Lifetime      time.Duration   `default:"1h" help:"How long a TMGI lasts without a refresh."`
 }
 
 func (*simCoreCmd) Help() string {
@@ -36,7 +37,7 @@ func (c *simCoreCmd) Run(ctx context.Context) error {
 	log := slog.New(slog.NewTextHandler(os.Stderr, nil))
 	sim, err := coresim.Start(coresim.Options{
 		Diameter: c.Diameter, SBI: c.SBI, Profile: c.Profile, Realm: c.Realm, Interface: c.Interface,
-		TTL: int(c.TTL), PLMN: c.PLMN, Lifetime: c.Lifetime, Log: log,
+		TTL: int(c.TTL), PLMN: c.PLMN, Lifetime: c.Lifetime, MulticastPort: c.MulticastPort, Log: log,
 	})
 	if err != nil {
 		return err

@@ -7,9 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"example.com/iopsgw/internal/mcast"
-	"example.com/iopsgw/internal/wire/mcmc"
-	"example.com/iopsgw/internal/wire/packet"
+	"example.com/iopsgw/internal/sbi"
 	"example.com/iopsgw/internal/wire/tmgi"
 )
 
@@ -34,7 +32,7 @@ const (
 )
 
 type lease struct {
-	owner   string // the Origin-Host of a GCS AS, or empty for Nmb13
+	owner   string // the Origin-Host of a GCS AS, or nmb13 or nmb10
 	expires time.Time
 	timer   *time.Timer
 	bearer  *bearer
@@ -42,10 +40,13 @@ type lease struct {
 }
 
 type bearer struct {
-	ref          string // the flow identifier, or the path at the MB-SMF
+	ref          string // the flow identifier, or the path at the MB-SMF or MBSF
 	subscription string
 	qci, arp     uint8
-	tunnel       *net.UDPConn
+	ssm          *sbi.SSM          // if it takes multicast
+	from         netip.AddrPort    // at the MBSTF, the only sender that is heard
+	ingest       sbi.IngestSession // at the MBSF
+	ingress      *net.UDPConn
 	packets      atomic.Uint64
 	malformed    atomic.Uint64
 }
@@ -67,8 +68,8 @@ func (s *Sim) allocate(owner string) (tmgi.TMGI, error) {
 
 func (s *Sim) refresh(id tmgi.TMGI, owner string) error {
 	l := s.leases[id]
-	switch {
-	case l == nil && id.Service() < firstAllocated && len(s.leases) < maxTMGIs:
+	switch provisioned := id.Service() < firstAllocated && !s.fiveGMAG(owner); {
+	case l == nil && provisioned && len(s.leases) < maxTMGIs:
 		s.grant(id, owner)
 	case l == nil || l.owner != owner:
 		return errUnknownTMGI
@@ -88,7 +89,7 @@ func (s *Sim) grant(id tmgi.TMGI, owner string) {
 			s.injectEvent(id, tmgiExpired)
 		}
 	})
-	if owner != "" {
+	if owner != nmb13 && owner != nmb10 {
 		l.notify = func(event bearerEvent) { s.notifyGCS(id, l, event) }
 	}
 	s.leases[id] = l
@@ -110,7 +111,7 @@ func (s *Sim) deallocate(id tmgi.TMGI) {
 	s.opts.Log.Info("TMGI released", "tmgi", id)
 }
 
-// startBearer opens a tunnel at ip for b.
+// startBearer has b take packets in, at ip if by a tunnel.
 func (s *Sim) startBearer(id tmgi.TMGI, owner string, b *bearer, ip netip.Addr) error {
 	l := s.owned(id, owner)
 	switch {
@@ -118,7 +119,7 @@ func (s *Sim) startBearer(id tmgi.TMGI, owner string, b *bearer, ip netip.Addr) 
 		return errUnknownTMGI
 	case l.bearer != nil:
 		return errInUse
-	case s.refusing || s.openTunnel(b, ip) != nil:
+	case s.refusing || s.openIngress(b, ip) != nil:
 		return errNoResources
 	}
 	l.bearer = b
@@ -128,7 +129,7 @@ func (s *Sim) startBearer(id tmgi.TMGI, owner string, b *bearer, ip netip.Addr) 
 
 func (s *Sim) stopBearer(id tmgi.TMGI) {
 	if l := s.leases[id]; l.bearer != nil {
-		l.bearer.tunnel.Close()
+		l.bearer.ingress.Close()
 		l.bearer = nil
 		s.opts.Log.Info("bearer stopped", "tmgi", id)
 	}
@@ -141,8 +142,8 @@ func (s *Sim) injectEvent(id tmgi.TMGI, event bearerEvent) bool {
 		return false
 	}
 	if event == tunnelMoved {
-		old := l.bearer.tunnel
-		if l.owner != "" || s.openTunnel(l.bearer, l.bearer.address().Addr()) != nil { // MB2 has no word for it
+		old := l.bearer.ingress
+		if l.owner != nmb13 || l.bearer.ssm != nil || s.openIngress(l.bearer, l.bearer.address().Addr()) != nil { // the others have no word for it
 			return false
 		}
 		old.Close()
@@ -150,88 +151,11 @@ func (s *Sim) injectEvent(id tmgi.TMGI, event bearerEvent) bool {
 	if l.notify != nil {
 		l.notify(event)
 	}
-	switch event {
-	case tmgiExpired:
+	switch {
+	case event == tmgiExpired || l.owner == nmb10:
 		s.deallocate(id)
-	case bearerTerminated:
+	case event == bearerTerminated:
 		s.stopBearer(id)
-	case tunnelMoved:
 	}
 	return true
-}
-
-func (s *Sim) openTunnel(b *bearer, ip netip.Addr) error {
-	if err := s.ctx.Err(); err != nil {
-		return err
-	}
-	tunnel, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(ip, 0)))
-	if err != nil {
-		return err
-	}
-	b.tunnel = tunnel
-	s.tasks.Go(func() { s.broadcast(b, tunnel) })
-	return nil
-}
-
-func (b *bearer) address() netip.AddrPort {
-	a := b.tunnel.LocalAddr().(*net.UDPAddr).AddrPort()
-	return netip.AddrPortFrom(a.Addr().Unmap(), a.Port())
-}
-
-// downlink is where the handsets of a bearer listen. No core interface tells it, but
-// the gateway's Map and keep-alive are addressed there, and go before any group's packet.
-type downlink struct{ address netip.AddrPort }
-
-// carry returns the datagram that handsets get for a packet in the tunnel, and its address if that is known.
-func (d *downlink) carry(whole []byte, p packet.Packet) ([]byte, netip.AddrPort) {
-	if _, err := packet.Parse(p.Payload); err == nil && !d.address.IsValid() { // wrapped
-		return p.Payload, p.Dst
-	}
-	if mcmc.Is(p.Payload) && !d.address.IsValid() {
-		d.address = p.Dst
-	}
-	return whole, d.address
-}
-
-// broadcast stands for the core's user plane and the radio. Each datagram in the tunnel must be
-// a whole IP packet to a multicast address.
-func (s *Sim) broadcast(b *bearer, tunnel *net.UDPConn) {
-	radios := map[int]*net.UDPConn{} // by address length
-	defer func() {
-		for _, radio := range radios {
-			radio.Close()
-		}
-	}()
-	buffer := make([]byte, packet.MaxSize+1)
-	var down downlink
-	for warned := false; ; {
-		n, err := tunnel.Read(buffer)
-		if err != nil {
-			return
-		}
-		p, err := packet.Parse(buffer[:n])
-		if err != nil || !p.Dst.Addr().IsMulticast() || p.Dst.Addr().Is4In6() {
-			b.malformed.Add(1)
-			continue
-		}
-		b.packets.Add(1)
-		datagram, to := down.carry(buffer[:n], p)
-		if s.ifi == nil || !to.IsValid() {
-			continue
-		}
-		group := to.Addr()
-		radio := radios[group.BitLen()]
-		if radio == nil {
-			if radio, err = mcast.Open(group, s.ifi, s.opts.TTL); err == nil {
-				radios[group.BitLen()] = radio
-			}
-		}
-		if err == nil {
-			_, err = radio.WriteToUDPAddrPort(datagram, to)
-		}
-		if err != nil && !warned {
-			warned = true
-			s.opts.Log.Warn("cannot broadcast", "reason", err)
-		}
-	}
 }

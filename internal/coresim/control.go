@@ -41,11 +41,12 @@ var (
 type State struct {
 	TMGIs    []Allocation // in order
 	Sessions []Session    // by address
+	Services int          // at the MBSF
 }
 
 // Allocation is a TMGI, and its bearer if Tunnel is valid.
 type Allocation struct {
-	Interface          string // mb2 or nmb13
+	Interface          string // mb2, nmb13 or nmb10
 	TMGI               tmgi.TMGI
 	Tunnel             netip.AddrPort
 	QCI, ARP           uint8
@@ -64,11 +65,14 @@ type Session struct {
 func (s *Sim) State() State {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	var state State
+	state := State{Services: len(s.userServices)}
 	for id, l := range s.leases {
 		a := Allocation{Interface: "mb2", TMGI: id}
-		if l.owner == nmb13 {
+		switch l.owner {
+		case nmb13:
 			a.Interface = "nmb13"
+		case nmb10:
+			a.Interface = "nmb10"
 		}
 		if b := l.bearer; b != nil {
 			a.Tunnel, a.QCI, a.ARP, a.Packets, a.Malformed = b.address(), b.qci, b.arp, b.packets.Load(), b.malformed.Load()
@@ -96,6 +100,9 @@ func (state State) String() string {
 	}
 	for _, session := range state.Sessions {
 		fmt.Fprintf(w, "%s\t%v\tpriority=%d filters=%d\n", session.Interface, session.UE, session.Priority, len(session.Filters))
+	}
+	if state.Services > 0 {
+		fmt.Fprintf(w, "user services: %d\n", state.Services)
 	}
 	fmt.Fprintf(w, "TMGIs: %d, sessions: %d", len(state.TMGIs), len(state.Sessions))
 	w.Flush()

@@ -1,5 +1,5 @@
-// Package coresim simulates the four nodes of a mobile core that the gateway talks to:
-// a BM-SC and a PCRF on one Diameter port, and an MB-SMF and a PCF on one HTTP/2 port.
+// Package coresim simulates the nodes of a mobile core that the gateway talks to:
+// a BM-SC and a PCRF on one Diameter port, and an MB-SMF, an MBSF and a PCF on one HTTP/2 port.
 // It really broadcasts what its tunnels take in, and it fails on command.
 package coresim
 
@@ -39,6 +39,7 @@ type Options struct {
 	TTL           int           // 1 if zero
 	PLMN          tmgi.PLMN     // of allocated TMGIs; 00101 if zero
 	Lifetime      time.Duration // of a TMGI; an hour if zero
+	MulticastPort uint16        // on which the MB-UPF takes IP multicast; 5080 if zero
 	Log           *slog.Logger
 }
 
@@ -65,15 +66,16 @@ type Sim struct {
 // volatileState is what a restart loses. Its counters start again too, as a real core's do,
 // so a client that keeps an old name will find it given to something else.
 type volatileState struct {
-	leases   map[tmgi.TMGI]*lease
-	sessions map[string]*session // by Session-Id, or path at the PCF
-	peers    map[peerKey]*peer
-	services uint32 // TMGIs allocated
-	refs     int    // other names given out
+	leases       map[tmgi.TMGI]*lease
+	sessions     map[string]*session // by Session-Id, or path at the PCF
+	peers        map[peerKey]*peer
+	userServices map[string]sbi.UserService // by ID
+	services     uint32                     // TMGIs allocated
+	refs         int                        // other names given out
 }
 
 func newVolatileState() volatileState {
-	return volatileState{leases: map[tmgi.TMGI]*lease{}, sessions: map[string]*session{}, peers: map[peerKey]*peer{}}
+	return volatileState{leases: map[tmgi.TMGI]*lease{}, sessions: map[string]*session{}, peers: map[peerKey]*peer{}, userServices: map[string]sbi.UserService{}}
 }
 
 // Start opens both ports.
@@ -81,6 +83,7 @@ func Start(opts Options) (*Sim, error) {
 	loopback := netip.MustParseAddrPort("127.0.0.1:0")
 	opts.Realm, opts.TTL, opts.Lifetime = cmp.Or(opts.Realm, "iops.example"), cmp.Or(opts.TTL, 1), cmp.Or(opts.Lifetime, time.Hour)
 	opts.PLMN, opts.Log = cmp.Or(opts.PLMN, tmgi.PLMN{0x00, 0xf1, 0x10}), cmp.Or(opts.Log, slog.New(slog.DiscardHandler))
+	opts.MulticastPort = cmp.Or(opts.MulticastPort, 5080)
 	if opts.Lifetime < time.Second || opts.Lifetime > 18*24*time.Hour {
 		return nil, fmt.Errorf("a TMGI lifetime of %v is not between 1s and 18 days", opts.Lifetime)
 	}
@@ -109,7 +112,7 @@ func Start(opts Options) (*Sim, error) {
 // DiameterAddr returns where the BM-SC and the PCRF listen.
 func (s *Sim) DiameterAddr() string { return s.diameter.Addr().String() }
 
-// URL returns the API root of the MB-SMF and the PCF.
+// URL returns the API root of the MB-SMF, the MBSF and the PCF.
 func (s *Sim) URL() string { return "http://" + s.sbi.Addr().String() }
 
 // Close stops the simulator without notifying its peers.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net"
 	"net/http"
+	"net/netip"
 	"regexp"
 	"slices"
 	"strconv"
@@ -18,6 +19,10 @@ import (
 const nmb13 = ""
 
 var trackingArea = regexp.MustCompile(`^[0-9A-Fa-f]{4}([0-9A-Fa-f]{2})?$`)
+
+// fiveGMAG reports whether owner is served as by 5G-MAG's MB-SMF. That has no provisioned TMGIs, does not repeat a refreshed
+// one, takes neither a change nor a subscription, and gives no tunnel. Later revisions refuse to free a TMGI that is in use.
+func (s *Sim) fiveGMAG(owner string) bool { return s.opts.Profile == FiveGMAG && owner == nmb13 }
 
 func refuseMBS(err error) (sbi.Response, *sbi.Problem) {
 	switch {
@@ -43,6 +48,9 @@ func (s *Sim) allocateTMGIs(r *http.Request) (sbi.Response, *sbi.Problem) {
 			return refuseMBS(err)
 		}
 	}
+	if s.fiveGMAG(nmb13) {
+		granted.List = []sbi.TMGI{}
+	}
 	if len(s.leases)+request.Number > maxTMGIs {
 		return refuseMBS(errNoResources)
 	}
@@ -62,8 +70,11 @@ func (s *Sim) deallocateTMGIs(r *http.Request) (sbi.Response, *sbi.Problem) {
 		return sbi.Response{}, missing("tmgi-list")
 	}
 	for _, id := range list {
-		if s.owned(tmgi.TMGI(id), nmb13) == nil {
+		switch l := s.owned(tmgi.TMGI(id), nmb13); {
+		case l == nil:
 			return refuseMBS(errUnknownTMGI)
+		case l.bearer != nil && s.fiveGMAG(nmb13):
+			return sbi.Response{}, &sbi.Problem{Status: http.StatusForbidden, Detail: errInUse.Error()}
 		}
 		s.deallocate(tmgi.TMGI(id))
 	}
@@ -78,23 +89,43 @@ func (s *Sim) createMBSSession(r *http.Request) (sbi.Response, *sbi.Problem) {
 	asked := data.Session
 	qos, ok := mbsQoS(asked.Service)
 	switch {
-	case asked.ServiceType != "BROADCAST":
+	case asked.ServiceType != sbi.Broadcast:
 		return sbi.Response{}, missing("serviceType")
 	case asked.ID == nil || asked.ID.TMGI == sbi.TMGI{}:
 		return sbi.Response{}, missing("mbsSessionId")
-	case !asked.WantTunnel:
-		return sbi.Response{}, missing("ingressTunAddrReq")
-	case asked.Area == nil || len(asked.Area.TAIs) == 0 || slices.ContainsFunc(asked.Area.TAIs, invalidTAI):
+	case !asked.WantTunnel && !validSSM(asked.SSM):
+		return sbi.Response{}, missing("ingressTunAddrReq or ssm")
+	case !validArea(asked.Area):
 		return sbi.Response{}, missing("mbsServiceArea")
 	case !ok:
 		return sbi.Response{}, missing("mbsServInfo")
 	}
 	b := &bearer{ref: s.newPath(sbi.MBSSessions), qci: qos.FiveQI, arp: qos.ARP.Level}
-	local := localIP(r.Context().Value(http.LocalAddrContextKey).(net.Addr))
-	if err := s.startBearer(tmgi.TMGI(asked.ID.TMGI), nmb13, b, local); err != nil {
+	tunnelled := asked.WantTunnel && !s.fiveGMAG(nmb13)
+	if !tunnelled && validSSM(asked.SSM) {
+		b.ssm = asked.SSM
+	}
+	if err := s.startBearer(tmgi.TMGI(asked.ID.TMGI), nmb13, b, requestIP(r)); err != nil {
 		return refuseMBS(err)
 	}
-	return sbi.Response{Location: b.ref, Body: sbi.MBSSessionData{Session: sbi.MBSSession{ID: asked.ID, Tunnels: b.tunnels()}}}, nil
+	created := sbi.MBSSession{ID: asked.ID}
+	if tunnelled {
+		created.Tunnels = b.tunnels()
+	}
+	return sbi.Response{Location: b.ref, Body: sbi.MBSSessionData{Session: created}}, nil
+}
+
+// requestIP is the address of ours that a request came to.
+func requestIP(r *http.Request) netip.Addr {
+	return localIP(r.Context().Value(http.LocalAddrContextKey).(net.Addr))
+}
+
+func validSSM(ssm *sbi.SSM) bool {
+	return ssm != nil && ssm.Group.Addr().IsMulticast() && ssm.Source.Addr().BitLen() == ssm.Group.Addr().BitLen()
+}
+
+func validArea(area *sbi.MBSServiceArea) bool {
+	return area != nil && len(area.TAIs) > 0 && !slices.ContainsFunc(area.TAIs, invalidTAI)
 }
 
 func invalidTAI(tai sbi.TAI) bool {
@@ -117,11 +148,7 @@ func mbsQoS(service *sbi.MBSServiceInfo) (qos sbi.MBSQoS, ok bool) {
 }
 
 func (b *bearer) tunnels() []sbi.TunnelAddress {
-	a := b.address()
-	if a.Addr().Is4() {
-		return []sbi.TunnelAddress{{IPv4: a.Addr(), Port: a.Port()}}
-	}
-	return []sbi.TunnelAddress{{IPv6: a.Addr(), Port: a.Port()}}
+	return []sbi.TunnelAddress{sbi.NewTunnelAddress(b.address())}
 }
 
 // at finds the bearer whose session or subscription is at the path of r.
@@ -135,6 +162,9 @@ func (s *Sim) at(r *http.Request) (tmgi.TMGI, *bearer) {
 }
 
 func (s *Sim) updateMBSSession(r *http.Request) (sbi.Response, *sbi.Problem) {
+	if s.fiveGMAG(nmb13) {
+		return sbi.Response{}, &sbi.Problem{Status: http.StatusForbidden, Title: "Invalid HTTP method", Detail: r.Method}
+	}
 	var patch []sbi.ServiceInfoPatch
 	if problem := sbi.Read(r, sbi.JSONPatch, &patch); problem != nil {
 		return sbi.Response{}, problem
@@ -167,6 +197,9 @@ func (s *Sim) deleteMBSSession(r *http.Request) (sbi.Response, *sbi.Problem) {
 
 // subscribe keeps one subscription for each session, which ends with it.
 func (s *Sim) subscribe(r *http.Request) (sbi.Response, *sbi.Problem) {
+	if s.fiveGMAG(nmb13) {
+		return sbi.Response{}, &sbi.Problem{Status: http.StatusBadRequest, Title: "cannot parse HTTP sbi_message"}
+	}
 	var data sbi.StatusSubscribe
 	if problem := sbi.Read(r, sbi.JSON, &data); problem != nil {
 		return sbi.Response{}, problem

@@ -29,6 +29,17 @@ func (s *Sim) services5G() http.Handler {
 		"GET " + sbi.AppSessions + "/{ref}":         s.readAppSession,
 		"PATCH " + sbi.AppSessions + "/{ref}":       s.updateAppSession,
 		"POST " + sbi.AppSessions + "/{ref}/delete": s.deleteAppSession,
+
+		"POST " + sbi.UserServices:                     s.createUserService,
+		"GET " + sbi.UserServices + "/{ref}":           s.readUserService,
+		"DELETE " + sbi.UserServices + "/{ref}":        s.deleteUserService,
+		"POST " + sbi.IngestSessions:                   s.createIngestSession,
+		"GET " + sbi.IngestSessions:                    s.listIngestSessions,
+		"GET " + sbi.IngestSessions + "/{ref}":         s.readIngestSession,
+		"PUT " + sbi.IngestSessions + "/{ref}":         s.replaceIngestSession,
+		"DELETE " + sbi.IngestSessions + "/{ref}":      s.deleteIngestSession,
+		"POST " + sbi.IngestSubscriptions:              s.subscribeToIngest,
+		"DELETE " + sbi.IngestSubscriptions + "/{ref}": s.unsubscribe,
 	} {
 		mux.Handle(pattern, s.locked(handler))
 	}

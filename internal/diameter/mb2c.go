@@ -67,6 +67,7 @@ const (
 	MaskTMGINotInUse   = 1 << 4 // bearer result
 	MaskAreaOverlaps   = 1 << 5
 	MaskUnknownFlow    = 1 << 6
+	MaskQoSRefused     = 1 << 7
 	MaskBadCombination = 1 << 11
 	MaskUnderWay       = 1 << 13
 	MaskNotAllocated   = 1 << 2 // deallocation result: unknown TMGI

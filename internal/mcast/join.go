@@ -13,7 +13,7 @@ import (
 type Listener struct {
 	*net.UDPConn
 	group netip.Addr
-	read  func(b []byte) (n int, to net.IP, err error)
+	read  func(b []byte) (n int, from net.Addr, to net.IP, err error)
 }
 
 // Join listens to a group on the named interface, or without a name on the one that the address own is on.
@@ -33,21 +33,21 @@ func Join(group netip.AddrPort, name string, own netip.Addr) (*Listener, error) 
 	l := &Listener{UDPConn: conn, group: group.Addr()}
 	if group.Addr().Is4() {
 		p := ipv4.NewPacketConn(conn)
-		err, l.read = p.SetControlMessage(ipv4.FlagDst, true), func(b []byte) (int, net.IP, error) {
-			n, control, _, err := p.ReadFrom(b)
+		err, l.read = p.SetControlMessage(ipv4.FlagDst, true), func(b []byte) (int, net.Addr, net.IP, error) {
+			n, control, from, err := p.ReadFrom(b)
 			if control == nil {
-				return n, nil, err
+				return n, from, nil, err
 			}
-			return n, control.Dst, err
+			return n, from, control.Dst, err
 		}
 	} else {
 		p := ipv6.NewPacketConn(conn)
-		err, l.read = p.SetControlMessage(ipv6.FlagDst, true), func(b []byte) (int, net.IP, error) {
-			n, control, _, err := p.ReadFrom(b)
+		err, l.read = p.SetControlMessage(ipv6.FlagDst, true), func(b []byte) (int, net.Addr, net.IP, error) {
+			n, control, from, err := p.ReadFrom(b)
 			if control == nil {
-				return n, nil, err
+				return n, from, nil, err
 			}
-			return n, control.Dst, err
+			return n, from, control.Dst, err
 		}
 	}
 	if err != nil {
@@ -59,11 +59,19 @@ func Join(group netip.AddrPort, name string, own netip.Addr) (*Listener, error) 
 
 // Read returns the next datagram to the group. The socket is bound to every address,
 // so it also gets unicast, and other groups on its port that anything on this machine has joined.
-func (l *Listener) Read(b []byte) (int, error) {
+func (l *Listener) Read(b []byte) (int, error) { return l.ReadSource(b, netip.Addr{}) }
+
+// ReadSource is Read for the datagrams of one source, if that is valid.
+func (l *Listener) ReadSource(b []byte, source netip.Addr) (int, error) {
 	for {
-		n, to, err := l.read(b)
-		if addr, _ := netip.AddrFromSlice(to); err != nil || addr.Unmap() == l.group {
+		n, from, to, err := l.read(b)
+		if err != nil {
 			return n, err
+		}
+		sender, _ := from.(*net.UDPAddr)
+		addr, _ := netip.AddrFromSlice(to)
+		if addr.Unmap() == l.group && (!source.IsValid() || sender.AddrPort().Addr().Unmap().WithZone("") == source) {
+			return n, nil
 		}
 	}
 }

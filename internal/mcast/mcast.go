@@ -36,7 +36,16 @@ func Socket(to netip.Addr) (*net.UDPConn, error) {
 	if to.Is4() {
 		network = "udp4"
 	}
-	conn, err := net.ListenUDP(network, nil)
+	return listen(network, nil)
+}
+
+// Bind opens an unconnected UDP socket on a free port of one of this host's addresses.
+func Bind(source netip.Addr) (*net.UDPConn, error) {
+	return listen("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(source, 0)))
+}
+
+func listen(network string, local *net.UDPAddr) (*net.UDPConn, error) {
+	conn, err := net.ListenUDP(network, local)
 	if err == nil {
 		pathmtu.Set(conn)
 	}
@@ -50,7 +59,23 @@ func Open(group netip.Addr, ifi *net.Interface, ttl int) (*net.UDPConn, error) {
 	if err != nil {
 		return nil, err
 	}
-	if group.Is4() {
+	return sendOn(conn, group.Is4(), ifi, ttl)
+}
+
+// OpenFrom is Open for datagrams that must come from one address of ifi.
+func OpenFrom(source netip.Addr, ifi *net.Interface, ttl int) (*net.UDPConn, error) {
+	if source.IsLinkLocalUnicast() {
+		source = source.WithZone(ifi.Name)
+	}
+	conn, err := Bind(source)
+	if err != nil {
+		return nil, err
+	}
+	return sendOn(conn, source.Is4(), ifi, ttl)
+}
+
+func sendOn(conn *net.UDPConn, is4 bool, ifi *net.Interface, ttl int) (_ *net.UDPConn, err error) {
+	if is4 {
 		p := ipv4.NewPacketConn(conn)
 		err = errors.Join(p.SetMulticastInterface(ifi), p.SetMulticastTTL(ttl), p.SetMulticastLoopback(true))
 	} else {

@@ -1,6 +1,7 @@
 package sbi
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"net/netip"
@@ -16,6 +17,9 @@ const (
 	MBSSessions      = "/nmbsmf-mbssession/v1/mbs-sessions"
 	MBSSubscriptions = MBSSessions + "/subscriptions"
 )
+
+// Broadcast is the type of every service and session here.
+const Broadcast = "BROADCAST"
 
 // Events of an MBS session, and the delivery status that ends one.
 const (
@@ -89,6 +93,7 @@ type MBSSession struct {
 	ServiceType string          `json:"serviceType,omitempty"`
 	WantTunnel  bool            `json:"ingressTunAddrReq,omitempty"`
 	Tunnels     []TunnelAddress `json:"ingressTunAddr,omitempty"`
+	SSM         *SSM            `json:"ssm,omitempty"`
 	Area        *MBSServiceArea `json:"mbsServiceArea,omitempty"`
 	DNN         string          `json:"dnn,omitempty"`
 	Slice       *Slice          `json:"snssai,omitempty"`
@@ -97,15 +102,48 @@ type MBSSession struct {
 
 // MBSSessionID names a broadcast session.
 type MBSSessionID struct {
-	TMGI TMGI `json:"tmgi"`
+	TMGI TMGI `json:"tmgi,omitzero"`
+	SSM  *SSM `json:"ssm,omitempty"`
 }
 
-// TunnelAddress has a port and either address, or both.
-type TunnelAddress struct {
+// SSM is a source-specific multicast address.
+type SSM struct {
+	Source IPAddr `json:"sourceIpAddr"`
+	Group  IPAddr `json:"destIpAddr"`
+}
+
+// NewSSM names the packets from source to group.
+func NewSSM(source, group netip.Addr) *SSM { return &SSM{newIPAddr(source), newIPAddr(group)} }
+
+// IPAddr has either address, or in a TunnelAddress perhaps both.
+type IPAddr struct {
 	IPv4 netip.Addr `json:"ipv4Addr,omitzero"`
 	IPv6 netip.Addr `json:"ipv6Addr,omitzero"`
-	Port uint16     `json:"portNumber"`
 }
+
+func newIPAddr(a netip.Addr) IPAddr {
+	if a = a.Unmap().WithZone(""); a.Is4() {
+		return IPAddr{IPv4: a}
+	}
+	return IPAddr{IPv6: a}
+}
+
+// Addr prefers IPv4.
+func (a IPAddr) Addr() netip.Addr { return cmp.Or(a.IPv4, a.IPv6).Unmap() }
+
+// TunnelAddress is one end of a UDP tunnel.
+type TunnelAddress struct {
+	IPAddr
+	Port uint16 `json:"portNumber"`
+}
+
+// NewTunnelAddress spells out a.
+func NewTunnelAddress(a netip.AddrPort) TunnelAddress {
+	return TunnelAddress{newIPAddr(a.Addr()), a.Port()}
+}
+
+// AddrPort prefers IPv4.
+func (a TunnelAddress) AddrPort() netip.AddrPort { return netip.AddrPortFrom(a.Addr(), a.Port) }
 
 // MBSServiceArea is where a session is broadcast.
 type MBSServiceArea struct {

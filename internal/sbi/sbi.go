@@ -1,5 +1,5 @@
 // Package sbi is the 5G service-based interface (TS 29.500) that the gateway and
-// the simulated core share: JSON over cleartext HTTP/2, and the bodies of N5 and Nmb13.
+// the simulated core share: JSON over cleartext HTTP/2, and the bodies of N5, Nmb10 and Nmb13.
 package sbi
 
 import (
@@ -16,8 +16,11 @@ import (
 	"time"
 )
 
-// maxBody bounds a request or a response, in octets.
-const maxBody = 64 << 10
+// Bounds, in octets. An answer may be a list.
+const (
+	maxRequest = 64 << 10
+	maxAnswer  = 1 << 20
+)
 
 // Media types.
 const (
@@ -37,7 +40,7 @@ func Protocols() *http.Protocols {
 // NewServer returns a server whose every request is bounded in time and size.
 func NewServer(handler http.Handler) *http.Server {
 	return &http.Server{
-		Handler:        http.MaxBytesHandler(handler, maxBody),
+		Handler:        http.MaxBytesHandler(handler, maxRequest),
 		Protocols:      Protocols(),
 		ReadTimeout:    10 * time.Second,
 		IdleTimeout:    -1, // a link may be idle for days; the ping finds a dead one
@@ -76,7 +79,7 @@ type Request struct {
 	Method, URL string
 	Type        string // of Body; JSON if empty
 	Body        any    // nil for none
-	Into        any    // takes the body of a success, unless nil
+	Into        any    // takes the body of a success if it has one, unless nil
 }
 
 // Do makes the call and returns the answer's header. A refusal is a *Problem, and so is a redirection.
@@ -102,7 +105,7 @@ func (r Request) Do(ctx context.Context, via http.RoundTripper) (http.Header, er
 	}
 	defer response.Body.Close()
 	// An unread body would reset its stream, and servers hang up on many resets.
-	answer, err := io.ReadAll(io.LimitReader(response.Body, maxBody))
+	answer, err := io.ReadAll(io.LimitReader(response.Body, maxAnswer))
 	if err != nil {
 		return nil, cmp.Or(context.Cause(ctx), err)
 	}
@@ -112,9 +115,9 @@ func (r Request) Do(ctx context.Context, via http.RoundTripper) (http.Header, er
 		p.Status = response.StatusCode
 		return nil, &p
 	}
-	if r.Into != nil {
+	if r.Into != nil && len(answer) > 0 {
 		if err := json.Unmarshal(answer, r.Into); err != nil {
-			return nil, fmt.Errorf("unusable answer: %.200q", err.Error())
+			return response.Header, fmt.Errorf("unusable answer: %.200q", err.Error())
 		}
 	}
 	return response.Header, nil

@@ -20,6 +20,9 @@ const (
 	unmapCount    = 3
 )
 
+// unheardAfter is the time in which a handset that can hear a bearer has said so: five keep-alives.
+const unheardAfter = 5 * mcmc.KeepAliveInterval
+
 type bearer struct {
 	mbms.Bearer // as last granted, or as it is expected to be
 	id          mbms.BearerID
@@ -31,6 +34,9 @@ type bearer struct {
 
 	listeners int // users who report that they hear it
 	reporters int // users who have reported on it at all
+
+	heard bool      // by anyone, since it came up
+	tried time.Time // since when handsets have been listening for it in vain
 
 	groups  []*group
 	waiting []*group  // that would go on it, if it were up and heard
@@ -117,7 +123,7 @@ func (m *Machine) Bearer(now time.Time, e mbms.BearerEvent) {
 // withdraw takes a bearer out of use, and cancels its announcement.
 func (m *Machine) withdraw(now time.Time, b *bearer) {
 	m.unmapAll(now, b, "the bearer is lost")
-	b.up, b.unmaps, b.confirmBy = false, nil, time.Time{}
+	b.up, b.unmaps, b.confirmBy, b.heard, b.tried = false, nil, time.Time{}, false, time.Time{}
 	for _, u := range m.users {
 		m.setReports(u, u.reported&^b.bit(), u.listening&^b.bit())
 		m.cancel(now, u, b)
@@ -143,6 +149,11 @@ func (m *Machine) tend(now time.Time, b *bearer) (next time.Time) {
 	}
 	if !b.up {
 		return next
+	}
+	if b.heard || b.listeners > 0 || b.reporters == 0 {
+		b.tried = time.Time{}
+	} else if b.tried.IsZero() {
+		b.tried = now
 	}
 	return due.Earliest(next, b.confirmBy, m.repeatUnmaps(now, b), m.beat(now, b))
 }
@@ -203,8 +214,8 @@ func (m *Machine) send(b *bearer, message mcmc.Message, class mc.Class) {
 
 // Status is a bearer, for the operator.
 type Status struct {
-	TMGI      tmgi.TMGI      // zero until a dynamic bearer is first granted
-	Address   netip.AddrPort // likewise
+	TMGI      tmgi.TMGI      // zero until it is first granted, unless one is configured
+	Address   netip.AddrPort // zero until a dynamic bearer is first granted
 	Up        bool
 	Reason    string // why it is down
 	Listeners int
@@ -219,6 +230,17 @@ func (m *Machine) Status() (all []Status) {
 			s.Groups = append(s.Groups, g.ID)
 		}
 		all = append(all, s)
+	}
+	return all
+}
+
+// Unheard lists the bearers that are up, that handsets have listened for, and that none has ever heard.
+// One that was heard and is not now is left out: the setup works, and its listeners have moved away.
+func (m *Machine) Unheard(now time.Time) (all []tmgi.TMGI) {
+	for b := range m.eachBearer {
+		if !b.tried.IsZero() && now.Sub(b.tried) >= unheardAfter {
+			all = append(all, b.TMGI)
+		}
 	}
 	return all
 }

@@ -357,3 +357,27 @@ func TestNoticesArePacedAndRepeated(t *testing.T) {
 		t.Error("a handset that refuses a bearer is taken to hear it")
 	}
 }
+
+func TestABearerThatNobodyHasHeardIsNamed(t *testing.T) {
+	r := newRig(t)
+	unheard := func(when string, want ...tmgi.TMGI) {
+		if t.Helper(); !slices.Equal(r.Unheard(r.now), want) {
+			t.Errorf("%s: %v are unheard, want %v", when, r.Unheard(r.now), want)
+		}
+	}
+	r.report(1, false, 0, 1)
+	r.wait(time.Minute)
+	unheard("once its listeners have left coverage")
+
+	r.up(1, 2)
+	r.wait(time.Minute)
+	unheard("before anyone has listened")
+	r.report(2, false, 0)
+	r.wait(4 * time.Second)
+	unheard("while a keep-alive may still be heard")
+	r.wait(time.Second)
+	unheard("after five keep-alives", id(2))
+	r.report(2, true, 1)
+	r.wait(0)
+	unheard("once somebody hears it")
+}

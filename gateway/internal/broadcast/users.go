@@ -114,6 +114,7 @@ func (m *Machine) Report(now time.Time, id mc.UserID, r usage.Report) (discovere
 		if !slices.Contains(r.TMGIs, b.TMGI) {
 			continue
 		}
+		b.heard = b.heard || r.Listening
 		if named |= b.bit(); r.Listening && u.listening&b.bit() == 0 {
 			u.spells[b.slot] = spell{b.TMGI, now}
 		}

@@ -3,6 +3,7 @@ package config
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 
 	"example.com/iopsgw/gateway/internal/broadcast"
@@ -49,4 +50,23 @@ func (c *Config) checkCore(src *conf.Source) {
 	if c.Broadcast.Dynamic.Max > 0 {
 		checkPort("broadcast.dynamic.address", c.Broadcast.Dynamic.Address)
 	}
+}
+
+// broadcastWarnings names a bearer in an IP version that no handset has. The default of the dynamic ones is IPv4.
+func (c *Config) broadcastWarnings() (warnings []string) {
+	if c.Broadcast == nil || len(c.Media.UENetworks) == 0 {
+		return nil
+	}
+	check := func(key string, bearer netip.AddrPort) {
+		if !slices.ContainsFunc(c.Media.UENetworks, func(p netip.Prefix) bool { return p.Addr().Is4() == bearer.Addr().Is4() }) {
+			warnings = append(warnings, fmt.Sprintf("%s is %v, but media.ue_networks has no network of that IP version, so handsets may not hear it", key, bearer))
+		}
+	}
+	for i, b := range c.Broadcast.Bearers {
+		check(fmt.Sprintf("broadcast.bearers[%d].address", i), b.Address)
+	}
+	if c.Broadcast.Dynamic.Max > 0 {
+		check("broadcast.dynamic.address", c.Broadcast.Dynamic.Address)
+	}
+	return warnings
 }

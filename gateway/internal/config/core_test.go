@@ -32,3 +32,19 @@ broadcast: {mode: mb2, mb2: *link, `
 		}
 	}
 }
+
+func TestABearerInAnIPVersionThatNoHandsetHasIsAWarning(t *testing.T) {
+	const site = `
+realm: iops.example
+media: {listen: "[::]:5070", ue_networks: ["2001:db8::/64"]}
+users_file: roster
+groups: [{id: fire}]
+broadcast: {mode: multicast, interface: lo, dynamic: {max: 1`
+	const roster = "id,password,groups\nengine1,secret,fire\n"
+	if w := mustLoad(t, site+"}}", roster).Warnings(); len(w) != 1 || !strings.HasPrefix(w[0], "broadcast.dynamic.address is 239.21.0.1:5080") {
+		t.Errorf("with the default address: %q", w)
+	}
+	if w := mustLoad(t, site+`, address: "[ff15::1]:5080"}}`, roster).Warnings(); len(w) != 0 {
+		t.Errorf("with an IPv6 address: %q", w)
+	}
+}

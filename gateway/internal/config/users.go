@@ -68,7 +68,7 @@ func (c *Config) Warnings() (warnings []string) {
 				p.Name, p.Agencies[i], conf.Hint(p.Agencies[i], known)))
 		}
 	}
-	return warnings
+	return append(warnings, c.broadcastWarnings()...)
 }
 
 // userFaults reports a fault at the place, in the config or in the roster, that the user came from.

@@ -15,6 +15,7 @@ import (
 	"example.com/iopsgw/gateway/internal/core/link"
 	"example.com/iopsgw/gateway/internal/core/mb2"
 	"example.com/iopsgw/gateway/internal/core/multicast"
+	"example.com/iopsgw/gateway/internal/core/nmb10"
 	"example.com/iopsgw/gateway/internal/core/nmb13"
 	"example.com/iopsgw/gateway/internal/core/reconcile"
 	"example.com/iopsgw/gateway/internal/mbms"
@@ -35,6 +36,7 @@ type bearers struct {
 	changesMu sync.Mutex // taken after the table's lock
 	changes   map[mbms.BearerID]change
 	changed   chan struct{}
+	grants    map[mbms.BearerID]bearer.Grant // of those that are up
 }
 
 type change struct {
@@ -47,8 +49,9 @@ func NewBearers(c BroadcastConfig, dscp DSCP, s *store.Store, log *slog.Logger) 
 	b := &bearers{
 		config: c, dynamic: c.dynamicAddresses(),
 		wanted: map[mbms.BearerID]bearer.Want{}, changes: map[mbms.BearerID]change{}, changed: make(chan struct{}, 1),
+		grants: map[mbms.BearerID]bearer.Grant{},
 	}
-	peers := map[Mode]string{Multicast: c.Interface, MB2: c.MB2.Peer, Nmb13: c.Nmb13.URL}
+	peers := map[Mode]string{Multicast: c.Interface, MB2: c.MB2.Peer, Nmb13: c.Nmb13.URL, Nmb10: c.Nmb10.URL}
 	b.table = reconcile.New[mbms.BearerID, bearer.Want](reconcile.Options[mbms.BearerID, bearer.Grant]{
 		Interface: string(c.Mode), Peer: peers[c.Mode], Log: log,
 		Limit:    4 * mbms.MaxBearers, // leaves room for those that wait for their release
@@ -60,14 +63,18 @@ func NewBearers(c BroadcastConfig, dscp DSCP, s *store.Store, log *slog.Logger) 
 	if err != nil {
 		return nil, err
 	}
-	b.table.Start(network, func(names reconcile.Names) reconcile.Resource[bearer.Want, bearer.Grant] {
-		return bearer.New(network, names, timeout)
+	opts := bearer.Options{Reports: b.table, Timeout: timeout, Network: bearer.NewTracker(network, bearer.TrackerOptions{
+		Core: string(c.Mode) + " " + peers[c.Mode], Timeout: timeout, Store: s, Log: log.With("interface", string(c.Mode)),
+	})}
+	opts.Leaser, _ = network.(bearer.Leaser)
+	b.table.Start(opts.Network, func(names reconcile.Names) reconcile.Resource[bearer.Want, bearer.Grant] {
+		return bearer.New(opts, names)
 	})
 	return b, nil
 }
 
 func (c BroadcastConfig) network(dscp DSCP, s *store.Store, reports reconcile.Reports) (_ bearer.Network, timeout time.Duration, _ error) {
-	tunnels := bearer.Tunnels{DSCP: dscp, Interface: c.Interface, Wrap: c.Wrap}
+	egress := bearer.Egress{DSCP: dscp, Interface: c.Interface, Wrap: c.Wrap, TTL: int(c.TTL)}
 	switch c.Mode {
 	case Multicast:
 		reserved := map[tmgi.TMGI]bool{}
@@ -76,10 +83,13 @@ func (c BroadcastConfig) network(dscp DSCP, s *store.Store, reports reconcile.Re
 		}
 		return &multicast.Network{Interface: c.Interface, TTL: int(c.TTL), DSCP: dscp, PLMN: c.PLMN, Reserved: reserved, Reports: reports}, time.Minute, nil
 	case MB2:
-		return mb2.New(c.MB2, link.NextEpoch(s, string(MB2), time.Now()), c.Profile, c.ServiceAreas, tunnels, reports), c.MB2.Timeout, nil
+		return mb2.New(c.MB2, link.NextEpoch(s, string(MB2), time.Now()), c.Profile, c.ServiceAreas, egress, reports), c.MB2.Timeout, nil
 	case Nmb13:
-		network, err := nmb13.New(c.Nmb13, c.Profile, tunnels, reports)
+		network, err := nmb13.New(c.Nmb13, c.Profile, egress, reports)
 		return network, c.Nmb13.Timeout, err
+	case Nmb10:
+		network, err := nmb10.New(c.Nmb10, c.PLMN, c.Profile, egress, reports)
+		return network, c.Nmb10.Timeout, err
 	default:
 		return nil, 0, fmt.Errorf("broadcast.mode: unknown mode %.40q", c.Mode)
 	}
@@ -130,6 +140,7 @@ func (b *bearers) Release(id mbms.BearerID) {
 	b.changesMu.Lock()
 	defer b.changesMu.Unlock()
 	delete(b.changes, id)
+	delete(b.grants, id)
 }
 
 func (b *bearers) Status() Status { return b.table.Status() }
@@ -141,6 +152,9 @@ func (b *bearers) note(id mbms.BearerID, grant bearer.Grant, reason string) {
 	b.changesMu.Lock()
 	defer b.changesMu.Unlock()
 	b.changes[id] = change{grant, reason}
+	if b.grants[id] = grant; grant.Sender == nil {
+		delete(b.grants, id)
+	}
 	select {
 	case b.changed <- struct{}{}:
 	default:

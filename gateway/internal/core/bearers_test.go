@@ -10,6 +10,7 @@ import (
 
 	"example.com/iopsgw/gateway/internal/core"
 	"example.com/iopsgw/gateway/internal/mbms"
+	"example.com/iopsgw/gateway/internal/store"
 	"example.com/iopsgw/internal/coresim"
 	"example.com/iopsgw/internal/wire/mcmc"
 	"example.com/iopsgw/internal/wire/packet"
@@ -17,8 +18,9 @@ import (
 )
 
 var (
-	coreModes = []core.Mode{core.MB2, core.Nmb13}
-	dynamic   mbms.BearerConfig
+	coreModes    = []core.Mode{core.MB2, core.Nmb13} // that lease TMGIs
+	allCoreModes = []core.Mode{core.MB2, core.Nmb13, core.Nmb10}
+	dynamic      mbms.BearerConfig
 )
 
 // keepAlive is a whole packet such as the gateway starts a bearer with.
@@ -93,10 +95,13 @@ func TestBearerLife(t *testing.T) {
 }
 
 func TestBearerComesBack(t *testing.T) {
-	eachMode(t, coreModes, func(t *testing.T, mode core.Mode) {
+	eachMode(t, allCoreModes, func(t *testing.T, mode core.Mode) {
 		troubles := map[string]string{"expire": "the TMGI expired", "terminate": "terminated"}
 		if mode == core.Nmb13 {
 			troubles["move"] = "moved the ingress tunnel"
+		}
+		if mode == core.Nmb10 {
+			troubles["expire"] = "terminated"
 		}
 		l := startLab(t, coresim.Options{})
 		b := startBearers(t, l.keys(mode, "")+", "+twoBearers)
@@ -154,7 +159,7 @@ func TestBearersAcrossOutageAndRestart(t *testing.T) {
 }
 
 func TestRefusingCoreAndBearers(t *testing.T) {
-	eachMode(t, coreModes, func(t *testing.T, mode core.Mode) {
+	eachMode(t, allCoreModes, func(t *testing.T, mode core.Mode) {
 		l := startLab(t, coresim.Options{})
 		b := startBearers(t, l.keys(mode, "")+", "+twoBearers)
 		held := b.establish(dynamic, mc.Routine)
@@ -165,13 +170,13 @@ func TestRefusingCoreAndBearers(t *testing.T) {
 		waitStatus(t, b, "the refusal shows", func(s core.Status) bool { return strings.Contains(s.Problem, "updating the bearer") })
 		fixed, other := b.establish(b.config.Bearers[0], mc.Routine), b.establish(dynamic, mc.Routine)
 		b.down(fixed, "starting the bearer")
-		b.down(other, map[core.Mode]string{core.MB2: "out of resources", core.Nmb13: "INSUFFICIENT_RESOURCES"}[mode])
+		b.down(other, map[core.Mode]string{core.MB2: "out of resources", core.Nmb13: "INSUFFICIENT_RESOURCES", core.Nmb10: "INSUFFICIENT_RESOURCES"}[mode])
 		b.quiet(held) // it stays up at its old priority
 		l.reaches(sending)
 
 		l.do("accept")
 		waitStatus(t, b, "all is granted", func(s core.Status) bool { return s.Held == 3 && s.Problem == "" })
-		if s := l.State().TMGIs; len(s) != 3 || s[1].ARP != 1 {
+		if s := l.State().TMGIs; len(s) != 3 || !slices.ContainsFunc(s, func(a coresim.Allocation) bool { return a.TMGI == sending.TMGI && a.ARP == 1 }) {
 			t.Errorf("the core holds %+v", s)
 		}
 		l.closeEmpty(b)
@@ -189,16 +194,72 @@ func TestUnknownConfiguredTMGIIsReplaced(t *testing.T) {
 	})
 }
 
+// crash ends b, and leaves its one bearer in the core.
+func (l lab) crash(b *broadcaster) {
+	l.t.Helper()
+	l.do("offline")
+	if err := b.Close(l.t.Context()); err == nil || !strings.Contains(err.Error(), "1 may still be allocated") {
+		l.t.Errorf("Close = %v", err)
+	}
+	l.do("online")
+}
+
+func TestAStoredBearerIsEndedThoughItIsNoLongerWanted(t *testing.T) {
+	eachMode(t, allCoreModes, func(t *testing.T, mode core.Mode) {
+		l, s := startLab(t, coresim.Options{}), store.InMemory(logTo(t))
+		b := startStoredBearers(t, l.keys(mode, "")+", "+twoBearers, s)
+		b.up(b.establish(dynamic, mc.Routine))
+		l.crash(b)
+
+		b = startStoredBearers(t, l.keys(mode, "")+", "+twoBearers, s)
+		waitStatus(t, b, "the link is up", func(s core.Status) bool { return s.Up })
+		if state := l.State(); state.Services != 0 || slices.ContainsFunc(state.TMGIs, func(a coresim.Allocation) bool { return a.Tunnel.IsValid() }) {
+			t.Errorf("the core holds:\n%v", state)
+		}
+		for key := range store.NewTable[string, struct{}](s, "bearer-sessions").All() {
+			t.Errorf("%s is still stored", key)
+		}
+	})
+}
+
+func TestAStoredNameThatIsAnothersNowIsLeftAlone(t *testing.T) {
+	eachMode(t, []core.Mode{core.Nmb13, core.Nmb10}, func(t *testing.T, mode core.Mode) {
+		l, s := startLab(t, coresim.Options{}), store.InMemory(logTo(t))
+		b := startStoredBearers(t, l.keys(mode, "")+", "+twoBearers, s)
+		b.up(b.establish(dynamic, mc.Routine))
+		l.crash(b)
+		l.do("restart")
+		other := startBearers(t, l.keys(mode, "")+", "+twoBearers)
+		theirs := other.up(other.establish(other.config.Bearers[0], mc.Routine))
+
+		b = startStoredBearers(t, l.keys(mode, "")+", "+twoBearers, s)
+		waitStatus(t, b, "the link is up", func(s core.Status) bool { return s.Up })
+		l.reaches(theirs)
+	})
+}
+
+func TestABearerOverItsBitRateIsAWarning(t *testing.T) {
+	t.Parallel()
+	l := startLab(t, coresim.Options{})
+	b := startBearers(t, l.keys(core.MB2, "")+", bitrate: 4000, "+twoBearers)
+	up := b.up(b.establish(dynamic, mc.Routine))
+	if l.reaches(up); len(b.Warnings()) != 0 {
+		t.Errorf("the warnings are %q", b.Warnings())
+	}
+	if err := up.Sender.Send(make([]byte, 1100), mc.Routine); err != nil {
+		t.Fatal(err)
+	}
+	if w := b.Warnings(); len(w) != 1 || !strings.Contains(w[0], "given 5 kbit/s in the last minute, but the core guarantees 4") {
+		t.Errorf("the warnings are %q", w)
+	}
+}
+
 func TestBearerLeftByACrashIsTakenOver(t *testing.T) {
-	eachMode(t, coreModes, func(t *testing.T, mode core.Mode) {
+	eachMode(t, allCoreModes, func(t *testing.T, mode core.Mode) {
 		l := startLab(t, coresim.Options{})
 		crashed := startBearers(t, l.keys(mode, "")+", "+twoBearers)
 		crashed.up(crashed.establish(crashed.config.Bearers[0], mc.Routine))
-		l.do("offline")
-		if err := crashed.Close(t.Context()); err == nil || !strings.Contains(err.Error(), "1 may still be allocated") {
-			t.Errorf("Close = %v", err)
-		}
-		l.do("online")
+		l.crash(crashed)
 
 		b := startBearers(t, l.keys(mode, "")+", "+twoBearers)
 		l.reaches(b.up(b.establish(b.config.Bearers[0], mc.Routine)))
@@ -207,13 +268,13 @@ func TestBearerLeftByACrashIsTakenOver(t *testing.T) {
 }
 
 func TestSlowCoreLeaksNoTMGI(t *testing.T) {
-	eachMode(t, coreModes, func(t *testing.T, mode core.Mode) {
+	eachMode(t, allCoreModes, func(t *testing.T, mode core.Mode) {
 		l := startLab(t, coresim.Options{})
 		b := startBearers(t, l.keys(mode, "timeout: 1s, watchdog: 5m")+", "+twoBearers)
 		waitStatus(t, b, "the link is up", func(s core.Status) bool { return s.Up })
 		l.do("delay 3s")
 		id := b.establish(dynamic, mc.Routine)
-		b.down(id, "allocating a TMGI: no answer in 1s")
+		b.down(id, "no answer in 1s")
 		l.do("delay 0s")
 		b.up(id)
 		l.closeEmpty(b)

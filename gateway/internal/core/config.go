@@ -8,6 +8,7 @@ import (
 	"example.com/iopsgw/gateway/internal/core/bearer"
 	"example.com/iopsgw/gateway/internal/core/link"
 	"example.com/iopsgw/gateway/internal/core/n5"
+	"example.com/iopsgw/gateway/internal/core/nmb10"
 	"example.com/iopsgw/gateway/internal/core/nmb13"
 	"example.com/iopsgw/gateway/internal/core/session"
 	"example.com/iopsgw/gateway/internal/mbms"
@@ -23,6 +24,7 @@ const (
 	Multicast Mode = "multicast"
 	MB2       Mode = "mb2"
 	Nmb13     Mode = "nmb13"
+	Nmb10     Mode = "nmb10"
 	Rx        Mode = "rx"
 	N5        Mode = "n5"
 )
@@ -38,12 +40,13 @@ type BroadcastConfig struct {
 		Max     int            `koanf:"max"`
 		Address netip.AddrPort `koanf:"address" default:"239.21.0.1:5080"` // of the first; the others count up from it
 	} `koanf:"dynamic"`
-	PLMN           tmgi.PLMN `koanf:"plmn" default:"00101"` // of dynamic TMGIs, where there is no core to allocate them
+	PLMN           tmgi.PLMN `koanf:"plmn" default:"00101"` // of the TMGIs that multicast makes up, and of Nmb10's tracking areas
 	ServiceAreas   []uint16  `koanf:"service_areas" default:"1"`
 	Frequency      uint32    `koanf:"frequency"` // announced unless the core gives one
 	bearer.Profile `koanf:",squash"`
 
 	MB2   link.DiameterConfig `koanf:"mb2"`
+	Nmb10 nmb10.Config        `koanf:"nmb10"`
 	Nmb13 nmb13.Config        `koanf:"nmb13"`
 }
 
@@ -51,18 +54,17 @@ type BroadcastConfig struct {
 func (c BroadcastConfig) Check(src *conf.Source, key string) {
 	switch c.Mode {
 	case Multicast:
-		if c.Interface == "" {
-			src.Faultf(key+".interface", "missing: name the network interface that handsets are on")
-		}
-		if c.TTL == 0 {
-			src.Faultf(key+".ttl", "0 would keep the packets on this machine: use 1 to 255")
-		}
+		c.checkMulticast(src, key, "handsets are")
 	case MB2:
 		c.MB2.Check(src, key+".mb2")
 	case Nmb13:
-		c.Nmb13.Check(src, key+".nmb13")
+		if c.Nmb13.Check(src, key+".nmb13"); c.multicastsToCore() {
+			c.checkMulticast(src, key, "the MB-UPF is")
+		}
+	case Nmb10:
+		c.Nmb10.Check(src, key+".nmb10")
 	default:
-		src.Faultf(key+".mode", "%.40q is not multicast, mb2 or nmb13", c.Mode)
+		src.Faultf(key+".mode", "%.40q is not multicast, mb2, nmb13 or nmb10", c.Mode)
 	}
 	c.checkBearers(src, key)
 
@@ -75,6 +77,15 @@ func (c BroadcastConfig) Check(src *conf.Source, key string) {
 	checkBitrate(src, key, c.Bitrate)
 	if a := c.ARP; a.Emergency < 1 || a.Emergency > a.High || a.High > a.Routine || a.Routine > 15 {
 		src.Faultf(key+".arp", "1 is the top level and 15 the lowest, so keep 1 <= emergency <= high <= routine <= 15")
+	}
+}
+
+func (c BroadcastConfig) checkMulticast(src *conf.Source, key, receivers string) {
+	if c.Interface == "" {
+		src.Faultf(key+".interface", "missing: name the network interface that %s on", receivers)
+	}
+	if c.TTL == 0 {
+		src.Faultf(key+".ttl", "0 would keep the packets on this machine: use 1 to 255")
 	}
 }
 
@@ -101,6 +112,9 @@ func (c BroadcastConfig) checkBearers(src *conf.Source, key string) {
 	for i, b := range c.Bearers {
 		at := fmt.Sprintf("%s.bearers[%d]", key, i)
 		usable(at+".address", b.Address)
+		if c.Mode == Nmb10 { // an MBSF chooses the TMGI
+			continue
+		}
 		if b.TMGI.IsZero() {
 			src.Faultf(at+".tmgi", "missing: give 12 hexadecimal digits, such as 00000100F110")
 		} else if slices.ContainsFunc(c.Bearers[:i], func(o mbms.BearerConfig) bool { return o.TMGI == b.TMGI }) {

@@ -17,7 +17,7 @@ func TestConfigFaultsNameTheKey(t *testing.T) {
 		rx        = "qos: {mode: rx, rx: {peer: 'pcrf:3868', origin_host: af.a, realm: a}, "
 	)
 	for text, want := range map[string]string{
-		"broadcast: {mode: rx}":        `broadcast.mode: "rx" is not multicast, mb2 or nmb13`,
+		"broadcast: {mode: rx}":        `broadcast.mode: "rx" is not multicast, mb2, nmb13 or nmb10`,
 		"broadcast: {mode: multicast}": "broadcast.interface: missing",
 		multicast + "}":                "broadcast.bearers: there is no bearer",
 		multicast + "bearers: [{tmgi: 01, address: '239.0.0.1:1'}]}":                  `broadcast.bearers[0].tmgi: "01" is not a TMGI`,
@@ -39,6 +39,10 @@ func TestConfigFaultsNameTheKey(t *testing.T) {
 		"broadcast: {mode: nmb13, nmb13: {url: 'https://a:1'}}":                       "broadcast.nmb13.url: TLS is not supported",
 		"broadcast: {mode: nmb13, nmb13: {tacs: [16777216]}}":                         "broadcast.nmb13.tacs",
 		"broadcast: {mode: nmb13, nmb13: {sd: 000001}}":                               "broadcast.nmb13.sd",
+		"broadcast: {mode: nmb13, nmb13: {ingest: ssm}}":                              `broadcast.nmb13.ingest: "ssm" is not tunnel or multicast`,
+		"broadcast: {mode: nmb13, nmb13: {ingest: multicast}}":                        "broadcast.interface: missing: name the network interface that the MB-UPF is on",
+		"broadcast: {mode: nmb10}":                                                    "broadcast.nmb10.url",
+		"broadcast: {mode: nmb10, nmb10: {source: 0.0.0.0}}":                          "broadcast.nmb10.source",
 		"qos: {mode: mb2}":                                                            `qos.mode: "mb2" is not rx or n5`,
 		"qos: {mode: rx, rx: {realm: 'a;b'}}":                                         `qos.rx.realm: "a;b" is not a domain name`,
 		"qos: {mode: n5, n5: {url: 'pcf:7777'}}":                                      "qos.n5.url",

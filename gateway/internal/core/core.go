@@ -67,6 +67,8 @@ type Bearers interface {
 	// method but Close. An event can overtake the return of Establish, unless report takes a lock that the
 	// caller holds, and one can still follow Release.
 	Follow(ctx context.Context, report func(mbms.BearerEvent))
+	// Warnings returns what the operator should know of a link that is up.
+	Warnings() []string
 	Link
 }
 

@@ -106,7 +106,7 @@ func (l lab) closeEmpty(links ...core.Link) {
 			l.t.Error(err)
 		}
 	}
-	if s := l.State(); len(s.TMGIs)+len(s.Sessions) != 0 {
+	if s := l.State(); len(s.TMGIs)+len(s.Sessions)+s.Services != 0 {
 		l.t.Errorf("left after Close:\n%v", s)
 	}
 }
@@ -151,9 +151,14 @@ type broadcaster struct {
 
 func startBearers(t *testing.T, keys string) *broadcaster {
 	t.Helper()
+	return startStoredBearers(t, keys, nil)
+}
+
+func startStoredBearers(t *testing.T, keys string, s *store.Store) *broadcaster {
+	t.Helper()
 	b := &broadcaster{t: t, config: *mustParse(t, "broadcast: {"+keys+"}").Broadcast, events: map[mbms.BearerID][]mbms.BearerEvent{}}
 	var err error
-	if b.Bearers, err = core.NewBearers(b.config, dscp, nil, logTo(t)); err != nil {
+	if b.Bearers, err = core.NewBearers(b.config, dscp, s, logTo(t)); err != nil {
 		t.Fatal(err)
 	}
 	go b.Follow(t.Context(), func(e mbms.BearerEvent) {

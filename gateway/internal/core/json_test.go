@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"net/http/httptest"
 	"regexp"
@@ -24,9 +25,11 @@ import (
 // script is a core whose every request the test must expect.
 type script struct {
 	*httptest.Server
-	t     *testing.T
-	calls chan call
-	uri   string // for notifications, from the last request that had one
+	t      *testing.T
+	calls  chan call
+	uri    string      // for notifications, from the last request that had one
+	port   string      // OWN_PORT: the gateway's end of the first tunnel that it named
+	header http.Header // added to each answer
 }
 
 type call struct {
@@ -35,6 +38,8 @@ type call struct {
 }
 
 var notifyURI = regexp.MustCompile(`http://127\.0\.0\.1:\d+/[^"]+`)
+
+var ownPort = regexp.MustCompile(`"portNumber":(\d+)`)
 
 func startScript(t *testing.T) *script {
 	s := &script{t: t, calls: make(chan call, 16)}
@@ -67,6 +72,9 @@ func (s *script) expect(line, body string, status int, location, answer string) 
 	case <-time.After(30 * time.Second):
 		s.t.Fatalf("no %s", line)
 	}
+	if port := ownPort.FindStringSubmatch(c.body); port != nil && s.port == "" {
+		s.port = port[1]
+	}
 	if uri := notifyURI.FindString(c.body); uri != "" {
 		s.uri = uri
 	}
@@ -76,10 +84,12 @@ func (s *script) expect(line, body string, status int, location, answer string) 
 		}
 		return v
 	}
-	if diff := cmp.Diff(decode(strings.ReplaceAll(body, "NOTIFY", s.uri)), decode(c.body)); c.line != line || diff != "" {
+	if diff := cmp.Diff(decode(strings.NewReplacer("NOTIFY", s.uri, "OWN_PORT", s.port).Replace(body)), decode(c.body)); c.line != line || diff != "" {
 		s.t.Errorf("got %s, want %s\n%s", c.line, line, diff)
 	}
+	header := s.header
 	c.answer <- func(w http.ResponseWriter) {
+		maps.Copy(w.Header(), header)
 		w.Header().Set("Location", location)
 		w.WriteHeader(status)
 		fmt.Fprint(w, answer)

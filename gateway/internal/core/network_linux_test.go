@@ -128,7 +128,7 @@ func TestHandsetsHearTheSameDatagramFromEachBackEnd(t *testing.T) {
 		handsets := [][]*net.UDPConn{handset(t, 1, groups...), handset(t, 2, groups...)}
 		l := startLab(t, coresim.Options{Diameter: netip.MustParseAddrPort("192.0.2.1:0"), SBI: netip.MustParseAddrPort("192.0.2.1:0"), Interface: "br0", TTL: 3})
 
-		for _, keys := range []string{"mode: multicast", l.keys(core.MB2, ""), l.keys(core.Nmb13, ""), l.keys(core.MB2, "") + ", wrap: true"} {
+		for _, keys := range []string{"mode: multicast", l.keys(core.MB2, ""), l.keys(core.Nmb13, ""), l.keys(core.MB2, "") + ", wrap: true", l.keys(core.Nmb10, "") + ", wrap: true"} {
 			b := startBearers(t, fmt.Sprintf("%s, interface: br0, ttl: 3, bearers: [{tmgi: 00000100F110, address: %q}, {tmgi: 00000200F110, address: %q}]", keys, groups[0], groups[1]))
 			for i, c := range b.config.Bearers {
 				up := b.up(b.establish(c, mc.Routine))

@@ -3,6 +3,7 @@ package mapper
 
 import (
 	"context"
+	"fmt"
 	"log/slog"
 	"net/netip"
 	"sync"
@@ -44,6 +45,7 @@ type Mapper struct {
 	activities <-chan traffic.Activity
 	alarm      *due.Alarm
 	log        *slog.Logger
+	ifUnheard  string
 
 	mu      sync.Mutex // taken after the site's lock, so SIP is never called with it
 	machine *broadcast.Machine
@@ -62,7 +64,7 @@ func New(o Options) (*Mapper, error) {
 		return nil, err
 	}
 	return &Mapper{
-		bearers: bearers, activities: o.Plane.Activities(), alarm: due.NewAlarm(), log: o.Logger,
+		bearers: bearers, activities: o.Plane.Activities(), alarm: due.NewAlarm(), log: o.Logger, ifUnheard: o.Bearers.IfUnheard(),
 		machine: broadcast.New(broadcast.Options{
 			Config: o.Mapping, Bearers: o.Bearers.Bearers, FixedTMGIs: o.Bearers.Mode == core.Multicast,
 			Path: path{&o.Plane.Table, o.Plane}, Core: bearers, Logger: o.Logger,
@@ -125,6 +127,21 @@ func (m *Mapper) Status() (core.Status, []broadcast.Status) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	return link, m.machine.Status()
+}
+
+// Warnings returns what keeps broadcast from working, although the link to the core is up.
+func (m *Mapper) Warnings() []string {
+	all := m.bearers.Warnings()
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if unheard := m.machine.Unheard(time.Now()); len(unheard) > 0 {
+		which := "bearer " + unheard[0].String()
+		if len(unheard) > 1 {
+			which += fmt.Sprintf(" and %d more", len(unheard)-1)
+		}
+		all = append(all, fmt.Sprintf("handsets listen for %s, but hear nothing and stay on unicast: %s", which, m.ifUnheard))
+	}
+	return all
 }
 
 // Presence implements site.Observer.

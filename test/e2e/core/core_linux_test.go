@@ -28,9 +28,9 @@ type simulator struct {
 	out           *bufio.Reader
 }
 
-func simulate(t *testing.T, iface string) *simulator {
+func simulate(t *testing.T, iface string, flags ...string) *simulator {
 	t.Helper()
-	command := exec.Command(testenv.Binary(t), "sim", "core", "--diameter", "127.0.0.1:0", "--sbi", "127.0.0.1:0", "--interface", iface)
+	command := exec.Command(testenv.Binary(t), append([]string{"sim", "core", "--diameter", "127.0.0.1:0", "--sbi", "127.0.0.1:0", "--interface", iface}, flags...)...)
 	in, err := command.StdinPipe()
 	e2e.Must(t, err)
 	out, err := command.StdoutPipe()

@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/netip"
 	"time"
 
 	"example.com/iopsgw/gateway/internal/core/reconcile"
@@ -14,46 +13,15 @@ import (
 	"example.com/iopsgw/sdk/mc"
 )
 
-// longestLease caps what a core grants, so that every TMGI is confirmed now and then.
-const longestLease = time.Hour
+// confirmInterval is how often a session without a lease is confirmed.
+const confirmInterval = 30 * time.Second
 
-// Network is a back end. Its reports name a bearer by the text of its TMGI.
-// Refresh and Update wrap reconcile.ErrGone for what the core does not know; Stop
-// and Deallocate succeed for it.
-type Network interface {
-	reconcile.Link
-	Allocate(ctx context.Context) (Lease, error)
-	Refresh(ctx context.Context, id tmgi.TMGI) (Lease, error)
-	// Deallocate also ends the TMGI's sessions.
-	Deallocate(ctx context.Context, id tmgi.TMGI) error
-	// Start returns a session with a Ref even with an error, if one needs stopping.
-	Start(ctx context.Context, id tmgi.TMGI, class mc.Class) (Session, error)
-	Update(ctx context.Context, s Session, class mc.Class) error
-	Stop(ctx context.Context, s Session) error
-	// Sender opens the user plane of s, for handsets that listen on address.
-	Sender(s Session, address netip.AddrPort) (*Sender, error)
-}
-
-// Lease is a TMGI and how long it lasts; zero is for ever.
-type Lease struct {
-	TMGI     tmgi.TMGI
-	Lifetime time.Duration
-}
-
-// Session is a started bearer.
-type Session struct {
-	TMGI         tmgi.TMGI
-	Ref          string         // the core's name for it
-	Subscription string         // the core's name for its status reports, if they have one
-	Tunnel       netip.AddrPort // where the core takes its packets
-	Frequency    uint32         // zero if the core gave none
-}
-
-// Want is what the gateway asks for.
-type Want struct {
-	TMGI    tmgi.TMGI // preferred; zero for any
-	Address netip.AddrPort
-	Class   mc.Class
+// Options are what all bearers of one back end share.
+type Options struct {
+	Network Network
+	Leaser  Leaser // may be nil
+	Reports reconcile.Reports
+	Timeout time.Duration // for each request
 }
 
 // Grant is a bearer that is up.
@@ -65,166 +33,208 @@ type Grant struct {
 
 // Bearer implements reconcile.Resource.
 type Bearer struct {
-	network Network
-	names   reconcile.Names
-	timeout time.Duration
+	Options
+	names reconcile.Names
 
 	allocation     reconcile.Late[Lease]
-	tmgi           tmgi.TMGI
+	tmgi           tmgi.TMGI // leased
 	renew, expires time.Time
-	session        *Session
-	class          mc.Class
-	sender         *Sender // set once everything else is
+	abandoned      tmgi.TMGI // the core would neither start a session on it nor take it back
+
+	start   reconcile.Late[Session]
+	session *Session
+	sender  *Sender // set once everything else is
 }
 
-// New returns a bearer that holds nothing yet. Each request gets timeout.
-func New(network Network, names reconcile.Names, timeout time.Duration) *Bearer {
-	return &Bearer{network: network, names: names, timeout: timeout}
-}
+// New returns a bearer that holds nothing yet.
+func New(o Options, names reconcile.Names) *Bearer { return &Bearer{Options: o, names: names} }
 
 // Apply implements reconcile.Resource.
 func (b *Bearer) Apply(ctx context.Context, want Want) (*reconcile.Held[Grant], error) {
-	var err error
-	if b.sender == nil {
-		if err = b.establish(ctx, want); err != nil {
+	fresh := b.sender == nil
+	if fresh {
+		if err := b.establish(ctx, want); err != nil {
 			return nil, err
 		}
-	} else if err = b.maintain(ctx, want.Class); errors.Is(err, reconcile.ErrGone) {
-		return nil, err
+	}
+	var err error
+	if !fresh || b.session.Class != want.Class || b.refreshIsDue() { // the answer to the start may have come late
+		if err = b.maintain(ctx, want.Class); errors.Is(err, reconcile.ErrGone) {
+			return nil, err
+		}
+	}
+	held := &reconcile.Held[Grant]{Grant: Grant{b.session.TMGI, b.session.Frequency, b.sender}, Renew: confirmInterval}
+	if b.Leaser == nil {
+		return held, err
 	}
 	left := time.Until(b.expires)
 	if left <= 0 {
 		return nil, fmt.Errorf("%w: the TMGI expired", reconcile.ErrGone)
 	}
-	held := &reconcile.Held[Grant]{Grant: Grant{b.tmgi, b.session.Frequency, b.sender}, Renew: time.Until(b.renew)}
-	if held.Renew <= 0 {
+	if held.Renew = time.Until(b.renew); held.Renew <= 0 {
 		held.Renew = left // the refresh failed, and is retried on the table's back-off
 	}
 	return held, err
 }
 
-func (b *Bearer) establish(ctx context.Context, want Want) error {
-	// After a failed start, a session may exist whose name we never learnt: our own,
-	// or one from before a crash. Only giving back the TMGI ends it.
-	if err := b.free(ctx); err != nil {
-		return err
-	}
-	if err := b.lease(ctx, want.TMGI); err != nil {
-		return fmt.Errorf("allocating a TMGI: %w", err)
-	}
-	ctx, cancel := reconcile.WithTimeout(ctx, b.timeout)
-	defer cancel()
-	session, err := b.network.Start(ctx, b.tmgi, want.Class)
-	if err == nil || session.Ref != "" {
-		b.session, b.class = &session, want.Class
-	}
-	if err != nil {
-		return fmt.Errorf("starting the bearer: %w", err)
-	}
-	b.sender, err = b.network.Sender(session, want.Address)
-	return err
-}
-
-// lease gets the preferred TMGI if the core keeps it for us, and otherwise any.
-// No interface can ask for a given TMGI, except by refreshing it.
-func (b *Bearer) lease(ctx context.Context, preferred tmgi.TMGI) error {
-	if !preferred.IsZero() && !b.allocation.Pending() && !b.names.Taken(preferred.String()) {
-		if err := b.refresh(ctx, preferred); !errors.Is(err, reconcile.ErrGone) {
+func (b *Bearer) establish(ctx context.Context, want Want) (err error) {
+	if !b.start.Pending() {
+		if err := b.prepare(ctx, want.TMGI); err != nil {
 			return err
 		}
+		network, leased := b.Network, Want{b.tmgi, want.Address, want.Class}
+		b.start.Start(b.Timeout, func(ctx context.Context) (Session, error) { return network.Start(ctx, leased) })
 	}
-	b.allocation.Start(b.timeout, b.network.Allocate)
-	return b.collect(ctx)
+	if err := b.collectSession(ctx); err != nil {
+		return fmt.Errorf("starting the bearer: %w", err)
+	}
+	if b.Leaser == nil {
+		b.names.Claim(b.session.TMGI.String())
+	}
+	b.sender, err = b.Network.Sender(*b.session)
+	return err
 }
 
-func (b *Bearer) collect(ctx context.Context) error {
-	ctx, cancel := reconcile.WithTimeout(ctx, b.timeout)
+// prepare clears away what a failed start left, and leases a TMGI for the next.
+//
+// A session may exist whose name we never learnt: our own, or one from before a crash. Giving back
+// the TMGI ends it. If the core refuses that, the TMGI is left to expire and another is taken. That is
+// done only once, or a core that refuses everything would run out of TMGIs.
+func (b *Bearer) prepare(ctx context.Context, preferred tmgi.TMGI) error {
+	if err := b.free(ctx); errors.Is(err, errKept) {
+		if b.abandoned.IsZero() {
+			b.abandoned = b.tmgi
+		}
+		preferred = b.tmgi
+		b.dropSession()
+		b.dropLease()
+	} else if err != nil {
+		return err
+	}
+	if b.Leaser == nil {
+		return nil
+	}
+	if preferred == b.abandoned {
+		preferred = tmgi.TMGI{}
+	}
+	if err := b.lease(ctx, preferred); err != nil {
+		return fmt.Errorf("allocating a TMGI: %w", err)
+	}
+	return nil
+}
+
+func (b *Bearer) collectSession(ctx context.Context) error {
+	ctx, cancel := reconcile.WithTimeout(ctx, b.Timeout)
 	defer cancel()
-	lease, err := b.allocation.Wait(ctx)
-	if err == nil {
-		b.keep(lease)
+	session, err := b.start.Wait(ctx)
+	if err == nil || session.Ref != "" {
+		b.session = &session
+	} else {
+		session.closeSocket()
 	}
 	return err
 }
 
-func (b *Bearer) refresh(ctx context.Context, id tmgi.TMGI) error {
-	ctx, cancel := reconcile.WithTimeout(ctx, b.timeout)
-	defer cancel()
-	lease, err := b.network.Refresh(ctx, id)
-	if err == nil {
-		b.keep(lease)
-	}
-	return err
-}
-
-func (b *Bearer) keep(lease Lease) {
-	if lease.Lifetime == 0 || lease.Lifetime > longestLease {
-		lease.Lifetime = longestLease
-	}
-	now := time.Now()
-	b.tmgi, b.renew, b.expires = lease.TMGI, now.Add(lease.Lifetime/2), now.Add(lease.Lifetime)
-	b.names.Claim(b.tmgi.String())
-}
-
-// maintain refreshes the TMGI if that is due. It updates the session even at the
-// same class, which shows that the session still exists.
+// maintain refreshes the TMGI if that is due, and updates the session. A core that
+// cannot update one is not asked again until the class changes or the next refresh is due.
 func (b *Bearer) maintain(ctx context.Context, class mc.Class) error {
-	if !time.Now().Before(b.renew) {
+	if b.refreshIsDue() {
 		if err := b.refresh(ctx, b.tmgi); err != nil {
 			return fmt.Errorf("refreshing the TMGI: %w", err)
 		}
 	}
-	return b.update(ctx, class)
-}
-
-func (b *Bearer) update(ctx context.Context, class mc.Class) error {
-	ctx, cancel := reconcile.WithTimeout(ctx, b.timeout)
-	defer cancel()
-	if err := b.network.Update(ctx, *b.session, class); err != nil {
+	problem := ""
+	switch err := b.update(ctx, class); {
+	case err == nil:
+	case !errors.Is(err, errors.ErrUnsupported):
 		return fmt.Errorf("updating the bearer: %w", err)
+	case class > b.session.Class:
+		problem = fmt.Sprintf("a bearer with %v traffic stays at %v priority, because the core cannot change it (%v)", class, b.session.Class, err)
 	}
-	b.class = class
+	b.Reports.Impaired(b.session.TMGI.String(), problem)
 	return nil
 }
 
-// Check implements reconcile.Resource. The TMGI alone would not tell: a configured one outlasts a restart.
-func (b *Bearer) Check(ctx context.Context) error { return b.update(ctx, b.class) }
+func (b *Bearer) update(ctx context.Context, class mc.Class) error {
+	ctx, cancel := reconcile.WithTimeout(ctx, b.Timeout)
+	defer cancel()
+	err := b.Network.Update(ctx, *b.session, class)
+	if err == nil {
+		b.session.Class = class
+	}
+	return err
+}
+
+// Check implements reconcile.Resource. It asks for the TMGI only if the core cannot
+// be asked for the session, because a configured TMGI outlasts a restart.
+func (b *Bearer) Check(ctx context.Context) error {
+	err := b.update(ctx, b.session.Class)
+	if errors.Is(err, errors.ErrUnsupported) && b.Leaser != nil {
+		return b.refresh(ctx, b.tmgi)
+	}
+	return err
+}
 
 // Release implements reconcile.Resource.
 func (b *Bearer) Release(ctx context.Context) error {
 	if b.allocation.Pending() {
-		if err := b.collect(ctx); b.allocation.Pending() {
+		if err := b.collectLease(ctx); b.allocation.Pending() {
+			return err
+		}
+	}
+	if b.start.Pending() {
+		if err := b.collectSession(ctx); b.start.Pending() {
 			return err
 		}
 	}
 	return b.free(ctx)
 }
 
+// free stops the session and gives back the TMGI. What it could not end, it keeps for another try.
 func (b *Bearer) free(ctx context.Context) error {
 	b.closeSender()
-	if b.session != nil {
-		ctx, cancel := reconcile.WithTimeout(ctx, b.timeout)
-		defer cancel()
-		_ = b.network.Stop(ctx, *b.session) // if it fails, the session ends with its TMGI
-		b.session = nil
-	}
+	stopped := b.stop(ctx)
 	if b.tmgi.IsZero() {
+		return stopped
+	}
+	if err := b.deallocate(ctx); err != nil {
+		return err
+	}
+	b.dropSession() // if it could not be stopped, it has ended with its TMGI
+	return nil
+}
+
+func (b *Bearer) stop(ctx context.Context) error {
+	if b.session == nil {
 		return nil
 	}
-	ctx, cancel := reconcile.WithTimeout(ctx, b.timeout)
+	ctx, cancel := reconcile.WithTimeout(ctx, b.Timeout)
 	defer cancel()
-	if err := b.network.Deallocate(ctx, b.tmgi); err != nil {
-		return fmt.Errorf("releasing the TMGI: %w", err)
+	if err := b.Network.Stop(ctx, *b.session); err != nil {
+		return fmt.Errorf("stopping the bearer: %w", err)
 	}
-	b.tmgi = tmgi.TMGI{}
-	b.names.Claim("")
+	b.dropSession()
 	return nil
 }
 
 // Forget implements reconcile.Resource.
 func (b *Bearer) Forget() {
 	b.closeSender()
-	*b = *New(b.network, b.names, b.timeout)
+	b.dropSession()
+	if late := b.start; late.Pending() {
+		go func() {
+			session, _ := late.Wait(context.Background())
+			session.closeSocket()
+		}()
+	}
+	*b = *New(b.Options, b.names)
+}
+
+func (b *Bearer) dropSession() {
+	if b.session != nil {
+		b.session.closeSocket()
+		b.session = nil
+	}
 }
 
 func (b *Bearer) closeSender() {

@@ -3,7 +3,7 @@ package bearer
 import (
 	"context"
 	"errors"
-	"net/netip"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -16,15 +16,24 @@ import (
 // fakeNetwork grants TMGIs for ten minutes. The methods that it lacks must not be called.
 type fakeNetwork struct {
 	Network
-	reconcile.Names
-	refusal   error
-	refreshes int
+	reconcile.Reports
+	refusal, startRefusal, updateRefusal, deallocationRefusal error
+
+	allocations, refreshes int
+	impaired               string
 }
 
-func (*fakeNetwork) Claim(string) {}
+func (l *fakeNetwork) bearer() *Bearer {
+	return New(Options{Network: l, Leaser: l, Reports: l, Timeout: time.Second}, l)
+}
 
-func (*fakeNetwork) Allocate(context.Context) (Lease, error) {
-	return Lease{tmgi.TMGI{0, 0, 1, 0, 0xf1, 0x10}, 10 * time.Minute}, nil
+func (*fakeNetwork) Claim(string)                {}
+func (*fakeNetwork) Taken(string) bool           { return false }
+func (l *fakeNetwork) Impaired(_, reason string) { l.impaired = reason }
+
+func (l *fakeNetwork) Allocate(context.Context) (Lease, error) {
+	l.allocations++
+	return Lease{tmgi.TMGI{1, 0, byte(l.allocations), 0, 0xf1, 0x10}, 10 * time.Minute}, nil
 }
 
 func (l *fakeNetwork) Refresh(_ context.Context, id tmgi.TMGI) (Lease, error) {
@@ -32,16 +41,18 @@ func (l *fakeNetwork) Refresh(_ context.Context, id tmgi.TMGI) (Lease, error) {
 	return Lease{id, 10 * time.Minute}, l.refusal
 }
 
-func (*fakeNetwork) Start(context.Context, tmgi.TMGI, mc.Class) (Session, error) {
-	return Session{}, nil
+func (l *fakeNetwork) Deallocate(context.Context, tmgi.TMGI) error { return l.deallocationRefusal }
+
+func (l *fakeNetwork) Start(_ context.Context, want Want) (Session, error) {
+	return want.Session(), l.startRefusal
 }
-func (*fakeNetwork) Update(context.Context, Session, mc.Class) error { return nil }
-func (*fakeNetwork) Sender(Session, netip.AddrPort) (*Sender, error) { return &Sender{}, nil }
+func (l *fakeNetwork) Update(context.Context, Session, mc.Class) error { return l.updateRefusal }
+func (*fakeNetwork) Sender(Session) (*Sender, error)                   { return &Sender{}, nil }
 
 func TestLeaseIsRefreshedAtHalfTimeAndOutlastsRefusals(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		l := &fakeNetwork{}
-		b := New(l, l, time.Second)
+		b := l.bearer()
 		busy := errors.New("too busy")
 		for i, step := range []struct {
 			wait      time.Duration
@@ -64,4 +75,60 @@ func TestLeaseIsRefreshedAtHalfTimeAndOutlastsRefusals(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestACoreThatRefusesEverythingLosesOneTMGIAtMost(t *testing.T) {
+	l := &fakeNetwork{startRefusal: errors.New("no"), deallocationRefusal: errors.New("no")}
+	b, want := l.bearer(), Want{TMGI: tmgi.TMGI{2: 1}}
+	for range 10 {
+		if _, err := b.Apply(t.Context(), want); !errors.Is(err, l.startRefusal) {
+			t.Fatal(err)
+		}
+	}
+	l.startRefusal = nil
+	if held, err := b.Apply(t.Context(), want); err != nil || held.Grant.TMGI == want.TMGI || l.allocations != 1 {
+		t.Errorf("%+v, %v after %d allocations", held, err, l.allocations)
+	}
+}
+
+func TestAClassThatCannotChangeIsNotRetried(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l := &fakeNetwork{updateRefusal: Unsupported(errors.New("501"))}
+		b := l.bearer()
+		for _, step := range []struct {
+			class   mc.Class
+			problem string
+		}{{mc.High, ""}, {mc.Emergency, "emergency traffic stays at high priority"}, {mc.Routine, ""}} {
+			held, err := b.Apply(t.Context(), Want{Class: step.class})
+			if err != nil || held.Renew != 5*time.Minute || !strings.Contains(l.impaired, step.problem) || (l.impaired == "") != (step.problem == "") {
+				t.Errorf("%v: %+v, %v, with the problem %q", step.class, held, err, l.impaired)
+			}
+		}
+		l.refusal = reconcile.ErrGone
+		if err := b.Check(t.Context()); !errors.Is(err, reconcile.ErrGone) {
+			t.Errorf("a restart goes unnoticed: %v", err)
+		}
+	})
+}
+
+func TestMeter(t *testing.T) {
+	var m meter
+	now := time.Unix(1e9, 0)
+	talk := func(talkers int, d time.Duration) { // G.711: 200 octets every 20 ms
+		for end := now.Add(d); now.Before(end); now = now.Add(20 * time.Millisecond) {
+			m.add(now, talkers*200)
+		}
+	}
+	for _, step := range []struct {
+		talkers int
+		d       time.Duration
+		want    int
+	}{{1, 10 * time.Second, 80_000}, {7, 4 * time.Second, 560_000}, {1, 50 * time.Second, 560_000}, {1, 20 * time.Second, 80_000}} {
+		if talk(step.talkers, step.d); m.bitRate(now) != step.want {
+			t.Errorf("%+v: got %d", step, m.bitRate(now))
+		}
+	}
+	if got := m.bitRate(now.Add(time.Minute)); got != 0 {
+		t.Errorf("after a minute of silence: %d", got)
+	}
 }

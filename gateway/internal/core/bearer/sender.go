@@ -2,10 +2,10 @@ package bearer
 
 import (
 	"errors"
-	"fmt"
 	"net"
 	"net/netip"
 	"sync"
+	"time"
 
 	"example.com/iopsgw/internal/mcast"
 	"example.com/iopsgw/internal/wire/packet"
@@ -23,7 +23,7 @@ type DSCP [mc.Emergency + 1]uint8
 // datagrams at the bearer's address, so for such a core that datagram can be built here:
 //
 //	multicast:                                  | IP, UDP to the bearer | packet |
-//	MB2-U, N6mb:                                | IP, UDP to the core   | packet |
+//	MB2-U, N6mb, Nmb8:                          | IP, UDP to the core   | packet |
 //	the same, wrapped:    | IP, UDP to the core | IP, UDP to the bearer | packet |
 type Sender struct {
 	dscp  DSCP
@@ -32,6 +32,7 @@ type Sender struct {
 	mu     sync.Mutex // held for one system call that does not block
 	socket *socket
 	frame  []byte // nil unless packets are wrapped
+	meter  meter
 }
 
 // Multicast returns a sender straight to address.
@@ -40,64 +41,15 @@ func Multicast(address netip.AddrPort, ifi *net.Interface, ttl int, dscp DSCP) (
 	if err != nil {
 		return nil, err
 	}
-	socket, err := newSocket(conn, address)
+	return plainSender(conn, address, dscp)
+}
+
+func plainSender(conn *net.UDPConn, to netip.AddrPort, dscp DSCP) (*Sender, error) {
+	socket, err := newSocket(conn, to)
 	if err != nil {
 		return nil, err
 	}
 	return &Sender{dscp: dscp, socket: socket}, nil
-}
-
-// Tunnels opens senders through a core.
-type Tunnels struct {
-	DSCP      DSCP
-	Wrap      bool
-	Interface string // lends the inner source address if the tunnel is of the other IP version
-}
-
-// Sender implements that method of Network.
-func (t Tunnels) Sender(s Session, address netip.AddrPort) (*Sender, error) {
-	if ip := s.Tunnel.Addr(); s.Tunnel.Port() == 0 || !ip.IsValid() || ip.IsUnspecified() || ip.IsMulticast() {
-		return nil, fmt.Errorf("the core gave no usable tunnel address (%v)", s.Tunnel)
-	}
-	sender := &Sender{dscp: t.DSCP}
-	if t.Wrap {
-		source, err := t.source(s.Tunnel, address.Addr())
-		if err != nil {
-			return nil, err
-		}
-		sender.inner = packet.Packet{Src: netip.AddrPortFrom(source, address.Port()), Dst: address}
-		sender.frame = make([]byte, 0, packet.MaxSize)
-	}
-	conn, err := mcast.Socket(s.Tunnel.Addr())
-	if err != nil {
-		return nil, err
-	}
-	if sender.socket, err = newSocket(conn, s.Tunnel); err != nil {
-		return nil, err
-	}
-	return sender, nil
-}
-
-// source picks one of our addresses that has the IP version of group.
-func (t Tunnels) source(tunnel netip.AddrPort, group netip.Addr) (netip.Addr, error) {
-	if tunnel.Addr().Is4() == group.Is4() {
-		route, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(tunnel)) // sends nothing
-		if err != nil {
-			return netip.Addr{}, err
-		}
-		defer route.Close()
-		return route.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap(), nil
-	}
-	if ifi, err := net.InterfaceByName(t.Interface); err == nil {
-		addrs, _ := ifi.Addrs() // a failure is reported as there being none
-		for _, a := range addrs {
-			if p, err := netip.ParsePrefix(a.String()); err == nil && p.Addr().Is4() == group.Is4() {
-				return p.Addr(), nil
-			}
-		}
-	}
-	return netip.Addr{}, fmt.Errorf("the tunnel to %v and the bearer %v differ in IP version: "+
-		"set broadcast.interface to one with an address of the bearer's version", tunnel.Addr(), group)
 }
 
 // Send puts one whole IP packet on the bearer. It neither blocks nor allocates,
@@ -114,6 +66,7 @@ func (s *Sender) Send(b []byte, class mc.Class) error {
 			return err
 		}
 	}
+	s.meter.add(time.Now(), len(b))
 	return s.socket.send(b, int(s.dscp[min(class, mc.Emergency)])<<2)
 }
 

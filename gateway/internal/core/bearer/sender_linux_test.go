@@ -19,7 +19,7 @@ var group = netip.MustParseAddrPort("239.20.0.1:5080")
 
 func open(t *testing.T, tunnel netip.AddrPort, wrap bool) *Sender {
 	t.Helper()
-	s, err := Tunnels{DSCP: DSCP{0, 34, 46}, Wrap: wrap}.Sender(Session{Tunnel: tunnel}, group)
+	s, err := Egress{DSCP: DSCP{0, 34, 46}, Wrap: wrap}.Tunnel(Session{Name: Name{Address: group}, Tunnel: tunnel})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -88,7 +88,7 @@ func TestUnusableTunnels(t *testing.T) {
 		"239.0.0.1:5000": "no usable tunnel address",
 		"[::1]:5000":     "set broadcast.interface",
 	} {
-		if _, err := (Tunnels{Wrap: true}).Sender(Session{Tunnel: netip.MustParseAddrPort(tunnel)}, group); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := (Egress{Wrap: true}).Tunnel(Session{Name: Name{Address: group}, Tunnel: netip.MustParseAddrPort(tunnel)}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: %v", tunnel, err)
 		}
 	}

@@ -1,6 +1,7 @@
 package link
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -59,6 +60,7 @@ type SBI struct {
 type sbiConn struct {
 	*http.ClientConn
 	ended context.Context
+	local netip.Addr
 }
 
 // NewSBI returns a link that is not open yet, from a config that has passed Check.
@@ -76,7 +78,8 @@ func (s *SBI) Open(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if err := s.listen(tcp.LocalAddr().(*net.TCPAddr).AddrPort().Addr().Unmap()); err != nil {
+	local := tcp.LocalAddr().(*net.TCPAddr).AddrPort().Addr().Unmap()
+	if err := s.listen(local); err != nil {
 		tcp.Close()
 		return fmt.Errorf("listening for notifications: %w", err)
 	}
@@ -96,7 +99,7 @@ func (s *SBI) Open(ctx context.Context) error {
 			end()
 		}
 	})
-	s.conn.Store(&sbiConn{conn, ended})
+	s.conn.Store(&sbiConn{conn, ended, local})
 	return s.probe(ctx)
 }
 
@@ -149,6 +152,9 @@ func (s *SBI) Close() {
 // Path returns the path of one of the core's collections.
 func (s *SBI) Path(collection string) string { return s.root.EscapedPath() + collection }
 
+// LocalAddr returns the address that we reach the core from. The link must have been open.
+func (s *SBI) LocalAddr() netip.Addr { return s.conn.Load().local }
+
 // NotifyURL returns the URL under which the core reaches path among our notifications.
 func (s *SBI) NotifyURL(path string) string { return s.notify + path }
 
@@ -169,18 +175,17 @@ func (s *SBI) Do(ctx context.Context, r sbi.Request) (http.Header, error) {
 
 // Create posts body to a collection and returns the path of the new resource. The host
 // in its Location is ignored: requests go to the configured peer and nowhere else.
+// If only the answer's body is unusable, the path comes with the error.
 func (s *SBI) Create(ctx context.Context, collection string, body, into any) (string, error) {
 	header, err := s.Do(ctx, sbi.Request{Method: http.MethodPost, URL: s.Path(collection), Body: body, Into: into})
 	if p, ok := errors.AsType[*sbi.Problem](err); ok {
 		return "", p // a 404 here is a refusal like any other
-	} else if err != nil {
-		return "", err
 	}
-	location, err := url.Parse(header.Get("Location"))
-	if err != nil || !strings.HasPrefix(location.Path, "/") {
-		return "", errors.New("the answer has no usable Location")
+	location, unusable := url.Parse(header.Get("Location"))
+	if unusable != nil || !strings.HasPrefix(location.Path, "/") {
+		return "", cmp.Or(err, errors.New("the answer has no usable Location"))
 	}
-	return location.EscapedPath(), nil
+	return location.EscapedPath(), err
 }
 
 // Remove is Do for a call that removes something, and succeeds if that is gone already.

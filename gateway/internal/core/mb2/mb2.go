@@ -18,10 +18,10 @@ import (
 	"example.com/iopsgw/sdk/mc"
 )
 
-// Network implements bearer.Network.
+// Network implements bearer.Network and bearer.Leaser.
 type Network struct {
 	*link.Diameter
-	bearer.Tunnels
+	egress  bearer.Egress
 	timing  link.Timing
 	profile bearer.Profile
 	areas   []uint16
@@ -29,8 +29,8 @@ type Network struct {
 }
 
 // New returns a back end whose bearers cover areas.
-func New(c link.DiameterConfig, epoch uint32, profile bearer.Profile, areas []uint16, tunnels bearer.Tunnels, reports reconcile.Reports) *Network {
-	n := &Network{Tunnels: tunnels, timing: c.Timing, profile: profile, areas: areas, reports: reports}
+func New(c link.DiameterConfig, epoch uint32, profile bearer.Profile, areas []uint16, egress bearer.Egress, reports reconcile.Reports) *Network {
+	n := &Network{egress: egress, timing: c.Timing, profile: profile, areas: areas, reports: reports}
 	n.Diameter = link.NewDiameter(c, diameter.MB2C, epoch, reports, n.notified)
 	return n
 }
@@ -46,12 +46,12 @@ func (n *Network) act(ctx context.Context, action diameter.Field) (*diameter.Mes
 	return answer, err
 }
 
-// Allocate implements bearer.Network.
+// Allocate implements bearer.Leaser.
 func (n *Network) Allocate(ctx context.Context) (bearer.Lease, error) {
 	return n.lease(ctx, tmgi.TMGI{}, diameter.TMGINumber.Of(1))
 }
 
-// Refresh implements bearer.Network.
+// Refresh implements bearer.Leaser.
 func (n *Network) Refresh(ctx context.Context, id tmgi.TMGI) (bearer.Lease, error) {
 	return n.lease(ctx, id, diameter.TMGINumber.Of(0), diameter.TMGI.Of(id))
 }
@@ -61,25 +61,27 @@ func (n *Network) lease(ctx context.Context, refreshed tmgi.TMGI, request ...dia
 	if err != nil {
 		return bearer.Lease{}, err
 	}
-	response := diameter.TMGIAllocationResponse.Need(answer.Group)
+	response, _ := diameter.TMGIAllocationResponse.Get(answer.Group)
 	granted := diameter.TMGI.All(response)
 	lifetime, _ := diameter.SessionDuration.Get(response)
-	mask, _ := diameter.TMGIAllocationResult.Get(response)
-	switch {
+	mask, hasMask := diameter.TMGIAllocationResult.Get(response)
+	switch succeeded := !hasMask || mask == diameter.MaskSuccess; {
 	case answer.Fault() != nil:
 		return bearer.Lease{}, answer.AnswerFault()
 	case refreshed.IsZero() && len(granted) > 0:
 		return bearer.Lease{TMGI: granted[0], Lifetime: lifetime}, nil
-	case slices.Contains(granted, refreshed):
-		return bearer.Lease{TMGI: refreshed, Lifetime: lifetime}, nil
+	case refreshed.IsZero() && succeeded:
+		return bearer.Lease{}, errors.New("the answer has no TMGI")
 	case refreshed.IsZero():
 		return bearer.Lease{}, refusal(diameter.AllocationResults, mask, 0)
+	case succeeded || slices.Contains(granted, refreshed): // a success need not repeat the TMGI
+		return bearer.Lease{TMGI: refreshed, Lifetime: lifetime}, nil
 	}
 	// A TMGI that now belongs to somebody else is as gone as an unknown one.
 	return bearer.Lease{}, refusal(diameter.AllocationResults, mask, diameter.MaskUnknownTMGI|diameter.MaskNotAuthorized)
 }
 
-// Deallocate implements bearer.Network.
+// Deallocate implements bearer.Leaser.
 func (n *Network) Deallocate(ctx context.Context, id tmgi.TMGI) error {
 	answer, err := n.act(ctx, diameter.TMGIDeallocationRequest.Of(diameter.TMGI.Of(id)))
 	if err != nil {
@@ -94,12 +96,14 @@ func (n *Network) Deallocate(ctx context.Context, id tmgi.TMGI) error {
 }
 
 // Start implements bearer.Network.
-func (n *Network) Start(ctx context.Context, id tmgi.TMGI, class mc.Class) (bearer.Session, error) {
-	answer, response, err := n.control(ctx, diameter.Start, diameter.TMGI.Of(id), n.qos(class), diameter.ServiceArea.Of(n.areas))
+func (n *Network) Start(ctx context.Context, want bearer.Want) (bearer.Session, error) {
+	s := want.Session()
+	answer, _, err := n.control(ctx, diameter.Start, diameter.TMGI.Of(s.TMGI), n.qos(s.Class), diameter.ServiceArea.Of(n.areas))
 	if err != nil {
-		return bearer.Session{}, err
+		return s, err
 	}
-	s := bearer.Session{TMGI: id, Ref: diameter.FlowIdentifier.Need(response)}
+	response := diameter.BearerResponse.Need(answer.Group)
+	s.Ref = diameter.FlowIdentifier.Need(response)
 	address, port := diameter.BMSCAddress.Need(response), diameter.BMSCPort.Need(response)
 	if port > math.MaxUint16 {
 		diameter.BMSCPort.Reject(response, port)
@@ -109,9 +113,16 @@ func (n *Network) Start(ctx context.Context, id tmgi.TMGI, class mc.Class) (bear
 	return s, answer.AnswerFault()
 }
 
+// Sender implements bearer.Network.
+func (n *Network) Sender(s bearer.Session) (*bearer.Sender, error) { return n.egress.Tunnel(s) }
+
 // Update implements bearer.Network.
 func (n *Network) Update(ctx context.Context, s bearer.Session, class mc.Class) error {
-	_, _, err := n.control(ctx, diameter.Update, diameter.TMGI.Of(s.TMGI), diameter.FlowIdentifier.Of(s.Ref), n.qos(class))
+	const lasting = diameter.MaskNotAuthorized | diameter.MaskQoSRefused | diameter.MaskBadCombination
+	_, mask, err := n.control(ctx, diameter.Update, diameter.TMGI.Of(s.TMGI), diameter.FlowIdentifier.Of(s.Ref), n.qos(class))
+	if mask&lasting != 0 && !errors.Is(err, reconcile.ErrGone) || errors.Is(err, diameter.InvalidAVPValue) || errors.Is(err, diameter.MissingAVP) {
+		return bearer.Unsupported(err)
+	}
 	return err
 }
 
@@ -124,17 +135,22 @@ func (n *Network) Stop(ctx context.Context, s bearer.Session) error {
 	return err
 }
 
-// control sends one MBMS-Bearer-Request, and returns the answer and its MBMS-Bearer-Response.
-func (n *Network) control(ctx context.Context, indication uint32, fields ...diameter.Field) (*diameter.Message, diameter.Group, error) {
+// Reclaim implements bearer.Network. A BM-SC knows whose each TMGI is, so this cannot reach another's bearer.
+func (n *Network) Reclaim(ctx context.Context, name bearer.Name) error {
+	return n.Stop(ctx, bearer.Session{Name: name})
+}
+
+// control sends one MBMS-Bearer-Request. It returns the answer, or a refusal with its result mask if it has one.
+func (n *Network) control(ctx context.Context, indication uint32, fields ...diameter.Field) (*diameter.Message, uint32, error) {
 	answer, err := n.act(ctx, diameter.BearerRequest.Of(slices.Insert(fields, 0, diameter.StartStopIndication.Of(indication))...))
 	if err != nil {
-		return nil, diameter.Group{}, err
+		return nil, 0, err
 	}
-	response := diameter.BearerResponse.Need(answer.Group)
+	response, _ := diameter.BearerResponse.Get(answer.Group)
 	if mask, ok := diameter.BearerResult.Get(response); ok && mask&diameter.MaskSuccess == 0 && mask != diameter.MaskUnderWay {
-		return nil, response, refusal(diameter.BearerResults, mask, diameter.MaskUnknownTMGI|diameter.MaskTMGINotInUse|diameter.MaskUnknownFlow)
+		return nil, mask, refusal(diameter.BearerResults, mask, diameter.MaskUnknownTMGI|diameter.MaskTMGINotInUse|diameter.MaskUnknownFlow)
 	}
-	return answer, response, answer.AnswerFault()
+	return answer, 0, answer.AnswerFault()
 }
 
 func (n *Network) qos(class mc.Class) diameter.Field {
@@ -157,3 +173,5 @@ func refusal(names diameter.Bits, mask, gone uint32) error {
 	}
 	return errors.New("the BM-SC refuses: " + names.Describe(mask&^diameter.MaskSuccess))
 }
+
+var _ bearer.Leaser = (*Network)(nil)

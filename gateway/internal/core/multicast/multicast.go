@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 	"net"
-	"net/netip"
 	"sync"
 	"time"
 
@@ -18,7 +17,7 @@ import (
 
 const pollInterval = 2 * time.Second
 
-// Network implements bearer.Network. Its link is up while the interface is.
+// Network implements bearer.Network and bearer.Leaser. Its link is up while the interface is.
 type Network struct {
 	Interface string
 	TTL       int
@@ -86,7 +85,7 @@ func (n *Network) Allocate(context.Context) (bearer.Lease, error) {
 	}
 }
 
-// Refresh implements bearer.Network.
+// Refresh implements bearer.Leaser.
 func (n *Network) Refresh(_ context.Context, id tmgi.TMGI) (bearer.Lease, error) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -94,12 +93,12 @@ func (n *Network) Refresh(_ context.Context, id tmgi.TMGI) (bearer.Lease, error)
 	return bearer.Lease{TMGI: id}, nil
 }
 
-// Deallocate implements bearer.Network.
+// Deallocate implements bearer.Leaser.
 func (*Network) Deallocate(context.Context, tmgi.TMGI) error { return nil }
 
 // Start implements bearer.Network.
-func (*Network) Start(_ context.Context, id tmgi.TMGI, _ mc.Class) (bearer.Session, error) {
-	return bearer.Session{TMGI: id}, nil
+func (*Network) Start(_ context.Context, want bearer.Want) (bearer.Session, error) {
+	return want.Session(), nil
 }
 
 // Update implements bearer.Network.
@@ -108,7 +107,12 @@ func (*Network) Update(context.Context, bearer.Session, mc.Class) error { return
 // Stop implements bearer.Network.
 func (*Network) Stop(context.Context, bearer.Session) error { return nil }
 
+// Reclaim implements bearer.Network.
+func (*Network) Reclaim(context.Context, bearer.Name) error { return nil }
+
 // Sender implements bearer.Network.
-func (n *Network) Sender(_ bearer.Session, address netip.AddrPort) (*bearer.Sender, error) {
-	return bearer.Multicast(address, n.ifi, n.TTL, n.DSCP)
+func (n *Network) Sender(s bearer.Session) (*bearer.Sender, error) {
+	return bearer.Multicast(s.Address, n.ifi, n.TTL, n.DSCP)
 }
+
+var _ bearer.Leaser = (*Network)(nil)

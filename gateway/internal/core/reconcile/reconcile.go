@@ -112,7 +112,7 @@ type Options[K, G comparable] struct {
 
 // Status is the state of a link, for the operator.
 type Status struct {
-	Interface string // multicast, mb2, nmb13, rx or n5
+	Interface string // multicast, mb2, nmb13, nmb10, rx or n5
 	Peer      string
 	Up        bool
 	Since     time.Time // when Up last changed

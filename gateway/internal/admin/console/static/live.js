@@ -86,7 +86,7 @@ function calls(status) {
   more > 0 && empty(`and ${number(more)} more`));
 }
 
-const interfaces = { mb2: 'MB2', nmb13: 'Nmb13', rx: 'Rx', n5: 'N5', multicast: 'Multicast' };
+const interfaces = { mb2: 'MB2', nmb13: 'Nmb13', nmb10: 'Nmb10', rx: 'Rx', n5: 'N5', multicast: 'Multicast' };
 
 const upOrDown = up => tag(up ? 'Up' : 'Down', up ? 'good' : 'bad');
 const problem = text => text && h('div.bad', name(text));
