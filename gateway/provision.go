@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"cmp"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -26,6 +27,8 @@ type Provisioning struct {
 	Address  netip.Addr                // the handset's own; see Provision
 	Password string                    // checked against the directory; the directory's
 	Keys     map[mc.GroupID]client.Key // of the encrypted groups
+	// Minimal leaves out all that the site tells a running handset. A handset or a gateway of the first release needs the rest.
+	Minimal bool
 }
 
 // Handsets returns the users for whom a handset can be provisioned: those who may use IOPS, and have a password and a service ID.
@@ -60,10 +63,10 @@ func (c *Config) EncryptedGroups() (groups []mc.GroupID) {
 
 // Provision returns the config of a user's handset (TS 23.180 annex A).
 //
-// A handset finds its own address unless p or the directory gives one. On IPv4 loopback it would
-// find the gateway's, so there the directory's first user is given 127.0.1.1, and so on upwards.
+// A handset finds its own address unless p or the directory gives one. On IPv4 loopback it would find the gateway's,
+// which the first release refuses. So there, unless p.Minimal, the user is given one that follows from their ID.
 func (c *Config) Provision(user mc.UserID, p Provisioning) (client.Config, error) {
-	u := c.file.Directory.User(user)
+	u := c.file.Directory.Find(c.file.Realm, string(user))
 	switch {
 	case u == nil:
 		return client.Config{}, fmt.Errorf("the site has no user %.80q; %s", user, conf.Hint(user, c.Handsets()))
@@ -84,7 +87,35 @@ func (c *Config) Provision(user mc.UserID, p Provisioning) (client.Config, error
 	if err != nil {
 		return client.Config{}, fmt.Errorf("%s: %w", user, err)
 	}
+	if p.Minimal {
+		h = minimal(h)
+	}
 	return h, nil
+}
+
+// minimal keeps what a handset needs to reach the site, and the keys, which the site never has.
+func minimal(full client.Config) client.Config {
+	h := client.Config{
+		Version: full.Version, Server: full.Server, Transport: full.Transport, Address: full.Address, PDN: full.PDN,
+		Realm: full.Realm, ID: full.ID, Password: full.Password,
+	}
+	for _, g := range full.Groups {
+		if g.Key != nil {
+			h.Groups = append(h.Groups, client.GroupConfig{ID: g.ID, Key: g.Key, EncryptedOnly: true})
+		}
+	}
+	return h
+}
+
+// loopbackAddress does not depend on the user's row, so a new row does not take the address of a file that was written before.
+func (c *Config) loopbackAddress(user mc.UserID) netip.Addr {
+	sum := sha256.Sum256([]byte(user))
+	address := netip.AddrFrom4([4]byte{127, 1 + sum[0]%254, sum[1], 1 + sum[2]%254})
+	if slices.ContainsFunc(c.file.Media.UENetworks, func(n netip.Prefix) bool { return n.Contains(address) }) {
+		return address
+	}
+	n := 0x101 + slices.IndexFunc(c.file.Directory.Users, func(u directory.User) bool { return u.ID == user }) // a site with a narrow network
+	return netip.AddrFrom4([4]byte{127, byte(n >> 16), byte(n >> 8), byte(n)})
 }
 
 func (c *Config) checkPassword(u *directory.User, password string) error {
@@ -116,9 +147,8 @@ func (c *Config) place(h *client.Config, p Provisioning) error {
 	}
 
 	h.Address = cmp.Or(p.Address, h.Address).Unmap()
-	if !h.Address.IsValid() && server.Is4() && server.IsLoopback() {
-		n := 0x101 + slices.IndexFunc(c.file.Directory.Users, func(u directory.User) bool { return u.ID == h.ID })
-		h.Address = netip.AddrFrom4([4]byte{127, byte(n >> 16), byte(n >> 8), byte(n)})
+	if !h.Address.IsValid() && server.Is4() && server.IsLoopback() && !p.Minimal {
+		h.Address = c.loopbackAddress(h.ID)
 	}
 	if family := cmp.Or(h.Address, server); family.IsValid() {
 		h.Groups = slices.DeleteFunc(h.Groups, func(g client.GroupConfig) bool { return g.Address.Is4() != family.Is4() })

@@ -13,8 +13,8 @@ import (
 	"github.com/gdamore/tcell/v2"
 	"golang.org/x/term"
 
+	"example.com/iopsgw/cmd/iopsgw/internal/provision"
 	"example.com/iopsgw/cmd/iopsgw/internal/radio"
-	"example.com/iopsgw/sdk/client"
 )
 
 type clientCmd struct {
@@ -42,9 +42,13 @@ type clientCmd struct {
 func (c *clientCmd) Run(ctx context.Context) error {
 	ctx, stop := signal.NotifyContext(ctx, syscall.SIGHUP) // a closed terminal must not cost the recording
 	defer stop()
-	cfg, err := client.LoadConfig(c.Config)
+	cfg, err := provision.LoadHandset(c.Config)
 	if err != nil {
 		return err
+	}
+	// A file without IDs leaves a radio that starts out of coverage with no groups, so its profile is kept beside it.
+	if info, err := os.Lstat(c.Config); err == nil && info.Mode().IsRegular() && cfg.ProfileFile == "" && cfg.MCPTTID == "" && cfg.MCDataID == "" {
+		cfg.ProfileFile = c.Config + ".profile"
 	}
 	opts := radio.Options{Microphone: c.Mic, Speaker: c.Speaker, Record: c.Record, RTPIn: c.RTPIn, RTPOut: c.RTPOut, Apps: c.App}
 	opts.Roaming = radio.Roaming{Primary: c.Primary, Away: c.Away, Memory: c.Memory}

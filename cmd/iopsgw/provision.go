@@ -23,6 +23,7 @@ type provisionCmd struct {
 
 	All          bool       `help:"Write USER.yaml for every user, into the folder --output."`
 	Output       string     `short:"o" placeholder:"PATH" help:"The file to write, with mode 0600. Default: standard output."`
+	Full         bool       `help:"Also write the IDs, groups and settings, for a handset or a gateway of the first release. Newer handsets get them from the site."`
 	Force        bool       `help:"Replace handset files that exist."`
 	Server       string     `placeholder:"HOST:PORT" help:"Where handsets reach the gateway. Default: handset.server, or else sip.listen."`
 	Address      netip.Addr `placeholder:"IP" help:"The handset's own address; with --all, the first of a run."`
@@ -57,7 +58,7 @@ func (c *provisionCmd) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	p := gateway.Provisioning{Server: c.Server, Address: c.Address}
+	p := gateway.Provisioning{Server: c.Server, Address: c.Address, Minimal: !c.Full}
 	if p.Keys, err = c.keys(site); err != nil {
 		return err
 	}
@@ -67,7 +68,11 @@ func (c *provisionCmd) Run(ctx context.Context) error {
 				return err
 			}
 		}
-		return c.write(site, c.User, p, c.Output)
+		var held provision.Addresses
+		if c.Output != "" {
+			held = provision.AddressesIn(filepath.Dir(c.Output), func(path string) bool { return path == filepath.Clean(c.Output) })
+		}
+		return c.write(site, c.User, p, c.Output, held)
 	}
 
 	if err := os.MkdirAll(c.Output, 0o700); err != nil {
@@ -75,8 +80,14 @@ func (c *provisionCmd) Run(ctx context.Context) error {
 	}
 	var faults []error // one user's does not hold up the others
 	users := site.Handsets()
+	fileOf := func(user mc.UserID) string { return filepath.Join(c.Output, string(user)+".yaml") }
+	replaced := map[string]bool{}
 	for _, user := range users {
-		if err := c.write(site, user, p, filepath.Join(c.Output, string(user)+".yaml")); errors.Is(err, gateway.ErrNoServer) {
+		replaced[fileOf(user)] = c.Force
+	}
+	held := provision.AddressesIn(c.Output, func(path string) bool { return replaced[path] })
+	for _, user := range users {
+		if err := c.write(site, user, p, fileOf(user), held); errors.Is(err, gateway.ErrNoServer) {
 			return err
 		} else if err != nil {
 			faults = append(faults, err)
@@ -90,7 +101,7 @@ func (c *provisionCmd) Run(ctx context.Context) error {
 	return errors.Join(faults...)
 }
 
-func (c *provisionCmd) write(site *gateway.Config, user mc.UserID, p gateway.Provisioning, path string) error {
+func (c *provisionCmd) write(site *gateway.Config, user mc.UserID, p gateway.Provisioning, path string, held provision.Addresses) error {
 	handset, err := site.Provision(user, p)
 	switch {
 	case errors.Is(err, gateway.ErrNoServer):
@@ -117,6 +128,9 @@ func (c *provisionCmd) write(site *gateway.Config, user mc.UserID, p gateway.Pro
 		if _, err := client.LoadConfig(path); err != nil {
 			return fmt.Errorf("%s is not a valid handset file, so it is not replaced", path)
 		}
+	}
+	if err := held.Claim(handset, path); err != nil {
+		return err
 	}
 	return provision.WriteSecret(path, text)
 }

@@ -19,7 +19,8 @@ type Target struct {
 // Group returns a group as a target.
 func Group(id mc.GroupID) Target { return Target{Group: id} }
 
-// User returns a user as a target: their MCPTT ID for calls, their MCData ID for messages.
+// User returns a user as a target. Their MCPTT ID, their MCData ID and sip:ID@REALM each find them for calls and for
+// messages, unless they withhold their address from this user. A call's events have the MCPTT ID.
 func User(id mc.ServiceID) Target { return Target{User: id} }
 
 // String returns the group's ID or the user's.
@@ -85,6 +86,11 @@ const (
 
 func (r EndReason) Error() string { return string(r) }
 
+func endReasonOf(err error) EndReason {
+	reason, _ := errors.AsType[EndReason](err)
+	return reason
+}
+
 // CallOptions shape a call that this handset sets up. The zero value is an ordinary call.
 type CallOptions struct {
 	Emergency bool // raises one, as RaiseEmergency does; it is kept even if the call fails
@@ -144,7 +150,7 @@ func (c *Client) Call(ctx context.Context, to Target, opts CallOptions) (Call, e
 			return call.State == Active, nil
 		},
 		func(now time.Time) error { return c.engine.hangup(now, to) })
-	if _, ended := errors.AsType[EndReason](err); ended {
+	if endReasonOf(err) != "" {
 		return Call{}, fmt.Errorf("calling %v: %w", to, err)
 	}
 	return call, err

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -166,6 +167,7 @@ func (c *Client) awaitBinding(ctx context.Context) error {
 }
 
 func (w *waiter) finish() bool {
+	w.leg = cmp.Or(w.leg.handedTo, w.leg)
 	done, err := true, error(w.leg.reason)
 	if w.leg.shown.State != Ended {
 		done, err = w.ready(w.leg)

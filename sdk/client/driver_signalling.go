@@ -116,6 +116,8 @@ func (c *Client) onSignal(event connectivity.Event) {
 				e.Cause = fmt.Errorf("%w: %w", ErrNotAuthorised, e.Cause)
 			}
 			c.engine.signal(Lost{Stamp{now}, e.Service, e.Cause})
+		case connectivity.SameAs:
+			c.engine.learnName(now, peer{e.Service, e.Name}, e.ID)
 		case connectivity.UserPresence:
 			c.engine.signal(Presence{Stamp{now}, e.Service, e.ID, PresenceStatus(e.Status), e.Address})
 		case connectivity.GroupPresence:
@@ -190,7 +192,7 @@ func (c *Client) lookUp(who peer) {
 	c.step(func(now time.Time) {
 		delete(c.signalling.lookingUp, who)
 		if err == nil && !answers[0].Accepted {
-			c.engine.refused(now, who)
+			c.engine.refused(now, peer{who.service, cmp.Or(answers[0].SameAs, who.id)})
 		}
 	})
 }

@@ -50,6 +50,7 @@ type engine struct {
 
 	services [mc.MCData + 1]*Discovered // nil while not discovered
 	presence map[peer]Presence          // of those subscribed to, whom the signalling bounds
+	names    *recent.Map[peer, meaning]
 	heard    *recent.Map[peer, source]
 
 	groups   []*groupLeg
@@ -89,6 +90,7 @@ func newEngine(cfg *Config, rng *rand.Rand, dispatch func(Message) bool) *engine
 	}
 	e.local, e.inner = cfg.Address, cfg.Address
 	_, _ = crand.Read(e.key[:]) // never fails
+	e.names = recent.New[peer, meaning](maxNames)
 	e.nat = natbind.New(e.key)
 	e.emergencies = emergencyctl.New(cfg.MCPTTID)
 	e.reception.Changed = e.receptionChanged
@@ -101,7 +103,8 @@ func (e *engine) dataConfig() shortdata.Config {
 	cfg := e.cfg
 	return shortdata.Config{
 		User: cfg.MCDataID, Repeat: timer.Schedule(cfg.Timers.SDS), ReadWait: cfg.Timers.ReadWait, Hold: cfg.MCData.HoldTime,
-		Route: e.route, Deliver: e.deliver, Gateway: cfg.serverURI(),
+		Route: e.route, Recipient: func(name mc.ServiceID) mc.ServiceID { return e.named(mc.MCData, User(name)).User },
+		Deliver: e.deliver, Gateway: cfg.serverURI(),
 		Confirms: func() bool { return e.services[mc.MCData] == nil || e.services[mc.MCData].Confirms },
 	}
 }

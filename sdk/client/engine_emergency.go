@@ -64,6 +64,7 @@ func (e *engine) raiserOf(to Target, named mc.ServiceID) mc.ServiceID {
 
 // raise keeps a press of the emergency key, and begins its call if that can be done now.
 func (e *engine) raise(now time.Time, to Target, opts CallOptions) error {
+	to = e.namedAnew(now, mc.MCPTT, to)
 	if err := cmp.Or(e.raisable(to), e.checkOptions(to, opts)); err != nil {
 		return err
 	}
@@ -120,6 +121,7 @@ func (e *engine) callForEmergencies(now time.Time) {
 
 // cancel asks for the end of one user's emergency.
 func (e *engine) cancel(now time.Time, to Target, user mc.ServiceID) error {
+	to, user = e.named(mc.MCPTT, to), e.named(mc.MCPTT, User(user)).User
 	l, own := e.leg(to), user == e.cfg.MCPTTID
 	named := l != nil && l.shown.EmergencyBy == user
 	switch {
@@ -143,6 +145,7 @@ func (e *engine) cancel(now time.Time, to Target, user mc.ServiceID) error {
 
 // setEmergency cancels the user's own emergency or, if they have none, everybody's.
 func (e *engine) setEmergency(now time.Time, to Target, on bool) (err error) {
+	to = e.named(mc.MCPTT, to)
 	l, noCall := e.ongoing(to)
 	users := e.raisers(to)
 	switch {
@@ -164,6 +167,9 @@ func (e *engine) setEmergency(now time.Time, to Target, on bool) (err error) {
 func (e *engine) emergencyAnswered(now time.Time, q *body.EmergencyRequest, r *body.EmergencyResponse) {
 	if r.Run != "" && r.Run != e.gatewayRun { // a gateway that has restarted may have forgotten the user, who then hears nobody
 		e.refresh, e.gatewayRun = e.refresh || e.gatewayRun != "", r.Run
+	}
+	if r.SameAs != "" && User(r.SameAs).check() == nil {
+		e.learnName(now, peer{mc.MCPTT, q.Peer}, r.SameAs)
 	}
 	e.emergencies.Answered(now, q, r)
 	e.settleEmergencies(now)

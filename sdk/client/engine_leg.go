@@ -22,11 +22,12 @@ type leg struct {
 	control control
 	address netip.Addr // where its packets go
 
-	shown  Call         // as the application was last told
-	reason EndReason    // why it ended
-	cause  FloorCause   // why the floor was last refused or lost
-	named  mc.ServiceID // whom the call's packets name as its raiser
-	wants  intent
+	shown    Call         // as the application was last told
+	reason   EndReason    // why it ended
+	cause    FloorCause   // why the floor was last refused or lost
+	named    mc.ServiceID // whom the call's packets name as its raiser
+	wants    intent
+	handedTo *leg // has taken over a call that was begun under another name of the peer
 
 	// While the call is active.
 	local, remote media.Description
@@ -56,6 +57,7 @@ const (
 )
 
 func (e *engine) leg(to Target) *leg {
+	to = e.named(mc.MCPTT, to)
 	for l := range e.legs() {
 		if l.shown.Target == to {
 			return l
@@ -81,6 +83,7 @@ func (e *engine) active(to Target) (*leg, error) {
 }
 
 func (e *engine) call(now time.Time, to Target, opts CallOptions) error {
+	to = e.namedAnew(now, mc.MCPTT, to)
 	_, noCall := e.ongoing(to)
 	if opts.Emergency {
 		if err := e.raise(now, to, opts); err != nil || e.leg(to) != nil && (noCall == nil || e.services[mc.MCPTT] != nil) {
@@ -135,7 +138,7 @@ func (e *engine) answer(now time.Time, to Target) error {
 
 func (e *engine) hangup(now time.Time, to Target) error {
 	l, err := e.ongoing(to)
-	if e.forgetEmergencyCall(to); err == nil {
+	if e.forgetEmergencyCall(e.named(mc.MCPTT, to)); err == nil {
 		l.control.end(now, HungUp)
 	}
 	return err

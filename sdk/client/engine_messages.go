@@ -25,6 +25,7 @@ func (e *engine) sendMessage(now time.Time, m Message) (Message, error) {
 	if err := e.usable(mc.MCData, m.To); err != nil {
 		return Message{}, err
 	}
+	e.namedAnew(now, mc.MCData, m.To)
 	m.ID, m.From, m.Sent = e.newID(), e.cfg.MCDataID, time.Unix(now.Unix(), 0).UTC()
 	if m.Conversation == (MessageID{}) {
 		m.Conversation = e.newID()

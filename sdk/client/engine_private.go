@@ -35,8 +35,8 @@ type privateLeg struct {
 
 // dial is a call that waits for the peer's address.
 type dial struct {
+	opts     CallOptions
 	offer    string
-	manual   bool
 	location []byte
 	deadline timer.Timer
 }
@@ -153,7 +153,7 @@ func (p *privateLeg) call(now time.Time, opts CallOptions) error {
 
 	offer := media.Offer(p.formats(p.raised()), key)
 	offer.ImplicitRequest = !opts.Listen
-	d := &dial{offer: offer.Marshal(p.e.inner, p.e.inner), manual: opts.Manual}
+	d := &dial{offer: offer.Marshal(p.e.inner, p.e.inner), opts: opts}
 	if opts.Location != nil {
 		d.location = location.Point(opts.Location.Lat, opts.Location.Lon)
 	}
@@ -177,7 +177,7 @@ func (p *privateLeg) locate(now time.Time) {
 	case d == nil:
 	case address.IsValid():
 		p.dial = nil
-		p.machine.Call(now, d.offer, d.manual, p.raised(), d.location)
+		p.machine.Call(now, d.offer, d.opts.Manual, p.raised(), d.location)
 		p.settle(now)
 	default:
 		p.end(now, Unreachable)

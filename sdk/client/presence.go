@@ -18,6 +18,8 @@ type Subscription struct {
 	Target   Target
 	Accepted bool
 	Reason   string // of a refusal
+	// SameAs is the user's ID in the service, if Target is another of their names. Their Presence events have this ID.
+	SameAs mc.ServiceID
 }
 
 // Ready waits until the user is discovered in each of their services.
@@ -47,11 +49,18 @@ func (c *Client) Subscribe(ctx context.Context, service mc.Service, targets ...T
 			return err
 		}
 		said := map[Target]connectivity.Outcome{}
-		for _, o := range outcomes {
-			said[Target{o.Group, o.User}] = o
+		for i, user := range users {
+			said[User(user)] = outcomes[i]
+		}
+		for i, group := range groups {
+			said[Group(group)] = outcomes[len(users)+i]
 		}
 		for _, t := range targets {
-			answers = append(answers, Subscription{t, said[t].Accepted, said[t].Reason})
+			answer := Subscription{Target: t, Accepted: said[t].Accepted, Reason: said[t].Reason}
+			if id := said[t].User; id != t.User {
+				answer.SameAs = id
+			}
+			answers = append(answers, answer)
 		}
 		return nil
 	})
@@ -66,7 +75,7 @@ func (c *Client) Unsubscribe(ctx context.Context, service mc.Service, targets ..
 	}
 	defer c.step(func(time.Time) {
 		for _, user := range users {
-			delete(c.engine.presence, peer{service, user})
+			delete(c.engine.presence, peer{service, c.engine.named(service, User(user)).User})
 		}
 		c.engine.lookUpAwaited()
 	})

@@ -16,8 +16,10 @@ func (s *Server) onUser(do func(mc.UserID)) func(*call) error {
 	return func(c *call) error {
 		id := mc.UserID(c.PathValue("user"))
 		// A bar outlives the user's entry in the directory, and may still be lifted.
-		if s.board.Site.Rules().Directory.User(id) == nil && !slices.Contains(s.board.SIP.Barred(), id) {
-			return s.noUser(c)
+		if !slices.Contains(s.board.SIP.Barred(), id) {
+			if id = s.userNamed(string(id)); s.board.Site.Rules().Directory.User(id) == nil {
+				return s.noUser(c)
+			}
 		}
 		c.audit.User = id
 		do(id)

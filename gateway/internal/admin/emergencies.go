@@ -2,6 +2,7 @@ package admin
 
 import (
 	"net/http"
+	"slices"
 	"strings"
 
 	"example.com/iopsgw/internal/api"
@@ -37,10 +38,12 @@ func (s *Server) clear(c *call) error {
 
 // onAlarm does not ask the directory, since an alarm outlives its user's entry there.
 func (s *Server) onAlarm(c *call, do func(mc.UserID) (found bool)) error {
-	user := mc.UserID(c.PathValue("user"))
-	if do(user) {
-		c.audit.User = user
-		return nil
+	user := s.userNamed(c.PathValue("user"))
+	for _, id := range slices.Compact([]mc.UserID{mc.UserID(c.PathValue("user")), user}) {
+		if do(id) {
+			c.audit.User = id
+			return nil
+		}
 	}
 	var raisers []mc.UserID
 	for _, a := range s.board.Emergencies(0).Alarms {

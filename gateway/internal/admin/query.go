@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/http"
 	"slices"
+	"strings"
 
 	"example.com/iopsgw/gateway/internal/admin/board"
 	"example.com/iopsgw/gateway/internal/admin/journal"
@@ -35,11 +36,27 @@ func (s *Server) users(c *call) error {
 }
 
 func (s *Server) user(c *call) error {
-	u, known := s.board.User(mc.UserID(c.PathValue("user")))
+	u, known := s.board.User(s.userNamed(c.PathValue("user")))
 	if !known {
 		return s.noUser(c)
 	}
 	return c.reply(u)
+}
+
+// userNamed returns whom any of a user's names stands for. An unknown name is kept.
+func (s *Server) userNamed(name string) mc.UserID {
+	if u := s.board.Site.Rules().Directory.Find(s.board.Realm, name); u != nil {
+		return u.ID
+	}
+	return mc.UserID(name)
+}
+
+// userInRecords reads the user parameter. Records outlive a user's entry, so a name that could be a former user's ID is taken as that.
+func (s *Server) userInRecords(c *call) mc.UserID {
+	if name := c.text("user"); !strings.ContainsAny(name, ":@") {
+		return mc.UserID(name)
+	}
+	return s.userNamed(c.text("user"))
 }
 
 func (s *Server) noUser(c *call) error {
@@ -54,7 +71,7 @@ func (s *Server) noUser(c *call) error {
 
 func (s *Server) decisions(c *call) error {
 	q := board.DecisionQuery{
-		User: mc.UserID(c.text("user")), Plugin: c.text("plugin"),
+		User: s.userInRecords(c), Plugin: c.text("plugin"),
 		Refused: c.flag("refused"), Shadow: c.flag("shadow"), Limit: c.number("limit", defaultLimit, 0, maxLimit),
 	}
 	if c.invalid != nil {
@@ -69,7 +86,7 @@ func (s *Server) selection(c *call) (log *journal.Log, filter eventlog.Filter) {
 	if c.flag("audit") {
 		log = s.journal.Audit
 	}
-	filter = eventlog.Filter{User: mc.UserID(c.text("user")), Since: c.time("since"), Until: c.time("until")}
+	filter = eventlog.Filter{User: s.userInRecords(c), Since: c.time("since"), Until: c.time("until")}
 	for _, name := range c.URL.Query()["kind"] {
 		kind := api.Kind(name)
 		if filter.Kinds = append(filter.Kinds, kind); !slices.Contains(api.Kinds, kind) {

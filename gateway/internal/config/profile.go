@@ -62,6 +62,9 @@ func (p *Profiles) Version(user mc.UserID) body.ProfileVersion {
 	}
 	if !reflect.ValueOf(&u.Handset).Elem().IsZero() {
 		conf.Flatten(u.Handset, func(key, value string) { b = append(append(append(append(b, key...), '='), value...), 0) })
+		for _, id := range p.config.Directory.InService(p.config.Realm, mc.MCData, u.Handset.RefuseFrom) {
+			b = append(append(b, id...), 0)
+		}
 	}
 	return body.ProfileVersion(hex.EncodeToString(binary.BigEndian.AppendUint64(nil, hashOf(b))))
 }
@@ -76,6 +79,7 @@ func (p *Profiles) served(user mc.UserID) *directory.User {
 // profileOf names what is told, so that nothing which is added to a handset's file, such as a secret, is sent by accident.
 func (c *Config) profileOf(u *directory.User) *body.Profile {
 	h := c.HandsetOf(u)
+	h.MCData.RefuseFrom = c.Directory.InService(c.Realm, mc.MCData, h.MCData.RefuseFrom)
 	p := &body.Profile{MCPTTID: h.MCPTTID, MCDataID: h.MCDataID, Settings: settingsOf(client.Config{
 		MaySetAvailability: h.MaySetAvailability, MayUpgradeToEmergency: h.MayUpgradeToEmergency,
 		MayCancelAnyEmergency: h.MayCancelAnyEmergency, MayRequestPriority: h.MayRequestPriority,

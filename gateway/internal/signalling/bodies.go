@@ -20,7 +20,7 @@ func targets(users []body.Ref[mc.ServiceID], groups []body.Ref[mc.GroupID]) (all
 	return all
 }
 
-func subscribeResponse(watcher mc.ServiceID, verdicts []subscription.Verdict) *body.SubscribeResponse {
+func subscribeResponse(watcher mc.ServiceID, verdicts []subscription.Verdict, sameAs map[mc.ServiceID]mc.ServiceID) *body.SubscribeResponse {
 	res := &body.SubscribeResponse{ID: watcher}
 	for _, v := range verdicts {
 		status, reason := body.Success, string(v.Reason())
@@ -30,7 +30,7 @@ func subscribeResponse(watcher mc.ServiceID, verdicts []subscription.Verdict) *b
 		if v.Group != "" {
 			res.Groups = append(res.Groups, body.Outcome[mc.GroupID]{ID: v.Group, Status: status, Reason: reason})
 		} else {
-			res.Users = append(res.Users, body.Outcome[mc.ServiceID]{ID: v.User, Status: status, Reason: reason})
+			res.Users = append(res.Users, body.Outcome[mc.ServiceID]{ID: v.User, Status: status, Reason: reason, SameAs: sameAs[v.User]})
 		}
 	}
 	return res

@@ -117,6 +117,9 @@ func (c *Connectivity) publish(r *Request) (sipnet.Response, error) {
 	if err != nil {
 		return sipnet.Response{}, err
 	}
+	if q := p.Request; q != nil && q.Extended && len(q.Availability.Except) > 0 {
+		q.Availability.Except = c.server.access.Load().Directory.InService(c.server.realm, q.Service, q.Availability.Except)
+	}
 	if p.Request == nil && c.server.registrar.movedBeforeRestart(r.User.ID, r.Peer) {
 		return sipnet.Response{}, refusal(discovery.ErrUnknownTag)
 	}

@@ -33,7 +33,7 @@ func (c *Connectivity) emergency(r *Request) (sipnet.Response, error) {
 		if answer, err = c.site.Emergency(r.User.ID, &request); err != nil {
 			return sipnet.Response{}, sipnet.Refuse(sip.StatusServiceUnavailable, "%v", err).With("Retry-After", "1")
 		} else if answer.Status == body.Failure {
-			answer.Profile = c.profileVersion(r.User.ID)
+			c.explainRefusal(r.User, &request, answer)
 		}
 	}
 	res := OK(answer)

@@ -60,9 +60,10 @@ func (c *Connectivity) subscribe(r *Request) (res sipnet.Response, err error) {
 		c.setDialog(request, d)
 	}
 	var verdicts []subscription.Verdict
+	var sameAs map[mc.ServiceID]mc.ServiceID
 	err = c.site.Subscribe(request, func(latest []subscription.Verdict) error {
-		verdicts = latest
-		res = OK(subscribeResponse(request.Watcher.ID, verdicts),
+		verdicts, sameAs = latest, c.sameAs(request.Watcher, latest)
+		res = OK(subscribeResponse(request.Watcher.ID, verdicts, sameAs),
 			sipnet.Header{Name: "Expires", Value: sipnet.Seconds(request.Lifetime)},
 			c.contact(d, r.Peer))
 		if request.New && d.route != "" {
@@ -78,7 +79,7 @@ func (c *Connectivity) subscribe(r *Request) (res sipnet.Response, err error) {
 		return nil
 	})
 	if err == nil || errors.Is(err, errAllRefused) {
-		c.tellRefused(r.User.ID, verdicts)
+		c.tellRefused(r.User.ID, verdicts, sameAs)
 	}
 	if err == nil {
 		if !request.New {
@@ -98,9 +99,9 @@ func (c *Connectivity) subscribe(r *Request) (res sipnet.Response, err error) {
 	return res, refusal(err)
 }
 
-func (c *Connectivity) tellRefused(subscriber mc.UserID, verdicts []subscription.Verdict) {
+func (c *Connectivity) tellRefused(subscriber mc.UserID, verdicts []subscription.Verdict, sameAs map[mc.ServiceID]mc.ServiceID) {
 	for _, v := range verdicts {
-		if v.Reason() != "" {
+		if v.Reason() != "" && sameAs[v.User] == "" {
 			target := sipnet.Printable(string(v.User) + string(v.Group))
 			c.server.refused(Refusal{User: subscriber, Question: "subscribe", Target: target, Reason: sipnet.Printable(string(v.Reason()))})
 		}

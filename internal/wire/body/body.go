@@ -52,6 +52,8 @@ type Outcome[ID ~string] struct {
 	ID     ID     `xml:"id,attr"`
 	Status Status `xml:"status,attr"`
 	Reason string `xml:"reason,attr,omitempty"`
+	// SameAs is the user's ID in the requester's service, if ID is another of their names.
+	SameAs ID `xml:"same-as,attr,omitempty"`
 }
 
 // IPConnectivityRequest is table 10.2.2.1-1.

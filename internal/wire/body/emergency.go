@@ -79,6 +79,8 @@ type EmergencyResponse struct {
 	Emergency *EmergencyState `xml:"emergency"`
 	// Profile comes with a refusal, which may be only because the handset holds another version.
 	Profile ProfileVersion `xml:"profile,attr,omitempty"`
+	// SameAs is the peer's MCPTT ID, if the refused request has another of their names.
+	SameAs mc.ServiceID `xml:"same-as,attr,omitempty"`
 }
 
 // EmergencyNotify tells a member of emergencies that concern them.

@@ -52,12 +52,12 @@ func TestProvision(t *testing.T) {
 
 	// A user who cannot be provisioned does not hold up the others.
 	provision += " --keys keys.yaml --generate-keys"
-	e2e.Outcome(t, g.Dir, "", provision+" --all -o out", 1, "New keys", "Wrote 1 of 2", "medic1: the site stores only digests")
+	e2e.Outcome(t, g.Dir, "", provision+" --all --full -o out", 1, "New keys", "Wrote 1 of 2", "medic1: the site stores only digests")
 	got, err := client.LoadConfig(filepath.Join(g.Dir, "out", "007.yaml"))
 	e2e.Must(t, err)
 	key := got.Groups[0].Key
 	want := client.Config{
-		Version: 1, Server: g.SIP.String(), Address: netip.MustParseAddr("127.0.1.1"), PDN: client.PDN{HomePLMN: "00101", APN: "iops"},
+		Version: 1, Server: g.SIP.String(), Address: got.Address, PDN: client.PDN{HomePLMN: "00101", APN: "iops"},
 		Realm: "iops.example", ID: "007", Password: "null", MCPTTID: "sip:a@iops.example", MCDataID: "sip:b@iops.example",
 		MayUpgradeToEmergency: new(false), Availability: client.Availability{Withheld: true},
 		MCPTT: client.MCPTTConfig{TalkLimit: time.Minute}, Timers: client.Timers{SDS: client.Repeat{Count: 2}},
@@ -69,12 +69,22 @@ func TestProvision(t *testing.T) {
 			{ID: "sip:text@iops.example", Service: mc.MCData, Address: netip.MustParseAddr("239.10.0.2"), MayTransmit: new(false), MaxSDSSize: 100},
 		},
 	}
-	if !reflect.DeepEqual(got, want) {
+	if !reflect.DeepEqual(got, want) || !got.Address.IsLoopback() {
 		t.Errorf("got  %+v\nwant %+v", got, want)
 	}
+	e2e.Outcome(t, g.Dir, "", "client -c out/007.yaml", 0, "ready user=007")
 	e2e.Outcome(t, g.Dir, "", provision+" 007", 0, fmt.Sprintf("%x", key[:])) // the key is made once
 	e2e.Outcome(t, g.Dir, "", provision+" 007 -o out/007.yaml", 1, "--force")
 	e2e.Outcome(t, g.Dir, "", provision+" 007 -o out/007.yaml --force", 0)
+	got, err = client.LoadConfig(filepath.Join(g.Dir, "out", "007.yaml"))
+	e2e.Must(t, err)
+	want = client.Config{
+		Version: 1, Server: want.Server, PDN: want.PDN, Realm: "iops.example", ID: "007", Password: "null",
+		Groups: []client.GroupConfig{{ID: "sip:fire@iops.example", Key: key, EncryptedOnly: true}},
+	}
+	if !reflect.DeepEqual(got, want) {
+		t.Errorf("got  %+v\nwant %+v", got, want)
+	}
 	e2e.Outcome(t, g.Dir, "", provision+" 007 -o site.yaml --force", 1, "not replaced")
 
 	provision += " medic1 -o out/medic1.yaml --password-file -"
@@ -85,8 +95,10 @@ func TestProvision(t *testing.T) {
 			t.Errorf("%s: %v, %v", name, info, err)
 		}
 	}
-	e2e.Outcome(t, g.Dir, "", "client -c out/007.yaml", 0, "ready user=007")
-	e2e.Outcome(t, g.Dir, "", "client -c out/medic1.yaml", 0, "ready user=medic1 address=127.0.1.2:")
+	e2e.Outcome(t, g.Dir, "call fire\n", "client -c out/007.yaml", 0, "ready user=007", "codec=opus encrypted=true")
+	e2e.Outcome(t, g.Dir, "", "client -c out/medic1.yaml", 0, "ready user=medic1")
+	e2e.Outcome(t, g.Dir, "", "client -c site.yaml", 1, "site.yaml is a site's config", "iopsgw provision --config site.yaml")
+	g.Shell("cat out/007.yaml.profile", true, "sip:fire@iops.example")
 	e2e.Outcome(t, g.Dir, "", "check -c site.yaml --print", 0, "floor_priority: 0", "queue_size: 3")
 
 	e2e.Outcome(t, g.Dir, "\xff\xfex\x00\r\x00\n\x00", "passwd a --realm r", 0, fmt.Sprintf("%x", sha256.Sum256([]byte("a:r:x")))) // UTF-16
@@ -100,7 +112,29 @@ func TestProvisioningEveryoneKeepsTheirAddresses(t *testing.T) {
 	g := e2e.NewGateway(t)
 	g.Write("site.yaml", []byte(strings.Replace(e2e.Crew, "agency: ems", "handset: {address: 127.0.9.9}", 1)))
 	e2e.Outcome(t, g.Dir, "", "provision --all --output out", 0, "Wrote 4 of 4")
-	g.Shell("cat out/engine2.yaml out/medic1.yaml", true, "address: 127.0.1.2 ", "address: 127.0.9.9 ")
+	g.Shell("cat out/medic1.yaml", true, "address: 127.0.9.9 ")
+	e2e.Outcome(t, g.Dir, "", "provision engine1.data --address 127.0.9.9 -o out/spare.yaml", 1, "engine1: out/medic1.yaml has the address 127.0.9.9 already")
+}
+
+func TestANewRowTakesNobodysAddress(t *testing.T) {
+	t.Parallel()
+	for _, flag := range []string{"", " --full"} {
+		g := e2e.Serve(t, e2e.Site, nil)
+		provision := "provision --server " + g.SIP.String() + flag
+		e2e.Outcome(t, g.Dir, "", provision+" --all -o out", 0)
+		g.HangUp(strings.Replace(e2e.Site, "users:\n", "users:\n  - {id: chief1, password: secret, mcptt_id: \"sip:chief1@iops.example\"}\n", 1))
+		g.AwaitLog("config reloaded")
+		e2e.Outcome(t, g.Dir, "", provision+" chief1 -o chief1.yaml", 0)
+		for _, file := range []string{"out/engine1.yaml", "chief1.yaml"} {
+			cfg, err := client.LoadConfig(filepath.Join(g.Dir, file))
+			e2e.Must(t, err)
+			e2e.StartClient(t, cfg)
+		}
+		g.API().Await("GET /status", `"present":2`)
+		if taken := g.Logged("address-taken-over"); len(taken) > 0 {
+			t.Error(taken)
+		}
+	}
 }
 
 func TestProvisioningForTLS(t *testing.T) {

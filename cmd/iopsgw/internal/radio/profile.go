@@ -92,6 +92,9 @@ func (t *terminal) followProfile(e Event, cfg client.Config) (bell bool) {
 	}
 	t.setProfile(cfg, t.radio.names)
 	t.selected, t.home = max(slices.Index(t.channels, chosen), 0), max(slices.Index(t.channels, home), 0)
+	if first { // or else a user who is watched from the start would have the talk key
+		t.selected, t.home = 0, 0
+	}
 	var news []string
 	if joined := e.Get("joined"); joined != "" && !first {
 		news = append(news, "You are now in "+joined)

@@ -8,7 +8,7 @@ import (
 	"example.com/iopsgw/sdk/mc"
 )
 
-// Event is a Discovered, a Lost, a UserPresence or a GroupPresence. Each reports a change.
+// Event is a Discovered, a Lost, a SameAs, a UserPresence or a GroupPresence. Each reports a change.
 type Event interface{ event() }
 
 // Discovered says that the user is discovered in a service, or that the terms have changed.
@@ -32,6 +32,12 @@ type Lost struct {
 	Service mc.Service
 	Cause   error
 	Refused bool // the gateway will not have the user, until somebody changes a setting
+}
+
+// SameAs says that a name which was subscribed to stands for a user's ID in the service. That ID is watched in its place.
+type SameAs struct {
+	Service  mc.Service
+	Name, ID mc.ServiceID
 }
 
 // UserPresence is the connectivity information of a watched user.
@@ -60,5 +66,6 @@ type Outcome struct {
 
 func (Discovered) event()    {}
 func (Lost) event()          {}
+func (SameAs) event()        {}
 func (UserPresence) event()  {}
 func (GroupPresence) event() {}

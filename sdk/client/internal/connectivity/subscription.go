@@ -1,6 +1,7 @@
 package connectivity
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -46,8 +47,11 @@ type watch struct {
 	refresh  time.Time
 	dialog   *dialog
 	outcomes map[target]Outcome
-	known    map[target]Event // as last reported
+	known    map[target]Event  // as last reported
+	sameAs   map[target]target // what is watched in place of another name of a user
 }
+
+func (w *watch) meant(t target) target { return cmp.Or(w.sameAs[t], t) }
 
 // next returns when a SUBSCRIBE is due, or idle if none will be.
 func (w *watch) next(idle time.Time) time.Time {
@@ -72,7 +76,7 @@ func (c *Client) Subscribe(ctx context.Context, in mc.Service, users []mc.Servic
 			if n := len(t.user) + len(t.group); n == 0 || n > mc.MaxIDLength {
 				return fmt.Errorf("an ID must have 1 to %d bytes", mc.MaxIDLength)
 			}
-			if !slices.Contains(wanted, t) {
+			if delete(s.watch.sameAs, t); !slices.Contains(wanted, t) {
 				wanted = append(wanted, t)
 			}
 			if len(wanted) > maxTargets {
@@ -85,7 +89,11 @@ func (c *Client) Subscribe(ctx context.Context, in mc.Service, users []mc.Servic
 		return nil
 	}, func(s *service) bool {
 		for _, t := range targets {
-			outcomes = append(outcomes, s.watch.outcomes[t])
+			outcome, answered := s.watch.outcomes[s.watch.meant(t)]
+			if !answered && s.watch.meant(t) != t {
+				return false
+			}
+			outcomes = append(outcomes, outcome)
 		}
 		return s.watch.answered >= edits
 	})
@@ -99,6 +107,9 @@ func (c *Client) Subscribe(ctx context.Context, in mc.Service, users []mc.Servic
 func (c *Client) Unsubscribe(ctx context.Context, in mc.Service, users []mc.ServiceID, groups []mc.GroupID) error {
 	targets := targetsOf(users, groups)
 	return c.change(ctx, in, func(s *service) error {
+		for i, t := range targets {
+			targets[i] = s.watch.meant(t)
+		}
 		s.watch.wanted = slices.DeleteFunc(s.watch.wanted, func(t target) bool { return slices.Contains(targets, t) })
 		maps.DeleteFunc(s.watch.known, func(t target, _ Event) bool { return slices.Contains(targets, t) })
 		s.watch.edits++
@@ -109,6 +120,9 @@ func (c *Client) Unsubscribe(ctx context.Context, in mc.Service, users []mc.Serv
 func (c *Client) keepSubscribed(ctx context.Context, s *service) error {
 	err := c.subscribe(ctx, s)
 	if endsDialog(err) {
+		err = c.subscribe(ctx, s)
+	}
+	if err == nil { // at once, if the answer has put an ID in place of a name
 		err = c.subscribe(ctx, s)
 	}
 	if err != nil {
@@ -194,11 +208,31 @@ func (c *Client) noteOutcomes(s *service, r *body.SubscribeResponse) {
 		}
 	}
 	for _, u := range r.Users {
+		if u.SameAs != "" && u.SameAs != u.ID && len(u.SameAs) <= mc.MaxIDLength {
+			c.replaceName(s, target{user: u.ID}, target{user: u.SameAs})
+		}
 		note(target{user: u.ID}, u.Status, u.Reason, UserPresence{Service: s.Service, ID: u.ID, Status: body.Withheld})
 	}
 	for _, g := range r.Groups {
 		note(target{group: g.ID}, g.Status, g.Reason, GroupPresence{Service: s.Service, ID: g.ID, Withheld: true})
 	}
+}
+
+func (c *Client) replaceName(s *service, name, id target) {
+	w := &s.watch
+	i := slices.Index(w.wanted, name)
+	if i < 0 {
+		return
+	}
+	if w.wanted = slices.Delete(w.wanted, i, i+1); !slices.Contains(w.wanted, id) {
+		w.wanted = append(w.wanted, id)
+	}
+	if w.sameAs == nil || len(w.sameAs) >= 4*maxTargets {
+		w.sameAs = map[target]target{}
+	}
+	w.sameAs[name] = id
+	w.edits++
+	c.emit(SameAs{s.Service, name.user, id.user})
 }
 
 func (c *Client) notePresence(s *service, t target, e Event) {

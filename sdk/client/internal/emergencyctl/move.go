@@ -16,7 +16,7 @@ func (m *Machine) Move(now time.Time, from, to Key) {
 	if from.User == to.User && string(from.Group)+string(from.Peer) == string(to.Group)+string(to.Peer) {
 		m.remove(e) // to the user it is the same one
 	} else {
-		m.finish(e, Ended, "", "it goes on under the ID or in the group that the site has given the user")
+		m.finish(e, Ended, "", "it goes on under the ID, or in the group, that the site has given")
 	}
 	if m.Raise(now, to.EmergencyTarget, press, false, was.Location); was.Cancelling {
 		m.Cancel(now, to)

@@ -77,6 +77,7 @@ func (m *Machine) Reroute(now time.Time) {
 }
 
 func (m *Machine) start(now time.Time, o *outgoing) bool {
+	o.msg.Recipient = m.cfg.Recipient(o.msg.Recipient)
 	if o.to = m.cfg.Route(now, o.msg); o.held() {
 		return false
 	}

@@ -5,6 +5,7 @@
 package shortdata
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 	"time"
@@ -35,6 +36,8 @@ type Config struct {
 	Hold     time.Duration
 	Gateway  mc.ServiceID
 
+	// Recipient returns the MCData ID that a name stands for, as far as is known yet. Reports keep the name.
+	Recipient func(mc.ServiceID) mc.ServiceID
 	// Route returns where a message can be sent now, or the zero address.
 	Route func(time.Time, *sds.Message) netip.Addr
 	// Confirms reports whether the gateway says when it has taken a message.
@@ -251,7 +254,8 @@ func (m *Machine) onMessage(now time.Time, from netip.Addr, msg *sds.Message) {
 }
 
 func (m *Machine) report(msg *sds.Message, status Status, from mc.ServiceID) {
-	m.out.Reports = append(m.out.Reports, Report{Message: header(msg), Status: status, From: from})
+	asSent, _ := m.sent.Get(msg.ID)
+	m.out.Reports = append(m.out.Reports, Report{Message: header(cmp.Or(asSent, msg)), Status: status, From: from})
 }
 
 // header is msg without the content, which need not be kept.
