@@ -30,6 +30,7 @@ var lastID = func() *atomic.Uint32 {
 // Node is our end of a connection.
 type Node struct {
 	Host, Realm string
+	Product     string // iopsgw if empty
 	Apps        []App
 	StateID     uint32        // Origin-State-Id: rises whenever the node starts without its state
 	Timeout     time.Duration // for connecting, writing and the watchdog's answer
@@ -43,6 +44,7 @@ type Node struct {
 // Conn is an open connection to a peer. It is safe for concurrent use.
 type Conn struct {
 	node   Node
+	peer   Peer
 	tcp    net.Conn
 	reader *bufio.Reader
 	ctx    context.Context // ends with the connection
@@ -252,11 +254,15 @@ func (c *Conn) watch() error {
 			timer.Reset(c.node.Watchdog)
 		case <-timer.C:
 			if probed {
-				return fmt.Errorf("no answer to the watchdog in %v", c.node.Timeout)
+				return c.watchdogError()
 			}
 			probed = true
 			timer.Reset(c.node.Timeout)
 			c.write(requestHeader(appBase, deviceWatchdog), c.origin(OriginStateID.Of(c.node.StateID)))
 		}
 	}
+}
+
+func (c *Conn) watchdogError() error {
+	return fmt.Errorf("no answer to the watchdog in %v", c.node.Timeout)
 }

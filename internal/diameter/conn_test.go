@@ -69,6 +69,9 @@ func open(t *testing.T, greet func(fakePeer)) (conn *Conn, f fakePeer, err error
 func connect(t *testing.T) (*Conn, fakePeer) {
 	conn, f, err := open(t, func(f fakePeer) {
 		f.answer(f.next(capabilitiesExchange), Success.field(), AuthApplicationID.Of(uint32(appRelay)))
+		for range openingWatchdogs {
+			f.answer(f.next(deviceWatchdog), CommandUnsupported.field()) // any answer will do
+		}
 	})
 	if err != nil {
 		t.Fatal(err)
@@ -83,9 +86,13 @@ func TestFailedGreetings(t *testing.T) {
 		"no common application":         func(f fakePeer, m *Message) { f.answer(m, Success.field(), AuthApplicationID.Of(uint32(MB2C))) },
 		"Result-Code is missing":        func(f fakePeer, m *Message) { f.answer(m) },
 		"no answer in 3s":               func(fakePeer, *Message) {},
-		"closed the connection":         func(f fakePeer, _ *Message) { f.Close() },
-		`the peer sent "HTTP/1.1 400`:   func(f fakePeer, _ *Message) { _, _ = f.Write([]byte("HTTP/1.1 400 Bad Request\r\n")) },
-		"of up to 64 KiB":               func(f fakePeer, _ *Message) { _, _ = f.Write(append([]byte{1, 1, 0, 4}, make([]byte, 16)...)) },
+		"no answer to the watchdog in 3s": func(f fakePeer, m *Message) {
+			f.answer(m, Success.field(), AuthApplicationID.Of(uint32(Rx)))
+			f.next(deviceWatchdog)
+		},
+		"closed the connection":       func(f fakePeer, _ *Message) { f.Close() },
+		`the peer sent "HTTP/1.1 400`: func(f fakePeer, _ *Message) { _, _ = f.Write([]byte("HTTP/1.1 400 Bad Request\r\n")) },
+		"of up to 64 KiB":             func(f fakePeer, _ *Message) { _, _ = f.Write(append([]byte{1, 1, 0, 4}, make([]byte, 16)...)) },
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			if _, _, err := open(t, func(f fakePeer) { reply(f, f.next(capabilitiesExchange)) }); err == nil || !strings.Contains(err.Error(), want) {

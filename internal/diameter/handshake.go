@@ -1,6 +1,7 @@
 package diameter
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,8 +11,50 @@ import (
 	"time"
 )
 
-// Open exchanges capabilities as the side that connected. It takes over tcp.
+// openingWatchdogs is how many watchdog round trips come before the first request.
+//
+// After a connection that ended without a DPR, a peer is in the REOPEN state until three of its own
+// watchdogs are answered (RFC 3539 3.4.1). Meanwhile freeDiameter acts on requests, and discards
+// their answers. It sends each watchdog as soon as the last is answered, so each of our round trips
+// lets one of its own finish. The fourth shows that it has read the third answer.
+const openingWatchdogs = 4
+
+// Peer is what the other end said of itself in its CEA.
+type Peer struct {
+	Host, Product string
+	Relay         bool
+}
+
+// Peer returns the other end of a connection that Open made.
+func (c *Conn) Peer() Peer { return c.peer }
+
+// Open exchanges capabilities as the side that connected, and waits until the peer is ready for requests. It takes over tcp.
 func Open(ctx context.Context, tcp net.Conn, node Node) (*Conn, error) {
+	c, err := greet(ctx, tcp, node)
+	if err != nil {
+		return nil, err
+	}
+	for range openingWatchdogs {
+		if err := c.probe(ctx); err != nil {
+			c.fail(err)
+			c.tasks.Wait()
+			return nil, err
+		}
+	}
+	return c, nil
+}
+
+// probe sends a watchdog and waits for its answer, which may be a refusal.
+func (c *Conn) probe(ctx context.Context) error {
+	ctx, cancel := context.WithTimeoutCause(ctx, c.node.Timeout, c.watchdogError())
+	defer cancel()
+	if answer, err := c.exchange(ctx, appBase, deviceWatchdog, c.origin(OriginStateID.Of(c.node.StateID))); answer == nil {
+		return err
+	}
+	return nil
+}
+
+func greet(ctx context.Context, tcp net.Conn, node Node) (*Conn, error) {
 	return handshake(ctx, tcp, node, func(c *Conn) error {
 		c.write(requestHeader(appBase, capabilitiesExchange), c.origin(c.capabilities()...))
 		m, err := c.nextCapabilities(false)
@@ -24,6 +67,9 @@ func Open(ctx context.Context, tcp net.Conn, node Node) (*Conn, error) {
 		if !node.sharesApp(m) {
 			return NoCommonApplication
 		}
+		c.peer.Host, _ = OriginHost.Get(m.Group)
+		c.peer.Product, _ = productName.Get(m.Group)
+		c.peer.Relay = slices.Contains(AuthApplicationID.All(m.Group), uint32(appRelay))
 		return nil
 	})
 }
@@ -76,7 +122,7 @@ func (c *Conn) capabilities() []Field {
 		local = a.AddrPort().Addr().Unmap()
 	}
 	fields := []Field{
-		hostIPAddress.Of(local), vendorID.Of(0), productName.Of("iopsgw"), OriginStateID.Of(c.node.StateID),
+		hostIPAddress.Of(local), vendorID.Of(0), productName.Of(cmp.Or(c.node.Product, "iopsgw")), OriginStateID.Of(c.node.StateID),
 		supportedVendorID.Of(Vendor3GPP),
 	}
 	if c.node.supports(Rx) {
