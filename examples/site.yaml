@@ -24,6 +24,9 @@ admin:
 discovery:
   period: 30s # a handset that is silent for three periods is gone
 
+# Under an LTE or 5G core, this asks for a bearer for each user who is in a call. Try it with: iopsgw sim core
+# qos: {mode: n5, hold: active, n5: {url: "http://127.0.0.1:7777"}}
+
 groups:
   - id: sip:fire@iops.example
     service: mcptt      # voice

@@ -19,8 +19,9 @@ import (
 
 // coreLinks is broadcast and unicast QoS. Each is nil without its config section.
 type coreLinks struct {
-	mapper *mapper.Mapper
-	qos    core.QoS
+	mapper   *mapper.Mapper
+	qos      core.QoS
+	sessions *site.Sessions // with qos
 
 	observers []site.Observer      // of those that there are
 	listeners signalling.Listeners // the mapper, if there is one
@@ -44,7 +45,8 @@ func openCore(life *lifecycle, c *config.Config, plane *distribution.Plane, db *
 			return links, err
 		}
 		life.onClose(func() { core.Release(links.qos, log) })
-		links.observers = append(links.observers, site.NewSessions(links.qos, plane.Addr(), log))
+		links.sessions = site.NewSessions(links.qos, *c.QoS, plane.Addr(), log)
+		links.observers = append(links.observers, links.sessions)
 	}
 	return links, nil
 }
@@ -72,9 +74,24 @@ func (l coreLinks) run(ctx context.Context, sip mapper.Announcer) {
 	if l.mapper != nil {
 		running.Go(func() { l.mapper.Run(ctx, sip) })
 	}
-	if <-ctx.Done(); l.qos != nil {
+	if l.qos != nil {
+		l.sessions.Run(ctx)
 		core.Release(l.qos, l.log)
 	}
+	<-ctx.Done()
+}
+
+// qosWarnings returns what does not work with the core that the QoS link has found.
+func (l coreLinks) qosWarnings(c *config.Config) []string {
+	if l.qos == nil {
+		return nil
+	}
+	all := append(l.qos.Warnings(), l.sessions.Warnings()...)
+	if c.Media.Routed.Interface != "" && l.qos.IsOpen5GS() {
+		all = append(all, "from version 2.7.7, Open5GS passes routed one-to-one packets straight to the other handset, "+
+			"so the gateway cannot check them: use the tunnel, and remove media.routed")
+	}
+	return all
 }
 
 func (l coreLinks) broadcastWarnings() []string {

@@ -116,7 +116,8 @@ func Start(c *Config, w io.Writer) (_ *Gateway, err error) {
 	view := board.New(board.Parts{
 		Realm: cfg.Realm, Site: domain, SIP: sip, Plane: plane, Host: policy, History: history, Core: links.status, Report: reporter.Status,
 		Warnings: func() []string {
-			return slices.Concat(reloads.warnings(), network.Warnings(), links.broadcastWarnings(), domain.Warnings(), machines.warnings(), events.Problems(),
+			return slices.Concat(reloads.warnings(), network.Warnings(), links.broadcastWarnings(), links.qosWarnings(cfg),
+				domain.Warnings(), machines.warnings(), events.Problems(),
 				[]string{db.Problem(), tokens.problem, output.problem()})
 		},
 	})

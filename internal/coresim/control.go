@@ -59,6 +59,11 @@ type Session struct {
 	UE        netip.Addr
 	Priority  uint8 // 0 to 15 (top)
 	Filters   []string
+	Up, Down  uint32 // bit/s: the rate that was asked, once for each pair of filters
+	Rules     []Rule // in the Open5GS profile
+	Updates   int
+
+	reference string
 }
 
 // State returns what is allocated.
@@ -99,7 +104,11 @@ func (state State) String() string {
 		}
 	}
 	for _, session := range state.Sessions {
-		fmt.Fprintf(w, "%s\t%v\tpriority=%d filters=%d\n", session.Interface, session.UE, session.Priority, len(session.Filters))
+		fmt.Fprintf(w, "%s\t%v\tpriority=%d filters=%d up=%d down=%d", session.Interface, session.UE, session.Priority, len(session.Filters), session.Up, session.Down)
+		for _, rule := range session.Rules {
+			fmt.Fprintf(w, " qci=%d arp=%d", rule.QCI, rule.ARP)
+		}
+		fmt.Fprintln(w)
 	}
 	if state.Services > 0 {
 		fmt.Fprintf(w, "user services: %d\n", state.Services)
@@ -194,10 +203,15 @@ func (s *Sim) injectSessionEvent(argument string, event sessionEvent) error {
 	if argument != "" && err != nil {
 		return fmt.Errorf("%.60q is not an IP address", argument)
 	}
+	if s.opts.Profile == Open5GS && event != sessionAborted {
+		return errors.New("the open5gs profile reports nothing but an abort")
+	}
 	err = errors.New("no session matches")
-	for _, session := range s.sessions {
+	for name, session := range s.sessions {
 		if argument == "" || session.UE == only {
-			session.notify(event)
+			if session.notify(event); s.opts.Profile == Open5GS && session.Interface == "n5" {
+				delete(s.sessions, name) // its PCF does not wait for the AF's delete
+			}
 			err = nil
 		}
 	}

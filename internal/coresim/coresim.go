@@ -102,7 +102,7 @@ func Start(opts Options) (*Sim, error) {
 		return nil, err
 	}
 	s.ctx, s.stop = context.WithCancel(context.Background())
-	s.server, s.notifier = sbi.NewServer(s.services5G()), &http.Transport{Protocols: sbi.Protocols()}
+	s.server, s.notifier = sbi.NewServer(s.nameServer(s.services5G())), &http.Transport{Protocols: sbi.Protocols()}
 	s.server.ConnContext = s.connContext
 	s.tasks.Go(s.serveDiameter)
 	s.tasks.Go(func() { _ = s.server.Serve(s.sbi) }) // until Close

@@ -37,6 +37,9 @@ func (s *Sim) serveDiameter() {
 			Host: s.host(), Realm: s.opts.Realm, Apps: []diameter.App{diameter.MB2C, diameter.Rx},
 			StateID: born, Timeout: timeout, Watchdog: watchdog,
 		}
+		if s.opts.Profile == Open5GS {
+			node.Product = "freediameter"
+		}
 		node.Handle = func(conn *diameter.Conn, m *diameter.Message) {
 			s.mu.Lock()
 			if s.epoch != born { // it was read before a restart, which lost it
@@ -108,6 +111,8 @@ func (s *Sim) serveRequest(conn *diameter.Conn, m *diameter.Message, local netip
 	case m.App == diameter.MB2C && m.Command == diameter.GCSAction:
 		s.observe(from, m, diameter.RestartCounter)
 		return s.act(host, m, local)
+	case m.App == diameter.Rx && m.Command == diameter.AA && s.opts.Profile == Open5GS: // which neither reads nor sends Origin-State-Id
+		return s.authorize(from, id, m), []diameter.Field{diameter.AuthApplicationID.Of(uint32(diameter.Rx))}
 	case m.App == diameter.Rx && m.Command == diameter.AA:
 		s.observe(from, m, diameter.OriginStateID)
 		return s.authorize(from, id, m), []diameter.Field{

@@ -3,6 +3,7 @@ package coresim
 import (
 	"cmp"
 	"maps"
+	"math"
 	"net/http"
 	"slices"
 	"strconv"
@@ -12,7 +13,7 @@ import (
 )
 
 // readService reads a creation or an update. Like Open5GS, it wants the media in
-// both, takes the priority from them, and knows no QoS for data.
+// both, and knows no QoS for data.
 func readService(r *http.Request, mediaType string) (request *sbi.AppSessionRequest, asked Session, problem *sbi.Problem) {
 	var body sbi.AppSessionContext
 	if problem = sbi.Read(r, mediaType, &body); problem != nil {
@@ -35,15 +36,23 @@ func readService(r *http.Request, mediaType string) (request *sbi.AppSessionRequ
 		case !named || err != nil || level < 1 || level > 16:
 			return nil, asked, missing("resPrio")
 		}
-		asked.Priority = uint8(level - 1)
+		asked.Priority, asked.reference = uint8(level-1), c.QoSReference
 		for _, key := range slices.Sorted(maps.Keys(c.Flows)) {
 			if key != strconv.Itoa(c.Flows[key].Number) {
 				return nil, asked, missing("fNum")
 			}
 			asked.Filters = append(asked.Filters, c.Flows[key].Filters...)
+			asked.Up, asked.Down = asked.Up+bitsPerSecond(c.MaxUL), asked.Down+bitsPerSecond(c.MaxDL)
 		}
 	}
 	return body.Request, asked, nil
+}
+
+// bitsPerSecond reads a rate that bitRate matches.
+func bitsPerSecond(rate string) uint32 {
+	number, unit, _ := strings.Cut(rate, " ")
+	value, _ := strconv.ParseFloat(number, 64)
+	return uint32(min(value*math.Pow(1000, float64(strings.IndexByte("bKMGT", unit[0]))), math.MaxUint32))
 }
 
 func (s *Sim) createAppSession(r *http.Request) (sbi.Response, *sbi.Problem) {
@@ -67,7 +76,7 @@ func (s *Sim) createAppSession(r *http.Request) (sbi.Response, *sbi.Problem) {
 	}
 	path := s.newPath(sbi.AppSessions)
 	uri := "http://" + r.Host + path
-	s.sessions[path] = &session{Session: asked, request: request, notify: func(event sessionEvent) { s.notifyN5(request, uri, event) }}
+	s.sessions[path] = &session{Session: s.applyRules(asked, nil), request: request, notify: func(event sessionEvent) { s.notifyN5(request, uri, event) }}
 	return sbi.Response{Location: path, Body: sbi.AppSessionContext{Request: request}}, nil
 }
 
@@ -78,7 +87,7 @@ func (s *Sim) admit(asked Session, room bool) *sbi.Problem {
 	case s.refusing || !room:
 		return &sbi.Problem{Status: http.StatusForbidden, Cause: "REQUESTED_SERVICE_NOT_AUTHORIZED"}
 	}
-	return nil
+	return s.refuseAsOpen5GS(asked)
 }
 
 func (s *Sim) readAppSession(r *http.Request) (sbi.Response, *sbi.Problem) {
@@ -103,7 +112,7 @@ func (s *Sim) updateAppSession(r *http.Request) (sbi.Response, *sbi.Problem) {
 	}
 	asked.UE = known.UE
 	if problem = s.admit(asked, true); problem == nil {
-		known.Session = asked
+		s.update(known, asked)
 	}
 	return sbi.Response{}, problem
 }

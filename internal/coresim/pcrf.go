@@ -22,9 +22,12 @@ func (s *Sim) authorize(from *peer, id string, m *diameter.Message) diameter.Res
 	for _, component := range diameter.MediaComponent.All(m.Group) {
 		diameter.MediaComponentNumber.Need(component)
 		audio = audio && diameter.MediaType.Need(component) == diameter.MediaAudio
+		up, _ := diameter.MaxRequestedBandwidthUL.Get(component)
+		down, _ := diameter.MaxRequestedBandwidthDL.Get(component)
 		for _, flow := range diameter.MediaSubComponent.All(component) {
 			diameter.FlowNumber.Need(flow)
 			asked.Filters = append(asked.Filters, diameter.FlowDescription.All(flow)...)
+			asked.Up, asked.Down = asked.Up+up, asked.Down+down
 		}
 	}
 	kind, _ := diameter.RxRequestType.Get(m.Group)
@@ -38,14 +41,14 @@ func (s *Sim) authorize(from *peer, id string, m *diameter.Message) diameter.Res
 		return diameter.InvalidServiceInformation
 	case !asked.validFilters():
 		return diameter.FilterRestrictions
-	case known == nil && kind == diameter.UpdateRequest:
+	case known == nil && kind == diameter.UpdateRequest && s.opts.Profile != Open5GS: // which does not read the type
 		return diameter.UnknownSession
 	case s.refusing || known == nil && len(s.sessions) >= maxSessions:
 		return diameter.ServiceNotAuthorized
 	case known == nil:
-		s.sessions[id] = &session{Session: asked, owner: from.host, notify: func(event sessionEvent) { s.notifyAF(from, id, actions, event) }}
+		s.sessions[id] = &session{Session: s.applyRules(asked, nil), owner: from.host, notify: func(event sessionEvent) { s.notifyAF(from, id, actions, event) }}
 	default:
-		known.Session = asked
+		s.update(known, asked)
 	}
 	return diameter.Success
 }
@@ -53,6 +56,9 @@ func (s *Sim) authorize(from *peer, id string, m *diameter.Message) diameter.Res
 // terminate serves an STR.
 func (s *Sim) terminate(id string, m *diameter.Message) diameter.Result {
 	if diameter.TerminationCause.Need(m.Group); m.Fault() != nil || s.sessions[id] == nil {
+		if s.opts.Profile == Open5GS {
+			return diameter.UnableToComply
+		}
 		return diameter.UnknownSession
 	}
 	delete(s.sessions, id)

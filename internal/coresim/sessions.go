@@ -25,6 +25,12 @@ type session struct {
 	request *sbi.AppSessionRequest // that made it, over N5
 }
 
+// update makes known what was asked.
+func (s *Sim) update(known *session, asked Session) {
+	asked.Updates = known.Updates + 1
+	known.Session = s.applyRules(asked, known.Rules)
+}
+
 // filterRule is an IPFilterRule within the limits of TS 29.214 5.3.8: no deny, ranges, lists or options.
 var filterRule = regexp.MustCompile(`^permit (in|out) (?:ip|\d{1,3}) from (\S+)(?: \d{1,5})? to (\S+)(?: \d{1,5})?$`)
 

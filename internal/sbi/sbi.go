@@ -113,7 +113,7 @@ func (r Request) Do(ctx context.Context, via http.RoundTripper) (http.Header, er
 		var p Problem
 		_ = json.Unmarshal(answer, &p) // the status is enough
 		p.Status = response.StatusCode
-		return nil, &p
+		return response.Header, &p
 	}
 	if r.Into != nil && len(answer) > 0 {
 		if err := json.Unmarshal(answer, r.Into); err != nil {

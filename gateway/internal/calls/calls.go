@@ -35,6 +35,7 @@ type Call struct {
 	Key
 	ID           uint16
 	Type         monp.CallType
+	Voice        Voice
 	Originator   mc.ServiceID
 	Changer      mc.ServiceID // who gave it its type
 	Talker       mc.ServiceID // or nobody

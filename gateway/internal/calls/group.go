@@ -95,7 +95,7 @@ func (t *Tracker) announcement(now time.Time, key Key, e *entry, f traffic.Flow,
 	case e.is(m):
 		e.heard(now, m)
 	case e == nil || e.abandoned(now) || e.losesTo(m):
-		e = &entry{Call: Call{Key: key, ID: m.CallID, Originator: m.Originator, Since: now}}
+		e = &entry{Call: Call{Key: key, ID: m.CallID, Voice: voiceOf(m.SDP), Originator: m.Originator, Since: now}}
 		t.calls[key] = e
 		t.follow(now, e, f, m)
 	}

@@ -36,7 +36,7 @@ func (t *Tracker) privateControl(now time.Time, key Key, f traffic.Flow, m *monp
 
 	e := t.calls[key]
 	if m.Type == monp.PrivateSetup && (e == nil || e.ID != m.CallID && !e.beats(now, m)) {
-		e = t.beginPrivate(now, key, f.From.ID, m.CallID)
+		e = t.beginPrivate(now, key, f.From.ID, m)
 	}
 	if e == nil || e.ID != m.CallID {
 		return traffic.Pass
@@ -44,6 +44,10 @@ func (t *Tracker) privateControl(now time.Time, key Key, f traffic.Flow, m *monp
 	switch established := !e.voice.IsZero(); {
 	case m.Type == monp.PrivateAccept:
 		e.voice = now
+		if answer := voiceOf(m.SDP); !established && answer != e.Voice {
+			e.Voice = answer
+			t.changed(now, e)
+		}
 	case m.Type == monp.PrivateReject && !established, m.Type == monp.PrivateRelease: // a later REJECT is of an upgrade
 		t.end(now, e)
 		return traffic.Pass
@@ -58,7 +62,7 @@ func (e *entry) beats(now time.Time, setup *monp.Message) bool {
 	return crossed && cmp.Or(cmp.Compare(e.Type, setup.CallType), cmp.Compare(setup.CallID, e.ID)) > 0
 }
 
-func (t *Tracker) beginPrivate(now time.Time, key Key, caller mc.ServiceID, id uint16) *entry {
+func (t *Tracker) beginPrivate(now time.Time, key Key, caller mc.ServiceID, setup *monp.Message) *entry {
 	if before := t.calls[key]; before != nil {
 		t.end(now, before)
 	}
@@ -66,7 +70,7 @@ func (t *Tracker) beginPrivate(now time.Time, key Key, caller mc.ServiceID, id u
 		return nil
 	}
 	t.private[caller]++
-	e := &entry{Call: Call{Key: key, ID: id, Originator: caller, Since: now}, expires: now.Add(privateRing)}
+	e := &entry{Call: Call{Key: key, ID: setup.CallID, Voice: voiceOf(setup.SDP), Originator: caller, Since: now}, expires: now.Add(privateRing)}
 	t.calls[key] = e
 	t.setType(now, e, monp.PrivateCall, caller, caller)
 	return e

@@ -68,6 +68,9 @@ func (c *Config) Warnings() (warnings []string) {
 				p.Name, p.Agencies[i], conf.Hint(p.Agencies[i], known)))
 		}
 	}
+	if c.QoS != nil {
+		warnings = append(warnings, c.QoS.Warnings(len(c.Users))...)
+	}
 	return append(warnings, c.broadcastWarnings()...)
 }
 

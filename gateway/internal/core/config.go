@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"time"
 
 	"example.com/iopsgw/gateway/internal/core/bearer"
 	"example.com/iopsgw/gateway/internal/core/link"
@@ -136,9 +137,23 @@ func (c BroadcastConfig) dynamicAddresses() []netip.AddrPort {
 	return all
 }
 
+// Hold says who has a QoS session.
+type Hold string
+
+// The choices. To make none is HoldAlways, with a warning on a large site.
+const (
+	HoldAlways Hold = "always" // every discovered user
+	HoldActive Hold = "active" // those in a call, in priority state or in an emergency
+)
+
+// idleBudget is the most bit/s that idle users may be guaranteed without a warning. It is about the uplink of a narrow cell.
+const idleBudget = 5_000_000
+
 // QoSConfig is the qos section.
 type QoSConfig struct {
-	Mode            Mode `koanf:"mode"`
+	Mode            Mode          `koanf:"mode"`
+	Hold            Hold          `koanf:"hold"`
+	Linger          time.Duration `koanf:"linger" default:"30s"`
 	session.Profile `koanf:",squash"`
 
 	Rx link.DiameterConfig `koanf:"rx"`
@@ -156,12 +171,28 @@ func (c QoSConfig) Check(src *conf.Source, key string) {
 		src.Faultf(key+".mode", "%.40q is not rx or n5", c.Mode)
 	}
 	checkBitrate(src, key, c.Bitrate)
+	if c.Hold != "" && c.Hold != HoldAlways && c.Hold != HoldActive {
+		src.Faultf(key+".hold", "%.40q is not always or active", c.Hold)
+	}
+	if c.Linger < 0 || c.Linger > time.Hour {
+		src.Faultf(key+".linger", "%v is not between 0s and 1h", c.Linger)
+	}
 	if c.MCPTTID == "" || len(c.MCPTTID) > 255 {
 		src.Faultf(key+".mcptt_identifier", "needs 1 to 255 characters, such as mcpttp")
 	}
 	if p := c.Priority; p.Routine > p.High || p.High > p.Emergency || p.Emergency > 15 {
 		src.Faultf(key+".priority", "15 is the top priority, so keep routine <= high <= emergency <= 15")
 	}
+}
+
+// Warnings returns what is valid, but unlikely to work for so many users.
+func (c QoSConfig) Warnings(users int) []string {
+	total := float64(users) * float64(c.Bitrate)
+	if c.Hold != "" || total <= idleBudget {
+		return nil
+	}
+	return []string{fmt.Sprintf("the core is asked to guarantee %.1f Mbit/s each way for %d users, even while they are idle: "+
+		"set qos.hold to active, or to always if the cells can carry that", total/1e6, users)}
 }
 
 func checkBitrate(src *conf.Source, key string, bitrate uint32) {

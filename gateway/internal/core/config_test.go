@@ -47,6 +47,8 @@ func TestConfigFaultsNameTheKey(t *testing.T) {
 		"qos: {mode: rx, rx: {realm: 'a;b'}}":                                         `qos.rx.realm: "a;b" is not a domain name`,
 		"qos: {mode: n5, n5: {url: 'pcf:7777'}}":                                      "qos.n5.url",
 		rx + "priority: {routine: 9}}":                                                "qos.priority: 15 is the top",
+		rx + "hold: calls}":                                                           `qos.hold: "calls" is not always or active`,
+		rx + "linger: 2h}":                                                            "qos.linger: 2h0m0s is not between",
 		rx + "mcptt_identifier: ''}":                                                  "qos.mcptt_identifier",
 	} {
 		if _, err := parse(text); err == nil || !strings.Contains(err.Error(), want) {

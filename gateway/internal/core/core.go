@@ -79,16 +79,23 @@ type DSCP = bearer.DSCP
 // without its session, a user's packets take the default bearer.
 type QoS interface {
 	// Set makes flow what user's session covers. To repeat it costs one map lookup. A new
-	// class changes the session; any other change replaces it. The error is ErrFull,
-	// ErrClosed, or that flow has no UE address.
+	// class or rate leaves no gap; any other change ends the session first. The error is
+	// ErrFull, ErrClosed, or that flow has no UE address.
 	Set(user mc.UserID, flow Flow) error
 	// Remove ends user's session, if there is one.
 	Remove(user mc.UserID)
 	// Session reports whether the core has granted user's session, and what is wrong if
 	// anything is. A granted session may have lost its bearer, or been refused a new class.
 	Session(user mc.UserID) (granted bool, problem string)
+	// IsOpen5GS reports whether the peer looks like Open5GS.
+	IsOpen5GS() bool
+	// Warnings says what the core refuses, and what it grants without effect.
+	Warnings() []string
 	Link
 }
 
 // Flow is the traffic between one handset and the gateway.
 type Flow = session.Flow
+
+// Rate is the bit rate of a Flow.
+type Rate = session.Rate

@@ -1,14 +1,7 @@
 package core_test
 
 import (
-	"context"
-	"fmt"
-	"net"
-	"os"
-	"os/exec"
-	"path/filepath"
 	"strings"
-	"syscall"
 	"testing"
 
 	"example.com/iopsgw/gateway/internal/core"
@@ -17,40 +10,12 @@ import (
 	"example.com/iopsgw/test/testenv"
 )
 
-// startRelay runs freeDiameter, which connects to the core and lets the gateway in.
-// It listens on every address, so it needs a namespace, where any port is free.
-func startRelay(t *testing.T, coreAddress string) (address string) {
-	t.Helper()
-	dir := t.TempDir()
-	_, corePort, _ := net.SplitHostPort(coreAddress)
-	for name, text := range map[string]string{
-		"acl": "ALLOW_IPSEC *.iops.example\n",
-		"conf": fmt.Sprintf(`Identity = "relay.iops.example"; Realm = "iops.example";
-			Port = 3868; SecPort = 0; No_SCTP; No_IPv6; TcTimer = 1; TwTimer = 6;
-			LoadExtension = "acl_wl.fdx" : %q;
-			ConnectPeer = "core.iops.example" { ConnectTo = "127.0.0.1"; Port = %s; No_TLS; };`, filepath.Join(dir, "acl"), corePort),
-	} {
-		if err := os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600); err != nil {
-			t.Fatal(err)
-		}
-	}
-	ctx, stop := context.WithCancel(context.Background())
-	relay := exec.CommandContext(ctx, testenv.Program(t, "freeDiameterd"), "-c", filepath.Join(dir, "conf"))
-	relay.Stdout, relay.Stderr = t.Output(), t.Output()
-	relay.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	if err := relay.Start(); err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { stop(); _ = relay.Wait() })
-	return "127.0.0.1:3868"
-}
-
 func TestThroughFreeDiameter(t *testing.T) {
 	t.Parallel()
 	testenv.InNamespace(t, func() {
 		bridge(t)
 		l := startLab(t, coresim.Options{Interface: "br0"})
-		relay := startRelay(t, l.DiameterAddr())
+		relay := testenv.DiameterRelay(t, l.DiameterAddr())
 		b := startBearers(t, keys(core.MB2, relay, "", "watchdog: 200ms, timeout: 2s")+", "+twoBearers)
 		q := startQoS(t, keys(core.Rx, relay, "", "watchdog: 200ms, timeout: 2s, destination_host: core.iops.example"))
 
@@ -67,6 +32,8 @@ func TestThroughFreeDiameter(t *testing.T) {
 			return len(s.TMGIs) == 1 && s.TMGIs[0].ARP == 1 && len(s.Sessions) == 2 && s.Sessions[0].Priority == 15
 		}
 		l.wait("both are raised", raised)
+
+		waitWarnings(t, q) // a relay is not taken for Open5GS
 
 		// The core's own requests find their way back.
 		l.do("terminate")

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"example.com/iopsgw/internal/coresim"
 	"example.com/iopsgw/test/e2e"
 	"example.com/iopsgw/test/testenv"
 	"example.com/iopsgw/test/testnet"
@@ -124,7 +125,10 @@ func TestTheOperatorIsToldOfAFirewall(t *testing.T) {
 func TestACoreMasqueradesItsCell(t *testing.T) {
 	t.Parallel()
 	testenv.InNamespace(t, func() {
-		w := newWorld(t, "")
+		pcf, err := coresim.Start(coresim.Options{Profile: coresim.Open5GS})
+		e2e.Must(t, err)
+		t.Cleanup(pcf.Close)
+		w := newWorld(t, `qos: {mode: n5, n5: {url: "`+pcf.URL()+`"}}`+"\n")
 		core := w.router("10.45.1.1")
 		e2e.Must(t, testnet.Run("ip addr add 172.16.0.1/16 dev cell"))
 		core.readdress("172.16.0.2")
@@ -138,5 +142,9 @@ func TestACoreMasqueradesItsCell(t *testing.T) {
 		}
 		radios[0].talks("fire", radios[1])
 		radios[1].talks("engine1", radios[0])
+		w.API().Await("GET /status", `"held":2`)
+		if s := pcf.State().Sessions; len(s) != 2 || s[0].UE.String() != "10.45.8.11" || s[1].UE.String() != "10.45.8.12" {
+			t.Errorf("QoS was not asked for the handsets' own addresses: %+v", s)
+		}
 	})
 }

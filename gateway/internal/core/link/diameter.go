@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"regexp"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -51,9 +52,10 @@ func (c DiameterConfig) Check(src *conf.Source, key string) {
 
 // Diameter is a link for one application.
 type Diameter struct {
-	config DiameterConfig
-	node   diameter.Node
-	conn   atomic.Pointer[diameter.Conn]
+	config  DiameterConfig
+	node    diameter.Node
+	conn    atomic.Pointer[diameter.Conn]
+	relayed atomic.Bool
 
 	reports reconcile.Reports
 	mu      sync.Mutex
@@ -136,6 +138,10 @@ func (d *Diameter) RequestAt(ctx context.Context, host string, command diameter.
 	}
 	conn := d.conn.Load()
 	answer, err := conn.Request(ctx, d.node.Apps[0], command, session, append(route, fields...)...)
+	if err == nil {
+		from, _ := diameter.OriginHost.Get(answer.Group)
+		d.relayed.Store(!strings.EqualFold(from, conn.Peer().Host))
+	}
 	result, _ := errors.AsType[diameter.Result](err)
 	if result.Undelivered() && host != "" && d.config.DestinationHost == "" {
 		return d.Request(ctx, command, session, fields...)
@@ -144,6 +150,17 @@ func (d *Diameter) RequestAt(ctx context.Context, host string, command diameter.
 		return nil, fmt.Errorf("%w: %w", reconcile.ErrUnreachable, withoutPorts(err))
 	}
 	return answer, err
+}
+
+// Relayed reports whether the latest success came from beyond the peer. Then the core can restart while the connection lasts.
+func (d *Diameter) Relayed() bool { return d.relayed.Load() }
+
+// Peer returns the other end of the latest connection, or the zero value.
+func (d *Diameter) Peer() diameter.Peer {
+	if conn := d.conn.Load(); conn != nil {
+		return conn.Peer()
+	}
+	return diameter.Peer{}
 }
 
 // Observe reports a restart of the core if the counter in m shows one. Any change

@@ -54,7 +54,8 @@ type SBI struct {
 	served sync.WaitGroup
 	notify string // the listener's URL; set by the first Open that connects
 
-	conn atomic.Pointer[sbiConn]
+	conn    atomic.Pointer[sbiConn]
+	open5GS atomic.Bool
 }
 
 type sbiConn struct {
@@ -107,12 +108,16 @@ func (s *SBI) Open(ctx context.Context) error {
 func (s *SBI) probe(ctx context.Context) error {
 	ctx, cancel := reconcile.WithTimeout(ctx, s.config.Timeout)
 	defer cancel()
-	_, err := s.Do(ctx, sbi.Request{Method: http.MethodOptions, URL: s.Path("/")})
+	header, err := s.Do(ctx, sbi.Request{Method: http.MethodOptions, URL: s.Path("/")})
 	if _, answered := errors.AsType[*sbi.Problem](err); err == nil || answered {
+		s.open5GS.Store(strings.HasPrefix(header.Get("Server"), "Open5GS"))
 		return nil
 	}
 	return fmt.Errorf("no HTTP/2 server there: %w", err)
 }
+
+// IsOpen5GS reports whether the peer last called itself that.
+func (s *SBI) IsOpen5GS() bool { return s.open5GS.Load() }
 
 func (s *SBI) listen(local netip.Addr) error {
 	if s.notify != "" {

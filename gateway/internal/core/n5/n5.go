@@ -2,6 +2,7 @@
 package n5
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,6 +14,7 @@ import (
 	"example.com/iopsgw/gateway/internal/core/reconcile"
 	"example.com/iopsgw/gateway/internal/core/session"
 	"example.com/iopsgw/internal/sbi"
+	"example.com/iopsgw/sdk/mc"
 )
 
 // The optional features that our requests rely on (TS 29.514 5.8). A PCF may ignore what belongs to one that was not offered.
@@ -27,8 +29,22 @@ const (
 // Config is the qos.n5 section.
 type Config struct {
 	link.SBIConfig `koanf:",squash"`
-	DNN            string `koanf:"dnn"`
-	QoSReference   string `koanf:"qos_reference"` // names a QoS that the PCF has on file
+	DNN            string     `koanf:"dnn"`
+	QoSReference   string     `koanf:"qos_reference"` // names a QoS that the PCF has on file
+	QoSReferences  References `koanf:"qos_references"`
+}
+
+// References name a QoS for each class. One that is empty is that of the class below, and for routine it is QoSReference.
+type References struct {
+	Routine   string `koanf:"routine"`
+	High      string `koanf:"high"`
+	Emergency string `koanf:"emergency"`
+}
+
+func (c Config) reference(class mc.Class) string {
+	routine := cmp.Or(c.QoSReferences.Routine, c.QoSReference)
+	high := cmp.Or(c.QoSReferences.High, routine)
+	return [...]string{mc.Routine: routine, mc.High: high, mc.Emergency: cmp.Or(c.QoSReferences.Emergency, high)}[min(class, mc.Emergency)]
 }
 
 // Policy implements session.Policy. A session's name is its path at the PCF.
@@ -63,7 +79,28 @@ func (p *Policy) Create(ctx context.Context, id string, flow session.Flow) (sess
 		Events:   []sbi.AFEvent{{Event: sbi.FailedResourcesAllocation}, {Event: sbi.QoSNotif}},
 	}
 	path, err := p.SBI.Create(ctx, sbi.AppSessions, sbi.AppSessionContext{Request: r}, nil)
+	if sbi.NotFound(err) || hasCause(err, "PDU_SESSION_NOT_AVAILABLE") { // the former is how Open5GS says it
+		err = session.UnknownAddress(flow.UE, err)
+	}
 	return session.Ref{Name: path}, err
+}
+
+func hasCause(err error, cause string) bool {
+	refusal, refused := errors.AsType[*sbi.Problem](err)
+	return refused && refusal.Cause == cause
+}
+
+// Relayed implements session.Policy. No SCP is used.
+func (*Policy) Relayed() bool { return false }
+
+// Tier implements session.Policy. Another reference needs another session: given one
+// in a PATCH, Open5GS adds its rule and keeps the old rule too.
+func (p *Policy) Tier(class mc.Class) mc.Class {
+	lowest := mc.Routine
+	for p.config.reference(lowest) != p.config.reference(class) {
+		lowest++
+	}
+	return lowest
 }
 
 // Update implements session.Policy.
@@ -96,13 +133,14 @@ func (p *Policy) Reclaim(ctx context.Context, id string, ref session.Ref) error 
 	return p.Delete(ctx, ref)
 }
 
-// describe returns the whole service, for updates too. Open5GS wants the component
-// in every request, and takes the priority from there rather than from the session.
+// describe returns the whole service, for updates too. Open5GS wants the component in every
+// request. The priority is in both places where a PCF may look for it.
 func (p *Policy) describe(flow session.Flow) *sbi.AppSessionRequest {
 	priority := fmt.Sprint("PRIO_", p.profile.Level(flow.Class)+1)
+	rate := p.profile.FilterRate(flow)
 	component := sbi.MediaComponent{
-		Number: 1, Type: "AUDIO", Status: "ENABLED", ResPrio: priority, QoSReference: p.config.QoSReference,
-		MaxDL: sbi.BitRate(p.profile.Bitrate), MaxUL: sbi.BitRate(p.profile.Bitrate),
+		Number: 1, Type: "AUDIO", Status: "ENABLED", ResPrio: priority, QoSReference: p.config.reference(flow.Class),
+		MaxDL: sbi.BitRate(rate.Down), MaxUL: sbi.BitRate(rate.Up),
 		Flows: map[string]sbi.MediaSubComponent{},
 	}
 	for i, filters := range flow.Filters() {

@@ -62,7 +62,9 @@ func (t *Table[K, W, G]) connection(ctx context.Context, link Link) error {
 	for ctx.Err() == nil {
 		select {
 		case <-audit:
-			t.audit()
+			if r, ok := link.(Relayer); !ok || r.Relayed() {
+				t.audit()
+			}
 		case <-ctx.Done():
 		}
 	}

@@ -53,6 +53,12 @@ type Link interface {
 	Close()
 }
 
+// Relayer is a Link that can tell whether a relay stands before the core. Without one, a restart
+// of the core ends the connection, so the table makes no audits.
+type Relayer interface {
+	Relayed() bool
+}
+
 // Resource is one thing in the core, wanted as a W and granted as a G. It
 // remembers what it has got so far. Its methods are never called concurrently,
 // and give up after a time-out of their own.

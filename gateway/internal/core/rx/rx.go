@@ -13,6 +13,7 @@ import (
 	"example.com/iopsgw/gateway/internal/core/reconcile"
 	"example.com/iopsgw/gateway/internal/core/session"
 	"example.com/iopsgw/internal/diameter"
+	"example.com/iopsgw/sdk/mc"
 )
 
 // maxClass bounds the Class AVPs of one session, in octets (RFC 6733 8.20).
@@ -40,11 +41,25 @@ func (p *Policy) Create(ctx context.Context, id string, flow session.Flow) (sess
 		diameter.SpecificAction.Of(diameter.ActionBearerRecovered),
 		diameter.SpecificAction.Of(diameter.ActionBearerReleased),
 		diameter.SpecificAction.Of(diameter.ActionAllocationFailed))...)
-	if _, refused := errors.AsType[diameter.Result](err); refused {
-		return session.Ref{}, err
+	switch result, refused := errors.AsType[diameter.Result](err); {
+	case !refused:
+		return ref, err
+	case result == diameter.NoIPCANSession:
+		err = session.UnknownAddress(flow.UE, err)
+	case result == diameter.ServiceNotAuthorized && p.IsOpen5GS():
+		err = fmt.Errorf("%w: Open5GS needs a PCC rule of QCI 1 for the subscriber", err)
 	}
-	return ref, err
+	return session.Ref{}, err
 }
+
+// IsOpen5GS reports whether the peer looks like Open5GS's PCRF, which gives only the name of its Diameter library.
+func (p *Policy) IsOpen5GS() bool {
+	peer := p.Peer()
+	return strings.EqualFold(peer.Product, "freeDiameter") && !peer.Relay && !p.Relayed()
+}
+
+// Tier implements session.Policy. An update can reach every class.
+func (*Policy) Tier(mc.Class) mc.Class { return mc.Routine }
 
 // Update implements session.Policy.
 func (p *Policy) Update(ctx context.Context, ref session.Ref, flow session.Flow) (session.Ref, error) {
@@ -103,10 +118,11 @@ func (p *Policy) describe(flow session.Flow) []diameter.Field {
 		component = append(component, diameter.MediaSubComponent.Of(diameter.FlowNumber.Of(uint32(i+1)),
 			diameter.FlowDescription.Of(filters[0]), diameter.FlowDescription.Of(filters[1])))
 	}
+	rate := p.profile.FilterRate(flow)
 	component = append(component,
 		diameter.MediaType.Of(diameter.MediaAudio),
-		diameter.MaxRequestedBandwidthUL.Of(p.profile.Bitrate),
-		diameter.MaxRequestedBandwidthDL.Of(p.profile.Bitrate),
+		diameter.MaxRequestedBandwidthUL.Of(rate.Up),
+		diameter.MaxRequestedBandwidthDL.Of(rate.Down),
 		diameter.FlowStatus.Of(diameter.FlowEnabled),
 		priority)
 	address := diameter.FramedIPAddress
@@ -129,7 +145,8 @@ func (p *Policy) notified(conn *diameter.Conn, m *diameter.Message) {
 	case !ours || !p.reports.Taken(id):
 		result = diameter.UnknownSession
 	case m.Command == diameter.AbortSession:
-		p.reports.Lost(id, "the PCRF aborted the session: "+cmp.Or(diameter.AbortCauses[cause], fmt.Sprint("cause ", cause)))
+		// It is deferred so that the answer precedes the STR.
+		defer p.reports.Lost(id, "the PCRF aborted the session: "+cmp.Or(diameter.AbortCauses[cause], fmt.Sprint("cause ", cause)))
 	default:
 		for _, action := range actions {
 			p.report(id, action)
