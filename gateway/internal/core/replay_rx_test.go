@@ -143,7 +143,7 @@ func (p *replayedPCRF) next() []byte {
 }
 
 // expect takes a request, which must be the one of an exchange but for its IDs, and gives it the answer of another.
-func (p *replayedPCRF) expect(request, answer int) []byte {
+func (p *replayedPCRF) expect(request, answer int) {
 	p.t.Helper()
 	got := p.next()
 	const stateID = 4 // the last octets of each request
@@ -151,7 +151,6 @@ func (p *replayedPCRF) expect(request, answer int) []byte {
 		p.t.Errorf("got\n%x, but Open5GS was given\n%x", got, want)
 	}
 	p.answer(got, answer)
-	return got
 }
 
 func TestReplayOfOpen5GSOverRx(t *testing.T) {

@@ -106,6 +106,7 @@ func TestNoAnswerIsLostAfterACrashBehindFreeDiameter(t *testing.T) {
 			g.API().Await("GET /status", `"held":3`)
 			g.Phone("medic1", "127.0.1.4", "udp").Register() // whose 200 waits for the disk
 			g.Crash()
+			g.RewindLog() // the line may come before that of the start
 			g.AwaitLog("QoS sessions from before the restart are gone")
 		}
 		g.API().Await("GET /status", `"held":3`)
