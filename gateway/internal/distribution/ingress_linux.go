@@ -99,7 +99,7 @@ func (g *ingress) addRxSocket(fd int, l rxQueue, routed bool) error {
 	}
 	g.rxSockets = append(g.rxSockets, in)
 	setBuffer(fd, unix.SO_RCVBUFFORCE, unix.SO_RCVBUF, socketBuffer)
-	return cmp.Or(unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1),
+	return cmp.Or(os.NewSyscallError("setting SO_TIMESTAMPNS, which an emulator such as qemu-user may lack", unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1)),
 		unix.EpollCtl(g.epoll, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(len(g.rxSockets) - 1)}))
 }
 
