@@ -28,7 +28,6 @@ type operatorCommands struct {
 	Users       usersCmd       `cmd:"" group:"Ask a running gateway:" help:"List users, and who is present."`
 	Calls       callsCmd       `cmd:"" group:"Ask a running gateway:" help:"List calls, and who is talking."`
 	Decisions   decisionsCmd   `cmd:"" group:"Ask a running gateway:" help:"Show what was allowed or refused, and why."`
-	Export      exportCmd      `cmd:"" group:"Ask a running gateway:" help:"Write the incident's journal, or the audit log."`
 	Capture     captureCmd     `cmd:"" group:"Ask a running gateway:" help:"Record handsets' packets for Wireshark."`
 
 	Acknowledge acknowledgeCmd `cmd:"" group:"Change a running gateway:" help:"Tell a user that their emergency has been seen, and silence its alarm."`
@@ -39,6 +38,10 @@ type operatorCommands struct {
 	Unbar       unbarCmd       `cmd:"" group:"Change a running gateway:" help:"Let a barred user in again."`
 	Period      periodCmd      `cmd:"" group:"Change a running gateway:" help:"Set the discovery period, until the next reload."`
 	Token       tokenCmd       `cmd:"" group:"Change a running gateway:" help:"Add, list and revoke API tokens."`
+
+	Export  exportCmd  `cmd:"" group:"Keep the record:" help:"Write the incident's journal, or the audit log."`
+	Backup  backupCmd  `cmd:"" group:"Keep the record:" help:"Save the site's config, files and state in one private archive."`
+	Restore restoreCmd `cmd:"" group:"Keep the record:" help:"Unpack such an archive, as on another machine."`
 }
 
 // gatewayFlags are the flags of every command that uses the API.

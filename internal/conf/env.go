@@ -2,6 +2,7 @@ package conf
 
 import (
 	"maps"
+	"os"
 	"reflect"
 	"slices"
 	"strings"
@@ -72,4 +73,16 @@ func (s *Source) environment(prefix string, t reflect.Type) koanf.Provider {
 		}
 		return f.key, value
 	}})
+}
+
+// Overrides returns the names of the variables that are set, and that override a key of a config of type T.
+func Overrides[T any](prefix string) (names []string) {
+	fields := map[string]field{}
+	settable(prefix, "", reflect.TypeFor[T](), fields)
+	for _, name := range slices.Sorted(maps.Keys(fields)) {
+		if _, set := os.LookupEnv(name); set {
+			names = append(names, name)
+		}
+	}
+	return names
 }

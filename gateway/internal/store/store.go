@@ -70,7 +70,7 @@ type Store struct {
 // Open takes the state directory and reads what is stored. It fails only with ErrInUse; see Problem for the rest.
 func Open(dir string, log *slog.Logger) (*Store, error) {
 	s := &Store{
-		log: log, wake: make(chan struct{}, 1), file: &file{path: filepath.Join(dir, "state.db")},
+		log: log, wake: make(chan struct{}, 1), file: &file{path: filepath.Join(dir, FileName)},
 		tables: map[string]*table{}, pending: records{}, written: make(chan struct{}),
 	}
 	s.write = s.writeOut

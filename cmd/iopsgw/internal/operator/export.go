@@ -21,7 +21,7 @@ func StateDir(config string) (string, error) {
 func ExportFiles(path string, format eventlog.Format, filter eventlog.Filter, warn func(error)) (io.ReadCloser, error) {
 	files, err := rotate.Open(path)
 	if err != nil {
-		return nil, withSudoHint(err)
+		return nil, WithSudoHint(err)
 	} else if len(files) == 0 {
 		return nil, fmt.Errorf("there is no %s in %s", filepath.Base(path), filepath.Dir(path))
 	}

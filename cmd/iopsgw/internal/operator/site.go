@@ -25,13 +25,14 @@ func FindConfig(path string) (string, error) {
 	}
 	for _, usual := range []string{configName, packagedConfig} {
 		if _, err := os.Stat(usual); !errors.Is(err, fs.ErrNotExist) {
-			return usual, withSudoHint(err)
+			return usual, WithSudoHint(err)
 		}
 	}
 	return "", fmt.Errorf("there is no %s here or in %s; name the site's config with --config", configName, filepath.Dir(packagedConfig))
 }
 
-func withSudoHint(err error) error {
+// WithSudoHint adds the usual remedy to an error of permission.
+func WithSudoHint(err error) error {
 	if errors.Is(err, fs.ErrPermission) {
 		return fmt.Errorf("%w; try sudo", err)
 	}
@@ -73,7 +74,7 @@ func readSite(path string) (s site, err error) {
 	}
 	text, err := os.ReadFile(path)
 	if err != nil {
-		return s, withSudoHint(err)
+		return s, WithSudoHint(err)
 	}
 	if s, err = parseSite(text); err != nil {
 		return s, fmt.Errorf("%s: %w", path, err)

@@ -70,7 +70,7 @@ func (t Target) token(s *site, inURL string) (token string, err error) {
 	if err == nil && strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' }) {
 		err = errors.New("that is not a token, which is one word of letters and digits")
 	}
-	return token, withSudoHint(err)
+	return token, WithSudoHint(err)
 }
 
 // origin also returns the token of a console's address.
