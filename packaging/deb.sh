@@ -1,5 +1,5 @@
 #!/bin/sh
-# Packs a binary as a Debian package.
+# Packs a binary as a Debian package, with the licence notices of what it links.
 # Usage: packaging/deb.sh BINARY ARCH VERSION OUTPUT
 set -eu
 binary=$1 arch=$2 version=$3 output=$4
@@ -16,6 +16,7 @@ install -D -m 644 "$here/sysctl.conf" "$root/usr/lib/sysctl.d/30-iopsgw.conf"
 (cd "$here/.." && for file in README.md docs/*.* examples/*.yaml examples/*.conf examples/exercises/*.yaml policies/README.md policies/*/README.md; do
 	install -D -m 644 "$file" "$root/usr/share/doc/iopsgw/$file"
 done)
+go -C "$here" run ./notices "$root/usr/bin/iopsgw" >"$root/usr/share/doc/iopsgw/copyright"
 mkdir -p "$root/usr/share/bash-completion/completions"
 echo 'source <(iopsgw completion bash)' >"$root/usr/share/bash-completion/completions/iopsgw"
 

@@ -15,10 +15,13 @@ import (
 func TestThePackageNeedsNoCheckoutOrToolchain(t *testing.T) {
 	t.Parallel()
 	dpkg, dir := testenv.Program(t, "dpkg-deb"), t.TempDir()
+	if _, err := os.Stat("/usr/share/doc/libstd-rust-dev-wasm32/copyright"); err != nil {
+		testenv.Missing(t, "Debian's libstd-rust-dev-wasm32, for its licence notices")
+	}
 	e2e.Run(t, dir, filepath.Join(testenv.Root(t), "packaging/deb.sh"), testenv.Binary(t), runtime.GOARCH, "1.0~rc1", "iopsgw.deb")
 	e2e.Run(t, dir, dpkg, "--extract", "iopsgw.deb", ".")
 
-	e2e.Run(t, filepath.Join(dir, "usr/share/doc/iopsgw"), "ls", "docs/operating.md", "examples/site.yaml", "policies/README.md")
+	e2e.Run(t, filepath.Join(dir, "usr/share/doc/iopsgw"), "ls", "copyright", "docs/operating.md", "examples/site.yaml", "policies/README.md")
 
 	demo := exec.CommandContext(t.Context(), "usr/bin/iopsgw", "demo")
 	demo.Dir, demo.Env = dir, []string{"PATH=/nonexistent"}
