@@ -6,7 +6,7 @@ FUZZTIME ?= 2m
 # Or else each of the hundreds of processes that the tests start would sleep for a second as it ends.
 export GORACE ?= atexit_sleep_ms=0
 
-.PHONY: build demo test test-slow test-binary lint fuzz bench soak dist
+.PHONY: build demo test test-slow test-vm test-binary lint fuzz bench soak dist
 
 build:
 	CGO_ENABLED=0 go build -o bin/iopsgw ./cmd/iopsgw
@@ -45,6 +45,10 @@ test-slow: test-binary
 ifneq ($(RACE),)
 	$(go_test) -tags slow $(call only,$(filter %WithoutRace,$(slow_tests))) $(call folders,$(filter $(slow_files),$(without_race_files)))
 endif
+
+# The release on emulated machines: the package under systemd with a power cut, and the demo on arm64.
+test-vm: dist
+	$(go_test) -tags vm ./test/vm
 
 lint:
 	golangci-lint run

@@ -27,7 +27,7 @@ const (
 
 var models = map[Arch]struct{ qemu, hardware, console string }{
 	AMD64: {"qemu-system-x86_64", "-machine q35 -cpu Nehalem", "ttyS0"},
-	ARM64: {"qemu-system-aarch64", "-machine virt -cpu cortex-a72 -smp 2", "ttyAMA0"},
+	ARM64: {"qemu-system-aarch64", "-machine virt -cpu cortex-a72", "ttyAMA0"},
 }
 
 // These two are agreed with image.sh.
@@ -83,13 +83,13 @@ func (m *Machine) Boot(ctx context.Context, script string, files []string, watch
 		return err
 	}
 	model := models[m.arch]
+	// With icount the guest's clock counts its instructions, so a busy host makes none of its timers run out.
 	// cache=unsafe spares the host's disk. It loses nothing here, since the host stays up.
-	args := strings.Fields(model.hardware + ` -accel tcg -m 1024 -nodefaults -nic none -display none -serial stdio -no-reboot
+	args := strings.Fields(model.hardware + ` -accel tcg -icount shift=0 -m 1024 -nodefaults -nic none -display none -serial stdio -no-reboot
 		-device nvme,serial=guest
 		-drive id=disk,file=disk,format=raw,if=none,cache=unsafe -device nvme-ns,drive=disk,nsid=1
 		-drive id=files,file=files,format=raw,if=none,cache=unsafe -device nvme-ns,drive=files,nsid=2`)
-	// A busy host can make the guest's timer look broken to the kernel's check of it.
-	kernelArgs := "root=/dev/nvme0n1 rw rootwait quiet panic=-1 no_timer_check mitigations=off cryptomgr.notests console=" + model.console
+	kernelArgs := "root=/dev/nvme0n1 rw rootwait quiet panic=-1 mitigations=off cryptomgr.notests console=" + model.console
 	qemu := exec.CommandContext(ctx, model.qemu, append(args, "-kernel", filepath.Join(m.image, "kernel"), "-append", kernelArgs)...)
 	console, err := qemu.StdoutPipe()
 	if err != nil {
