@@ -84,13 +84,13 @@ type Client struct {
 }
 
 // Start checks cfg, binds the handset's ports and begins to look for the gateway.
-// It does not wait for it: see Ready. The Client recovers by itself from any loss until Close.
+// It waits neither for that nor for a route: see Ready. The Client recovers by itself from any loss until Close.
 func Start(cfg Config) (*Client, error) {
 	server, full, err := cfg.resolve()
 	if err != nil {
 		return nil, err
 	}
-	conn, err := listenTunnel(netip.AddrPortFrom(full.Address, full.Port))
+	conn, err := listenTunnel(netip.AddrPortFrom(full.firstAddress(), full.Port))
 	if err != nil {
 		return nil, err
 	}

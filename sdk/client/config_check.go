@@ -273,6 +273,14 @@ func (c *Config) services() []mc.Service {
 // permitted reads a permission that is granted by default.
 func permitted(p *bool) bool { return p == nil || *p }
 
+// firstAddress is the one to bind at the start. A handset with no route yet has the unspecified one.
+func (c *Config) firstAddress() netip.Addr {
+	if c.IPVersion == 6 {
+		return cmp.Or(c.Address, netip.IPv6Unspecified())
+	}
+	return cmp.Or(c.Address, netip.IPv4Unspecified())
+}
+
 func ipVersion(addr netip.Addr) int {
 	if addr.Is4() {
 		return 4

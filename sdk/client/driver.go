@@ -209,7 +209,7 @@ func (c *Client) dispatch(m Message) bool {
 	}
 }
 
-// resolve completes c, with the server's address and the handset's own.
+// resolve completes c, with the server's address and, if it has one yet, the handset's own.
 func (c Config) resolve() (server netip.AddrPort, full *Config, err error) {
 	if full, err = c.completed(); err != nil {
 		return server, nil, err
@@ -232,8 +232,8 @@ func (c Config) resolve() (server netip.AddrPort, full *Config, err error) {
 	if c.Address.IsValid() {
 		return server, full, nil
 	}
-	if c.Address, err = (netwatch.Target{Server: server}).Route(); err != nil {
-		return server, nil, fmt.Errorf("finding the handset's own address: %w", err)
+	if c.Address, err = (netwatch.Target{Server: server}).Route(); err != nil { // the handset waits for a route
+		c.IPVersion = ipVersion(server.Addr())
 	}
 	full, err = c.completed()
 	return server, full, err

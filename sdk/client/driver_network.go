@@ -32,7 +32,7 @@ func (c *Client) watchNetwork(t netwatch.Target) {
 	if t.Server.Addr().IsLoopback() { // that never changes, and a demo has many handsets
 		return
 	}
-	w := netwatch.New(t)
+	w := netwatch.New(t, c.engine.local)
 	c.workers.Go(func() { w.Run(c.life, c.onPath) })
 }
 
@@ -57,6 +57,9 @@ func (c *Client) move(address netip.Addr) error {
 	var end netip.AddrPort
 	if err := c.do(func(now time.Time) error {
 		if address != c.engine.local {
+			if c.engine.local.IsUnspecified() { // that socket holds the port on every address
+				c.conn.Close()
+			}
 			conn, err := listenTunnel(netip.AddrPortFrom(address, c.cfg.Port))
 			if err != nil {
 				return err

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"time"
 
+	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/internal/wire/body"
 	"example.com/iopsgw/internal/wire/feedback"
 	"example.com/iopsgw/internal/wire/monp"
@@ -82,13 +83,13 @@ type outbox struct {
 	posted   bool                     // there is a packet that is no Bind
 }
 
-// newEngine takes a completed config, with its Address.
+// newEngine takes a completed config.
 func newEngine(cfg *Config, rng *rand.Rand, dispatch func(Message) bool) *engine {
 	e := &engine{cfg: cfg, rng: rng, dispatch: dispatch, presence: map[peer]Presence{}, heard: recent.New[peer, source](maxHeard)}
 	if !cfg.hasServiceID() {
 		cfg.guess()
 	}
-	e.local, e.inner = cfg.Address, cfg.Address
+	e.local, e.inner = cfg.firstAddress(), cfg.firstAddress()
 	_, _ = crand.Read(e.key[:]) // never fails
 	e.names = recent.New[peer, meaning](maxNames)
 	e.nat = natbind.New(e.key)
@@ -117,11 +118,11 @@ func (e *engine) drain() outbox {
 
 // next returns when tick is next due, or the zero time.
 func (e *engine) next() time.Time {
-	next := timer.Earliest(e.data.Next(), e.announce.At(), e.reception.Next(), e.emergencies.Next(), e.link.Next(), e.nat.Next())
+	next := due.Earliest(e.data.Next(), e.announce.At(), e.reception.Next(), e.emergencies.Next(), e.link.Next(), e.nat.Next())
 	for l := range e.legs() {
-		next = timer.Earliest(next, l.control.next())
+		next = due.Earliest(next, l.control.next())
 		if l.floor != nil {
-			next = timer.Earliest(next, l.floor.Next())
+			next = due.Earliest(next, l.floor.Next())
 		}
 	}
 	return next

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/internal/wire/location"
 	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/internal/wire/packet"
@@ -245,9 +246,9 @@ func (p *privateLeg) end(now time.Time, why EndReason) {
 
 func (p *privateLeg) next() time.Time {
 	if p.dial != nil {
-		return timer.Earliest(p.dial.deadline.At(), p.machine.Next())
+		return due.Earliest(p.dial.deadline.At(), p.machine.Next())
 	}
-	return timer.Earliest(p.moved.At(), p.machine.Next())
+	return due.Earliest(p.moved.At(), p.machine.Next())
 }
 
 // spent reports that nothing of the last call needs remembering.

@@ -47,8 +47,9 @@ func FuzzUnmarshal(f *testing.F) {
 	f.Add(`<emergency-request id="a" action="raise" group="g" press="p"><location lat="1" lon="2"/></emergency-request>`)
 	f.Add(`<subscribe-request service="mcdata" id="a"><user id="b"/><group id="c"/></subscribe-request>`)
 	f.Add(`<notify id="a" version="3"><user id="b" status="discovered" address="10.0.0.1"/><group id="c" others="4"/></notify>`)
+	f.Add(`<profile version="a" next="2"><setting key="k" value="v"/><group id="g" service="mcptt" address="239.1.1.1"/></profile>`)
 	f.Fuzz(func(t *testing.T, text string) {
-		for _, b := range []body.Body{new(body.DiscoveryRequest), new(body.SubscribeRequest), new(body.Notify), new(body.DiscoveryResponse), new(body.EmergencyRequest)} {
+		for _, b := range []body.Body{new(body.DiscoveryRequest), new(body.SubscribeRequest), new(body.Notify), new(body.DiscoveryResponse), new(body.EmergencyRequest), new(body.Profile)} {
 			if body.Unmarshal([]byte(text), b) != nil {
 				continue
 			}

@@ -46,6 +46,7 @@ func TestAfterLossAndAPartitionEveryViewIsTrue(t *testing.T) {
 		for n := range units {
 			c := g.ClientConfig(fmt.Sprint("unit", n), addr(n).String())
 			c.MCDataID, c.Groups, c.Transport = "", c.Groups[:1], []string{"udp", "udp", "tcp"}[n%3]
+			c.FollowSite = new(n%2 == 0)
 			var err error
 			clients[n], err = client.Start(c)
 			e2e.Must(t, err)

@@ -25,6 +25,12 @@ type scriptedGateway struct {
 
 // startDiscovered starts a client, and takes it as far as being discovered.
 func startDiscovered(t *testing.T) *scriptedGateway {
+	g := startRegistered(t, Follow{})
+	g.discover()
+	return g
+}
+
+func startRegistered(t *testing.T, follow Follow) *scriptedGateway {
 	loopback := netip.MustParseAddr("127.0.0.1")
 	socket, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(loopback, 0)))
 	if err != nil {
@@ -32,7 +38,7 @@ func startDiscovered(t *testing.T) *scriptedGateway {
 	}
 	g := &scriptedGateway{t: t, socket: socket}
 	if g.client, err = Start(Config{
-		Server: socket.LocalAddr().(*net.UDPAddr).AddrPort(), Local: loopback, Realm: "x", User: "engine1",
+		Server: socket.LocalAddr().(*net.UDPAddr).AddrPort(), Local: loopback, Realm: "x", User: "engine1", Follow: follow,
 		Media: netip.AddrPortFrom(loopback, 9), Profiles: []Profile{{Service: mc.MCPTT, ID: "sip:engine1@x"}},
 	}); err != nil {
 		t.Fatal(err)
@@ -43,9 +49,12 @@ func startDiscovered(t *testing.T) *scriptedGateway {
 		socket.Close()
 	})
 	g.answer(g.expect("REGISTER "), "200 OK", "", "Contact: <sip:engine1@x>;expires=600", "Expires: 9999")
+	return g
+}
+
+func (g *scriptedGateway) discover() {
 	g.answer(g.expect("OPTIONS "), "200 OK", `<ip-connectivity-response id="a" supported="true"/>`)
 	g.answer(g.expect("PUBLISH "), "200 OK", `<discovery-response id="a" status="discovered" period="3600" media="127.0.0.1:9"/>`, "SIP-ETag: a")
-	return g
 }
 
 // expect returns the next message that is no retransmission, which must hold the parts.

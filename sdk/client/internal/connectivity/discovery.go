@@ -48,8 +48,8 @@ func (c *Client) reconcile(ctx context.Context) error {
 			c.failures, c.retry = 0, time.Time{}
 		} else if ctx.Err() == nil {
 			c.log.Warn("the gateway is not in step", "user", c.config.User, "reason", err)
-			if errors.Is(err, sipnet.ErrTimeout) {
-				c.failures = 0 // the request has done the waiting, and the end of a fade must not find the handset asleep
+			if errors.Is(err, sipnet.ErrTimeout) || errors.Is(err, errNoRoute) {
+				c.failures = 0 // to try again costs the gateway nothing, and the end of a fade must not find the handset asleep
 			}
 			c.failed(retryAfter(err))
 		}
@@ -71,9 +71,15 @@ func mayBeUnregistered(err error) bool {
 
 // pass goes once through what is due, and reports whether it began with a registration.
 func (c *Client) pass(ctx context.Context) (registered bool, err error) {
-	var closed bool
-	if c.locked(func() { closed, registered = c.closed, !c.reregister.After(time.Now()) }); closed {
+	var closed, noRoute bool
+	c.locked(func() {
+		closed, noRoute, registered = c.closed, c.media.Addr().IsUnspecified(), !c.reregister.After(time.Now())
+	})
+	switch {
+	case closed:
 		return true, errClosed
+	case noRoute: // until Move
+		return true, errNoRoute
 	}
 	if registered {
 		if err := c.keepRegistered(ctx); err != nil {

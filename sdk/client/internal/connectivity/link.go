@@ -14,7 +14,10 @@ import (
 // silenceGrace is how long after SIP the packets may take to work again.
 const silenceGrace = 1500 * time.Millisecond
 
-var errMoved = errors.New("the handset's network has changed")
+var (
+	errMoved   = errors.New("the handset's network has changed")
+	errNoRoute = errors.New("the handset has no route to it yet")
+)
 
 // link is the SIP sockets at one of the handset's addresses.
 type link struct {

@@ -12,6 +12,7 @@ import (
 	"slices"
 	"time"
 
+	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/internal/wire/body"
 	"example.com/iopsgw/sdk/client/internal/recent"
 	"example.com/iopsgw/sdk/client/internal/timer"
@@ -204,7 +205,7 @@ func (m *Machine) RefuseOwn(reason string) {
 // Next returns when Tick is next due.
 func (m *Machine) Next() (next time.Time) {
 	for _, e := range m.open {
-		next = timer.Earliest(next, e.send.At())
+		next = due.Earliest(next, e.send.At())
 	}
 	return next
 }

@@ -16,6 +16,7 @@ import (
 	"math"
 	"time"
 
+	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/internal/wire/floor"
 	"example.com/iopsgw/sdk/client/internal/recent"
 	"example.com/iopsgw/sdk/client/internal/timer"
@@ -212,7 +213,7 @@ func (m *Machine) Spoke(now time.Time) { m.quiet.Start(now, m.cfg.EndOfVoice) }
 
 // Next returns when Tick is next due.
 func (m *Machine) Next() time.Time {
-	return timer.Earliest(m.endOfVoice.At(), m.request.At(), m.positionRequest.At(), m.requestLimit.At(),
+	return due.Earliest(m.endOfVoice.At(), m.request.At(), m.positionRequest.At(), m.requestLimit.At(),
 		m.talkWarning.At(), m.talkLimit.At(), m.quiet.At(), m.reassert.At(), m.handover.repeat.At(), m.handover.takeUp.At(),
 		m.hangWarning.At(), m.hang.At())
 }

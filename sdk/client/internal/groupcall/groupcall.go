@@ -15,6 +15,7 @@ import (
 	"slices"
 	"time"
 
+	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/sdk/client/internal/timer"
 	"example.com/iopsgw/sdk/mc"
@@ -185,7 +186,7 @@ func (m *Machine) Receive(now time.Time, msg *monp.Message) {
 
 // Next returns when Tick is next due.
 func (m *Machine) Next() time.Time {
-	return timer.Earliest(m.wait.At(), m.probe.At(), m.announce.At(), m.limit.At(), m.emergencyRepeat.At(), m.end.At())
+	return due.Earliest(m.wait.At(), m.probe.At(), m.announce.At(), m.limit.At(), m.emergencyRepeat.At(), m.end.At())
 }
 
 // Tick runs the timers that are due.

@@ -5,6 +5,7 @@ package linkcheck
 import (
 	"time"
 
+	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/sdk/client/internal/timer"
 )
 
@@ -54,7 +55,7 @@ func (m *Machine) Answered(dropped string) {
 }
 
 // Next returns when Tick is next due.
-func (m *Machine) Next() time.Time { return timer.Earliest(m.next.At(), m.limit.At()) }
+func (m *Machine) Next() time.Time { return due.Earliest(m.next.At(), m.limit.At()) }
 
 // Tick runs the timers that are due, and reports whether a check is to be sent.
 func (m *Machine) Tick(now time.Time) (check bool) {

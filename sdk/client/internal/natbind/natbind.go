@@ -5,6 +5,7 @@ package natbind
 import (
 	"time"
 
+	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/internal/wire/feedback"
 	"example.com/iopsgw/sdk/client/internal/linkcheck"
 	"example.com/iopsgw/sdk/client/internal/timer"
@@ -67,7 +68,7 @@ func (m *Machine) Bound() {
 }
 
 // Next returns when Tick is next due, or the zero time.
-func (m *Machine) Next() time.Time { return timer.Earliest(m.check.Next(), m.idle.At()) }
+func (m *Machine) Next() time.Time { return due.Earliest(m.check.Next(), m.idle.At()) }
 
 // Tick returns the Bind to send, if one is due. Call it after Challenged too.
 func (m *Machine) Tick(now time.Time) (bind feedback.Message, due bool) {

@@ -77,10 +77,12 @@ type Watcher struct {
 	last   Path
 }
 
-// New returns a watcher that misses no change from now on. It must be run.
-func New(t Target) *Watcher {
+// New returns a watcher that misses no change since the handset took the address inUse. It must be run.
+func New(t Target, inUse netip.Addr) *Watcher {
 	w := &Watcher{target: t, events: subscribe()}
-	w.last = t.Look()
+	if w.last = t.Look(); w.last.Source != inUse {
+		w.last = Path{}
+	}
 	return w
 }
 
@@ -89,6 +91,9 @@ func New(t Target) *Watcher {
 func (w *Watcher) Run(ctx context.Context, report func(p Path, changed bool) error) {
 	woken := make(chan struct{}, 1)
 	var again <-chan time.Time
+	if w.last == (Path{}) { // a path may have come before the watcher did
+		again = time.After(0)
+	}
 	if w.events != nil {
 		defer w.events.forward(woken)()
 	}

@@ -13,7 +13,7 @@ func TestBothWaysOfWatching(t *testing.T) {
 	t.Parallel()
 	testenv.InNamespace(t, func() {
 		target := Target{Server: netip.MustParseAddrPort("10.45.0.1:5060")}
-		for name, w := range map[string]*Watcher{"netlink": New(target), "polling": {target: target}} {
+		for name, w := range map[string]*Watcher{"netlink": New(target, netip.Addr{}), "polling": {target: target}} {
 			if name == "netlink" && w.events == nil {
 				t.Fatal("netlink is not used")
 			}

@@ -12,6 +12,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/sdk/client/internal/recent"
 	"example.com/iopsgw/sdk/client/internal/timer"
@@ -218,7 +219,7 @@ func (m *Machine) Media(now time.Time) {
 
 // Next returns when Tick is next due. It is zero once the machine may be discarded.
 func (m *Machine) Next() time.Time {
-	return timer.Earliest(m.repeat.At(), m.wait.At(), m.limit.At(), m.ignoring.At())
+	return due.Earliest(m.repeat.At(), m.wait.At(), m.limit.At(), m.ignoring.At())
 }
 
 // Tick runs the timers that are due.

@@ -15,6 +15,7 @@ import (
 	"slices"
 	"time"
 
+	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/internal/wire/mcmc"
 	"example.com/iopsgw/internal/wire/tmgi"
 	"example.com/iopsgw/internal/wire/usage"
@@ -168,7 +169,7 @@ func (m *Machine) Control(now time.Time, address netip.AddrPort, message mcmc.Me
 // Next returns when Tick is next due, or the zero time.
 func (m *Machine) Next() (next time.Time) {
 	for _, b := range m.bearers {
-		next = timer.Earliest(next, b.silence.At())
+		next = due.Earliest(next, b.silence.At())
 	}
 	return next
 }

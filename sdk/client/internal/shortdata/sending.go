@@ -7,6 +7,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/internal/wire/sds"
 	"example.com/iopsgw/sdk/client/internal/timer"
 	"example.com/iopsgw/sdk/mc"
@@ -44,7 +45,7 @@ func (o *outgoing) next() time.Time {
 	if o.held() {
 		return o.hold.At()
 	}
-	return timer.Earliest(o.copies.At(), o.retry.At(), o.deadline.At())
+	return due.Earliest(o.copies.At(), o.retry.At(), o.deadline.At())
 }
 
 // mayLeave reports whether the group's limit allows another copy.

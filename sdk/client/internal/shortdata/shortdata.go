@@ -12,6 +12,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"example.com/iopsgw/internal/due"
 	"example.com/iopsgw/internal/wire/sds"
 	"example.com/iopsgw/sdk/client/internal/recent"
 	"example.com/iopsgw/sdk/client/internal/timer"
@@ -180,13 +181,13 @@ func (m *Machine) Busy() bool {
 // Next returns when Tick is next due.
 func (m *Machine) Next() (next time.Time) {
 	for _, o := range m.messages {
-		next = timer.Earliest(next, o.next())
+		next = due.Earliest(next, o.next())
 	}
 	for _, n := range m.notifications {
-		next = timer.Earliest(next, n.repeat.At())
+		next = due.Earliest(next, n.repeat.At())
 	}
 	for _, r := range m.combined {
-		next = timer.Earliest(next, r.wait.At())
+		next = due.Earliest(next, r.wait.At())
 	}
 	return next
 }

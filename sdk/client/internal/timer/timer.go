@@ -71,13 +71,3 @@ func (r *Repeat) Due(now time.Time) (again, exhausted bool) {
 	r.Start(now, r.left.Interval)
 	return true, false
 }
-
-// Earliest returns the first of the deadlines that are set, or the zero time.
-func Earliest(deadlines ...time.Time) (first time.Time) {
-	for _, at := range deadlines {
-		if !at.IsZero() && (first.IsZero() || at.Before(first)) {
-			first = at
-		}
-	}
-	return first
-}
