@@ -6,6 +6,7 @@ require (
 	github.com/alecthomas/kong v1.17.0
 	github.com/chromedp/cdproto v0.161.4
 	github.com/chromedp/chromedp v0.24.8
+	github.com/cilium/ebpf v0.22.0
 	github.com/emiago/sipgo v1.7.4
 	github.com/fiorix/go-diameter/v4 v4.6.0
 	github.com/gdamore/tcell/v2 v2.13.10

@@ -348,12 +348,16 @@ components:
         traffic:
           type: object
           description: Counts since the start
-          required: [received, sent, broadcast, dropped]
+          required: [received, sent, broadcast, dropped, path, fast, cloned]
           properties:
             received: {type: integer}
             sent: {$ref: "#/components/schemas/Counts", description: "Unicast copies, by class"}
             broadcast: {type: integer, description: Copies on bearers}
             dropped: {$ref: "#/components/schemas/Counts", description: By reason}
+            path: {type: string, enum: [sockets, packet-socket, ebpf], description: By which copies leave}
+            path_reason: {type: string, description: "Why the fast path is off, or does without eBPF"}
+            fast: {type: integer, description: The unicast copies that took the fast path}
+            cloned: {type: integer, description: Those of them that the kernel cloned}
         core:
           type: object
           required: [links, bearers]

@@ -165,5 +165,5 @@ func (g *Gateway) Probe() { g.board.Probe() }
 
 func logStopped(log *slog.Logger, s distribution.Stats) {
 	log.Info("gateway stopped", "received", s.Received, "sent_routine", s.Sent[mc.Routine], "sent_high", s.Sent[mc.High],
-		"sent_emergency", s.Sent[mc.Emergency], "sent_fast", s.Fast, "broadcast", s.Broadcast)
+		"sent_emergency", s.Sent[mc.Emergency], "sent_fast", s.Fast, "sent_cloned", s.Cloned, "broadcast", s.Broadcast)
 }

@@ -62,6 +62,11 @@ type Traffic struct {
 	Sent      map[mc.Class]uint64 `json:"sent"`      // unicast copies
 	Broadcast uint64              `json:"broadcast"` // copies on bearers
 	Dropped   map[string]uint64   `json:"dropped"`   // by reason
+
+	Path       string `json:"path"`                  // by which copies leave
+	PathReason string `json:"path_reason,omitempty"` // why the fast path is off, or does without eBPF
+	Fast       uint64 `json:"fast"`                  // the unicast copies that took the fast path
+	Cloned     uint64 `json:"cloned"`                // those of them that the kernel cloned
 }
 
 // Core is the gateway's side of the core network.

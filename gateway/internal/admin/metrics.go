@@ -76,6 +76,8 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 
 	out.counter("packets_received", "Datagrams that reached the media socket.", s.Traffic.Received)
 	out.counter("copies_broadcast", "Copies of packets sent on bearers.", s.Traffic.Broadcast)
+	out.counter("copies_fast", "Unicast copies that took the fast path.", s.Traffic.Fast)
+	out.counter("copies_cloned", "Unicast copies that the kernel cloned.", s.Traffic.Cloned)
 	for class, n := range s.Traffic.Sent {
 		out.counter("copies_sent", "Unicast copies of packets sent.", n, "class", class.String())
 		out.gauge("calls", "Calls in progress.", byClass[class], "class", class.String())

@@ -20,9 +20,7 @@ const (
 	// backlog stays in the plane, where priority and age decide, and no queueing discipline overflows.
 	sendBuffer = 128 << 10
 
-	arenaSize      = 64 << 10 // for the packets of one batch that the plane writes itself
-	ethernetHeader = 14
-	hopLimit       = 64
+	arenaSize = 64 << 10 // for the packets of one batch that the plane writes itself
 )
 
 // priorities are SO_PRIORITY by class. They give each a band of pfifo_fast, and need no privilege.
@@ -46,6 +44,9 @@ type egress struct {
 	resolved, unresolved [ways]*txSocket
 	all                  []*txSocket
 	staged               bool
+
+	cloners *cloners // or nil
+	rounds  rounds
 
 	dscp  uint8
 	addr  netip.AddrPort // of the tunnel
@@ -112,8 +113,13 @@ func (s *socket) openFrames() error {
 // If the link is full, the batch stays, and the next call for that class goes on with it.
 func (s *socket) send(j *job, class mc.Class, batch int) (full bool) {
 	e := &s.egress[class]
-	if !e.staged {
+	switch {
+	case e.staged:
+	case s.cloners == nil:
 		e.stage(j, batch, &s.drops)
+	default:
+		e.stage(j, min(batch, roundCopies), &s.drops)
+		s.sendClones(class)
 	}
 	for _, o := range e.all {
 		if o.size > 0 && !s.flush(o, class) {
@@ -126,15 +132,15 @@ func (s *socket) send(j *job, class mc.Class, batch int) (full bool) {
 	return false
 }
 
-// stage puts the next copies of a job in the sending sockets.
+// stage puts the next copies of a job in the sending sockets and the cloners.
 func (e *egress) stage(j *job, batch int, d *drops) {
-	var w writer
-	e.arena = e.arena[:0]
+	w := writer{whole: j.data, dscp: e.dscp, port: e.addr.Port()}
+	e.arena, e.rounds.ended = e.arena[:0], false
 	to, fast, ipv6 := j.to[:min(len(j.to), batch)], e.resolved[frames] != nil, e.addr.Addr().Is6()
 	sender := j.sender()
 	for i := range to {
 		t := &to[i]
-		if len(e.arena) > arenaSize-2*packet.MaxSize {
+		if e.rounds.ended || len(e.arena) > arenaSize-2*packet.MaxSize {
 			to = to[:i]
 			break
 		}
@@ -146,12 +152,12 @@ func (e *egress) stage(j *job, batch int, d *drops) {
 			txSockets = &e.unresolved
 		}
 		switch routed := t.addr.Port() == 0; {
-		case routed && (txSockets[routedWay(t)] == nil || !w.reaches(j.data, t)):
+		case routed && (txSockets[routedWay(t)] == nil || !w.reaches(t)):
 			d.add(traffic.SendFailed, t.addr)
-		case fast && hop != nil && hop.Obstacle == "" && e.stageFrame(&w, j.data, t, hop):
+		case fast && hop != nil && hop.Obstacle == "" && e.stageFrame(&w, t, hop):
 		case routed:
 			start := len(e.arena)
-			e.arena = w.appendRouted(e.arena, j.data, e.dscp, t)
+			e.arena = append(w.appendRoutedHeaders(e.arena, t), w.payload(t)...)
 			txSockets[routedWay(t)].add(t, e.arena[start:]).set(t.addr, t.addr.Addr().Is6())
 		case ipv6 && t.unpads && pathmtu.Padding(len(j.data), t.addr.Addr()) > 0:
 			start := len(e.arena)
@@ -172,68 +178,25 @@ func routedWay(t *target) way {
 }
 
 // stageFrame reports whether a copy can take the fast path.
-func (e *egress) stageFrame(w *writer, whole []byte, t *target, hop *nexthop.Hop) bool {
-	if frame.Overhead(t.addr.Addr())+len(whole) > frame.Small {
+func (e *egress) stageFrame(w *writer, t *target, hop *nexthop.Hop) bool {
+	if frame.Overhead(t.addr.Addr())+len(w.whole) > frame.Small {
 		return false // only the kernel knows the path's MTU
 	}
 	mac, ok := hop.Neighbour.MAC()
 	if !ok {
 		return false
 	}
-	protocol := uint16(unix.ETH_P_IPV6)
-	if t.addr.Addr().Is4() {
-		protocol = unix.ETH_P_IP
+	if e.cloners != nil && e.rounds.next(hop.Index) {
+		w.appendFrameHeaders(e.cloners.add(t, hop.Index, w.payload(t)), t, hop, mac)
+		return true
 	}
 	start := len(e.arena)
-	e.arena = e.arena[:start+ethernetHeader]
-	header := e.arena[start:]
-	binary.BigEndian.PutUint64(header, mac<<16)
-	*(*[6]byte)(header[6:]) = hop.From
-	binary.BigEndian.PutUint16(header[12:], protocol)
-	if t.addr.Port() == 0 {
-		e.arena = w.appendRouted(e.arena, whole, e.dscp, t)
-	} else {
-		e.arena = w.appendTunnelled(e.arena, whole, e.dscp, netip.AddrPortFrom(hop.Source, e.addr.Port()), t)
-	}
+	e.arena = append(w.appendFrameHeaders(e.arena, t, hop, mac), w.payload(t)...)
 	name := e.resolved[frames].add(t, e.arena[start:])
 	binary.NativeEndian.PutUint16(name[:], unix.AF_PACKET)
-	binary.BigEndian.PutUint16(name[2:], protocol)
+	binary.BigEndian.PutUint16(name[2:], etherType(t))
 	binary.NativeEndian.PutUint32(name[4:], uint32(hop.Index))
 	return true
-}
-
-// writer writes the copies of one packet. It does each part of the work when the first copy needs it.
-type writer struct {
-	inner             packet.Packet
-	tunnelled, routed frame.Template
-	tunnels, routes   bool // the templates are made
-}
-
-func (w *writer) appendTunnelled(b, whole []byte, dscp uint8, from netip.AddrPort, t *target) []byte {
-	if !w.tunnels {
-		w.tunnelled, w.tunnels = frame.New(whole, dscp, hopLimit), true
-	}
-	return w.tunnelled.Append(b, from, t.addr)
-}
-
-// reaches reports whether the packet can be addressed to a routed member. It must come before appendRouted.
-func (w *writer) reaches(whole []byte, t *target) bool {
-	if !w.inner.Src.IsValid() {
-		w.inner, _ = packet.Parse(whole) // what cannot be parsed reaches nobody
-	}
-	return w.inner.Src.Addr().BitLen() == t.addr.Addr().BitLen()
-}
-
-func (w *writer) appendRouted(b, whole []byte, dscp uint8, t *target) []byte {
-	if !w.routes {
-		// A packet for one handset keeps its TTL, so that routers end a loop. A group's is often 1.
-		ttl := frame.HopLimit(whole)
-		if w.inner.Dst.Addr().IsMulticast() {
-			ttl = hopLimit
-		}
-		w.routed, w.routes = frame.New(w.inner.Payload, dscp, ttl), true
-	}
-	return w.routed.Append(b, w.inner.Src, netip.AddrPortFrom(t.addr.Addr(), w.inner.Dst.Port()))
 }
 
 // add stages a copy, and returns the place for its address.

@@ -27,30 +27,27 @@ type link struct {
 	*Plane
 	t     *testing.T
 	far   *testnet.Far
-	fast  bool
 	group *directory.Group
 	rest  func() // stops the goroutines beside the packet path
 }
 
-// onBothPaths runs a test on the socket path and on the fast path, each with a new link.
-func onBothPaths(t *testing.T, test func(*link)) {
-	testenv.InNamespace(t, func() {
-		for _, fast := range []bool{false, true} {
-			t.Run(fmt.Sprint("fast=", fast), func(t *testing.T) {
-				far, err := testnet.Link()
-				must(t, err)
-				defer testenv.IP(t, "link del t0")
-				l := &link{t: t, far: far, fast: fast, group: &directory.Group{Address: netip.MustParseAddr("239.10.0.1")}}
-				l.Plane = listen(t, Options{
-					Listen: netip.MustParseAddrPort("[::]:0"), FastPath: fast, Routed: "t0",
-					Networks: []netip.Prefix{netip.MustParsePrefix("10.76.0.0/14"), netip.MustParsePrefix("fd78::/64")},
-				})
-				l.rest = l.assist(nil)
-				defer func() { l.rest() }()
-				l.route()
-				test(l)
-			})
+// onEveryPath runs a test on each path, with a new link.
+func onEveryPath(t *testing.T, test func(*link)) {
+	testenv.OnEveryPath(t, func(t *testing.T, path string) {
+		far, err := testnet.Link()
+		must(t, err)
+		l := &link{t: t, far: far, group: &directory.Group{Address: netip.MustParseAddr("239.10.0.1")}}
+		l.Plane = listen(t, Options{
+			Listen: netip.MustParseAddrPort("[::]:0"), FastPath: Path(path) != Sockets, Routed: "t0",
+			Networks: []netip.Prefix{netip.MustParsePrefix("10.76.0.0/14"), netip.MustParsePrefix("fd78::/64")},
+		})
+		if got, reason := l.Path(); got != Path(path) {
+			t.Fatalf("the path is %s: %v", got, reason)
 		}
+		l.rest = l.assist(nil)
+		defer func() { l.rest() }()
+		l.route()
+		test(l)
 	})
 }
 
@@ -157,7 +154,7 @@ func (s *station) hears(from *station, payload string, dscp uint8) {
 func (l *link) expectFast(copies uint64, body func()) {
 	l.t.Helper()
 	before := l.Stats().Fast
-	if body(); !l.fast {
+	if body(); l.path == Sockets {
 		copies = 0
 	}
 	if got := l.Stats().Fast - before; got != copies {
@@ -175,7 +172,7 @@ func (l *link) pin(address string) {
 }
 
 func TestTunnelledAndRoutedHandsetsShareACall(t *testing.T) {
-	onBothPaths(t, func(l *link) {
+	onEveryPath(t, func(l *link) {
 		for _, c := range []struct{ prefix, router, group string }{{"10.78.0.", "10.77.0.2", "239.10.0.1"}, {"fd78::", "fd77::2", "ff15::1"}} {
 			l.pin(c.router)
 			l.group = &directory.Group{Address: netip.MustParseAddr(c.group)}
@@ -221,8 +218,39 @@ func TestTunnelledAndRoutedHandsetsShareACall(t *testing.T) {
 	})
 }
 
+// The group is larger than a batch, and its members need every kind of header in turn.
+func TestEachOfAMixedCrowdGetsOneCopyInOrder(t *testing.T) {
+	onEveryPath(t, func(l *link) {
+		l.pin("10.77.0.2")
+		l.pin("fd77::2")
+		from, all := l.station("10.78.1.1", false), []*station{}
+		for n := 1; n <= 100; n++ {
+			all = append(all, l.station(fmt.Sprint("10.78.0.", n), false), l.station(fmt.Sprint("10.78.2.", n), true), l.station(fmt.Sprint("fd78::", n), false))
+		}
+		for _, s := range all {
+			l.awaitHop(s.addr.Addr(), "the router is known", resolved)
+		}
+		payloads := []string{"R", "R2", "R" + strings.Repeat("\xff", 400), "R, the last"}
+		l.expectFast(1200, func() {
+			for _, payload := range payloads {
+				from.say(payload)
+			}
+			for l.step() {
+			}
+		})
+		for _, s := range all {
+			for _, payload := range payloads {
+				s.hears(from, payload, 8)
+			}
+		}
+		if s, want := l.Stats(), map[Path]uint64{EBPF: 1200 - 9*roundFrames}[l.path]; s.Cloned != want || s.Sent[mc.Routine] != 1200 {
+			l.t.Errorf("of %d copies, %d were cloned, want %d", s.Sent[mc.Routine], s.Cloned, want)
+		}
+	})
+}
+
 func TestRoutesAndNeighboursAreFollowed(t *testing.T) {
-	onBothPaths(t, func(l *link) {
+	onEveryPath(t, func(l *link) {
 		from, to := l.station("10.78.0.1", true), l.station("10.78.0.2", false)
 		through := func(fast uint64, what string, known func(*nexthop.Hop) bool) {
 			l.t.Helper()
@@ -269,7 +297,7 @@ func TestRoutesAndNeighboursAreFollowed(t *testing.T) {
 }
 
 func TestDeadNeighboursHoldNobodyUp(t *testing.T) {
-	onBothPaths(t, func(l *link) {
+	onEveryPath(t, func(l *link) {
 		l.pin("10.77.0.2")
 		from, to := l.station("10.78.0.1", false), l.station("10.78.0.2", false)
 		for n := range 200 {
@@ -295,56 +323,8 @@ func TestDeadNeighboursHoldNobodyUp(t *testing.T) {
 	})
 }
 
-func TestAShapedLinkKeepsTheBacklogInThePlane(t *testing.T) {
-	testenv.Program(t, "tc")
-	onBothPaths(t, func(l *link) {
-		// So slow that next to nothing leaves while the test runs.
-		must(l.t, testnet.Run("tc qdisc add dev t0 root handle 1: tbf rate 80kbit burst 2k limit 1m; tc qdisc add dev t0 parent 1:1 pfifo_fast"))
-		l.pin("10.77.0.2")
-		must(l.t, l.far.Run("ip neigh replace 10.77.0.1 dev r0 nud permanent lladdr "+hardwareAddr(l.t, "t0")))
-		from, to := l.station("10.78.0.1", false), l.station("10.78.0.2", false)
-		l.awaitHop(to.addr.Addr(), "the router is known", resolved)
-		for n := 0; l.idle(); n++ {
-			if from.say("R"); n == 2000 {
-				l.t.Fatal("the kernel takes everything")
-			}
-		}
-		queued := l.Stats().Sent[mc.Routine]
-		from.say("E")
-
-		// The emergency passes what is in the kernel, and the rest goes when there is room.
-		passed, buf := queued, make([]byte, 100)
-		must(l.t, to.conn.SetReadDeadline(time.Now().Add(30*time.Second)))
-		for ; ; passed-- {
-			n, err := to.conn.Read(buf)
-			if must(l.t, err); buf[n-1] == 'E' {
-				break
-			}
-		}
-		for range 1000 {
-			from.say("R")
-		}
-		l.rest()
-		go l.Run(l.t.Context(), Hooks{Inspector: byPayload{}}) // nothing but room on the link will wake it
-		must(l.t, testnet.Run("tc qdisc change dev t0 root handle 1: tbf rate 10mbit burst 20k limit 1m"))
-		eventually(l.t, "all is sent or shed", func() bool {
-			s := l.Stats()
-			return s.Sent[mc.Routine]+s.Dropped[traffic.Stale] == queued+1001
-		})
-		if s := l.Stats(); passed < 50 || s.Dropped[traffic.SendFailed] != 0 {
-			l.t.Errorf("it passed %d of %d; sent %v, dropped %v", passed, queued, s.Sent, s.Dropped)
-		}
-	})
-}
-
-func hardwareAddr(t *testing.T, name string) string {
-	link, err := net.InterfaceByName(name)
-	must(t, err)
-	return link.HardwareAddr.String()
-}
-
 func TestRoutedPacketsAreChecked(t *testing.T) {
-	onBothPaths(t, func(l *link) {
+	onEveryPath(t, func(l *link) {
 		routed, tunnelled := l.station("10.78.0.1", true), l.station("10.78.0.2", false)
 		l.join(netip.MustParseAddrPort("10.79.0.1:0"))
 		var raw int

@@ -50,6 +50,16 @@ type Options struct {
 	Log      *slog.Logger
 }
 
+// Path is how copies leave, where nothing is in the way.
+type Path string
+
+// The last two are the fast path.
+const (
+	Sockets      Path = "sockets"
+	PacketSocket Path = "packet-socket"
+	EBPF         Path = "ebpf"
+)
+
 // Plane is the packet path.
 type Plane struct {
 	Table Table
@@ -57,6 +67,9 @@ type Plane struct {
 	socket   *socket
 	steering *steering
 	log      *slog.Logger
+
+	path       Path
+	pathReason error
 
 	retries    chan held
 	injected   chan traffic.Delivery
@@ -84,12 +97,6 @@ type Plane struct {
 	counters
 }
 
-type counters struct {
-	received, broadcast, fast atomic.Uint64
-	sent                      [classes]atomic.Uint64
-	drops                     drops
-}
-
 // arrival is a place for one packet.
 type arrival struct {
 	buffer   *buffer
@@ -105,6 +112,7 @@ func Listen(o Options) (p *Plane, err error) {
 	p = &Plane{
 		steering:   newSteering(o.Networks),
 		log:        o.Log,
+		path:       Sockets,
 		injected:   make(chan traffic.Delivery, maxInjected),
 		retries:    make(chan held, maxInjected),
 		replays:    make(chan replay, maxReplays),
@@ -120,6 +128,13 @@ func Listen(o Options) (p *Plane, err error) {
 	if p.socket, err = openSocket(o, p); err != nil {
 		return nil, err
 	}
+	switch {
+	case p.pathReason == nil:
+	case p.path == Sockets:
+		o.Log.Warn("the fast path is off", "reason", p.pathReason)
+	default:
+		o.Log.Info("the fast path does without eBPF", "reason", p.pathReason)
+	}
 	p.Table.mapped = map[netip.Addr]*traffic.Bearer{}
 	p.Table.changed = func(addr, via netip.Addr, h *handset, class mc.Class) {
 		p.steering.setPriority(addr, class > mc.Routine)
@@ -130,6 +145,9 @@ func Listen(o Options) (p *Plane, err error) {
 
 // Addr returns the address of the tunnel.
 func (p *Plane) Addr() netip.AddrPort { return p.socket.addr }
+
+// Path returns the path in use. If the fast path was asked for, the error says why it is not the best one.
+func (p *Plane) Path() (Path, error) { return p.path, p.pathReason }
 
 // Close ends Run, and closes the sockets once it has.
 func (p *Plane) Close() {
@@ -242,27 +260,6 @@ func (p *Plane) SetTap(tap Tap) { p.tap.Store(&tap) }
 
 // Dropped counts a packet from peer that was dropped off the packet path.
 func (p *Plane) Dropped(reason traffic.Drop, peer netip.AddrPort) { p.drops.add(reason, peer) }
-
-// Stats are the counts since the start.
-type Stats struct {
-	Received  uint64
-	Sent      [classes]uint64         // unicast copies, by class
-	Fast      uint64                  // those of them that took the fast path
-	Broadcast uint64                  // copies on bearers
-	Dropped   map[traffic.Drop]uint64 // every reason
-}
-
-// Stats returns the counts so far.
-func (p *Plane) Stats() Stats {
-	s := Stats{Received: p.received.Load(), Fast: p.fast.Load(), Broadcast: p.broadcast.Load(), Dropped: map[traffic.Drop]uint64{}}
-	for class := range s.Sent {
-		s.Sent[class] = p.sent[class].Load()
-	}
-	for reason := traffic.Pass + 1; reason < traffic.Drops; reason++ {
-		s.Dropped[reason] = p.drops.counts[reason].Load()
-	}
-	return s
-}
 
 // Audience returns who is at the far end of a flow now.
 func (p *Plane) Audience(f traffic.Flow) []*traffic.Member { return p.Table.Audience(f) }

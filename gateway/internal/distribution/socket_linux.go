@@ -33,10 +33,11 @@ type socket struct {
 	ingress
 	egress [classes]egress
 
-	addr   netip.AddrPort
-	fds    []int
-	routes *nexthop.Watcher // nil if netlink is out of reach
-	routed *routedInterface // or nil
+	addr    netip.AddrPort
+	fds     []int
+	routes  *nexthop.Watcher // nil if netlink is out of reach
+	routed  *routedInterface // or nil
+	cloners *cloners         // or nil
 }
 
 // mmsghdr is the kernel's struct of that name.
@@ -97,13 +98,25 @@ func (s *socket) open(o Options, p *Plane) error {
 	var err error
 	if s.routes, err = nexthop.NewWatcher(watch); err != nil {
 		o.Log.Warn("routes and neighbours cannot be followed", "reason", err)
-	} else if o.FastPath {
-		err = s.openFrames()
 	}
-	if o.FastPath && err != nil {
-		o.Log.Warn("the fast path is off", "reason", explain(err))
+	if o.FastPath {
+		p.path, p.pathReason = s.openFastPath(err)
 	}
 	return nil
+}
+
+// openFastPath opens the best path that the kernel and the privileges allow, and says why there is no better.
+func (s *socket) openFastPath(routesErr error) (Path, error) {
+	if routesErr != nil {
+		return Sockets, routesErr
+	}
+	if err := s.openFrames(); err != nil {
+		return Sockets, explain(err)
+	}
+	if err := s.openCloners(); err != nil {
+		return PacketSocket, err
+	}
+	return EBPF, nil
 }
 
 func explain(err error) error {
@@ -125,6 +138,9 @@ func (s *socket) newFD(family, kind, protocol int) (int, error) {
 func (s *socket) close() {
 	for _, fd := range s.fds {
 		unix.Close(fd)
+	}
+	if s.cloners != nil {
+		s.cloners.close()
 	}
 	if s.poller != nil {
 		s.poller.Close()

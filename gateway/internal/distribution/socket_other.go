@@ -35,7 +35,7 @@ func openSocket(o Options, p *Plane) (*socket, error) {
 		return nil, errors.New("media.routed.interface: routed mode needs Linux")
 	}
 	if o.FastPath {
-		o.Log.Warn("the fast path is off", "reason", "it needs Linux")
+		p.pathReason = errors.New("it needs Linux")
 	}
 	network := "udp"
 	if o.Listen.Addr().Is4() {

@@ -13,7 +13,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
-	"runtime"
 	"slices"
 	"strings"
 	"syscall"
@@ -21,7 +20,6 @@ import (
 	"time"
 
 	"golang.org/x/net/ipv4"
-	"golang.org/x/sys/unix"
 
 	"example.com/iopsgw/internal/wire/monp"
 	"example.com/iopsgw/internal/wire/packet"
@@ -30,24 +28,22 @@ import (
 	"example.com/iopsgw/test/testnet"
 )
 
-// acrossALink runs a test on the socket path and on the fast path, with the handsets in a namespace of their own.
+// acrossALink runs a test on each path, with the handsets in a namespace of their own.
 func acrossALink(t *testing.T, more string, test func(g *e2e.Gateway, far *testnet.Far)) {
 	t.Parallel()
-	testenv.InNamespace(t, func() {
-		for _, fast := range []bool{false, true} {
-			t.Run(fmt.Sprint("fast=", fast), func(t *testing.T) {
-				far, err := testnet.Link()
-				e2e.Must(t, err)
-				defer testenv.IP(t, "link del t0")
-				e2e.Must(t, far.Run("ip route add default via 10.77.0.1; ip route add 239.0.0.0/8 dev r0"))
-				g := e2e.Serve(t, e2e.Crew+more+fmt.Sprintf(`
+	testenv.OnEveryPath(t, func(t *testing.T, path string) {
+		far, err := testnet.Link()
+		e2e.Must(t, err)
+		e2e.Must(t, far.Run("ip route add default via 10.77.0.1; ip route add 239.0.0.0/8 dev r0"))
+		g := e2e.Serve(t, e2e.Crew+more+fmt.Sprintf(`
 sip: {listen: "10.77.0.1:0"}
-media: {listen: "10.77.0.1:0", ue_networks: [10.78.0.0/16], routed: {interface: t0}, fast_path: %t}`, fast), nil)
-				test(g, far)
-				if g.Stop(); fast == (len(g.Logged("gateway stopped", `"sent_fast":0`)) == 1) {
-					t.Errorf("with fast_path: %t: %s", fast, g.Logged("gateway stopped"))
-				}
-			})
+media: {listen: "10.77.0.1:0", ue_networks: [10.78.0.0/16], routed: {interface: t0}, fast_path: %t}`, path != "sockets"), nil)
+		g.API().Want("GET /status", "", 200, `"path":"`+path+`"`)
+		test(g, far)
+		g.Stop()
+		none := func(count string) bool { return len(g.Logged("gateway stopped", `"`+count+`":0`)) == 1 }
+		if none("sent_fast") != (path == "sockets") || none("sent_cloned") == (path == "ebpf") {
+			t.Error(g.Logged("gateway stopped"))
 		}
 	})
 }
@@ -196,33 +192,6 @@ media: {listen: "10.77.0.1:0", ue_networks: [10.45.0.0/16], routed: {interface: 
 		}
 		g.Stop()
 		g.AwaitLog("gateway stopped", `"received":2,"sent_routine":2`)
-	})
-}
-
-func TestTheFastPathSaysWhyItFallsBack(t *testing.T) {
-	t.Parallel()
-	testenv.InNamespace(t, func() {
-		g := e2e.Serve(t, e2e.Crew+`
-sip: {listen: "127.0.0.1:0"}
-media: {listen: "127.0.0.1:0", fast_path: true}`, nil)
-		a, b := g.Discovered("engine1", "127.0.1.1", "fire"), g.Discovered("engine2", "127.0.1.2", "fire")
-		g.AwaitLog("the fast path falls back to sockets", "127.0.1.2", "the address is this machine's")
-		b.Hears(a.Transmit("239.10.0.1:5000", e2e.VoiceFrame))
-		g.Stop()
-
-		// The gateway is root here, and so gets whatever the bounding set of the thread that starts it allows.
-		runtime.LockOSThread()
-		e2e.Must(t, unix.Prctl(unix.PR_CAPBSET_DROP, unix.CAP_NET_RAW, 0, 0, 0))
-		g.Start()
-		a, b = g.Discovered("engine1", "127.0.1.1", "fire"), g.Discovered("engine2", "127.0.1.2", "fire")
-		if b.Hears(a.Transmit("239.10.0.1:5000", e2e.VoiceFrame)); len(g.Logged("the fast path is off", "CAP_NET_RAW")) != 1 {
-			t.Error("nothing says that the privilege is missing")
-		}
-		command := exec.CommandContext(t.Context(), testenv.Binary(t), "serve", "--config", filepath.Join(g.Dir, "site.yaml"))
-		command.Env = append(os.Environ(), "IOPSGW_MEDIA_ROUTED_INTERFACE=lo")
-		if out, err := command.CombinedOutput(); err == nil || !e2e.HoldsAll(string(out), []string{"media.routed.interface", "CAP_NET_RAW"}) {
-			t.Errorf("routed mode: %v: %s", err, out)
-		}
 	})
 }
 

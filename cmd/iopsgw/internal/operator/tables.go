@@ -88,6 +88,9 @@ func PrintStatus(out io.Writer, s Status) error {
 	sent := s.Traffic.Sent
 	t.row("Packets", fmt.Sprintf("%d in; copies out: %d routine, %d high, %d emergency, %d broadcast",
 		s.Traffic.Received, sent[mc.Routine], sent[mc.High], sent[mc.Emergency], s.Traffic.Broadcast))
+	if s.Traffic.Path != "" { // an older gateway does not say
+		t.row("Packet path", because(s.Traffic.Path, s.Traffic.PathReason))
+	}
 	for _, reason := range slices.Sorted(maps.Keys(s.Traffic.Dropped)) {
 		if n := s.Traffic.Dropped[reason]; n > 0 {
 			t.row("Dropped", fmt.Sprint(n, " ", reason))

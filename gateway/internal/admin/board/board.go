@@ -60,24 +60,37 @@ type Status struct {
 
 // Status sums the site up.
 func (b *Board) Status() Status {
-	s, all, stats := b.snapshot(), b.Calls(), b.Plane.Stats()
+	s, all := b.snapshot(), b.Calls()
 	status := Status{Plugins: b.Host.Status(), Status: api.Status{
 		Version: api.Version(), Realm: b.Realm, Time: time.Now().UTC(), StartedAt: b.started.UTC(),
 		SIP: b.SIP.Addr(), Media: b.Plane.Addr(), PeriodSeconds: int(b.Site.Rules().Period / time.Second),
 		Revision: s.revision, Users: s.counts, Subscriptions: b.Site.Subscriptions(),
 		CallCount: len(all), Calls: all[:min(len(all), statusCalls)],
-		Traffic: api.Traffic{Received: stats.Received, Broadcast: stats.Broadcast, Sent: map[mc.Class]uint64{}, Dropped: map[string]uint64{}},
+		Traffic: b.traffic(),
 		Core:    b.Core(), Report: b.Report(),
 	}}
 	lowered := b.addEmergencies(&status.Status, s)
-	for class, n := range stats.Sent {
-		status.Traffic.Sent[mc.Class(class)] = n
-	}
-	for reason, n := range stats.Dropped {
-		status.Traffic.Dropped[reason.String()] = n
-	}
 	status.Warnings = slices.DeleteFunc(append(warnings(&status), append(lowered, b.Warnings()...)...), func(w string) bool { return w == "" })
 	return status
+}
+
+func (b *Board) traffic() api.Traffic {
+	stats := b.Plane.Stats()
+	path, reason := b.Plane.Path()
+	t := api.Traffic{
+		Received: stats.Received, Broadcast: stats.Broadcast, Sent: map[mc.Class]uint64{}, Dropped: map[string]uint64{},
+		Path: string(path), Fast: stats.Fast, Cloned: stats.Cloned,
+	}
+	if reason != nil {
+		t.PathReason = reason.Error()
+	}
+	for class, n := range stats.Sent {
+		t.Sent[mc.Class(class)] = n
+	}
+	for reason, n := range stats.Dropped {
+		t.Dropped[reason.String()] = n
+	}
+	return t
 }
 
 func warnings(s *Status) []string {

@@ -36,23 +36,24 @@ func HopLimit(whole []byte) uint8 {
 	return whole[7]
 }
 
-// Template is a UDP packet without its addresses.
+// Template is the headers of a UDP packet, without its addresses.
 type Template struct {
-	payload        []byte
+	length         uint32 // of the UDP header and the payload
 	dscp, hopLimit uint8
 	sum            uint32 // of all that the UDP checksum covers, but for addresses and ports
 }
 
-// New returns the template of a payload, which it does not copy.
+// New returns the template of a payload.
 func New(payload []byte, dscp, hopLimit uint8) Template {
-	return Template{payload, dscp, hopLimit, add(protoUDP+2*uint32(udpHeader+len(payload)), payload)}
+	length := uint32(udpHeader + len(payload))
+	return Template{length, dscp, hopLimit, add(protoUDP+2*length, payload)}
 }
 
-// Append appends the whole packet from src to dst, which are of one IP version.
-func (t *Template) Append(b []byte, src, dst netip.AddrPort) []byte {
+// AppendHeaders appends the IP and UDP headers of the packet from src to dst, which are of one IP version.
+func (t *Template) AppendHeaders(b []byte, src, dst netip.AddrPort) []byte {
 	var h [ipv6Header + udpHeader]byte
 	var addresses uint32
-	length, size := uint32(udpHeader+len(t.payload)), Overhead(dst.Addr())
+	length, size := t.length, Overhead(dst.Addr())
 	if dst.Addr().Is4() {
 		first, flags := 0x45<<24|uint32(t.dscp)<<18|(ipv4Header+length), uint32(0)
 		if ipv4Header+length <= Small {
@@ -73,7 +74,7 @@ func (t *Template) Append(b []byte, src, dst netip.AddrPort) []byte {
 	ports := uint32(src.Port())<<16 | uint32(dst.Port())
 	binary.BigEndian.PutUint32(h[size-udpHeader:], ports)
 	binary.BigEndian.PutUint32(h[size-4:], length<<16|uint32(finishUDP(t.sum+addresses+halves(ports))))
-	return append(append(b, h[:size]...), t.payload...)
+	return append(b, h[:size]...)
 }
 
 // Trim takes a link's padding off a packet, and returns its source too. What is no IP packet it leaves alone.

@@ -11,7 +11,7 @@ import (
 
 func TestLiteralBytes(t *testing.T) {
 	template := New([]byte("hi"), 46, 64)
-	got := template.Append(nil, netip.MustParseAddrPort("10.0.0.1:5000"), netip.MustParseAddrPort("10.0.0.2:5002"))
+	got := append(template.AppendHeaders(nil, netip.MustParseAddrPort("10.0.0.1:5000"), netip.MustParseAddrPort("10.0.0.2:5002")), "hi"...)
 	want := testenv.Hex(t, "45b8001e 00004000 40112615 0a000001 0a000002 1388138a 000a5c5c 6869")
 	if !bytes.Equal(got, want) {
 		t.Errorf("got %x, want %x", got, want)
@@ -37,7 +37,7 @@ func FuzzFrame(f *testing.F) {
 		}
 		udp := func(whole []byte) []byte { return whole[len(whole)-len(p.Payload)-udpHeader:] }
 		template := New(p.Payload, 0, 255)
-		got := template.Append(nil, p.Src, p.Dst)
+		got := append(template.AppendHeaders(nil, p.Src, p.Dst), p.Payload...)
 		if Seal(whole); !Intact(got) || !bytes.Equal(udp(got), udp(want)) || !bytes.Equal(udp(whole), udp(want)) {
 			t.Fatalf("made %x and sealed %x, want %x", got, whole, want)
 		}
