@@ -14,14 +14,42 @@ import (
 	"syscall"
 	"time"
 
+	"golang.org/x/text/language"
+	"golang.org/x/text/message"
+
 	"example.com/iopsgw/test/bench/rig"
 )
 
 // cost is a row of CPU for each copy, with one talker in each group.
 type cost struct {
-	groups       []int
-	socket, fast float64 // the targets, as ratios to GStreamer; 0 for none
-	context      bool    // rtpengine is measured too, if it is installed
+	row, title string
+	groups     []int
+	targets    map[string]float64 // by path, as ratios to GStreamer
+	context    bool               // rtpengine is measured too, if it is installed
+}
+
+var costs = []cost{
+	{"100", "100", []int{hundred}, nil, true},
+	{"1000", "1,000", []int{thousand}, map[string]float64{"sockets": 0.9, "ebpf": 0.4}, true},
+	{"40x10", "40 groups of 10", smallGroups(), map[string]float64{"sockets": 0.9, "ebpf": 0.6}, false},
+}
+
+func (b *bench) costs(chosen []cost) error {
+	rows := [][]string{{"Listeners", "GStreamer"}}
+	for _, g := range b.gateways {
+		rows[0] = append(rows[0], g.name)
+	}
+	for _, c := range chosen {
+		cells, err := c.measure(b)
+		if err != nil {
+			return fmt.Errorf("row %s: %w", c.row, err)
+		}
+		if rows = append(rows, append([]string{c.title}, cells...)); len(cells) == len(rows[0]) {
+			rows[0] = append(rows[0], "rtpengine")
+		}
+	}
+	printTable(fmt.Sprintf("CPU for each copy, and its ratio to GStreamer's: medians of %d rounds of %v.", *rounds, *length), rows)
+	return nil
 }
 
 // sample is one round of one relay.
@@ -32,17 +60,20 @@ type sample struct {
 
 func (s sample) perCopy() float64 { return float64(s.cpu) / float64(s.arrived) }
 
-func (c cost) measure(b *bench) error {
+func (c cost) measure(b *bench) (cells []string, err error) {
 	peer, err := b.gstreamer(c.groups)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	defer peer.process.Stop(syscall.SIGKILL)
-	relays := []*relay{peer, b.socket, b.fast}
+	relays, targets := []*relay{peer}, map[*relay]float64{}
+	for _, g := range b.gateways {
+		relays, targets[&g.relay] = append(relays, &g.relay), c.targets[g.path]
+	}
 	if _, missing := exec.LookPath("rtpengine"); c.context && missing == nil {
 		other, err := b.rtpengine(c.groups[0])
 		if err != nil {
-			return err
+			return nil, err
 		}
 		defer other.process.Stop(syscall.SIGKILL)
 		relays = append(relays, other)
@@ -55,10 +86,10 @@ func (c cost) measure(b *bench) error {
 	streams, samples := map[*relay][]*stream{}, map[*relay][]sample{}
 	for _, r := range relays {
 		if streams[r], err = b.streams(r, talkers...); err != nil {
-			return err
+			return nil, err
 		}
 		if err := c.warmUp(b, r, streams[r]); err != nil {
-			return fmt.Errorf("%s: %w", r.name, err)
+			return nil, fmt.Errorf("%s: %w", r.name, err)
 		}
 	}
 	for round := range *rounds {
@@ -66,17 +97,17 @@ func (c cost) measure(b *bench) error {
 			r := relays[(round+i)%len(relays)]
 			s, err := c.round(b, r, streams[r], *length)
 			if err != nil {
-				return err
+				return nil, err
 			}
 			samples[r] = append(samples[r], s)
 		}
 	}
 
-	fmt.Printf("\nCPU for each copy: %d x %d listeners at %d packets/s, medians of %d rounds\n", len(c.groups), listeners(c.groups[0]), voiceRate, *rounds)
 	for _, r := range relays {
-		report(r.name, samples[r], samples[peer], map[*relay]float64{b.socket: c.socket, b.fast: c.fast}[r])
+		cells = append(cells, c.report(r.name, samples[r], samples[peer], targets[r]))
 	}
-	return nil
+	cells[0], _, _ = strings.Cut(cells[0], ", ") // its ratio is 1
+	return cells, nil
 }
 
 // warmUp talks until the relay delivers everything.
@@ -125,17 +156,20 @@ func softirqs() (total time.Duration) {
 	return total
 }
 
-func report(name string, samples, peer []sample, target float64) {
+// report prints the details, and returns the cell.
+func (c cost) report(name string, samples, peer []sample, target float64) string {
 	var costs, ratios []float64
 	var expected, arrived int
 	for i, s := range samples {
 		costs, ratios = append(costs, s.perCopy()), append(ratios, s.perCopy()/peer[i].perCopy())
 		expected, arrived = expected+s.expected, arrived+s.arrived
 	}
-	fmt.Printf("  %-24s %6.0f ns  ratio %.2f (%.2f to %.2f)  lost %d of %d", name, rig.Median(costs),
-		rig.Median(ratios), slices.Min(ratios), slices.Max(ratios), expected-arrived, expected)
-	if target > 0 {
-		fmt.Print("  ", rig.Against(rig.Median(ratios), target))
+	cost, ratio := rig.Median(costs), rig.Median(ratios)
+	fmt.Fprintf(os.Stderr, "%s, %s: %.0f ns, ratio %.2f (%.2f to %.2f), lost %d of %d\n",
+		c.row, name, cost, ratio, slices.Min(ratios), slices.Max(ratios), expected-arrived, expected)
+	cell := message.NewPrinter(language.English).Sprintf("%.0f ns, %.2f%s", cost, ratio, misses(target > 0 && ratio > target))
+	if arrived < expected {
+		cell += fmt.Sprintf("; lost %d of %d", expected-arrived, expected)
 	}
-	fmt.Println()
+	return cell
 }

@@ -17,7 +17,7 @@ import (
 
 // gstreamer starts one process with a multiudpsink for each group.
 func (b *bench) gstreamer(groups []int) (*relay, error) {
-	r, args := &relay{name: "GStreamer multiudpsink", port: func(group int) uint16 { return uint16(6000 + group) }}, []string{"-q"}
+	r, args := &relay{name: "GStreamer", port: func(group int) uint16 { return uint16(6000 + group) }}, []string{"-q"}
 	for _, g := range groups {
 		var clients []string
 		for n := range listeners(g) {

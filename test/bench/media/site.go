@@ -5,7 +5,6 @@ package main
 import (
 	"cmp"
 	"context"
-	"encoding/binary"
 	"fmt"
 	"io/fs"
 	"net"
@@ -13,15 +12,15 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"syscall"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"example.com/iopsgw/internal/wire/packet"
 	"example.com/iopsgw/policies"
+	"example.com/iopsgw/sdk/mc"
 	"example.com/iopsgw/test/bench/rig"
 	"example.com/iopsgw/test/testnet"
 )
@@ -30,15 +29,17 @@ import (
 const (
 	hundred = iota
 	thousand
-	busy // of 1,000 too: the routine traffic of an overload
-	emergency
+	busy  // of 1,000 too: most floods are in this one
+	texts // of 100, for short data
 	firstSmall
-	groups = firstSmall + 40
+	firstEmergency = firstSmall + 40 // each emergency is the first in its group
+	groups         = firstEmergency + 20
 )
 
 const (
 	sinkPort  = 5004 // copies for it are counted and dropped as they come off the link
 	realPort  = 5006 // copies for it reach a socket
+	voicePort = 5000 // inside the tunnel
 	voiceSize = 80   // of RTP
 	voiceRate = 50   // packets a second
 )
@@ -46,14 +47,14 @@ const (
 var relayAddr = netip.MustParseAddr("10.77.0.1")
 
 func smallGroups() (small []int) {
-	for g := firstSmall; g < groups; g++ {
+	for g := firstSmall; g < firstEmergency; g++ {
 		small = append(small, g)
 	}
 	return small
 }
 
 func listeners(group int) int {
-	return cmp.Or(map[int]int{hundred: 100, thousand: 1000, busy: 1000}[group], 10)
+	return cmp.Or(map[int]int{hundred: 100, thousand: 1000, busy: 1000, texts: 100}[group], 10)
 }
 
 // member is a user, by their place in a group.
@@ -61,10 +62,11 @@ type member struct{ group, n int }
 
 func (m member) addr() netip.AddrPort {
 	port := uint16(sinkPort)
-	if m.group == emergency || m == (member{busy, 1}) {
+	if m.group >= firstEmergency || m == (member{busy, 1}) {
 		port = realPort
 	}
-	return netip.AddrPortFrom(netip.AddrFrom4([4]byte{10, 78, byte(m.group*5 + m.n/250), byte(1 + m.n%250)}), port)
+	subnet := m.group + 4*min(m.group, firstSmall) + m.n/250
+	return netip.AddrPortFrom(netip.AddrFrom4([4]byte{10, 78, byte(subnet), byte(1 + m.n%250)}), port)
 }
 
 // tunnelled returns the whole packet in which the member sends a payload to a port of their group.
@@ -81,24 +83,31 @@ type relay struct {
 	tunnels bool
 }
 
-// bench is the network, and two gateways with the same users: one on each path.
+// gateway is a relay that is ours.
+type gateway struct {
+	relay
+	path string // as its status names it
+	sip  netip.AddrPort
+	pool *rig.Pool
+}
+
+// bench is the network, and a gateway on each path. All have the same users.
 type bench struct {
-	ctx          context.Context
-	dir          string
-	far          *testnet.Far
-	users        []member
-	socket, fast *relay
-	processes    []*rig.Process
+	ctx      context.Context
+	dir      string
+	far      *testnet.Far
+	users    []member
+	gateways []*gateway
 
 	mu    sync.Mutex
-	conns map[member]*net.UDPConn
+	conns map[netip.AddrPort]*net.UDPConn
 }
 
 func (b *bench) open() (err error) {
 	if b.far, err = testnet.Link(); err != nil {
 		return err
 	}
-	b.conns = map[member]*net.UDPConn{}
+	b.conns = map[netip.AddrPort]*net.UDPConn{}
 	for g := range groups {
 		for n := range listeners(g) + 1 {
 			b.users = append(b.users, member{g, n})
@@ -106,63 +115,107 @@ func (b *bench) open() (err error) {
 	}
 	err = b.far.Run(fmt.Sprintf(`nft 'table netdev sink { counter copies {}; chain in {
 		type filter hook ingress device "r0" priority 0; udp dport %d counter name copies drop; }; }'`, sinkPort))
-	if err == nil {
-		b.socket, err = b.gateway("iopsgw, sockets", 0, false)
-	}
-	if err == nil {
-		b.fast, err = b.gateway("iopsgw, fast path", 1, true)
+	for _, path := range strings.Split(*paths, ",") {
+		if err == nil {
+			err = b.startGateway(path)
+		}
 	}
 	return err
 }
 
 func (b *bench) close() {
-	for _, p := range b.processes {
-		p.Stop(syscall.SIGKILL)
+	for _, g := range b.gateways {
+		g.process.Stop(syscall.SIGKILL)
 	}
 }
 
-// gateway starts one with a plugin from a file, and has every user discovered.
-func (b *bench) gateway(name string, n uint16, fast bool) (*relay, error) {
-	dir, admin := filepath.Join(b.dir, fmt.Sprint("gateway", n)), fmt.Sprint("127.0.0.1:", 8080+n)
+// pathNames are the headings of the paths.
+var pathNames = map[string]string{"sockets": "Sockets", "packet-socket": "Packet socket", "ebpf": "eBPF"}
+
+// startGateway starts one with a plugin from a file, and has every user discovered.
+func (b *bench) startGateway(path string) error {
+	n := uint16(len(b.gateways))
+	dir, admin, binary := filepath.Join(b.dir, path), fmt.Sprint("127.0.0.1:", 8080+n), *program
 	sip, media := netip.AddrPortFrom(netip.MustParseAddr("127.0.0.1"), 5060+n), netip.AddrPortFrom(relayAddr, 5070+n)
 	plugin, err := fs.ReadFile(policies.FS, "role-priority.wasm")
-	if err = cmp.Or(err, os.Mkdir(dir, 0o700), os.WriteFile(filepath.Join(dir, "roles.wasm"), plugin, 0o600)); err != nil {
-		return nil, err
+	if err = cmp.Or(err, os.Mkdir(dir, 0o700), os.WriteFile(filepath.Join(dir, "roles.wasm"), plugin, 0o600)); err == nil && path == "packet-socket" {
+		binary = filepath.Join(dir, "iopsgw")
+		err = os.WriteFile(binary, fmt.Appendf(nil, "#!/bin/sh\nexec setpriv --bounding-set -bpf,-sys_admin %q \"$@\"\n", *program), 0o700)
 	}
-	p, err := rig.Serve(b.ctx, *program, dir, rig.Site(len(b.users), groups, func(n int) int { return b.users[n].group })+fmt.Sprintf(`
+	if err != nil {
+		return err
+	}
+	process, err := rig.Serve(b.ctx, binary, dir, b.directory()+fmt.Sprintf(`
 state_dir: state
 sip: {listen: %q}
 media: {listen: %q, ue_networks: [10.78.0.0/16], fast_path: %t,
-  sender_kbps: {routine: 100000000, high: 100000000, emergency: 100000000}} # counted, but a flooder must fill the queues
+  sender_kbps: {routine: 100000000, high: 1000}} # a routine flooder is counted, but must fill the queues
 admin: {listen: %q}
 discovery: {period: 20m}
 plugins: [{name: roles, path: roles.wasm, config: {calls: {commander: high}}}]
-`, sip, media, fast, admin), admin)
+`, sip, media, path != "sockets", admin), admin)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	b.processes = append(b.processes, p)
-	pool, err := rig.NewPool(sip, len(b.users))
-	if err != nil {
-		return nil, err
+	if log, _ := os.ReadFile(process.Log); strings.Contains(string(log), "the fast path is off") ||
+		strings.Contains(string(log), "does without eBPF") != (path == "packet-socket") {
+		process.Stop(syscall.SIGKILL)
+		return fmt.Errorf("the gateway is not on the path %s:\n%s", path, log)
 	}
-	defer pool.Close()
-	return &relay{name, p, func(int) uint16 { return media.Port() }, true}, pool.Each(16, func(h *rig.Handset) error {
+	g := &gateway{relay: relay{pathNames[path], process, func(int) uint16 { return media.Port() }, true}, path: path, sip: sip}
+	b.gateways = append(b.gateways, g)
+	if g.pool, err = rig.NewPool(sip, len(b.users)); err != nil {
+		return err
+	}
+	return g.pool.Each(16, func(h *rig.Handset) error {
 		if err := h.Register(); err != nil {
 			return err
 		}
-		return h.Discover(b.users[h.N].addr(), b.users[h.N].group, false)
+		return b.discover(h, false)
 	})
 }
 
-// conn returns a member's socket.
-func (b *bench) conn(m member) (conn *net.UDPConn, err error) {
+func service(group int) mc.Service {
+	if group == texts {
+		return mc.MCData
+	}
+	return mc.MCPTT
+}
+
+// directory returns the groups and users of a config.
+func (b *bench) directory() string {
+	var s strings.Builder
+	fmt.Fprintf(&s, "realm: %s\ngroups:\n", rig.Realm)
+	for g := range groups {
+		fmt.Fprintf(&s, "  - {id: %q, service: %s, address: %s}\n", rig.GroupID(g), service(g), rig.GroupAddress(g))
+	}
+	s.WriteString("users:\n")
+	for n, m := range b.users {
+		fmt.Fprintf(&s, "  - {id: unit%d, password: %s, agency: fire, %s_id: %q, groups: [%q], may_request_priority: true}\n",
+			n, rig.Password, service(m.group), rig.ServiceID(n), rig.GroupID(m.group))
+	}
+	return s.String()
+}
+
+func (b *bench) discover(h *rig.Handset, priority bool) error {
+	m := b.users[h.N]
+	return h.Publish("iops-discovery", "application/vnd.iopsgw+xml", fmt.Sprintf(
+		`<discovery-request xmlns="urn:iopsgw:1" service="%s" id="%s" priority="%t"><connectivity address="%s" port="%d"/><group id="%s" address="%s"/></discovery-request>`,
+		service(m.group), rig.ServiceID(h.N), priority, m.addr().Addr(), m.addr().Port(), rig.GroupID(m.group), rig.GroupAddress(m.group)))
+}
+
+func (b *bench) id(m member) mc.ServiceID {
+	return mc.ServiceID(rig.ServiceID(slices.Index(b.users, m)))
+}
+
+// conn returns the socket at a handset's address.
+func (b *bench) conn(addr netip.AddrPort) (conn *net.UDPConn, err error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.conns[m] == nil {
-		b.conns[m], err = b.far.Listen(m.addr())
+	if b.conns[addr] == nil {
+		b.conns[addr], err = b.far.Listen(addr)
 	}
-	return b.conns[m], err
+	return b.conns[addr], err
 }
 
 // copies returns the count of the sink.
@@ -182,45 +235,4 @@ func (b *bench) settled() (n int, err error) {
 		n, err = b.copies()
 	}
 	return n, err
-}
-
-// stream is a talker's voice, on its way to a relay.
-type stream struct {
-	conn     *net.UDPConn
-	to       netip.AddrPort
-	datagram []byte
-	rtp      []byte // its end
-	sent     int
-}
-
-func (b *bench) streams(r *relay, talkers ...member) (all []*stream, err error) {
-	for _, m := range talkers {
-		s := &stream{to: netip.AddrPortFrom(relayAddr, r.port(m.group)), datagram: make([]byte, voiceSize)}
-		copy(s.datagram, "\x80\x60\x00\x00\x00\x00\x00\x00\x00\x00\x03\xe8")
-		if r.tunnels {
-			s.datagram = m.tunnelled(5000, s.datagram)
-		}
-		if s.conn, err = b.conn(m); err != nil {
-			return nil, err
-		}
-		s.rtp, all = s.datagram[len(s.datagram)-voiceSize:], append(all, s)
-	}
-	return all, nil
-}
-
-// speak sends rate packets a second, evenly spaced and from each stream in turn. It returns how many that were.
-func (b *bench) speak(streams []*stream, rate float64, d time.Duration) (packets int) {
-	for start := time.Now(); packets < int(rate*d.Seconds()) && time.Since(start) < d+time.Second && b.ctx.Err() == nil; packets++ {
-		if early := time.Duration(float64(packets)/rate*float64(time.Second)) - time.Since(start); early > 0 {
-			pause := unix.NsecToTimespec(int64(early)) // Go's own timers round up to a millisecond
-			_ = unix.Nanosleep(&pause, nil)
-		}
-		s := streams[packets%len(streams)]
-		s.sent++
-		binary.BigEndian.PutUint16(s.rtp[2:], uint16(s.sent))
-		binary.BigEndian.PutUint32(s.rtp[4:], uint32(s.sent*960))
-		binary.BigEndian.PutUint64(s.rtp[voiceSize-8:], uint64(time.Now().UnixNano()))
-		_, _ = s.conn.WriteToUDPAddrPort(s.datagram, s.to) // a failure shows as loss
-	}
-	return packets
 }
