@@ -117,7 +117,7 @@ func TestReplayPrecedesLivePackets(t *testing.T) {
 func TestAReplayHoldsOnlyTheMembersOwnGroups(t *testing.T) {
 	r := newRig(t, 2)
 	r.onAir(discard, 1)
-	r.Table.Put(traffic.Member{Identity: dt.Voice(2), Addr: r.addr(2), Groups: []*directory.Group{dt.New(0).Group(dt.EMS)}})
+	r.Table.Put(traffic.Member{User: anyone, Identity: dt.Voice(2), Addr: r.addr(2), Groups: []*directory.Group{dt.New(0).Group(dt.EMS)}})
 	r.arrive("R")
 	r.expectCopies(0, 1)
 	r.Replay(dt.Addr(2).Addr(), mc.MCPTT, 2, time.Time{}) // the same bearer may carry their group

@@ -55,7 +55,7 @@ func (d *drops) report(ctx context.Context, log *slog.Logger, table *Table, tell
 		for reason := range traffic.Drops {
 			if total := d.counts[reason].Load(); total > reported[reason] {
 				line := []any{"reason", reason.String(), "count", total - reported[reason], "total", total, "peer", last[reason]}
-				if m := table.anyMember(last[reason].Addr()); m != nil && m.User != nil && m.Addr == last[reason] {
+				if m := table.anyMember(last[reason].Addr()); m != nil && m.Addr == last[reason] {
 					line = append(line, "user", m.User.ID)
 				}
 				log.Warn("packets dropped", line...)

@@ -22,7 +22,8 @@ const (
 
 	// rxBudget is how many packets a step takes from one receive queue. Up to that backlog, the receive queues are merged
 	// in the order of arrival, as if they were one socket. Past it, a higher receive queue goes ahead.
-	rxBudget = 256
+	rxBudget    = 256
+	floodBudget = 64 // takes its place for the flooders
 
 	// yieldAfter is how many steps run on end before the runtime is given a turn. It knows
 	// nothing of raw system calls, and would leave its timers and its poller unattended.
@@ -54,16 +55,13 @@ type rxSocket struct {
 	rxQueue rxQueue
 	routed  bool
 
-	arrivals   [readBatch]arrival
 	head, size int
-	taken      int    // in this step
+	budget     int    // what is left of it in this step
 	lost       uint32 // by the kernel's count
 
-	// A majority vote (Boyer and Moore) on the senders of what was taken.
-	leader  netip.Addr
-	lead    int
-	steered time.Time
+	senders tally
 
+	arrivals [readBatch]arrival
 	headers  [readBatch]mmsghdr
 	vectors  [readBatch]unix.Iovec
 	sources  [readBatch]sockaddr
@@ -137,7 +135,10 @@ func (g *ingress) serve() {
 func (g *ingress) read() {
 	g.last = nil
 	for _, in := range g.rxSockets {
-		in.taken, in.lead = 0, 0
+		in.budget = rxBudget
+		if in.rxQueue == floodQueue {
+			in.budget = floodBudget
+		}
 	}
 	g.poll()
 	g.fill()
@@ -176,11 +177,11 @@ func (g *ingress) fill() {
 }
 
 // next returns the next packet of this step, or nil. It is the caller's until the next call.
-func (g *ingress) next(now time.Time) *arrival {
+func (g *ingress) next(time.Time) *arrival {
 	if in := g.last; in != nil { // only now is it known who sent that packet
 		g.last = nil
-		if in.vote(in.arrivals[in.head-1].from.Addr()); in.taken == rxBudget && in.lead > rxBudget/2 {
-			g.plane.steering.tell(now, note{addr: in.leader, floods: true}, &in.steered)
+		if a := &in.arrivals[in.head-1]; in.size == readBatch && in.senders.floods(a) {
+			g.plane.steering.tellOfFlooder(a.from.Addr())
 		}
 	}
 	if g.spent != nil && (g.spent.size == readBatch || g.holding()) {
@@ -189,7 +190,7 @@ func (g *ingress) next(now time.Time) *arrival {
 	}
 	var oldest *rxSocket
 	for _, in := range g.rxSockets {
-		if in.head < in.size && in.taken < rxBudget && (oldest == nil || in.oldest() < oldest.oldest()) && in.oldest() < g.heldBack(in.rxQueue) {
+		if in.head < in.size && in.budget > 0 && (oldest == nil || in.oldest() < oldest.oldest()) && in.oldest() < g.heldBack(in.rxQueue) {
 			oldest = in
 		}
 	}
@@ -208,7 +209,7 @@ func (g *ingress) next(now time.Time) *arrival {
 func (g *ingress) heldBack(l rxQueue) int64 {
 	at := int64(math.MaxInt64)
 	for _, in := range g.rxSockets {
-		if in.rxQueue > l && in.taken == rxBudget && in.head < in.size {
+		if in.rxQueue > l && in.budget == 0 && in.head < in.size {
 			at = min(at, in.oldest())
 		}
 	}
@@ -220,19 +221,8 @@ func (in *rxSocket) oldest() int64 { return in.arrivals[in.head].at }
 func (in *rxSocket) take() *arrival {
 	a := &in.arrivals[in.head]
 	in.head++
-	in.taken++
+	in.budget--
 	return a
-}
-
-func (in *rxSocket) vote(sender netip.Addr) {
-	if in.lead == 0 {
-		in.leader = sender
-	}
-	if in.leader == sender {
-		in.lead++
-	} else {
-		in.lead--
-	}
 }
 
 func (in *rxSocket) read(d *drops) {

@@ -83,7 +83,7 @@ func (l *link) station(address string, routed bool) *station {
 }
 
 func (l *link) join(addr netip.AddrPort) {
-	l.Table.Put(traffic.Member{Identity: directory.Identity{Service: mc.MCPTT}, Addr: addr, Groups: []*directory.Group{l.group}})
+	l.Table.Put(traffic.Member{User: anyone, Identity: directory.Identity{Service: mc.MCPTT}, Addr: addr, Groups: []*directory.Group{l.group}})
 }
 
 func (l *link) awaitHop(addr netip.Addr, what string, done func(*nexthop.Hop) bool) {

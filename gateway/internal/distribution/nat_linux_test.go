@@ -31,7 +31,7 @@ func endOf(conn *net.UDPConn) netip.AddrPort { return conn.LocalAddr().(*net.UDP
 
 func (r *natRig) place(n byte, outer netip.AddrPort, class mc.Class) {
 	r.Table.Put(traffic.Member{
-		Identity: dt.Voice(int(n)), Addr: netip.AddrPortFrom(aliasOf(n), 5070), Groups: []*directory.Group{r.group}, Class: class,
+		User: anyone, Identity: dt.Voice(int(n)), Addr: netip.AddrPortFrom(aliasOf(n), 5070), Groups: []*directory.Group{r.group}, Class: class,
 		NAT: traffic.NAT{Origin: natAddress, Key: feedback.Key{n}, Outer: outer},
 	})
 }
@@ -141,7 +141,7 @@ func TestHandsetsAtOneAddressAreToldApart(t *testing.T) {
 
 func TestAHandsetThatCannotCrossIsReported(t *testing.T) {
 	r := newNATRig(t)
-	r.Table.Put(traffic.Member{Identity: dt.Voice(1), Addr: dt.Addr(1), NAT: traffic.NAT{Origin: natAddress}})
+	r.Table.Put(traffic.Member{User: anyone, Identity: dt.Voice(1), Addr: dt.Addr(1), NAT: traffic.NAT{Origin: natAddress}})
 	voice := r.voiceOf(dt.Addr(1).Addr(), "R")
 	if r.comes(netip.MustParseAddrPort("127.8.8.8:1"), voice, traffic.UnknownSender); len(r.sightings) != 0 {
 		t.Error("a stranger's packet is reported")

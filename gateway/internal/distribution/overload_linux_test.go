@@ -3,6 +3,7 @@ package distribution
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"net"
 	"net/netip"
 	"slices"
@@ -133,7 +134,7 @@ func newRxQueueRig(t *testing.T, buffer int) *rxQueueRig {
 func (r *rxQueueRig) say(n int, class mc.Class, to netip.Addr, port uint16, payload string) {
 	if r.conns[n] == nil {
 		r.conns[n] = r.open(dt.Addr(n).Addr())
-		r.Table.Put(traffic.Member{Identity: dt.Voice(n), Addr: r.conns[n].LocalAddr().(*net.UDPAddr).AddrPort(), Class: class, Groups: r.Table.Member(r.addr(0).Addr(), mc.MCPTT).Groups})
+		r.Table.Put(traffic.Member{User: anyone, Identity: dt.Voice(n), Addr: r.conns[n].LocalAddr().(*net.UDPAddr).AddrPort(), Class: class, Groups: r.Table.Member(r.addr(0).Addr(), mc.MCPTT).Groups})
 	}
 	whole, _ := packet.Packet{Src: dt.Addr(n), Dst: netip.AddrPortFrom(to, port), Payload: []byte(payload)}.AppendBinary(nil)
 	_, err := r.conns[n].WriteToUDPAddrPort(whole, r.Addr())
@@ -212,11 +213,47 @@ func TestAFlooderIsGivenAReceiveQueueOfItsOwn(t *testing.T) {
 	if read := round(); slices.Contains(read, "another talker") || slices.Index(read, "control") != rxBudget {
 		t.Errorf("before it is found out, control is read at %d of %d", slices.Index(read, "control"), len(read))
 	}
-	if at := slices.Index(round(), "another talker"); at != rxBudget {
+	if at := slices.Index(round(), "another talker"); at != floodBudget {
 		t.Errorf("afterwards, the other talker is read at %d", at)
 	}
 	if p, next := r.steering.plan(time.Now().Add(floodFor)); len(p.flooders) != 0 || !next.IsZero() {
 		t.Error("it is never forgiven")
+	}
+}
+
+func TestManyFloodersAreToldFromTalkers(t *testing.T) {
+	var senders tally
+	found := map[int]bool{}
+	for tick := range 5000 { // of a millisecond, all in a backlog
+		send := func(n int) {
+			if senders.floods(&arrival{from: dt.Addr(n), at: int64(tick) * int64(time.Millisecond)}) {
+				found[n] = true
+			}
+		}
+		for n := range maxFlooders {
+			send(n)
+		}
+		for n := range 100 { // 2,000 talkers
+			send(maxFlooders + tick%20*100 + n)
+		}
+	}
+	if all := slices.Sorted(maps.Keys(found)); len(all) != maxFlooders || all[len(all)-1] != maxFlooders-1 || len(senders.packets) > maxTallied {
+		t.Errorf("found %v, among %d", all, len(senders.packets))
+	}
+}
+
+func TestAFloodOfCallControlLosesNoAlarm(t *testing.T) {
+	r := newRxQueueRig(t, 32<<10)
+	one := r.addr(1).Addr()
+	for n := range 500 {
+		r.say(10+n%100, mc.Routine, one, monp.Port, "\x01")
+	}
+	alarms := []string{"\x02ID\x03", "\x08ID\x00\x06", "\x11"}
+	for _, payload := range append([]string{"\x02ID\x01", "\x08ID\x00\x05", "\x03ID\x03"}, alarms...) {
+		r.say(2, mc.Routine, one, monp.Port, payload)
+	}
+	if got := slices.DeleteFunc(r.catchUp(), func(s string) bool { return s == "\x01" }); !slices.Equal(got, alarms) {
+		t.Errorf("read %q", got)
 	}
 }
 

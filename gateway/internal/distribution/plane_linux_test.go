@@ -27,6 +27,8 @@ type rig struct {
 	group           *directory.Group
 }
 
+var anyone = &directory.User{ID: "anyone"}
+
 // byPayload gives a packet the class that its first byte names.
 type byPayload struct{}
 
@@ -89,7 +91,7 @@ func (r *rig) addr(n int) netip.AddrPort {
 }
 
 func (r *rig) join(n int, class mc.Class) {
-	r.Table.Put(traffic.Member{Identity: dt.Voice(n), Addr: r.addr(n), Class: class, Groups: []*directory.Group{r.group}})
+	r.Table.Put(traffic.Member{User: anyone, Identity: dt.Voice(n), Addr: r.addr(n), Class: class, Groups: []*directory.Group{r.group}})
 }
 
 func (r *rig) packet(payload string) []byte {
@@ -221,7 +223,7 @@ func TestAFullQueueDropsOnlyItsOwnClass(t *testing.T) {
 
 func TestOneBadListenerCostsNobodyElse(t *testing.T) {
 	r := newRig(t, 4)
-	r.Table.Put(traffic.Member{Addr: netip.AddrPortFrom(dt.Addr(9).Addr(), 0), Groups: []*directory.Group{r.group}}) // port 0 cannot be sent to
+	r.Table.Put(traffic.Member{User: anyone, Addr: netip.AddrPortFrom(dt.Addr(9).Addr(), 0), Groups: []*directory.Group{r.group}}) // port 0 cannot be sent to
 	r.join(5, mc.Routine)
 	r.Table.Remove(dt.Addr(1).Addr(), mc.MCPTT)
 	r.arrive("R")

@@ -39,10 +39,31 @@ func (p plan) sorter() program {
 		loadSender(), returnIfAmong(p.flooders, floodQueue), returnIfAmong(p.senders, urgentQueue),
 		loadKey(0, destination), returnIfAmong(p.groups, urgentQueue),
 		byVersion(0, program{bpf.LoadMemShift{}}, program{bpf.LoadConstant{Dst: bpf.RegX, Val: 40}}),
-		program{bpf.LoadIndirect{Off: 2, Size: 2}}, returnIfAmong([]uint32{monp.Port, feedback.Port}, controlQueue),
+		program{bpf.LoadIndirect{Off: 2, Size: 2}}, returnIfAmong([]uint32{feedback.Port}, controlQueue),
+		ifEqual(monp.Port, callControl()),
 		program{bpf.LoadIndirect{Off: 8 + 1, Size: 1}}, returnIfAmong([]uint32{rtcpApp}, controlQueue),
 		program{bpf.RetConstant{Val: uint32(routineQueue)}},
 	)
+}
+
+// callControl gives the receive queue of a MONP message, whose UDP header is at X. packets.md has the offsets.
+func callControl() program {
+	const message = 8
+	ofType := func(offset uint32, t monp.CallType) program {
+		return slices.Concat(program{bpf.LoadIndirect{Off: message + offset, Size: 1}}, returnIfAmong([]uint32{uint32(t)}, alarmQueue),
+			program{bpf.RetConstant{Val: uint32(controlQueue)}})
+	}
+	return slices.Concat(
+		program{bpf.LoadIndirect{Off: message, Size: 1}}, returnIfAmong([]uint32{uint32(monp.GroupAlert)}, alarmQueue),
+		ifEqual(uint32(monp.GroupAnnouncement), ofType(3, monp.EmergencyGroupCall)),
+		ifEqual(uint32(monp.PrivateSetup), ofType(4, monp.EmergencyPrivateCall)),
+		program{bpf.RetConstant{Val: uint32(controlQueue)}},
+	)
+}
+
+// ifEqual runs a short program if A has that value.
+func ifEqual(value uint32, then program) program {
+	return append(program{bpf.JumpIf{Val: value, SkipFalse: uint8(len(then))}}, then...)
 }
 
 // loadSender loads the key of the packet's source. Behind a NAT, where many share the outer one, that is the alias.

@@ -20,7 +20,8 @@ type rxQueue uint32
 const (
 	floodQueue   rxQueue = iota // senders who overran another receive queue, and whatever is too short for the program to read
 	routineQueue                // the rest
-	controlQueue                // call control, floor control and short data: every emergency starts here
+	controlQueue                // call control, floor control and short data
+	alarmQueue                  // the call control that starts an emergency
 	urgentQueue                 // from priority users, and in calls above the routine class
 	rxQueues
 )
@@ -74,6 +75,13 @@ func (s *steering) tell(now time.Time, n note, last *time.Time) {
 			*last = now
 		default: // the next packet tries again
 		}
+	}
+}
+
+// tellOfFlooder leaves half of the room for the notes of urgent calls. Only the packet path sends notes, so it does not wait.
+func (s *steering) tellOfFlooder(addr netip.Addr) {
+	if len(s.notes) < maxNotes/2 {
+		s.notes <- note{addr: addr, floods: true}
 	}
 }
 
