@@ -9,6 +9,7 @@ import (
 	"hash/maphash"
 	"math"
 	"net/netip"
+	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -86,6 +87,7 @@ func (c *Checker) Run(ctx context.Context) {
 					case <-queue.filled:
 					}
 				}
+				runtime.Gosched() // or else a flood would keep the packet path from a processor for 10 ms at a time
 			}
 		})
 	}

@@ -95,10 +95,20 @@ func (p *Plane) report(now time.Time, a traffic.Activity, g *paths) {
 	}
 }
 
+// delivery is an injected packet with its listeners. Whoever injects looks them up, so that a flood does not hold up the packet path.
+type delivery struct {
+	traffic.Delivery
+	paths *paths
+}
+
+func (t *Table) address(d traffic.Delivery) delivery {
+	to := t.find(d.To)
+	return delivery{d, &paths{members: to, all: to.targets(0)}}
+}
+
 // deliver queues an injected packet.
-func (p *Plane) deliver(d *traffic.Delivery) {
-	to := p.Table.find(d.To)
-	j, chosen := job{data: d.Packet}, paths{members: to, all: to.targets(0)}
+func (p *Plane) deliver(d delivery) {
+	j, chosen := job{data: d.Packet}, d.paths
 	_, source := frame.Trim(d.Packet)
 	j.from, _ = p.Table.handset(source)
 	if d.Open.Group == nil {
@@ -114,5 +124,5 @@ func (p *Plane) deliver(d *traffic.Delivery) {
 	chosen.choose(bearer)
 	j.except = d.Open.From.Addr.Addr()
 	j.from, _ = p.Table.handset(j.except)
-	p.fanOut(now, j, d.Class, d.Open.Group, &chosen)
+	p.fanOut(now, j, d.Class, d.Open.Group, chosen)
 }

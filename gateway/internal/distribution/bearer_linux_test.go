@@ -74,10 +74,10 @@ func TestOnlyAnOpenDeliveryGoesOnABearer(t *testing.T) {
 	r.onAir(discard, 1)
 	member := func(n int) *traffic.Member { return r.Table.Member(dt.Addr(n).Addr(), mc.MCPTT) }
 	d := traffic.Delivery{Packet: r.packet("R"), To: []*traffic.Member{member(1), member(2)}}
-	r.deliver(&d)
+	r.deliver(r.Table.address(d))
 	r.expectCopies(2, 0)
 	d.Open = traffic.Flow{From: member(0), Group: r.group}
-	r.deliver(&d)
+	r.deliver(r.Table.address(d))
 	r.expectCopies(3, 1)
 }
 

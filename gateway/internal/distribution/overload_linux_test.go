@@ -30,7 +30,7 @@ func TestOnlyRoutineVoiceGoesStale(t *testing.T) {
 	r.arriveAt(then, 0, 5000, "E")
 	r.arriveAt(then, 0, 5000, floorRequest)
 	r.arriveAt(then, 0, monp.Port, "call control")
-	r.deliver(&traffic.Delivery{Packet: r.packet("short data"), To: r.Audience(traffic.Flow{To: r.Table.Member(r.addr(1).Addr(), mc.MCPTT)})})
+	r.deliver(r.Table.address(traffic.Delivery{Packet: r.packet("short data"), To: r.Audience(traffic.Flow{To: r.Table.Member(r.addr(1).Addr(), mc.MCPTT)})}))
 	r.send(then.Add(time.Hour))
 	want := []string{"E", "E", "R", floorRequest, "call control", floorRequest, "call control", "short data"}
 	if got := r.heard(len(want)); !slices.Equal(got, want) || r.Stats().Dropped[traffic.Stale] != 1 {
@@ -102,6 +102,18 @@ func TestAFlooderCannotStarveItsClass(t *testing.T) {
 	other := slices.DeleteFunc(order[:80], func(s string) bool { return s == "flood" })
 	if len(other) != 30 || other[0] != "0" || other[29] != "29" {
 		t.Errorf("among the first 80 packets, the other talker had %q", other)
+	}
+}
+
+func TestInjectedRoutinePacketsLeaveRoomForAnEmergency(t *testing.T) {
+	r := newRig(t, 1)
+	to := []*traffic.Member{r.Table.Member(r.addr(1).Addr(), mc.MCPTT)}
+	for range 2 * maxInjected {
+		r.Inject(traffic.Delivery{Packet: r.packet("R"), To: to})
+	}
+	r.Inject(traffic.Delivery{Packet: r.packet("E"), To: to, Class: mc.Emergency})
+	if r.step(); r.heard(1)[0] != "E" || r.Stats().Dropped[traffic.QueueFull] != maxInjected {
+		t.Errorf("sent %v, dropped %v", r.Stats().Sent, r.Stats().Dropped)
 	}
 }
 

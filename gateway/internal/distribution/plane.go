@@ -26,8 +26,9 @@ const (
 	leastBatch = 16
 	slowBatch  = time.Millisecond
 
-	maxInjected  = 1024
-	socketBuffer = 8 << 20
+	maxInjected    = 1024
+	urgentInjected = 256 // more, which routine packets cannot take
+	socketBuffer   = 8 << 20
 )
 
 // DSCP is the code point of each class, lowest class first.
@@ -72,7 +73,7 @@ type Plane struct {
 	pathReason error
 
 	retries    chan held
-	injected   chan traffic.Delivery
+	injected   chan delivery
 	replays    chan replay
 	activities chan traffic.Activity
 	onSighting func(traffic.Sighting)
@@ -113,7 +114,7 @@ func Listen(o Options) (p *Plane, err error) {
 		steering:   newSteering(o.Networks),
 		log:        o.Log,
 		path:       Sockets,
-		injected:   make(chan traffic.Delivery, maxInjected),
+		injected:   make(chan delivery, maxInjected+urgentInjected),
 		retries:    make(chan held, maxInjected),
 		replays:    make(chan replay, maxReplays),
 		activities: make(chan traffic.Activity, maxActivities),
@@ -223,8 +224,7 @@ func (p *Plane) step() (more bool) {
 		}
 	}
 	for range len(p.injected) {
-		d := <-p.injected
-		p.deliver(&d)
+		p.deliver(<-p.injected)
 	}
 	start := time.Now()
 	full := p.send(now)
@@ -247,12 +247,15 @@ func nextBatch(batch int, took time.Duration) int {
 
 // Inject queues a packet from any goroutine, without waiting.
 func (p *Plane) Inject(d traffic.Delivery) {
-	select {
-	case p.injected <- d:
-		p.socket.wake()
-	default:
-		p.drops.add(traffic.QueueFull, netip.AddrPort{})
+	if d.Class > mc.Routine || len(p.injected) < maxInjected {
+		select {
+		case p.injected <- p.Table.address(d):
+			p.socket.wake()
+			return
+		default:
+		}
 	}
+	p.drops.add(traffic.QueueFull, netip.AddrPort{})
 }
 
 // SetTap sets the tap, or with nil takes it away. The old one may still see the batch being read.
