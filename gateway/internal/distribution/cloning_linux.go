@@ -27,8 +27,17 @@ const (
 	maxLinks = 4096 // whose rounds are remembered
 )
 
-// cloners has one for each kind of header: by whether the listener is routed, and by IP version. The classes share them.
-type cloners [2][2]cloner
+// cloners has one for each kind of header. The classes share them.
+type cloners struct {
+	staged [4]bool
+	kinds  [4]cloner
+}
+
+// A kind of header is a sum of these.
+const (
+	ipv6Kind = 1 << iota
+	routedKind
+)
 
 type cloner struct {
 	*clone.Cloner
@@ -38,15 +47,17 @@ type cloner struct {
 
 func (s *socket) openCloners() (err error) {
 	all := new(cloners)
-	for routed := range all {
-		for version, addr := range []netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified()} {
-			if all[routed][version].Cloner, err = clone.New(ethernetHeader + frame.Overhead(addr)); errors.Is(err, unix.EPERM) {
-				err = fmt.Errorf("%w: it needs CAP_BPF, CAP_NET_ADMIN and permission to call bpf", unix.EPERM)
-			}
-			if err != nil {
-				all.close()
-				return err
-			}
+	for kind := range all.kinds {
+		version := netip.IPv4Unspecified()
+		if kind&ipv6Kind != 0 {
+			version = netip.IPv6Unspecified()
+		}
+		if all.kinds[kind].Cloner, err = clone.New(ethernetHeader + frame.Overhead(version)); errors.Is(err, unix.EPERM) {
+			err = fmt.Errorf("%w: it needs CAP_BPF, CAP_NET_ADMIN and permission to call bpf", unix.EPERM)
+		}
+		if err != nil {
+			all.close()
+			return err
 		}
 	}
 	s.cloners = all
@@ -59,47 +70,44 @@ func (s *socket) openCloners() (err error) {
 }
 
 func (all *cloners) close() {
-	for routed := range all {
-		for version := range all[routed] {
-			if c := &all[routed][version]; c.Cloner != nil {
-				c.Close()
-			}
+	for kind := range all.kinds {
+		if c := &all.kinds[kind]; c.Cloner != nil {
+			c.Close()
 		}
 	}
 }
 
 // add stages a clone, and returns the place for its headers.
 func (all *cloners) add(t *target, link int, payload []byte) []byte {
-	var routed, version int
+	kind := 0
 	if t.addr.Port() == 0 {
-		routed = 1
+		kind += routedKind
 	}
 	if !t.addr.Addr().Is4() {
-		version = 1
+		kind += ipv6Kind
 	}
-	c := &all[routed][version]
-	c.payload, c.to[c.Len()] = payload, t
+	c := &all.kinds[kind]
+	all.staged[kind], c.payload, c.to[c.Len()] = true, payload, t
 	return c.Add(link)
 }
 
 // sendClones sends all that are staged.
 func (s *socket) sendClones(class mc.Class) {
-	for routed := range s.cloners {
-		for version := range s.cloners[routed] {
-			c := &s.cloners[routed][version]
-			sent := uint64(c.Len())
-			if sent == 0 {
-				continue
-			}
-			c.Send(c.payload, priorities[class], func(i int) {
-				sent--
-				s.drops.add(traffic.SendFailed, c.to[i].addr)
-			})
-			s.sent[class].Add(sent)
-			s.fast.Add(sent)
-			s.cloned.Add(sent)
+	for kind, staged := range s.cloners.staged {
+		if !staged {
+			continue
 		}
+		c := &s.cloners.kinds[kind]
+		sent := uint64(c.Len())
+		c.Send(c.payload, priorities[class], func(i int) {
+			sent--
+			s.drops.add(traffic.SendFailed, c.to[i].addr)
+		})
+		s.sent[class].Add(sent)
+		s.fast.Add(sent)
+		s.cloned.Add(sent)
 	}
+	clear(s.cloners.staged[:])
 }
 
 // rounds knows how far a class is in its round on each link.

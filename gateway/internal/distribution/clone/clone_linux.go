@@ -27,25 +27,15 @@ type Cloner struct {
 	batch      *batch // in memory
 	headerSize int
 
-	frame   [MaxFrame]byte
-	context skBuff
-	run     runAttr
+	frame [MaxFrame]byte
+	run   runAttr
 }
 
-// skBuff is the start of the kernel's struct __sk_buff.
-type skBuff struct {
-	_        [8]uint32
-	priority uint32
-}
-
-// runAttr is the part of the kernel's union bpf_attr for BPF_PROG_TEST_RUN. The library's own Run allocates, and tells the scheduler.
+// runAttr is the start of the kernel's union bpf_attr for BPF_PROG_TEST_RUN. The library's own Run allocates, and tells the scheduler.
 type runAttr struct {
-	program, _     uint32
-	frameSize, _   uint32
-	frame, _       uint64
-	_, _           uint32
-	contextSize, _ uint32
-	context        uint64
+	program, _   uint32
+	frameSize, _ uint32
+	frame, _     uint64
 }
 
 // New loads the program and tries it, without sending anything. That needs CAP_BPF and CAP_NET_ADMIN.
@@ -64,10 +54,7 @@ func New(headerSize int) (*Cloner, error) {
 		return nil, errors.Join(os.NewSyscallError("mmap", err), c.program.Close())
 	}
 	c.batch = (*batch)(unsafe.Pointer(&c.memory[0]))
-	c.run = runAttr{
-		program: uint32(c.program.FD()), frame: uint64(uintptr(unsafe.Pointer(&c.frame))), // c is on the heap, and so does not move
-		contextSize: uint32(unsafe.Sizeof(c.context)), context: uint64(uintptr(unsafe.Pointer(&c.context))),
-	}
+	c.run = runAttr{program: uint32(c.program.FD()), frame: uint64(uintptr(unsafe.Pointer(&c.frame)))} // c is on the heap, and so does not move
 
 	c.Add(0) // no interface has this index
 	if errno := c.send(nil, 0); c.batch.copies[0].result != -int32(unix.EINVAL) {
@@ -110,7 +97,7 @@ func (c *Cloner) Send(payload []byte, priority int, failed func(i int)) {
 func (c *Cloner) send(payload []byte, priority int) unix.Errno {
 	size := copy(c.frame[:], c.batch.copies[0].header[:c.headerSize])
 	size += copy(c.frame[size:size+len(payload)], payload)
-	c.run.frameSize, c.context.priority = uint32(size), uint32(priority)
+	c.run.frameSize, c.batch.priority = uint32(size), uint32(priority)
 	_, _, errno := unix.RawSyscall(unix.SYS_BPF, unix.BPF_PROG_TEST_RUN, uintptr(unsafe.Pointer(&c.run)), unsafe.Sizeof(c.run))
 	return errno
 }

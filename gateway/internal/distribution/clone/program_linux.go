@@ -11,10 +11,12 @@ import (
 // MaxCopies is how many copies one Send can make.
 const MaxCopies = 128
 
+const priorityOffset = 32 // in the kernel's struct __sk_buff
+
 // batch is the one value of the program's map. The process has it in its memory too.
 type batch struct {
-	size   uint32
-	copies [MaxCopies]entry
+	size, priority uint32
+	copies         [MaxCopies]entry
 }
 
 type entry struct {
@@ -25,6 +27,7 @@ type entry struct {
 
 // instructions returns this program, for headers of one size:
 //
+//	frame.priority = the batch's
 //	for each of the batch's copies:
 //		result = bpf_skb_store_bytes(frame, 0, header) or else bpf_clone_redirect(frame, link)
 //
@@ -35,6 +38,8 @@ func instructions(shared *ebpf.Map, headerSize int) asm.Instructions {
 		asm.Mov.Reg(frame, asm.R1),
 		asm.LoadMapValue(base, shared.FD(), 0),
 		asm.LoadMem(size, base, int16(unsafe.Offsetof(batch{}.size)), asm.Word),
+		asm.LoadMem(asm.R1, base, int16(unsafe.Offsetof(batch{}.priority)), asm.Word),
+		asm.StoreMem(frame, priorityOffset, asm.R1, asm.Word),
 	}
 	for i := range MaxCopies {
 		at := int16(unsafe.Offsetof(batch{}.copies)) + int16(i)*int16(unsafe.Sizeof(entry{}))
