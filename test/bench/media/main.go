@@ -26,7 +26,7 @@ var (
 	rounds  = flag.Int("rounds", 7, "rounds of each relay in a row of CPU")
 	length  = flag.Duration("round", time.Second, "the length of a round")
 
-	callLength = flag.Duration("call", 2500*time.Millisecond, "the length of the emergency call in a flood")
+	callLength = flag.Duration("call", 2*time.Second, "the length of the emergency call in a flood")
 )
 
 func main() {

@@ -15,7 +15,8 @@ import (
 
 const (
 	overloadFactor = 10
-	mostRise       = 2.0 // the target, in milliseconds
+	margin         = 1.15 // for the machine running faster later on
+	mostRise       = 2.0  // the target, in milliseconds
 
 	// lead is how long a flood has run when the emergency is declared, and shedding when routine voice is being shed.
 	lead     = 500 * time.Millisecond
@@ -70,7 +71,7 @@ func (f flood) measure(b *bench, g *gateway, group int) (h reception, offered fl
 		if rate, err = b.capacity(streams); err != nil {
 			return h, 0, err
 		}
-		rate, packets = rate*overloadFactor, 1
+		rate, packets = rate*overloadFactor*margin, 1
 	}
 	if err := f.setPriority(b, g, true); err != nil {
 		return h, 0, err
@@ -78,9 +79,9 @@ func (f flood) measure(b *bench, g *gateway, group int) (h reception, offered fl
 
 	var running sync.WaitGroup
 	var routine reception
-	var sent float64
+	var l load
 	var loadErr, routineErr error
-	running.Go(func() { offered, sent, loadErr = b.load(streams, rate, lead+*callLength+100*time.Millisecond) })
+	running.Go(func() { l, loadErr = b.load(streams, rate, lead+*callLength+100*time.Millisecond) })
 	running.Go(func() {
 		time.Sleep(shedding)
 		routine, routineErr = b.call(g, member{busy, 0}, 1, voiceRate, lead+*callLength-shedding, nil)
@@ -88,29 +89,39 @@ func (f flood) measure(b *bench, g *gateway, group int) (h reception, offered fl
 	time.Sleep(lead)
 	h, err = b.emergency(g, group)
 	running.Wait()
-	offered *= float64(packets)
+	offered = l.offered * float64(packets)
 	_, settleErr := b.settled()
-	fmt.Fprintf(os.Stderr, "%s, %s: %.0f packets/s in, %.0f copies/s out\n  emergency: %s\n  a routine talker: %s\n", f.row, g.path, offered, sent, &h, &routine)
+	fmt.Fprintf(os.Stderr, "%s, %s: %.0f packets/s in, %.0f copies/s out\n  emergency: %s\n  a routine talker: %s\n", f.row, g.path, offered, l.sent, &h, &routine)
+	if times := offered * float64(listeners(busy)) / l.sent; f.tenfold && times < overloadFactor {
+		fmt.Fprintf(os.Stderr, "  the flood was only %.1f times what was sent: measure this row again\n", times)
+	}
 	return h, offered, errors.Join(err, loadErr, routineErr, settleErr, f.setPriority(b, g, false))
 }
 
 // capacity returns how many of these packets a second the gateway can send to the busy group. It offers more and more, to leave little backlog.
 func (b *bench) capacity(streams []*stream) (float64, error) {
 	for rate := 200.0; ; rate *= 6 {
-		_, copies, err := b.load(streams, rate, 200*time.Millisecond)
-		if packets := copies / float64(listeners(busy)); err != nil || packets < rate*0.7 {
+		l, err := b.load(streams, rate, 200*time.Millisecond)
+		if err != nil || l.copies < l.sends*listeners(busy)*3/4 { // it was busy to the end
 			_, settleErr := b.settled()
-			return max(packets, 1), cmp.Or(err, settleErr)
+			return max(l.sent/float64(listeners(busy)), 1), cmp.Or(err, settleErr)
 		}
 	}
 }
 
-// load returns the sends a second that it made, and the copies a second that arrived meanwhile.
-func (b *bench) load(streams []*stream, rate float64, d time.Duration) (offered, sent float64, err error) {
+// load is the sends that were made and the copies that arrived meanwhile: in all, and in a second.
+type load struct {
+	sends, copies int
+	offered, sent float64
+}
+
+func (b *bench) load(streams []*stream, rate float64, d time.Duration) (l load, err error) {
 	before, beforeErr := b.copies()
 	start := time.Now()
-	sends := b.speak(streams, rate, d)
-	offered = float64(sends) / time.Since(start).Seconds()
+	l.sends = b.speak(streams, rate, d)
+	l.offered = float64(l.sends) / time.Since(start).Seconds()
 	after, err := b.copies()
-	return offered, float64(after-before) / time.Since(start).Seconds(), cmp.Or(beforeErr, err, b.ctx.Err())
+	l.copies = after - before
+	l.sent = float64(l.copies) / time.Since(start).Seconds()
+	return l, cmp.Or(beforeErr, err, b.ctx.Err())
 }
