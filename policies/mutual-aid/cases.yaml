@@ -10,7 +10,18 @@ cases:
     subscribe: {subscriber: *medic, user: &covert {id: patrol7, agency: police, attributes: {covert: "TRUE"}}}
     expect: {verdict: deny, reason: not shared with your agency}
 
-  - name: but not from colleagues or a commander
+  - name: the mark is read as a roster reads yes and no
+    steps:
+      - {subscribe: {subscriber: *medic, user: {agency: police, attributes: {covert: x}}}, expect: {verdict: deny}}
+      - {subscribe: {subscriber: *medic, user: {agency: police, attributes: {covert: WAHR}}}, expect: {verdict: deny}}
+      - {subscribe: {subscriber: *medic, user: {agency: police, attributes: {covert: "N"}}}, expect: {verdict: allow}}
+
+  - name: a letter that can mean yes matches only itself
+    config: {see_all: {team: x}}
+    subscribe: {subscriber: {agency: ems, attributes: {team: "y"}}, user: *covert}
+    expect: {verdict: deny}
+
+  - name: a covert user is not hidden from colleagues or a commander
     steps:
       - subscribe: {subscriber: *patrol, user: *covert}
         expect: {verdict: allow}

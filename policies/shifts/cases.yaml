@@ -10,6 +10,9 @@ data:
     split,12:30:00,14:00
     leap,2028-02-29 22:00,06:00
     past,2028/2/1 00:00,2028-02-02T00:00
+    twelve,12:00 AM,12:30:00 pm
+    slashes,3/1/2028 8:00 PM,6:00 AM
+    dots,29.02.28 08:00,20:00
     typo,8 am,20:00
     impossible,2027-02-29 08:00,20:00
     backwards,2028-03-02 08:00,2028-03-01 08:00
@@ -56,6 +59,14 @@ cases:
       - {subscribe: &past {subscriber: {id: past}}, expect: {verdict: deny, ask_again: never}}
       - {data: {shifts: "user,start,end"}, subscribe: *past, expect: {verdict: no_opinion, counts: {unlisted: 1}}}
 
+  - name: a clock of twelve hours
+    steps:
+      - {subscribe: {subscriber: {id: twelve}}, expect: {verdict: no_opinion, ask_again: 30m}}
+      - {again: true, expect: {verdict: deny, ask_again: "2028-02-29T00:00:00Z"}}
+
+  - {name: the order of a date is not guessed, subscribe: &slashes {subscriber: {id: slashes}}, expect: {verdict: failed}}
+  - {name: month first, config: {dates: month_first}, subscribe: *slashes, expect: {verdict: deny, ask_again: "2028-03-01T20:00:00Z"}}
+  - {name: day first, config: {dates: day_first}, subscribe: {subscriber: {id: dots}}, expect: {verdict: deny, ask_again: "2028-02-29T08:00:00Z"}}
   - {name: the unlisted can be kept out, config: {unlisted: deny}, subscribe: {subscriber: {id: guest}}, expect: {verdict: deny}}
   - {name: a time that cannot be read, subscribe: {subscriber: {id: typo}}, expect: {verdict: failed}}
   - {name: a date that does not exist, subscribe: {subscriber: {id: impossible}}, expect: {verdict: failed}}

@@ -288,3 +288,12 @@ cases:
         expect: {verdict: no_opinion, floor_priority: 255, talk_limit: 1.5s}
       - priority: {user: {attributes: {do: floor}}}
         expect: {verdict: no_opinion, floor_priority: 0}
+
+  - name: yes and no are read as in a roster
+    steps:
+      - data: {flags: "id,flag\na,X"}
+        priority: {user: {attributes: {do: yes-no, value: Ja, words: "TRUE Yes on 1 y t x ✓ ✔ ja oui si WAHR vrai VERDADERO vero waar"}}}
+        expect: {verdict: no_opinion, logs: ["info: yes-no yyyyyyyyyyyyyyyyy|true|true|"]}
+      - data: {flags: "id,flag\na,0"}
+        priority: {user: {attributes: {do: yes-no, value: maybe, words: "FALSE No off 0 n f nein non nee FALSCH faux falso onwaar  2 yess verdaderos"}}}
+        expect: {verdict: no_opinion, logs: ["info: yes-no nnnnnnnnnnnnn----|false|false|"]}

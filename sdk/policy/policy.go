@@ -7,7 +7,7 @@
 //	func init() { subscribe.Handle(mayWatch) }
 //
 //	func mayWatch(r *subscribe.Request) subscribe.Verdict {
-//		if r.User.Attributes.Get("covert") == "true" && r.User.Agency != r.Subscriber.Agency {
+//		if r.User.Attributes.IsYes("covert") && r.User.Agency != r.Subscriber.Agency {
 //			return subscribe.Deny("not visible outside their agency")
 //		}
 //		return subscribe.NoOpinion()

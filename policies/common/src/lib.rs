@@ -4,11 +4,12 @@
 use iopsgw_policy::config::Value;
 use iopsgw_policy::format::Kind;
 use iopsgw_policy::subscribe::Target;
-use iopsgw_policy::{Attributes, Time};
+use iopsgw_policy::{parse_yes_no, Attributes, Time};
 use std::fmt;
 
 /// Picks users or groups by attribute. `{role: [commander, liaison], rank: 5}` picks whoever has
-/// any of those three values, in upper or lower case.
+/// any of those three values, in upper or lower case. `true`, `yes`, `false` and `no` also pick
+/// the other words that a roster takes for them.
 pub struct Selector(pub Vec<(String, Vec<String>)>);
 
 impl Selector {
@@ -19,9 +20,18 @@ impl Selector {
 
     pub fn picks(&self, attributes: Attributes) -> bool {
         self.0.iter().any(|(key, values)| {
-            let has = |value| values.iter().any(|v| v.eq_ignore_ascii_case(value));
+            let has = |value| values.iter().any(|v| matches(v, value));
             attributes.get(key).map_or(false, has)
         })
+    }
+}
+
+fn matches(wanted: &str, value: &str) -> bool {
+    // Only these four stand for their kind, or `{team: x}` would pick team Y too.
+    let plain = ["true", "yes", "false", "no"];
+    match plain.iter().any(|word| word.eq_ignore_ascii_case(wanted)) {
+        true => parse_yes_no(wanted) == parse_yes_no(value),
+        false => wanted.eq_ignore_ascii_case(value),
     }
 }
 

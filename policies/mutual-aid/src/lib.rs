@@ -17,7 +17,7 @@ impl Config for Rules {
         iopsgw_policy::describe("Agencies see each other, but for those marked covert.");
         let covert = match c.get("covert") {
             marks if marks.given() => Selector::read(&marks),
-            _ => Selector(vec![("covert".into(), vec!["true".into(), "yes".into()])]),
+            _ => Selector(vec![("covert".into(), vec!["yes".into()])]),
         };
         let see_all = Selector::read(&c.get("see_all"));
         Rules { covert, see_all }

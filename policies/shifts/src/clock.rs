@@ -9,12 +9,30 @@ pub enum Moment {
     Once(i64),
 }
 
+/// How to read a date such as 01/02/2026, which spreadsheets write both ways.
+#[derive(Clone, Copy)]
+pub enum Order {
+    YearFirst,
+    DayFirst,
+    MonthFirst,
+}
+
 impl Moment {
-    /// Reads `8:00`, `08:00:30` or `2026-01-31 08:00`.
-    pub fn parse(text: &str) -> Option<Self> {
+    /// Reads `8:00`, `08:00:30` or `8:00 PM`, alone or after a date.
+    pub fn parse(text: &str, order: Order) -> Option<Self> {
+        let text = text.to_ascii_uppercase();
+        let (text, half) = match (text.strip_suffix("AM"), text.strip_suffix("PM")) {
+            (Some(rest), _) => (rest.trim_end(), Some(0)),
+            (_, Some(rest)) => (rest.trim_end(), Some(DAY / 2)),
+            _ => (&text[..], None),
+        };
+        let clock = |text: &str| match (time_of_day(text.trim())?, half) {
+            (time, None) => Some(time),
+            (time, Some(half)) => (time < DAY / 24 * 13).then(|| time % (DAY / 2) + half),
+        };
         Some(match text.split_once([' ', 'T']) {
-            Some((day, time)) => Self::Once(date(day)? + time_of_day(time.trim())?),
-            None => Self::Daily(time_of_day(text)?),
+            Some((day, time)) => Self::Once(date(day, order)? + clock(time)?),
+            None => Self::Daily(clock(text)?),
         })
     }
 }
@@ -42,11 +60,18 @@ fn time_of_day(text: &str) -> Option<i64> {
     (minute < 60 && second < 60 && time <= DAY).then(|| time)
 }
 
-fn date(text: &str) -> Option<i64> {
-    let (year, month, day) = match numbers(text, &['-', '/'])?[..] {
-        [year @ 1970..=9999, month @ 1..=12, day] => (year, month as usize, day),
+fn date(text: &str, order: Order) -> Option<i64> {
+    let (year, month, day) = match (&numbers(text, &['-', '/', '.'])?[..], order) {
+        (&[year @ 100..=9999, month, day], _) => (year, month, day),
+        (&[day, month, year], Order::DayFirst) => (year, month, day),
+        (&[month, day, year], Order::MonthFirst) => (year, month, day),
         _ => return None,
     };
+    let year = if year < 100 { year + 2000 } else { year };
+    if !(1970..=9999).contains(&year) || !(1..=12).contains(&month) {
+        return None;
+    }
+    let month = month as usize;
     let lengths = common::month_lengths(year);
     let days = common::days_before(year) - common::days_before(1970)
         + lengths[..month - 1].iter().sum::<i64>();

@@ -3,7 +3,7 @@
 
 mod clock;
 
-use clock::{Moment, DAY};
+use clock::{Moment, Order, DAY};
 use iopsgw_policy::config::{Config, Value};
 use iopsgw_policy::{count, data, describe, priority, subscribe, Class, Time, User};
 
@@ -14,6 +14,7 @@ const OFF_SHIFT: &str = "off shift";
 struct Rules {
     /// Of the table's times from UTC, in milliseconds.
     offset: i64,
+    dates: Order,
     unlisted_are_on: bool,
 }
 
@@ -27,6 +28,11 @@ impl Config for Rules {
         }
         Rules {
             offset: offset.unwrap_or(0),
+            dates: c.get("dates").one_of(&[
+                ("year_first", Order::YearFirst),
+                ("day_first", Order::DayFirst),
+                ("month_first", Order::MonthFirst),
+            ]),
             unlisted_are_on: c
                 .get("unlisted")
                 .one_of(&[("allow", true), ("deny", false)]),
@@ -45,7 +51,7 @@ impl Rules {
         let local = now.0 + self.offset;
         let (mut listed, mut on, mut next) = (false, false, i64::MAX);
         for row in data::find_all("shifts", user.id) {
-            let (start, end) = shift(&row, local);
+            let (start, end) = shift(&row, local, self.dates);
             listed = true;
             on |= (start..end).contains(&local);
             next = [start, end]
@@ -65,13 +71,14 @@ impl Rules {
 
 /// Returns a row's start and end. Of a daily shift, that is the one under way or else the next.
 /// A row that cannot be read is a failure, which the operator sees and which costs only its user.
-fn shift(row: &data::Row, now: i64) -> (i64, i64) {
+fn shift(row: &data::Row, now: i64, dates: Order) -> (i64, i64) {
     let read = |column| {
         let cell = row
             .get(column)
             .unwrap_or_else(|| panic!("the table shifts has no column {column}"));
-        Moment::parse(cell)
-            .unwrap_or_else(|| panic!("{column} is {cell:?}: write 08:00 or 2026-01-31 08:00"))
+        Moment::parse(cell, dates).unwrap_or_else(|| {
+            panic!("{column} is {cell:?}: write 08:00 or 2026-01-31 08:00, or set dates to day_first or month_first")
+        })
     };
     // An end that is not after the start is on the next day.
     let length = |start: i64, end: i64| (end - start - 1).rem_euclid(DAY) + 1;

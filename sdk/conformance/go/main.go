@@ -78,6 +78,14 @@ func obey(u policy.User) string {
 		}
 		first, found := data.Find(a.Get("table"), a.Get("key"))
 		show("first", strconv.FormatBool(found), first.Get("shift_end"))
+	case "yes-no":
+		var read []string
+		for _, word := range strings.Split(a.Get("words"), " ") {
+			yes, ok := policy.ParseYesNo(word)
+			read = append(read, map[[2]bool]string{{true, true}: "y", {false, true}: "n", {false, false}: "-"}[[2]bool{yes, ok}])
+		}
+		row, _ := data.Find("flags", "a")
+		show("yes-no", strings.Join(read, ""), strconv.FormatBool(a.IsYes("value")), strconv.FormatBool(row.IsYes("flag")))
 	case "count":
 		policy.Count(a.Get("key"), uint32(delta))
 		policy.Count("calls", 1)

@@ -18,6 +18,9 @@ type Row struct{ cells policy.Attributes }
 // lower case with underscores, so the heading "Shift End" is shift_end.
 func (r Row) Get(column string) string { return r.cells.Get(column) }
 
+// IsYes reports whether the cell in a column is a yes, as [policy.ParseYesNo] reads it.
+func (r Row) IsYes(column string) bool { return r.cells.IsYes(column) }
+
 // Find returns the first row whose first column holds key, in upper or lower case.
 func Find(table, key string) (row Row, found bool) { return nth(table, key, 0) }
 

@@ -17,6 +17,11 @@ impl Row {
     pub fn get(&self, column: &str) -> Option<&str> {
         Attributes::within(Field(&self.0), 1).get(column)
     }
+
+    /// Says whether the cell in a column is a yes, as [`crate::parse_yes_no`] reads it.
+    pub fn is_yes(&self, column: &str) -> bool {
+        Attributes::within(Field(&self.0), 1).is_yes(column)
+    }
 }
 
 /// Returns the first row whose first column holds `key`, in upper or lower case.

@@ -27,6 +27,7 @@
 #[macro_use]
 mod record;
 mod shared;
+mod yes_no;
 
 pub mod config;
 pub mod content;
@@ -51,6 +52,7 @@ use testing as host;
 mod tests;
 
 pub use shared::{Attributes, Class, Group, Reason, Service, Site, Time, User};
+pub use yes_no::parse_yes_no;
 
 /// The importance of a log line.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

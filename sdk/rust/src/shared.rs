@@ -160,6 +160,11 @@ impl<'a> Attributes<'a> {
         Some(value.text())
     }
 
+    /// Says whether the value of `key` is a yes, as [`crate::parse_yes_no`] reads it.
+    pub fn is_yes(self, key: &str) -> bool {
+        self.get(key).and_then(crate::parse_yes_no) == Some(true)
+    }
+
     /// Returns each key with its value.
     pub fn iter(self) -> impl Iterator<Item = (&'a str, &'a str)> {
         self.fields().map(|(key, value)| (key.text(), value.text()))

@@ -90,6 +90,16 @@ fn obey<'a>(settings: &Settings, user: &User<'a>) -> &'a str {
             let first = data::find(a("table"), a("key")).map(|row| cell(&row, "shift_end"));
             show!("first", first.is_some(), first.unwrap_or_default());
         }
+        "yes-no" => {
+            let letter = |word| match iopsgw_policy::parse_yes_no(word) {
+                Some(true) => 'y',
+                Some(false) => 'n',
+                None => '-',
+            };
+            let read: String = a("words").split(' ').map(letter).collect();
+            let flag = data::find("flags", "a").map_or(false, |row| row.is_yes("flag"));
+            show!("yes-no", read, user.attributes.is_yes("value"), flag);
+        }
         "count" => {
             count(a("key"), delta as u32);
             count("calls", 1);
