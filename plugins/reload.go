@@ -189,6 +189,9 @@ func (h *Host) reload(s slot, spec *Spec, r role, ready readyFunc) slot {
 	case s.module != nil && s.source.differsOnlyInRows(&files):
 		data, err := parseTables(files.tables)
 		if s.refused = cmp.Or(err, checkKeyColumns(s.data, data)); s.refused == nil {
+			s.refused = s.module.tryData(files.config, data)
+		}
+		if s.refused == nil {
 			s.data, s.source, s.fingerprint, s.number = data, files, latest, 0
 		}
 	default:

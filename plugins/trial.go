@@ -2,6 +2,8 @@ package plugins
 
 import (
 	"fmt"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/google/uuid"
@@ -11,8 +13,49 @@ import (
 
 // try puts an everyday request to each hook. Any verdict will do, but not a failure.
 func (m *Module) try() error {
+	if err := m.tryAs("trial1"); err != nil {
+		return err
+	}
+	return m.tryRows()
+}
+
+// tryRows asks about the users that the tables may list, so that a row which the plugin cannot read is found before it is needed.
+func (m *Module) tryRows() error {
+	for _, name := range slices.Sorted(maps.Keys(m.data)) {
+		for _, key := range m.data[name].Sample() {
+			if err := m.tryAs(mc.UserID(key)); err != nil {
+				return rowError{name, fmt.Errorf("table %s, at %.60q: %w", name, key, err)}
+			}
+		}
+	}
+	return nil
+}
+
+// rowError is a failure on a row of that table.
+type rowError struct {
+	table string
+	error
+}
+
+// tryData is tryRows for tables that a serving module is about to be given. It uses a copy, which shares only the compiled code.
+func (m *Module) tryData(config []byte, data tables) error {
+	scratch := &Module{program: m.program, limits: m.limits}
+	for hook := range Hook(hookCount) {
+		if m.has(hook) {
+			scratch.runners[hook] = &hookRunner{}
+		}
+	}
+	defer scratch.stop()
+	if err := scratch.Reset(config); err != nil {
+		return err
+	}
+	scratch.data = data
+	return scratch.tryRows()
+}
+
+func (m *Module) tryAs(id mc.UserID) error {
 	now := time.Now()
-	user := User{ID: "trial1", ServiceID: "sip:trial1@iops.invalid", Agency: "trial"}
+	user := User{ID: id, ServiceID: "sip:trial1@iops.invalid", Agency: "trial"}
 	other := User{ID: "trial2", ServiceID: "sip:trial2@iops.invalid", Agency: "trial"}
 	group := Group{ID: "sip:trial@iops.invalid", Service: mc.MCData}
 	site := Site{Users: 2}

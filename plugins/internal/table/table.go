@@ -2,6 +2,7 @@
 package table
 
 import (
+	"bytes"
 	"encoding/csv"
 	"errors"
 	"fmt"
@@ -10,8 +11,11 @@ import (
 	"slices"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 
-	"example.com/iopsgw/internal/conf"
+	"golang.org/x/text/unicode/norm"
+
+	"example.com/iopsgw/internal/sheet"
 	"example.com/iopsgw/plugins/internal/wire"
 )
 
@@ -46,6 +50,41 @@ func (t *Table) Append(dst, key []byte, n int) (record []byte, found bool) {
 	return c.Bytes, true
 }
 
+// Sample returns the keys of the first rows, and of later ones that are written in a new pattern, such as another form of date.
+func (t *Table) Sample() (keys []string) {
+	const first, most = 500, 1000
+	seen := map[string]bool{}
+	var pattern []byte
+	for i, row := range t.Rows {
+		pattern = pattern[:0]
+		for _, cell := range row[1:] {
+			pattern = append(appendPattern(pattern, cell), '\n')
+		}
+		if i >= first && seen[string(pattern)] {
+			continue
+		}
+		if seen[string(pattern)], keys = true, append(keys, row[0]); len(keys) == most {
+			break
+		}
+	}
+	return keys
+}
+
+// appendPattern keeps the signs in a cell, with 0 for each digit and one a for each word.
+func appendPattern(pattern []byte, cell string) []byte {
+	for _, r := range cell {
+		switch {
+		case unicode.IsDigit(r):
+			pattern = append(pattern, '0')
+		case !unicode.IsLetter(r):
+			pattern = utf8.AppendRune(pattern, r)
+		case !bytes.HasSuffix(pattern, []byte("a")):
+			pattern = append(pattern, 'a')
+		}
+	}
+	return pattern
+}
+
 // Parse reads CSV as spreadsheets save it. Its first row names the columns.
 func Parse(data []byte) (*Table, error) {
 	reader, err := newReader(data)
@@ -71,7 +110,6 @@ func Parse(data []byte) (*Table, error) {
 }
 
 var (
-	lineEnds      = strings.NewReplacer("\ufeff", "", "\r\r\n", "\n", "\r\n", "\n", "\r", "\n")
 	separatorLine = regexp.MustCompile(`^sep=.\n`)
 	// A cell such as ="007" is how a spreadsheet is told to keep leading zeros.
 	quotedFormula = regexp.MustCompile(`(?m)(^|[,;\t|])(?:=("[^"\n]*")|"="("[^"\n]*")"")`)
@@ -84,11 +122,13 @@ func newReader(data []byte) (*csv.Reader, error) {
 	if strings.HasPrefix(string(data[:min(len(data), 4)]), "PK\x03\x04") {
 		return nil, errors.New("it is a workbook: save it as CSV")
 	}
-	data, err := conf.ToUTF8(data)
+	text, guessed, err := sheet.Decode(data)
 	if err != nil {
 		return nil, err
+	} else if guessed {
+		before := text[:strings.IndexFunc(text, func(r rune) bool { return r > unicode.MaxASCII })]
+		return nil, fmt.Errorf("line %d is not UTF-8; save the file as CSV UTF-8", 1+strings.Count(before, "\n"))
 	}
-	text := lineEnds.Replace(strings.TrimRight(string(data), "\x1a"))
 	text = separatorLine.ReplaceAllString(text, "\n")
 	if strings.Contains(text, `="`) {
 		text = quotedFormula.ReplaceAllString(text, "$1$2$3")
@@ -135,7 +175,7 @@ func (t *Table) add(cells []string) error {
 	case len(t.Rows) == maxRows:
 		return fmt.Errorf("there are more than %d rows", maxRows)
 	}
-	key := strings.ToLower(cells[0])
+	key := strings.ToLower(norm.NFC.String(sheet.Visible(cells[0]))) // as a roster reads an ID
 	t.byKey[key] = append(t.byKey[key], len(t.Rows))
 	t.Rows = append(t.Rows, append(cells, make([]string, len(t.Columns)-len(cells))...))
 	return nil
@@ -147,8 +187,7 @@ func (t *Table) setColumns(headings []string) error {
 		return fmt.Errorf("there are more than %d columns", maxColumns)
 	}
 	for i, heading := range headings {
-		words := strings.FieldsFunc(strings.ToLower(heading), func(r rune) bool { return unicode.IsSpace(r) || r == '-' || r == '_' })
-		name := strings.Join(words, "_")
+		name := strings.Join(sheet.Words(sheet.Visible(heading), ""), "_")
 		if name == "" || slices.Contains(t.Columns, name) {
 			return fmt.Errorf("column %d needs a heading of its own", i+1)
 		}

@@ -58,3 +58,10 @@ func TestAKeyFindsItsRowsInOrder(t *testing.T) {
 		}
 	}
 }
+
+func TestAPastedKeyIsFoundByTheRostersID(t *testing.T) {
+	rows, err := Parse([]byte("id\u200b,v\n\u200eMu\u0308ller,1\n"))
+	if _, found := rows.Append(nil, []byte("müller"), 0); err != nil || !found || rows.Columns[0] != "id" {
+		t.Errorf("got %q, %v", rows.Columns, err)
+	}
+}
