@@ -9,6 +9,7 @@ import (
 	"example.com/iopsgw/gateway/internal/config"
 	"example.com/iopsgw/plugins"
 	"example.com/iopsgw/policies"
+	"example.com/iopsgw/sdk/mc"
 )
 
 // Config is a gateway's checked configuration. Its keys are in docs/config.md.
@@ -34,6 +35,9 @@ func (c *Config) Check() error { return plugins.Check(c.Plugins()) }
 
 // Warnings returns what is valid but probably a mistake, such as a plugin for an agency that no user has.
 func (c *Config) Warnings() []string { return c.file.Warnings() }
+
+// EmptyGroups returns the groups that nobody is in. That earns no warning, since a group may be kept for visitors.
+func (c *Config) EmptyGroups() []mc.GroupID { return c.file.EmptyGroups() }
 
 // Plugins returns the configured plugins, and the options that a gateway runs them with.
 func (c *Config) Plugins() ([]plugins.Spec, plugins.Options) {

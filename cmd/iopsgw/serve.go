@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 
 	"golang.org/x/term"
@@ -88,6 +89,9 @@ func (c *checkCmd) Run() error {
 	}
 	for _, warning := range config.Warnings() {
 		fmt.Fprintln(os.Stderr, "iopsgw: warning:", warning)
+	}
+	if empty := config.EmptyGroups(); len(empty) > 0 {
+		fmt.Fprintf(os.Stderr, "Nobody is in these groups: %.400s\n", strings.Trim(fmt.Sprint(empty), "[]"))
 	}
 	noteWithoutPassword(config)
 	if c.Print {

@@ -51,6 +51,7 @@ type Config struct {
 	Directory *directory.Directory `koanf:"-"`
 	Dir       string               `koanf:"-"` // of the file
 	files     files
+	warnings  []string
 }
 
 // Log says what is logged, and how.
@@ -118,7 +119,7 @@ func load(path string, from files) (*Config, error) {
 	c.checkSpare(src)
 	c.checkCore(src)
 	c.checkNotification(src)
-	c.buildDirectory(src)
+	c.buildDirectory(src, nil)
 	c.checkHandset(src)
 	if err := src.Err(); err != nil {
 		return nil, err

@@ -1,10 +1,7 @@
 package config
 
 import (
-	"bytes"
 	"fmt"
-	"maps"
-	"slices"
 	"strings"
 
 	"golang.org/x/text/unicode/norm"
@@ -15,22 +12,47 @@ import (
 	"example.com/iopsgw/sdk/mc"
 )
 
-// buildDirectory takes the config's own users first, and then the roster's.
-func (c *Config) buildDirectory(src *conf.Source) {
-	faults := userFaults{src: src, listed: len(c.Users), file: c.UsersFile, roster: &roster.Roster{}}
-	if c.UsersFile != "" && !faults.readRoster(c.files) {
+// buildDirectory takes the config's own users first, then the roster's, and then the visitors.
+func (c *Config) buildDirectory(src *conf.Source, visitors []userFile) {
+	var files []userFile
+	sound := true
+	if c.UsersFile != "" {
+		file, err := c.files.get(c.UsersFile)
+		f := userFile{key: "users_file", name: c.UsersFile}
+		sound = f.read(src, file.Content, err)
+		files = append(files, f)
+	}
+	if files = append(files, visitors...); !sound {
 		c.Directory = directory.Build(c.Realm, c.Users, c.Groups, src)
 		return
 	}
-	if c.Users = append(c.Users, faults.roster.Users...); len(c.Users) == 0 {
+	places := userPlaces{src: src, listed: len(c.Users), files: files}
+	for _, f := range files {
+		if len(c.Users) == 0 {
+			c.Users = f.Users // spares a copy of what may be 100,000
+		} else {
+			c.Users = append(c.Users, f.Users...)
+		}
+		for _, w := range f.Warnings() {
+			c.warnf("%s: %s", f.name, w)
+		}
+	}
+	if len(c.Users) == 0 {
 		src.Faultf("users", "at least one user is required, here or in users_file")
 	}
-	c.Directory = directory.Build(c.Realm, c.Users, c.Groups, faults)
-	c.checkAgencies(faults)
+	c.Directory = directory.Build(c.Realm, c.Users, c.Groups, places)
+	if c.checkAgencies(places); src.Err() == nil {
+		c.doubtUsers(places)
+		c.doubtNames()
+		if c.QoS != nil {
+			c.warnings = append(c.warnings, c.QoS.Warnings(len(c.Users))...)
+		}
+		c.warnings = append(c.warnings, c.broadcastWarnings()...)
+	}
 }
 
 // checkAgencies refuses two spellings of one agency. Names are compared exactly, so "Fire" would escape the rules for "fire".
-func (c *Config) checkAgencies(faults userFaults) {
+func (c *Config) checkAgencies(faults userPlaces) {
 	first, seen := map[string]mc.Agency{}, map[mc.Agency]bool{}
 	check := func(agency mc.Agency, key string, index int) {
 		if seen[agency] {
@@ -54,54 +76,62 @@ func (c *Config) checkAgencies(faults userFaults) {
 	}
 }
 
-// Warnings returns what is probably a mistake, but is no reason to refuse the config: an agency's users may be added later.
-func (c *Config) Warnings() (warnings []string) {
-	staffed := map[mc.Agency]bool{}
-	for i := range c.Users {
-		staffed[c.Users[i].Agency] = true
-	}
-	delete(staffed, "")
-	known := slices.Sorted(maps.Keys(staffed))
-	for _, p := range c.Plugins {
-		if i := slices.IndexFunc(p.Agencies, func(a mc.Agency) bool { return !staffed[a] }); i >= 0 {
-			warnings = append(warnings, fmt.Sprintf("plugin %s decides for the agency %.60q, which no user has (%s)",
-				p.Name, p.Agencies[i], conf.Hint(p.Agencies[i], known)))
-		}
-	}
-	if c.QoS != nil {
-		warnings = append(warnings, c.QoS.Warnings(len(c.Users))...)
-	}
-	return append(warnings, c.broadcastWarnings()...)
+// userFile is a file of users.
+type userFile struct {
+	*roster.Roster
+	key  string // of the config, if one names the file
+	name string
 }
 
-// userFaults reports a fault at the place, in the config or in the roster, that the user came from.
-type userFaults struct {
-	src    *conf.Source
-	listed int // users in the config itself
-	file   string
-	roster *roster.Roster
-}
-
-func (f *userFaults) readRoster(from files) (sound bool) {
-	file, err := from.get(f.file)
+// read takes the outcome of reading the file.
+func (f *userFile) read(src *conf.Source, content []byte, err error) (sound bool) {
 	if err != nil {
-		f.src.Faultf("users_file", "%w", err)
+		src.Faultf(f.key, "%w", err)
 		return false
 	}
 	var faults []error
-	f.roster, faults = roster.Read(bytes.NewReader(file.Content))
+	f.Roster, faults = roster.Read(content)
 	for _, err := range faults {
-		f.src.Faultf("users_file", "%s: %w", f.file, err)
+		src.Faultf(f.key, "%s: %w", f.name, err)
 	}
 	return faults == nil
 }
 
-func (f userFaults) Faultf(key, format string, args ...any) {
+// userPlaces knows the place, in the config or in a roster, that each user came from.
+type userPlaces struct {
+	src    *conf.Source
+	listed int // users in the config itself
+	files  []userFile
+}
+
+// find returns the file of the directory's nth user and their index there, or nil if the config lists them.
+func (p userPlaces) find(n int) (*userFile, int) {
+	n -= p.listed
+	for i := 0; n >= 0 && i < len(p.files); i++ {
+		if n < len(p.files[i].Users) {
+			return &p.files[i], n
+		}
+		n -= len(p.files[i].Users)
+	}
+	return nil, 0
+}
+
+// of says where a key of the directory's nth user stands.
+func (p userPlaces) of(n int, key string) string {
+	if f, i := p.find(n); f != nil {
+		return f.name + ": " + f.Place(i, key)
+	}
+	return fmt.Sprintf("users[%d].%s", n, key)
+}
+
+func (p userPlaces) Faultf(key, format string, args ...any) {
 	var user int
 	var field string
-	if _, err := fmt.Sscanf(key, "users[%d].%s", &user, &field); err != nil || user < f.listed {
-		f.src.Faultf(key, format, args...)
-		return
+	if _, err := fmt.Sscanf(key, "users[%d].%s", &user, &field); err == nil {
+		if f, _ := p.find(user); f != nil {
+			p.src.Faultf(f.key, "%s: %w", p.of(user, field), fmt.Errorf(format, args...))
+			return
+		}
 	}
-	f.src.Faultf("users_file", "%s: %s: %w", f.file, f.roster.Place(user-f.listed, field), fmt.Errorf(format, args...))
+	p.src.Faultf(key, format, args...)
 }

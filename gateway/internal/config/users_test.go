@@ -2,6 +2,7 @@ package config
 
 import (
 	"fmt"
+	"os"
 	"strings"
 	"testing"
 
@@ -90,5 +91,73 @@ func BenchmarkLoad100000Users(b *testing.B) {
 	b.ReportAllocs()
 	for b.Loop() {
 		mustLoad(b, starter, roster.String()).Warnings()
+	}
+}
+
+func fixture(t *testing.T, name string) string {
+	t.Helper()
+	content, err := os.ReadFile("../roster/testdata/" + name)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return string(content)
+}
+
+const mutualAid = "plugins: [{name: p, path: 'builtin:mutual-aid'}]"
+
+func TestRostersAsAgenciesKeepThem(t *testing.T) {
+	for name, want := range map[string]struct{ lastUser, warning string }{
+		"minimal.csv":     {"engine1 fire [sip:fire@iops.example] map[]", ""},
+		"short-group.csv": {"a fire [sip:fire@iops.example sip:ems@iops.example] map[role:crew]", ""},
+		"workbook.xlsx":   {"engine2 fire [sip:fire@iops.example] map[role:crew]", ""},
+		"covert.csv":      {"spyyes police [sip:command@iops.example] map[covert:yes]", ""},
+		// The first release loaded these, so they keep their meaning.
+		"talkgroups.csv": {"e1 fire [] map[role:crew talkgroups:sip:fire@iops.example]", `roster: row 1, column E (talkgroups): "talkgroups" is read as an attribute, which plugins see, and not as groups`},
+		"smart.csv":      {"e2 fire [sip:fire@iops.example] map[role:crew]", `row 2, column C (agency): the quotation marks in "“fire”"`},
+		"case-id.csv":    {"engine1 fire [sip:fire@iops.example] map[role:crew]", `row 2, column A (id): "Engine1" and "engine1" look alike`},
+		"macroman.csv":   {"engine2 fire [sip:fire@iops.example] map[role:FŸhrer]", `gives "MŸller"; from a Mac it would be "Müller"`},
+	} {
+		c := mustLoad(t, starter+mutualAid, fixture(t, name))
+		u, warnings := c.Users[len(c.Users)-1], strings.Join(c.Warnings(), "\n")
+		if got := fmt.Sprintf("%s %s %s %s", u.ID, u.Agency, u.Groups, u.Attributes); got != want.lastUser {
+			t.Errorf("%s ends with %s", name, got)
+		}
+		if !strings.Contains(warnings, want.warning) || want.warning == "" && warnings != "" {
+			t.Errorf("%s warns: %s", name, warnings)
+		}
+	}
+}
+
+func TestWhatIsProbablyAMistakeEarnsAWarning(t *testing.T) {
+	const crew = "id,agency,groups,role\na,fire,fire,commander\nb,fire,fire,crew\n"
+	stock := func(name, config string) string {
+		return fmt.Sprintf("plugins: [{name: p, path: 'builtin:%s', config: %s}]", name, config)
+	}
+	for _, c := range [][3]string{
+		{"", "id,groups\nAB,fire\nAb,fire\naB,fire", `row 3, column A (id): "Ab" and "AB" look alike, but are two users; rename or delete one (1 more like it)`},
+		{"", "id,groups\noca1,fire\n\u043e\u0441\u04301,fire", `"\u043e\u0441\u04301" and "oca1" look alike`},
+		{"", "id,groups,mcptt_id\na,fire\nb,fire,sip:A@iops.example", `"sip:A@iops.example" and "sip:a@iops.example" look alike`},
+		{"", "id,groups\na,fire\nTotal", `row 3, column B (groups): "Total" has no groups and no password`},
+		{"", "id,password,fire,ems\na,b,x,", `the yes under "fire" does not put "a" into that group`},
+		{"", crew + "c,fier,fire", `row 4, column B (agency): "fier" and "fire" are read as two agencies`},
+		{"", "id,agency,groups\na,north fire,fire\nb,north-fire,fire", "are read as two agencies"},
+		{"users: [{id: A, password: p}]", crew, `users[0].id: "A" and "a" look alike`},
+		{"plugins: [{name: p, path: p, agencies: [fire, air, fier]}]", crew, `the agency "fier", which no user has (did you mean "fire"?)`},
+		{"handset: {mcdata: {refuse_from: ['sip:z@x']}}", crew, `handset.mcdata.refuse_from names "sip:z@x"`},
+		{stock("visibility", "{may_see: {'*': fier}}"), crew, `plugin p names the agency "fier"`},
+		{stock("visibility", "{see_all: {rank: 5}}"), crew, `plugin p reads the attribute "rank", which nobody has`},
+		{stock("visibility", "{see_all: {role: [comander]}}"), crew, `looks for "comander" under "role", which "commander" does not match`},
+		{stock("role-priority", "{attribute: rol, calls: {crew: high}}"), crew, `reads the attribute "rol", and not "role"`},
+		{mutualAid, "id,groups,Covert (Y/N)\na,fire,y", `reads the attribute "covert", and not "covert_(y/n)"`},
+		{mutualAid, "id,groups,covert\na,fire,at night", `reads "at night" under "covert" as neither yes nor no`},
+
+		// These are in order.
+		{stock("role-priority", "{calls: {commander: high, liaison: high, '*': routine}}"), crew, ""},
+		{"", crew + "c,ems,fire\nd,emt,fire\ne,fire2,fire\n1-11,,fire\n11-1,,fire\nEngine1,,fire", ""},
+	} {
+		got := strings.Join(mustLoad(t, starter+c[0], c[1]).Warnings(), "\n")
+		if !strings.Contains(got, c[2]) || c[2] == "" && got != "" {
+			t.Errorf("%s with %q\n got %s\nwant %s", c[0], c[1], got, c[2])
+		}
 	}
 }

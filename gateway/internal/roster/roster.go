@@ -1,7 +1,11 @@
-// Package roster reads users from CSV as people and their spreadsheets save it.
+// Package roster reads users from CSV and workbooks, as people and their spreadsheets save them.
+//
+// What cannot be read is a fault. What can be read, but was probably meant otherwise, is taken as it
+// stands and earns a warning: a roster that an earlier release loaded must load with the same meaning.
 package roster
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -10,12 +14,12 @@ import (
 
 	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/internal/conf"
+	"example.com/iopsgw/internal/sheet"
 )
 
-// Bounds on a roster.
 const (
-	maxSize    = 64 << 20
 	maxColumns = 256
+	maxFaults  = 1000 // after which reading stops
 )
 
 // Roster is the users of one file, not checked against each other yet.
@@ -24,79 +28,99 @@ type Roster struct {
 
 	rows    []int // of each user
 	columns []column
+	guessed bool // the file's encoding
+	escaped bool // Write made the file
+	doubts  doubts
 }
 
 // Read returns the users, with every fault that the file alone shows.
-func Read(file io.Reader) (*Roster, []error) {
+func Read(data []byte) (*Roster, []error) {
 	r := &Roster{}
-	data, err := io.ReadAll(io.LimitReader(file, maxSize+1))
-	if err != nil {
-		return r, []error{err}
-	} else if len(data) > maxSize {
-		return r, []error{fmt.Errorf("the file is larger than %d MiB", maxSize>>20)}
+	switch {
+	case bytes.HasPrefix(data, []byte("PK\x03\x04")):
+		return r, r.readWorkbook(data)
+	case bytes.HasPrefix(data, []byte("\xd0\xcf\x11\xe0")):
+		return r, []error{errors.New("this is an .xls workbook, or one with a password; save it as .xlsx with no password, or as CSV")}
 	}
-	text, err := decode(data)
-	if err != nil {
-		return r, []error{err}
-	}
-	rows, row, header, err := findHeader(text)
-	if err != nil {
-		return r, []error{err}
-	}
-	if faults := r.readHeader(row, header); faults != nil {
-		return r, faults
-	}
-	return r, r.readUsers(rows, header)
+	return r, r.readText(data)
 }
 
-func (r *Roster) readHeader(row int, header []string) (faults []error) {
-	if len(header) > maxColumns {
-		return []error{fmt.Errorf("row %d: at most %d columns are allowed", row, maxColumns)}
+func (r *Roster) readText(data []byte) []error {
+	text, guessed, err := sheet.Decode(data)
+	if err == nil {
+		r.escaped, err = hasTitle(text)
 	}
-	for i, heading := range header {
-		c, err := columnFor(heading)
-		if first := r.index(c.key); first >= 0 {
-			err = fmt.Errorf("column %s has this heading already", letters(first))
+	if err != nil {
+		return []error{err}
+	}
+	r.guessed = guessed
+	most := min(strings.Count(text, "\n")+1, directory.MaxUsers+1)
+	r.Users, r.rows = make([]directory.User, 0, most), make([]int, 0, most)
+	for _, isHeader := range headerTests {
+		for _, separator := range ",;\t|" {
+			from := newTextRows(text, separator)
+			if row, header := findHeader(from, isHeader); header != nil {
+				return r.read(from, row, header)
+			}
 		}
-		if r.columns = append(r.columns, c); err != nil {
-			faults = append(faults, fmt.Errorf("row %d, column %s (%.60q): %w", row, letters(i), heading, err))
+	}
+	return []error{errNoHeader}
+}
+
+// blank is the user of an empty row.
+var blank = func() (u directory.User) {
+	_, _ = conf.Parse("", nil, &u) // an empty file has no faults, and leaves the defaults
+	return u
+}()
+
+// read takes the rows that follow the header.
+func (r *Roster) read(from rows, headerRow int, header []string) (faults []error) {
+	if faults = r.readHeader(headerRow, header); faults != nil {
+		return faults
+	}
+	id := r.index("id")
+	for len(r.Users) <= directory.MaxUsers && len(faults) < maxFaults { // one user too many is for the directory to report
+		row, cells, err := from.next()
+		if errors.Is(err, io.EOF) {
+			break
+		} else if err != nil {
+			return append(faults, err)
 		}
+		if slices.Equal(cells, header) || isComment(cells, id) { // a header comes again where two exports were joined
+			continue
+		}
+		r.Users, r.rows = append(r.Users, blank), append(r.rows, row)
+		faults = append(faults, r.readUser(&r.Users[len(r.Users)-1], row, cells)...)
+	}
+	r.doubtEmptyCells()
+	return faults
+}
+
+func (r *Roster) readUser(u *directory.User, row int, cells []string) (faults []error) {
+	marked := hasCommentMark(cells[0])
+	for i, cell := range cells {
+		if r.escaped {
+			cell = strings.TrimPrefix(cell, escape)
+		}
+		switch {
+		case cell == "":
+		case i >= len(r.columns) || r.columns[i].key == "":
+			faults = append(faults, fmt.Errorf("row %d, column %s: the column has no heading; if a value holds the separator, put it in quotes", row, letters(i)))
+		default:
+			if err := r.columns[i].fill(u, cell); err != nil {
+				faults = append(faults, fmt.Errorf("%s: %w", r.place(row, r.columns[i].key), err))
+			}
+			r.doubtCell(row, &r.columns[i], cell)
+		}
+	}
+	if u.MayUseIOPS {
+		r.doubtSwitchedOff(u, row, cells, marked)
 	}
 	return faults
 }
 
 func (r *Roster) index(key string) int {
 	return slices.IndexFunc(r.columns, func(c column) bool { return c.key == key && key != "" })
-}
-
-func (r *Roster) readUsers(rows *rows, header []string) (faults []error) {
-	var preset directory.User
-	_, _ = conf.Parse("", nil, &preset)      // an empty file has no faults, and leaves the defaults
-	for len(r.Users) <= directory.MaxUsers { // one too many is for the directory to report
-		row, cells, err := rows.next()
-		if errors.Is(err, io.EOF) {
-			break
-		} else if err != nil {
-			return append(faults, err)
-		}
-		if slices.Equal(cells, header) { // where two exports were joined
-			continue
-		}
-		u := preset
-		for i, cell := range cells {
-			switch {
-			case cell == "":
-			case i >= len(r.columns) || r.columns[i].key == "":
-				faults = append(faults, fmt.Errorf("row %d, column %s: the column has no heading; if a value holds the separator, put it in quotes", row, letters(i)))
-			default:
-				if err := r.columns[i].fill(&u, cell); err != nil {
-					faults = append(faults, fmt.Errorf("%s: %w", r.place(row, r.columns[i].key), err))
-				}
-			}
-		}
-		r.Users, r.rows = append(r.Users, u), append(r.rows, row)
-	}
-	return faults
 }
 
 // Place says where a user's key, such as "groups[1]", stands in the file.
@@ -107,7 +131,19 @@ func (r *Roster) Place(user int, key string) string {
 
 func (r *Roster) place(row int, key string) string {
 	if i := r.index(key); i >= 0 {
-		return fmt.Sprintf("row %d, column %s (%s)", row, letters(i), strings.TrimPrefix(key, attributes+"."))
+		return fmt.Sprintf("row %d, column %s (%.60s)", row, letters(i), strings.TrimPrefix(key, attributes+"."))
 	}
 	return fmt.Sprintf("row %d (%s)", row, key)
+}
+
+// Remove takes users out. The others keep their places.
+func (r *Roster) Remove(matches func(*directory.User) bool) {
+	kept := 0
+	for i := range r.Users {
+		if !matches(&r.Users[i]) {
+			r.Users[kept], r.rows[kept] = r.Users[i], r.rows[i]
+			kept++
+		}
+	}
+	r.Users, r.rows = r.Users[:kept], r.rows[:kept]
 }

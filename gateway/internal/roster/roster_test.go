@@ -1,7 +1,6 @@
 package roster
 
 import (
-	"bytes"
 	"errors"
 	"net/netip"
 	"strings"
@@ -67,7 +66,7 @@ func saved(t testing.TB) map[string]string {
 
 func TestEveryWayOfSavingGivesTheSameUsers(t *testing.T) {
 	for name, text := range saved(t) {
-		r, faults := Read(strings.NewReader(text))
+		r, faults := Read([]byte(text))
 		if diff := cmp.Diff(want(), r.Users, cmpopts.EquateComparable(netip.Addr{})); diff != "" || faults != nil {
 			t.Errorf("%s: %v\n%s", name, faults, diff)
 		}
@@ -75,7 +74,7 @@ func TestEveryWayOfSavingGivesTheSameUsers(t *testing.T) {
 }
 
 func TestKeysWithinSections(t *testing.T) {
-	r, faults := Read(strings.NewReader("id,Digests MD5,handset.address,handset floor priority,handset.ask_to_answer\na,00ff,10.0.0.7,9,x\n"))
+	r, faults := Read([]byte("id,Digests MD5,handset.address,handset floor priority,handset.ask_to_answer\na,00ff,10.0.0.7,9,x\n"))
 	if faults != nil {
 		t.Fatal(faults)
 	}
@@ -88,20 +87,21 @@ func TestFaultsNameTheirPlace(t *testing.T) {
 	for text, want := range map[string]string{
 		"":                              "no header was found",
 		"engine1,secret\n":              "no header was found",
-		"PK\x03\x04...":                 "save it as CSV",
+		"PK\x03\x04...":                 "the workbook is damaged",
+		"\xd0\xcf\x11\xe0":              "save it as .xlsx",
 		"id,agency\na,é\nb,\xe9\n":      "line 3 has characters that cannot be read",
 		"id,agency\na,\xcc\xd7\xd1\xe0": "line 2 has characters that cannot be read", // Windows-1251
 		"id,agency,Agency\n":            `row 1, column C ("Agency"): column B has this heading already`,
 		"id,agency,pasword\n":           `did you mean "password"?`,
-		"id,agency,Group\n":             `did you mean "groups"?`,
+		"id,groups,Group\n":             `did you mean "groups"?`,
 		"id,agency,may prioritise\n":    "head it attributes.may_prioritise",
 		"id,agency\na,fire,north\n":     "row 2, column C: the column has no heading",
 		"id,agency\n1.23457E+11,x\n":    "row 2, column A (id): a spreadsheet has turned this",
 
 		"id,password,agency\na,b,\"fire\nc,d,ems\ne,f,ems\n":            "row 2, column C: a quote is opened and not closed",
-		"title\n\nid,note,may_use_iops\na,\"two\nlines\",1\nb,,maybe\n": `row 5, column C (may_use_iops): "maybe" is neither true nor false`,
+		"title\n\nid,note,may_use_iops\na,\"two\nlines\",1\nb,,maybe\n": `row 5, column C (may_use_iops): "maybe" is neither yes nor no`,
 	} {
-		if _, faults := Read(strings.NewReader(text)); faults == nil || !strings.Contains(errors.Join(faults...).Error(), want) {
+		if _, faults := Read([]byte(text)); faults == nil || !strings.Contains(errors.Join(faults...).Error(), want) {
 			t.Errorf("%q gives %v, want %s", text, faults, want)
 		}
 	}
@@ -111,8 +111,9 @@ func FuzzRead(f *testing.F) {
 	for _, text := range saved(f) {
 		f.Add([]byte(text))
 	}
+	f.Add(workbook(f, sheetData(row("", "id", "groups"), row("", "a", "fire"))))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		r, _ := Read(bytes.NewReader(data))
+		r, _ := Read(data)
 		for i := range r.Users {
 			if i > 0 && r.rows[i] <= r.rows[i-1] || !strings.HasPrefix(r.Place(i, "id"), "row ") {
 				t.Fatalf("rows %v", r.rows)
