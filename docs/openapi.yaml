@@ -126,6 +126,31 @@ paths:
       parameters: [{$ref: "#/components/parameters/User"}]
       responses: *done
 
+  /visitors:
+    get:
+      summary: The users who were added through the API
+      x-role: read-only
+      responses:
+        "200": {description: The visitors, content: {application/json: {schema: {$ref: "#/components/schemas/Visitors"}}}}
+        default: {$ref: "#/components/responses/Error"}
+    post:
+      summary: Add the users of a roster as visitors, in place of any visitors with the same IDs
+      x-role: admin
+      parameters:
+        - {name: preview, in: query, description: Only say what would change. This is not audited, schema: {type: boolean}}
+        - {name: digest, in: query, description: "A preview's digest. If the changes would now be others, the answer is 409", schema: {type: string}}
+      requestBody:
+        required: true
+        description: At most 4 MiB
+        content: {text/csv: {}, application/vnd.openxmlformats-officedocument.spreadsheetml.sheet: {}}
+      responses: &planned
+        "200": {description: The changes, content: {application/json: {schema: {$ref: "#/components/schemas/VisitorsPlan"}}}}
+        default: {$ref: "#/components/responses/Error"}
+    delete:
+      summary: Remove one visitor, or all of an agency
+      x-role: admin
+      parameters: [{name: user, in: query, schema: {type: string}}, {name: agency, in: query, schema: {type: string}}]
+      responses: *planned
   /period:
     put:
       summary: Set the discovery period, until the next reload or restart
@@ -676,9 +701,43 @@ components:
         plugin: {type: string}
         hash: {type: string}
         actor: {type: string, description: "The token's name, or the user who cancelled an emergency"}
-        action: {enum: [acknowledge, clear, remove, bar, unbar, set-period, reload, install, shadow, discard, promote, rollback, set-data, clear-state, add-token, revoke-token, capture]}
+        action: {enum: [acknowledge, clear, remove, bar, unbar, add-visitors, remove-visitors, set-period, reload, install, shadow, discard, promote, rollback, set-data, clear-state, add-token, revoke-token, capture]}
         detail: {type: string}
 
+    Visitors:
+      type: object
+      required: [users]
+      properties:
+        file: {type: string, description: Where they are kept. Absent if the site has no state directory}
+        users:
+          type: array
+          items:
+            type: object
+            required: [id, has_password]
+            properties:
+              id: {type: string}
+              agency: {type: string}
+              groups: {$ref: "#/components/schemas/Names"}
+              has_password: {type: boolean}
+    VisitorsPlan:
+      type: object
+      required: [changes, unchanged, digest]
+      properties:
+        changes:
+          type: array
+          items:
+            type: object
+            required: [user, effect]
+            properties:
+              user: {type: string}
+              effect: {enum: [added, changed, removed]}
+              keys:
+                type: array
+                description: With values as a roster has them. Credentials are masked
+                items: {type: object, required: [key, old, new], properties: {key: {type: string}, old: {type: string}, new: {type: string}}}
+        unchanged: {type: integer, description: Visitors}
+        warnings: {$ref: "#/components/schemas/Names"}
+        digest: {type: string}
     Period:
       type: object
       required: [seconds]

@@ -97,16 +97,21 @@ func (r *reloader) reload(c *Config) error {
 	if err := r.host.Apply(c.file.Plugins); err != nil {
 		return err
 	}
+	r.use(c)
+	r.unapplied.Store(nil)
+	r.log.Info("config reloaded", "users", len(c.file.Directory.Users), "groups", len(c.file.Groups), "plugins", len(c.file.Plugins))
+	r.journal.Reload(nil)
+	return nil
+}
+
+// use puts a config into force, but for its plugins.
+func (r *reloader) use(c *Config) {
 	r.config = c.file
 	r.output.level.Set(c.file.Log.Level)
 	r.apply(c.file)
 	r.sip.SetAccess(c.file.Access())
-	r.unapplied.Store(nil)
 	r.showWarnings(c)
 	r.keep(c.file)
-	r.log.Info("config reloaded", "users", len(c.file.Directory.Users), "groups", len(c.file.Groups), "plugins", len(c.file.Plugins))
-	r.journal.Reload(nil)
-	return nil
 }
 
 // ReloadFile reads the config file again and applies it as Reload does. It logs a refusal too.

@@ -22,6 +22,7 @@ import (
 
 // Control makes the changes that need the gateway's config. An error's text is for the operator.
 type Control interface {
+	VisitorControl
 	Reload() error
 	SetPeriod(time.Duration) error
 	Install(plugin string, b plugins.Bundle) (hash string, err error)

@@ -14,7 +14,7 @@ import (
 // A disk that fails or hangs is shown as a warning. It must not keep a lost handset from being barred.
 
 // describedByBody are the actions whose line would say too little without the call's body. Their handlers call request themselves.
-var describedByBody = []string{"clear", "set-period", "install", "shadow", "add-token"}
+var describedByBody = []string{"clear", "set-period", "install", "shadow", "add-token", "add-visitors", "remove-visitors"}
 
 // begin is called before every handler.
 func (s *Server) begin(c *call) {

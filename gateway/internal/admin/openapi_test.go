@@ -95,7 +95,7 @@ func TestOpenAPIHasEveryField(t *testing.T) {
 	doc := readOpenAPI(t)
 	for _, v := range []any{
 		board.Status{}, api.Emergencies{}, api.Clearing{}, api.Users{}, api.Census{}, api.Decision{}, api.Event{}, api.Period{},
-		api.Installed{}, api.Bundle{}, api.Cleared{}, plugins.Details{}, plugins.StateList{}, api.Token{}, api.Error{},
+		api.Visitors{}, api.VisitorsPlan{}, api.Installed{}, api.Bundle{}, api.Cleared{}, plugins.Details{}, plugins.StateList{}, api.Token{}, api.Error{},
 	} {
 		typ := reflect.TypeOf(v)
 		doc.compare(t, typ.Name(), schema{Ref: typ.Name()}, typ)

@@ -51,6 +51,8 @@ type Config struct {
 	Directory *directory.Directory `koanf:"-"`
 	Dir       string               `koanf:"-"` // of the file
 	files     files
+	path      string
+	visitors  int // how many of the users are
 	warnings  []string
 }
 
@@ -100,12 +102,13 @@ func LoadKept(path string, kept lastgood.Files) (*Config, error) {
 	return load(path, files{read: kept, kept: true})
 }
 
-func load(path string, from files) (*Config, error) {
+// load takes the visitors from their file, unless some are given.
+func load(path string, from files, visitors ...userFile) (*Config, error) {
 	file, err := from.get(filepath.Base(path))
 	if err != nil {
 		return nil, err
 	}
-	c := &Config{Dir: filepath.Dir(path), files: from}
+	c := &Config{Dir: filepath.Dir(path), path: path, files: from}
 	src, err := conf.ParseWithEnv(path, file.Content, EnvPrefix, c)
 	if err != nil {
 		return nil, err
@@ -119,7 +122,10 @@ func load(path string, from files) (*Config, error) {
 	c.checkSpare(src)
 	c.checkCore(src)
 	c.checkNotification(src)
-	c.buildDirectory(src, nil)
+	if visitors == nil {
+		visitors = c.readVisitors(src)
+	}
+	c.buildDirectory(src, visitors)
 	c.checkHandset(src)
 	if err := src.Err(); err != nil {
 		return nil, err

@@ -19,11 +19,19 @@ const (
 )
 
 // Warnings returns what is probably a mistake, but is no reason to refuse the config.
-func (c *Config) Warnings() []string {
-	if more := len(c.warnings) - maxWarnings; more > 0 {
-		return append(slices.Clone(c.warnings[:maxWarnings]), fmt.Sprintf("the config has %d more warnings", more))
+func (c *Config) Warnings() []string { return c.WarningsSince(&Config{}) }
+
+// WarningsSince returns the warnings that an earlier config did not have.
+func (c *Config) WarningsSince(earlier *Config) []string {
+	known := map[string]bool{}
+	for _, w := range earlier.warnings {
+		known[w] = true
 	}
-	return slices.Clone(c.warnings)
+	warnings := slices.DeleteFunc(slices.Clone(c.warnings), func(w string) bool { return known[w] })
+	if more := len(warnings) - maxWarnings; more > 0 {
+		return append(warnings[:maxWarnings], fmt.Sprintf("the config has %d more warnings", more))
+	}
+	return warnings
 }
 
 func (c *Config) warnf(format string, args ...any) {

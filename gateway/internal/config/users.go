@@ -37,6 +37,9 @@ func (c *Config) buildDirectory(src *conf.Source, visitors []userFile) {
 			c.warnf("%s: %s", f.name, w)
 		}
 	}
+	for _, f := range visitors {
+		c.visitors += len(f.Users)
+	}
 	if len(c.Users) == 0 {
 		src.Faultf("users", "at least one user is required, here or in users_file")
 	}

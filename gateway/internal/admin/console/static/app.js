@@ -9,9 +9,10 @@ import { drawPerson, person } from './person.js';
 import { policyPage } from './policy.js';
 import { setSound } from './sound.js';
 import { onRedraw, redraw, state } from './state.js';
+import { visitorsPage } from './visitors.js';
 import { action, ask, clock, sentence, sum } from './widgets.js';
 
-const pages = { live: livePage, policy: policyPage, decisions: decisionsPage, journal: journalPage };
+const pages = { live: livePage, visitors: visitorsPage, policy: policyPage, decisions: decisionsPage, journal: journalPage };
 const currentPage = () => Object.keys(pages).find(page => location.hash === '#' + page) ?? 'live';
 
 let following, refusal = '';
