@@ -51,6 +51,15 @@ func (c *Config) WithoutPassword() (users []mc.UserID) {
 	return users
 }
 
+// LendPassword gives the users of WithoutPassword that password, in memory only. It is for a rehearsal, and must come before c is started.
+func (c *Config) LendPassword(password string) {
+	for _, id := range c.WithoutPassword() {
+		u := c.file.Directory.User(id)
+		u.Password = directory.Secret(password)
+		u.Digests = directory.DigestsOf(id, c.file.Realm, u.Password)
+	}
+}
+
 // EncryptedGroups returns the groups whose members need a key.
 func (c *Config) EncryptedGroups() (groups []mc.GroupID) {
 	for _, g := range c.file.Directory.Groups {

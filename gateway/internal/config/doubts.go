@@ -69,8 +69,8 @@ func (c *Config) doubtUsers(places userPlaces) {
 			}))
 	}
 	c.warnOfUsers(places, "groups", func(u *directory.User) string {
-		if u.MayUseIOPS && !u.HasPassword() && !u.TokenOnly && u.MCPTTID == "" && u.MCDataID == "" {
-			return fmt.Sprintf("%q has no groups and no password, and so can do nothing. If the row is a heading or a total, delete it", u.ID)
+		if u.MayUseIOPS && !u.MayNotifyPrimary && u.MCPTTID == "" && u.MCDataID == "" {
+			return fmt.Sprintf("%q has no groups and no service ID, and so can talk to nobody", u.ID)
 		}
 		return ""
 	})

@@ -34,6 +34,11 @@ func TestAUserWithNoPasswordLoadsAndCannotRegister(t *testing.T) {
 	g.Shell("iopsgw check", true, "guest has no password", "iopsgw invite guest", "The config is valid")
 	g.Shell("iopsgw provision guest --server 127.0.0.1", false, "guest has no password", "iopsgw invite guest", "put a password in the roster")
 	g.Shell("iopsgw provision --all -o out --server 127.0.0.1", true, "Wrote 1 of 1", "iopsgw invite guest")
+
+	// An exercise has a gateway of its own, on which they can take part.
+	g.Write("x.yaml", []byte("{version: 1, site_file: site.yaml, handsets: [{id: guest}, {id: engine1}], "+
+		"steps: [{as: guest, do: emergency fire}, {as: engine1, expect: call-started emergency=true}]}"))
+	g.Shell("iopsgw exercise x.yaml", true)
 }
 
 func TestARosterIsReadAsMeantOrEarnsAWarning(t *testing.T) {

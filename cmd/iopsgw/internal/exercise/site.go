@@ -2,6 +2,7 @@ package exercise
 
 import (
 	"cmp"
+	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -32,6 +33,8 @@ type site struct {
 	tree   *yaml.Node
 	config *gateway.Config
 
+	password string // for the users who have none
+
 	gateway    *gateway.Gateway  // nil while stopped
 	api        *api.Client       // of that gateway
 	primary    *gateway.Primary  // nil unless the exercise has one
@@ -45,7 +48,7 @@ type site struct {
 func newSite(x *Exercise, dir string, trace func(radio.Event)) (*site, error) {
 	anyPort := netip.MustParseAddrPort("127.0.0.1:0")
 	s := &site{src: x.src, dir: dir, tree: &yaml.Node{Kind: yaml.MappingNode}, sip: anyPort, media: anyPort, trace: trace}
-	s.listen = [2]netip.AddrPort{anyPort, anyPort}
+	s.listen, s.password = [2]netip.AddrPort{anyPort, anyPort}, rand.Text()
 	if path := x.src.Resolve(x.SiteFile); path != "" {
 		if _, err := gateway.Load(path); err != nil { // for faults with their own lines
 			return nil, err
@@ -145,6 +148,9 @@ func (s *site) load() error {
 	}
 	if err == nil {
 		s.config, err = gateway.Load(s.path())
+	}
+	if err == nil {
+		s.config.LendPassword(s.password)
 	}
 	return err
 }
