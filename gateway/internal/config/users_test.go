@@ -147,7 +147,7 @@ func TestWhatIsProbablyAMistakeEarnsAWarning(t *testing.T) {
 		{"handset: {mcdata: {refuse_from: ['sip:z@x']}}", crew, `handset.mcdata.refuse_from names "sip:z@x"`},
 		{stock("visibility", "{may_see: {'*': fier}}"), crew, `plugin p names the agency "fier"`},
 		{stock("visibility", "{see_all: {rank: 5}}"), crew, `plugin p reads the attribute "rank", which nobody has`},
-		{stock("visibility", "{see_all: {role: [comander]}}"), crew, `looks for "comander" under "role", which "commander" does not match`},
+		{stock("visibility", "{see_all: {role: [commnader]}}"), crew, `looks for "commnader" under "role", which "commander" does not match`},
 		{stock("role-priority", "{attribute: rol, calls: {crew: high}}"), crew, `reads the attribute "rol", and not "role"`},
 		{mutualAid, "id,groups,Covert (Y/N)\na,fire,y", `reads the attribute "covert", and not "covert_(y/n)"`},
 		{mutualAid, "id,groups,covert\na,fire,at night", `reads "at night" under "covert" as neither yes nor no`},

@@ -85,11 +85,17 @@ func (c *Config) DraftVisitors(change VisitorsChange) (Draft, error) {
 			return Draft{}, err
 		}
 	}
-	replaced := map[mc.UserID]bool{}
+	newRows := map[mc.UserID]*directory.User{}
 	for i := range added.Users {
-		replaced[added.Users[i].ID] = true
+		newRows[added.Users[i].ID] = &added.Users[i]
 	}
-	stored.Remove(func(u *directory.User) bool { return replaced[u.ID] || change.Remove != nil && change.Remove(u) })
+	stored.Remove(func(old *directory.User) bool {
+		u := newRows[old.ID]
+		if u != nil && !u.HasPassword() && !u.TokenOnly { // or a change of groups would cut their handset off
+			u.Password, u.Digests = old.Password, old.Digests
+		}
+		return u != nil || change.Remove != nil && change.Remove(old)
+	})
 	all := slices.Concat(stored.Users, added.Users)
 	if len(all) > maxVisitors {
 		return Draft{}, fmt.Errorf("a site may have %d visitors, and this makes %d; put them into its own roster", maxVisitors, len(all))

@@ -183,7 +183,7 @@ func hasCommentMark(cell string) bool {
 
 // isComment reports whether a row starts with a comment's mark, and has no ID that a user could have.
 func isComment(cells []string, id int) bool {
-	return hasCommentMark(cells[0]) && (id >= len(cells) || !directory.ValidID(mc.UserID(cells[id])) || cells[id] == "#")
+	return hasCommentMark(cells[0]) && (id >= len(cells) || !directory.ValidID(mc.UserID(cells[id])) || slices.Equal(cells, []string{"#"}))
 }
 
 const howToSwitchOff = "To shut them out, delete the row or put no under may_use_iops"

@@ -57,11 +57,11 @@ func TestARosterIsReadAsMeantOrEarnsAWarning(t *testing.T) {
 	g.Shell("iopsgw check", true, warning, "Nobody is in these groups: sip:fire@iops.example")
 	g.Shell("iopsgw reload && iopsgw status", true, "WARNING", warning)
 
-	// A workbook is in the last good config like any file, and a group's address is the same for every command.
+	// A workbook is in the last good config like any file.
 	g.Write("crew.xlsx", fixture("workbook.xlsx"))
 	g.HangUp(strings.Replace(site, "roster.csv", "crew.xlsx", 1))
 	g.API().Await("GET /status", `"warnings":[]`)
-	g.Shell("iopsgw provision engine2 --server 127.0.0.1", true, "239.164.111.41")
+	g.Shell("iopsgw check --print", true, "id: engine2", "239.164.111.41")
 	g.RestartWith(func() { g.Write("crew.xlsx", fixture("workbook.xlsx")[:700]) })
 	g.Discovered("engine2", "127.0.1.2", "fire")
 	g.Shell("iopsgw status", true, "the last good one serves", "the workbook is damaged")
@@ -100,6 +100,7 @@ func TestAVisitingCrew(t *testing.T) {
 	g.Shell("sed -i s/county8/county9/ state/visiting-crews.csv && iopsgw reload && iopsgw provision county7 --server 127.0.0.1", true, "password: secret")
 	d = g.API()
 	d.Want("POST /visitors", "id,groups\ncounty9,ems", 200, `"effect":"changed"`, `"new":"sip:ems@iops.example"`, `"unchanged":1`)
+	d.Want("POST /visitors", "id,groups,agency\ncounty7,ems,=1+1", 200, `"keys":[{"key":"groups",`) // and not the password
 	d.Want("DELETE /visitors?user=engine1", "", 404)
 	d.Want("DELETE /visitors", "", 400)
 	d.Want("DELETE /visitors?agency=%3D1%2B1", "", 200, `[{"user":"county7","effect":"removed"}]`)

@@ -77,7 +77,7 @@ async function add(title, fields, read, explain) {
     fault = null;
     if (await ask('What will change', preview(plan, explain), plan.changes.length > 0 && 'Apply')) {
       await call('POST', '/visitors?digest=' + plan.digest, roster);
-      return `${tally(plan)}. Click a name to see the user.`;
+      return tally(plan) + '.';
     }
   }
   return null;
