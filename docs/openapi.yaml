@@ -292,6 +292,29 @@ paths:
         "200": {description: "The capture, as it is made", content: {application/x-pcapng: {}}}
         default: {$ref: "#/components/responses/Error"}
 
+  /invitations:
+    post:
+      summary: Invite users to the browser radio; only this answer holds the codes
+      x-role: admin
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Invite"}}}}
+      responses:
+        "200": {description: The invitations, content: {application/json: {schema: {$ref: "#/components/schemas/Invitations"}}}}
+        default: {$ref: "#/components/responses/Error"}
+  /users/{user}/all-call:
+    get:
+      summary: Who has acknowledged the user's last all-call, and who has not
+      x-role: read-only
+      parameters: [{$ref: "#/components/parameters/User"}]
+      responses:
+        "200": {description: The all-call, content: {application/json: {schema: {$ref: "#/components/schemas/AllCall"}}}}
+        default: {$ref: "#/components/responses/Error"}
+    post:
+      summary: Have the user's browser radio send a text to everybody present
+      x-role: admin
+      parameters: [{$ref: "#/components/parameters/User"}]
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/AllCallRequest"}}}}
+      responses: *done
+
   /tokens:
     get:
       summary: The tokens, without their secrets
@@ -344,7 +367,7 @@ components:
     Kind:
       enum: [gateway-started, gateway-stopped, discovered, not-discovered, priority-changed, call-started, call-changed, call-ended,
         talk-started, talk-ended, emergency-started, emergency-acknowledged, emergency-ended, plugin-loaded, plugin-refused,
-        config-reloaded, config-refused, action-requested, action, action-refused, events-lost]
+        config-reloaded, config-refused, action-requested, action, action-refused, events-lost, browser-signed-in]
 
     Status:
       type: object
@@ -357,6 +380,7 @@ components:
         started_at: {$ref: "#/components/schemas/Time"}
         sip: {type: string}
         media: {type: string}
+        radio: {type: string, description: "The browser radio's address, if it is on"}
         period_seconds: {type: integer}
         revision: {type: integer, description: "Changes when the directory, presence, an emergency or a bar does"}
         users:
@@ -701,7 +725,7 @@ components:
         plugin: {type: string}
         hash: {type: string}
         actor: {type: string, description: "The token's name, or the user who cancelled an emergency"}
-        action: {enum: [acknowledge, clear, remove, bar, unbar, add-visitors, remove-visitors, set-period, reload, install, shadow, discard, promote, rollback, set-data, clear-state, add-token, revoke-token, capture]}
+        action: {enum: [acknowledge, clear, remove, bar, unbar, add-visitors, remove-visitors, set-period, reload, install, shadow, discard, promote, rollback, set-data, clear-state, add-token, revoke-token, capture, invite, all-call]}
         detail: {type: string}
 
     Visitors:
@@ -738,6 +762,47 @@ components:
         unchanged: {type: integer, description: Visitors}
         warnings: {$ref: "#/components/schemas/Names"}
         digest: {type: string}
+
+    Invite:
+      type: object
+      properties:
+        users: {$ref: "#/components/schemas/Names"}
+        agency: {type: string, description: All of its users who may use the radio}
+        minutes: {type: integer, minimum: 1, maximum: 1440, default: 15}
+    Invitations:
+      type: object
+      required: [radio, minutes, invitations]
+      properties:
+        radio: {type: string, description: The address at which a code can be typed}
+        authority: {type: string, description: The address of the certificate that phones can install}
+        minutes: {type: integer}
+        invitations:
+          type: array
+          items:
+            type: object
+            required: [user, url, code, qr]
+            properties:
+              user: {type: string}
+              url: {type: string}
+              code: {type: string}
+              qr: {type: array, items: {type: string}, description: "The rows of the URL's QR code, with # for black"}
+    AllCallRequest:
+      type: object
+      properties:
+        text: {type: string, maxLength: 300}
+        again: {type: boolean, description: Repeat the last text to those who have not acknowledged it}
+    AllCall:
+      type: object
+      required: [text, sent_at, sending, acknowledged, missing]
+      properties:
+        text: {type: string}
+        sent_at: {$ref: "#/components/schemas/Time"}
+        sending: {type: boolean}
+        acknowledged: {$ref: "#/components/schemas/Names"}
+        missing:
+          type: array
+          items: {type: object, required: [user, status], properties: {user: {type: string}, status: {type: string}}}
+
     Period:
       type: object
       required: [seconds]

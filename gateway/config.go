@@ -34,7 +34,7 @@ func Load(path string) (*Config, error) {
 func (c *Config) Check() error { return plugins.Check(c.Plugins()) }
 
 // Warnings returns what is valid but probably a mistake, such as a plugin for an agency that no user has.
-func (c *Config) Warnings() []string { return c.file.Warnings() }
+func (c *Config) Warnings() []string { return append(c.file.Warnings(), c.file.RadioWarnings()...) }
 
 // EmptyGroups returns the groups that nobody is in. That earns no warning, since a group may be kept for visitors.
 func (c *Config) EmptyGroups() []mc.GroupID { return c.file.EmptyGroups() }

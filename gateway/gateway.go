@@ -24,6 +24,8 @@ import (
 	"example.com/iopsgw/gateway/internal/site"
 	"example.com/iopsgw/gateway/internal/spare"
 	"example.com/iopsgw/gateway/internal/traffic"
+	"example.com/iopsgw/gateway/internal/webradio"
+	"example.com/iopsgw/gateway/internal/webradio/signin"
 	"example.com/iopsgw/internal/api"
 	"example.com/iopsgw/internal/sipnet"
 	"example.com/iopsgw/plugins"
@@ -36,6 +38,7 @@ type Gateway struct {
 	plane *distribution.Plane
 	board *board.Board
 	admin *admin.Server
+	radio radio
 }
 
 // Start loads the plugins, opens the sockets and serves until Close. The log is written to w from
@@ -88,8 +91,10 @@ func Start(c *Config, w io.Writer) (_ *Gateway, err error) {
 	checker := content.NewChecker(plane, domain, self)
 
 	// The handsets' way in.
+	signIn := signin.Open(time.Now(), db, cfg.Directory)
 	sip, err := openSIP(life, cfg, signalling.Options{
-		Presences: presences, Registered: handsets.Changed, Unregistered: domain.Leave, Refused: history.RequestRefused, Store: db, Logger: log,
+		Presences: presences, Registered: handsets.Changed, Unregistered: domain.Leave, Revoked: signIn.Revoke, Refused: history.RequestRefused,
+		Store: db, Logger: log,
 	})
 	if err != nil {
 		return nil, err
@@ -97,6 +102,12 @@ func Start(c *Config, w io.Writer) (_ *Gateway, err error) {
 	connectivity := signalling.NewConnectivity(signalling.ConnectivityOptions{
 		Server: sip, Site: domain, Media: mediaFor, Listeners: links.listeners, Profiles: cfg.Profiles(),
 	})
+
+	// The browsers' way in. Each has a handset here, which uses the handsets' way.
+	browsers, err := openRadio(life, webradio.Options{Config: cfg, SignIn: signIn, SIP: sip, Present: domain.Present, Store: db, Journal: events.Add, Logger: log})
+	if err != nil {
+		return nil, err
+	}
 
 	// The site's other machine, if it has two.
 	machines := openPair(cfg, events, spare.Options{Site: domain, SIP: sip, Connectivity: connectivity, Handsets: handsets, Store: db, Logger: log})
@@ -110,20 +121,21 @@ func Start(c *Config, w io.Writer) (_ *Gateway, err error) {
 			plane.SetNetworks(next.Media.UENetworks)
 			connectivity.ChangeProfiles(next.Profiles(), func() { rules.set(next) })
 			machines.setConfig(next)
+			browsers.setConfig(next)
 		},
 	}
 	tokens := openTokens(life, c, log)
 	view := board.New(board.Parts{
-		Realm: cfg.Realm, Site: domain, SIP: sip, Plane: plane, Host: policy, History: history, Core: links.status, Report: reporter.Status,
+		Realm: cfg.Realm, Site: domain, SIP: sip, Plane: plane, Host: policy, History: history, Core: links.status, Report: reporter.Status, Radio: browsers.origin,
 		Warnings: func() []string {
 			return slices.Concat(reloads.warnings(), network.Warnings(), links.broadcastWarnings(), links.qosWarnings(cfg),
-				domain.Warnings(), machines.warnings(), events.Problems(),
+				domain.Warnings(), machines.warnings(), browsers.warnings(), events.Problems(),
 				[]string{db.Problem(), tokens.problem, output.problem()})
 		},
 	})
 	console, err := admin.Listen(admin.Options{
 		Listen: cfg.Admin.Listen, Certificate: cfg.Admin.Certificate, Tokens: tokens.store,
-		Board: view, Journal: events, Control: control{reloads, rules}, Pair: machines.Pair, Logger: log,
+		Board: view, Journal: events, Control: control{reloads, rules}, Pair: machines.Pair, Radio: browsers.forAdmin(), Logger: log,
 		Outputs: admin.Outputs{SIP: sip.Unsent, Log: output.Dropped, Decisions: policy.LogLost, StateTimeouts: db.Timeouts},
 	})
 	if err != nil {
@@ -137,7 +149,7 @@ func Start(c *Config, w io.Writer) (_ *Gateway, err error) {
 	life.onClose(func() { events.Stop(log) })
 	reloads.started(c)
 	parts := machines.start(reporter.Run, func(ctx context.Context) { links.run(ctx, sip) })
-	life.run(append(parts, db.Run, events.Run, policy.Run, checker.Run, console.Run, reloads.lastGood.Run, network.Run,
+	life.run(append(parts, db.Run, events.Run, policy.Run, checker.Run, console.Run, browsers.run, reloads.lastGood.Run, network.Run,
 		func(ctx context.Context) {
 			plane.Run(ctx, distribution.Hooks{Inspector: domain, Checker: checker, Dropped: history.PacketsDropped, Sighted: domain.Sighted})
 		},
@@ -147,7 +159,7 @@ func Start(c *Config, w io.Writer) (_ *Gateway, err error) {
 	log.Info("gateway started", "realm", cfg.Realm, "sip", sip.Addr(), "media", plane.Addr(), "admin", console.Addr(),
 		"users", len(cfg.Directory.Users), "groups", len(cfg.Groups), "plugins", len(cfg.Plugins))
 	output.Flush()
-	return &Gateway{daemon{reloads, life, func() { logStopped(log, plane.Stats()) }}, plane, view, console}, nil
+	return &Gateway{daemon{reloads, life, func() { logStopped(log, plane.Stats()) }}, plane, view, console, browsers}, nil
 }
 
 // MediaAddr returns the address to which handsets tunnel their packets.

@@ -9,10 +9,14 @@ import (
 // lifecycle ends what a start has begun. It stops the goroutines together,
 // and then closes what was opened, last first. A failed start ends the same way.
 type lifecycle struct {
-	stop    context.CancelFunc
-	running sync.WaitGroup
-	closers []func()
+	stop     context.CancelFunc
+	running  sync.WaitGroup
+	stopping []func()
+	closers  []func()
 }
+
+// onStopping is for what must end while the other parts still run.
+func (l *lifecycle) onStopping(f func()) { l.stopping = append(l.stopping, f) }
 
 func (l *lifecycle) onClose(f func()) { l.closers = append(l.closers, f) }
 
@@ -26,6 +30,9 @@ func (l *lifecycle) run(parts ...func(context.Context)) {
 }
 
 func (l *lifecycle) close() {
+	for _, f := range l.stopping {
+		f()
+	}
 	if l.stop != nil {
 		l.stop()
 	}

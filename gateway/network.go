@@ -18,7 +18,7 @@ func signallingListeners(c *config.Config) map[string]netip.Addr {
 // listeners returns the addresses that a gateway needs, by config key.
 func listeners(c *config.Config) map[string]netip.Addr {
 	all := signallingListeners(c)
-	all["media.listen"] = c.Media.Listen.Addr()
+	all["media.listen"], all["radio.listen"] = c.Media.Listen.Addr(), c.Radio.Listen.Addr()
 	if len(c.Spare.Machines) > 0 { // a machine that stands by has its own warning
 		maps.DeleteFunc(all, func(_ string, addr netip.Addr) bool { return addr == c.SIP.Listen.Addr() })
 	}

@@ -44,7 +44,7 @@ func (a userArg) path(what string) string { return "/users/" + url.PathEscape(a.
 type removeCmd struct{ userArg }
 
 func (c *removeCmd) Run(ctx context.Context) error {
-	return c.change(ctx, http.MethodDelete, c.path("registration"), nil, c.User+" is cut off, and may register again.")
+	return c.change(ctx, http.MethodDelete, c.path("registration"), nil, c.User+" is cut off, and may register again. A browser needs a new invitation.")
 }
 
 type barCmd struct{ userArg }

@@ -8,7 +8,7 @@ import (
 )
 
 type demoCmd struct {
-	Keep bool `help:"Leave the incident running afterwards, and print the console's address."`
+	Keep bool `help:"Leave the incident running afterwards, and print the addresses of the console and of a radio for your browser."`
 }
 
 func (c *demoCmd) Run(ctx context.Context) error {

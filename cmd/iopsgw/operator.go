@@ -30,6 +30,7 @@ type operatorCommands struct {
 	Decisions   decisionsCmd   `cmd:"" group:"Ask a running gateway:" help:"Show what was allowed or refused, and why."`
 	Capture     captureCmd     `cmd:"" group:"Ask a running gateway:" help:"Record handsets' packets for Wireshark."`
 
+	Invite      inviteCmd      `cmd:"" group:"Change a running gateway:" help:"Print an address and QR code that make a phone a user's radio."`
 	Acknowledge acknowledgeCmd `cmd:"" group:"Change a running gateway:" help:"Tell a user that their emergency has been seen, and silence its alarm."`
 	Clear       clearCmd       `cmd:"" group:"Change a running gateway:" help:"End a user's emergency, with a reason."`
 	Reload      reloadCmd      `cmd:"" group:"Change a running gateway:" help:"Apply the config, roster and plugins as they now are."`

@@ -19,8 +19,8 @@ import (
 type initCmd struct {
 	Dir       string       `arg:"" default:"." help:"The site's folder. Default: this one."`
 	Realm     string       `default:"iops.example" help:"The site's SIP domain."`
-	Address   netip.Addr   `default:"127.0.0.1" help:"This machine's address. Off loopback, the console gets a TLS certificate."`
-	UENetwork netip.Prefix `placeholder:"NETWORK" help:"Where handsets get their addresses from."`
+	Address   netip.Addr   `default:"127.0.0.1" help:"This machine's address on the network that phones are on."`
+	UENetwork netip.Prefix `placeholder:"NETWORK" help:"Where handsets get their addresses from. Default: the network of --address."`
 	StateDir  string       `default:"state" help:"Where the gateway keeps its state, as seen from the site's folder."`
 }
 
@@ -40,8 +40,9 @@ func (c *initCmd) Run() error {
 	if err == nil {
 		fmt.Printf(`Wrote %s. The roster holds the handsets' passwords.
 
-  iopsgw serve --config %[2]s      runs the gateway
-  iopsgw console --config %[2]s    then prints the console's address
+  iopsgw serve --config %[2]s             runs the gateway
+  iopsgw invite --config %[2]s engine1    then makes a phone the radio of engine1
+  iopsgw console --config %[2]s           prints the console's address
 `, strings.Join(files, ", "), files[0])
 	}
 	return err

@@ -31,6 +31,7 @@ type Status struct {
 	StartedAt     time.Time      `json:"started_at"`
 	SIP           netip.AddrPort `json:"sip"`
 	Media         netip.AddrPort `json:"media"`
+	Radio         string         `json:"radio,omitzero"` // the browser radio's address, if it is on
 	PeriodSeconds int            `json:"period_seconds"`
 	Revision      uint64         `json:"revision"` // changes when the users or the census do
 

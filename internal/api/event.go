@@ -59,13 +59,14 @@ const (
 	ActionDone            Kind = "action"
 	ActionRefused         Kind = "action-refused"
 	EventsLost            Kind = "events-lost"
+	BrowserSignedIn       Kind = "browser-signed-in" // with an invitation
 )
 
 // Kinds lists them all.
 var Kinds = []Kind{
 	GatewayStarted, GatewayStopped, Discovered, NotDiscovered, PriorityChanged, CallStarted, CallChanged, CallEnded,
 	TalkStarted, TalkEnded, EmergencyStarted, EmergencyAcknowledged, EmergencyEnded, PluginLoaded, PluginRefused, ConfigReloaded, ConfigRefused,
-	ActionRequested, ActionDone, ActionRefused, EventsLost,
+	ActionRequested, ActionDone, ActionRefused, EventsLost, BrowserSignedIn,
 }
 
 // Audited reports whether the kind changes how the site is run, and so goes to the audit log too.

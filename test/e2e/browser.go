@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -19,13 +20,14 @@ type Browser struct {
 	Context context.Context
 }
 
-// OpenBrowser starts Chromium, which can resolve no name, until the test ends.
-func OpenBrowser(t *testing.T) Browser {
+// OpenBrowser starts Chromium, which can resolve no name, until the test ends. It can reach loopback and the link of testnet.
+func OpenBrowser(t *testing.T, more ...chromedp.ExecAllocatorOption) Browser {
 	t.Helper()
 	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(testenv.Program(t, "chromium")),
 		chromedp.DisableGPU, chromedp.WindowSize(1440, 900), chromedp.WSURLReadTimeout(2*Patience),
 		chromedp.Flag("disable-quic", true), chromedp.Flag("disable-component-update", true),
-		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
+		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE 10.77.0.*"))
+	options = append(options, more...)
 	if os.Geteuid() == 0 {
 		options = append(options, chromedp.NoSandbox)
 	}
@@ -47,6 +49,16 @@ func OpenBrowser(t *testing.T) Browser {
 	}()
 	Must(t, err)
 	return Browser{t, ctx}
+}
+
+// Picture saves the page as NAME.png in the folder $TEST_PICTURES, if that is set, for a person to look at.
+func (b Browser) Picture(name string) {
+	b.T.Helper()
+	if dir := os.Getenv("TEST_PICTURES"); dir != "" {
+		picture, err := chromedp.Run(b.Context, chromedp.CaptureScreenshot())
+		Must(b.T, err)
+		Must(b.T, os.WriteFile(filepath.Join(dir, name+".png"), picture, 0o600))
+	}
 }
 
 // Do runs the steps, which must succeed.

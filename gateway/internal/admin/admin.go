@@ -43,6 +43,7 @@ type Options struct {
 	Control     Control
 	Outputs     Outputs
 	Pair        *spare.Pair // nil if the site has one machine
+	Radio       Radio       // nil if it is off
 	Logger      *slog.Logger
 }
 
@@ -53,6 +54,7 @@ type Server struct {
 	board   *board.Board
 	control Control
 	pair    *spare.Pair
+	radio   Radio
 
 	streams   chan struct{}
 	capturing sync.Mutex
@@ -63,7 +65,7 @@ type Server struct {
 
 // Listen opens the admin socket. Nothing is answered until Run, so /readyz says that the gateway is up.
 func Listen(o Options) (s *Server, err error) {
-	s = &Server{journal: o.Journal, board: o.Board, control: o.Control, pair: o.Pair, outputs: o.Outputs, streams: make(chan struct{}, maxStreams)}
+	s = &Server{journal: o.Journal, board: o.Board, control: o.Control, pair: o.Pair, radio: o.Radio, outputs: o.Outputs, streams: make(chan struct{}, maxStreams)}
 	if s.endpoint, err = listen(o.Listen, o.Certificate, o.Tokens, o.Board.Probe, o.Logger); err != nil {
 		return nil, err
 	}

@@ -16,6 +16,7 @@ import (
 
 	"example.com/iopsgw/gateway/internal/admin/apitoken"
 	"example.com/iopsgw/gateway/internal/bounded"
+	"example.com/iopsgw/gateway/internal/webpage"
 	"example.com/iopsgw/internal/api"
 	"example.com/iopsgw/internal/freebind"
 	"example.com/iopsgw/internal/pathmtu"
@@ -31,9 +32,6 @@ const (
 	probeLimit     = 3 * time.Second
 	closeTimeout   = 2 * time.Second
 )
-
-const contentSecurityPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
-	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'"
 
 // endpoint is what every admin address has: the socket, health, and the check of tokens.
 type endpoint struct {
@@ -101,13 +99,7 @@ func (e *endpoint) Run(ctx context.Context) {
 }
 
 func (e *endpoint) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	h := w.Header()
-	h.Set("Content-Security-Policy", contentSecurityPolicy)
-	h.Set("X-Content-Type-Options", "nosniff")
-	h.Set("Cross-Origin-Resource-Policy", "same-origin")
-	h.Set("Cross-Origin-Opener-Policy", "same-origin")
-	h.Set("Referrer-Policy", "no-referrer")
-	h.Set("Cache-Control", "no-store")
+	webpage.SetHeaders(w.Header())
 	e.mux.ServeHTTP(w, r)
 }
 

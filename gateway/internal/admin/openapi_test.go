@@ -96,6 +96,7 @@ func TestOpenAPIHasEveryField(t *testing.T) {
 	for _, v := range []any{
 		board.Status{}, api.Emergencies{}, api.Clearing{}, api.Users{}, api.Census{}, api.Decision{}, api.Event{}, api.Period{},
 		api.Visitors{}, api.VisitorsPlan{}, api.Installed{}, api.Bundle{}, api.Cleared{}, plugins.Details{}, plugins.StateList{}, api.Token{}, api.Error{},
+		api.Invite{}, api.Invitations{}, api.AllCallRequest{}, api.AllCall{},
 	} {
 		typ := reflect.TypeOf(v)
 		doc.compare(t, typ.Name(), schema{Ref: typ.Name()}, typ)

@@ -29,6 +29,7 @@ func (s *Server) routes() []route {
 		{"GET", "/users?q&state&agency&group&offset&limit", "", s.users},
 		{"GET", "/users/{user}", "", s.user},
 		{"GET", "/visitors", "", func(c *call) error { return c.reply(s.control.Visitors()) }},
+		{"GET", "/users/{user}/all-call", "", s.withRadio(s.lastAllCall)},
 		{"GET", "/decisions?user&plugin&refused&shadow&limit", "", s.decisions},
 		{"GET", "/journal?audit&user&kind&since&until&limit", "", s.latestEvents},
 		{"GET", "/export?format&audit&user&kind&since&until", "", s.export},
@@ -54,6 +55,8 @@ func (s *Server) routes() []route {
 		{"POST", "/tokens", "add-token", s.addToken},
 		{"DELETE", "/tokens/{token}", "revoke-token", s.revokeToken},
 		{"POST", "/capture?seconds&packets&from", "capture", s.capture},
+		{"POST", "/invitations", "invite", s.withRadio(s.invite)},
+		{"POST", "/users/{user}/all-call", "all-call", s.withRadio(s.allCall)},
 	}
 }
 
@@ -74,4 +77,7 @@ func (s *Server) addRoutes() {
 	s.mux.Handle("GET /metrics", s.guard("", s.metrics()))
 	s.mux.Handle("GET /{$}", console.Handler)
 	s.mux.Handle("GET /console/{file}", http.StripPrefix("/console", console.Handler))
+	if s.radio != nil {
+		s.mux.Handle("/radio/", s.radio.Handler())
+	}
 }

@@ -29,6 +29,20 @@ type TLS struct {
 	Key  string `koanf:"key"`
 }
 
+// keyPair returns nil if the section names no files, or has a fault.
+func (c *Config) keyPair(src *conf.Source, section string, names TLS) *tls.Certificate {
+	if (names.Cert == "") != (names.Key == "") {
+		src.Faultf(section, "give both cert and key, or neither")
+	} else if names.Cert != "" {
+		pair, err := c.files.keyPair(names.Cert, names.Key)
+		if err == nil {
+			return &pair
+		}
+		src.Faultf(section, "%w", err)
+	}
+	return nil
+}
+
 func (c *Config) checkAdmin(src *conf.Source) {
 	a := &c.Admin
 	if err := apitoken.Check(string(a.Token)); err != nil && a.Token != "" {
@@ -37,14 +51,7 @@ func (c *Config) checkAdmin(src *conf.Source) {
 	if a.Journal.FileMiB == 0 || a.Journal.Files < 2 {
 		src.Faultf("admin.journal", "file_mib is at least 1, and files at least 2")
 	}
-	if (a.TLS.Cert == "") != (a.TLS.Key == "") {
-		src.Faultf("admin.tls", "give both cert and key, or neither")
-	} else if a.TLS.Cert != "" {
-		pair, err := c.files.keyPair(a.TLS.Cert, a.TLS.Key)
-		if a.Certificate = &pair; err != nil {
-			src.Faultf("admin.tls", "%w", err)
-		}
-	}
+	a.Certificate = c.keyPair(src, "admin.tls", a.TLS)
 	// A shadow that was uploaded stays one across reloads and restarts.
 	for i := range c.Plugins {
 		p := &c.Plugins[i]

@@ -35,6 +35,7 @@ type Config struct {
 	SIP       SIP               `koanf:"sip"`
 	Media     Media             `koanf:"media"`
 	Admin     Admin             `koanf:"admin"`
+	Radio     Radio             `koanf:"radio"`
 	Discovery Discovery         `koanf:"discovery"`
 	Users     []directory.User  `koanf:"users"`
 	UsersFile string            `koanf:"users_file"`
@@ -119,6 +120,7 @@ func load(path string, from files, visitors ...userFile) (*Config, error) {
 	c.checkMedia(src)
 	directory.CompleteGroups(c.Realm, c.Groups, len(c.Media.UENetworks) > 0 && c.Media.UENetworks[0].Addr().Is6())
 	c.checkAdmin(src)
+	c.checkRadio(src)
 	c.checkSpare(src)
 	c.checkCore(src)
 	c.checkNotification(src)

@@ -13,7 +13,7 @@ import (
 	"example.com/iopsgw/test/e2e"
 )
 
-var freePorts = []string{"IOPSGW_LOG_FORMAT=json", "IOPSGW_SIP_LISTEN=127.0.0.1:0", "IOPSGW_MEDIA_LISTEN=127.0.0.1:0", "IOPSGW_ADMIN_LISTEN=127.0.0.1:0"}
+var freePorts = []string{"IOPSGW_LOG_FORMAT=json", "IOPSGW_SIP_LISTEN=127.0.0.1:0", "IOPSGW_MEDIA_LISTEN=127.0.0.1:0", "IOPSGW_ADMIN_LISTEN=127.0.0.1:0", "IOPSGW_RADIO_LISTEN=127.0.0.1:0"}
 
 func TestInitWritesASiteThatWorks(t *testing.T) {
 	t.Parallel()

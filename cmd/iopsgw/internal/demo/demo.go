@@ -14,7 +14,6 @@ import (
 
 const (
 	scriptLimit = 20 * time.Second
-	keepLimit   = 2 * time.Hour
 	burst       = time.Second
 )
 
@@ -24,7 +23,7 @@ var (
 )
 
 // Run plays the incident and writes its timeline to w. With keep it then
-// goes on, for the console to show, until ctx ends or two hours have passed.
+// goes on, for the console and a visitor in a browser, until ctx ends or two hours have passed.
 func Run(ctx context.Context, w io.Writer, keep bool) (err error) {
 	s, err := newSite(w)
 	if err != nil {
@@ -41,7 +40,7 @@ func Run(ctx context.Context, w io.Writer, keep bool) (err error) {
 		}
 	}
 	if keep {
-		s.keepTalking(ctx)
+		return s.keep(ctx)
 	}
 	return nil
 }
@@ -164,26 +163,4 @@ func (s *site) verify(ctx context.Context) error {
 
 func samePacket(a, b client.Voice) bool {
 	return a.SSRC == b.SSRC && a.Sequence == b.Sequence && string(a.Payload) == string(b.Payload)
-}
-
-// keepTalking keeps the radio traffic going. Whoever watches may bar a handset, so refusals are expected.
-func (s *site) keepTalking(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, keepLimit)
-	defer cancel()
-	fmt.Fprintf(s.out, "\nThe incident goes on until Ctrl-C. Its files are in %s, and its console is at\n\n    %s\n", s.dir, s.gateway.ConsoleURL())
-	for _, h := range s.handsets {
-		h.forget()
-	}
-	for turn, pause := 0, time.Tick(4*time.Second); ; turn++ {
-		select {
-		case <-ctx.Done():
-			return
-		case <-pause:
-		}
-		if turn%len(s.handsets) == 0 {
-			_ = s.handsets[ladder3].SetEmergency(incident, turn%(3*len(s.handsets)) == 0)
-		}
-		h := s.handsets[turn%len(s.handsets)]
-		_, _ = h.Talk(ctx, incident, tone(h, 3*burst))
-	}
 }

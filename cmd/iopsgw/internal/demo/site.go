@@ -52,10 +52,10 @@ type handset struct {
 	Agency mc.Agency
 	said   []client.Voice
 
-	mu         sync.Mutex
-	events     []client.Event
-	discarding bool
-	arrived    chan struct{}
+	mu      sync.Mutex
+	events  []client.Event
+	taker   func(client.Event) // once it is set, events are not kept
+	arrived chan struct{}
 }
 
 func (h *handset) serviceID() mc.ServiceID { return mc.ServiceID("sip:" + h.ID + "@iops.example") }
@@ -128,7 +128,9 @@ func (s *site) startHandset(h *handset, addr netip.Addr, password string) (err e
 	go func() {
 		for e := range h.Events(context.Background()) { // until Close
 			h.mu.Lock()
-			if !h.discarding {
+			if h.taker != nil {
+				h.taker(e)
+			} else {
 				h.events = append(h.events, e)
 			}
 			h.mu.Unlock()
@@ -164,11 +166,11 @@ func (s *site) others(than *handset) []*handset {
 	return slices.DeleteFunc(slices.Clone(s.handsets), func(h *handset) bool { return h == than })
 }
 
-// forget stops keeping events, which from here on nobody waits for.
-func (h *handset) forget() {
+// handOver gives the events from here on to taker. Nobody waits for them any more.
+func (h *handset) handOver(taker func(client.Event)) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.events, h.discarding = nil, true
+	h.events, h.taker = nil, taker
 }
 
 // await returns the first event that matches, whether it has come already or is still to.

@@ -20,6 +20,8 @@ import (
 	"strings"
 	"text/template"
 	"time"
+
+	"example.com/iopsgw/internal/siteca"
 )
 
 //go:embed starter
@@ -29,7 +31,7 @@ var starter embed.FS
 type NewSite struct {
 	Realm     string
 	Address   netip.Addr   // the gateway's
-	UENetwork netip.Prefix // may be zero on loopback
+	UENetwork netip.Prefix // if it is zero, the network of Address
 	StateDir  string
 }
 
@@ -40,10 +42,10 @@ func (s NewSite) Listen(port uint16) netip.AddrPort { return netip.AddrPortFrom(
 // its config. It overwrites nothing, and with an error it leaves no file behind.
 func Init(dir string, s NewSite, check func(config string) error) (names []string, err error) {
 	if !s.UENetwork.IsValid() {
-		if !s.Address.Is4() || !s.Address.IsLoopback() {
-			return nil, errors.New("--ue-network is needed: the network that handsets get their addresses from, such as 10.45.0.0/16")
+		if s.UENetwork = networkOf(s.Address); !s.UENetwork.IsValid() {
+			return nil, fmt.Errorf("this machine does not have the address %v, so --ue-network is needed: "+
+				"the network that handsets get their addresses from, such as 10.45.0.0/16", s.Address)
 		}
-		s.UENetwork = netip.MustParsePrefix("127.0.0.0/8")
 	}
 	files, err := s.files()
 	if err != nil {
@@ -75,6 +77,20 @@ func Init(dir string, s NewSite, check func(config string) error) (names []strin
 	return names, nil
 }
 
+// networkOf returns the network that this machine has an address in, or the zero value.
+func networkOf(addr netip.Addr) netip.Prefix {
+	if addr.Is4() && addr.IsLoopback() {
+		return netip.MustParsePrefix("127.0.0.0/8")
+	}
+	own, _ := net.InterfaceAddrs()
+	for _, a := range own {
+		if network, err := netip.ParsePrefix(a.String()); err == nil && network.Addr() == addr && !addr.IsLoopback() {
+			return network.Masked()
+		}
+	}
+	return netip.Prefix{}
+}
+
 var placeInFile = regexp.MustCompile(`^.*?:\d+:\d+: `)
 
 type newFile struct{ name, text string }
@@ -90,8 +106,9 @@ func (s NewSite) files() (files []newFile, err error) {
 		}
 		files = append(files, newFile{name, text.String()})
 	}
-	if s.Address.IsLoopback() {
-		return files, nil
+	caCert, caKey, err := siteca.New(s.Realm, s.Address)
+	if files = append(files, newFile{"ca.crt", string(caCert)}, newFile{"ca.key", string(caKey)}); err != nil || s.Address.IsLoopback() {
+		return files, err
 	}
 	cert, key, err := selfSigned(s.Realm, s.Address)
 	return append(files, newFile{"admin.crt", cert}, newFile{"admin.key", key}), err

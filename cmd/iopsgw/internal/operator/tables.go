@@ -82,6 +82,9 @@ func PrintStatus(out io.Writer, s Status) error {
 	}
 	t.row("Site", fmt.Sprintf("%s, up %v, iopsgw %s", s.Realm, s.Time.Sub(s.StartedAt).Round(time.Second), s.Version))
 	t.row("Listening", fmt.Sprintf("SIP %s, media %s", s.SIP, s.Media))
+	if s.Radio != "" {
+		t.row("Radio", s.Radio)
+	}
 	t.row("Users", fmt.Sprintf("%d of %d present, %d in priority state, %d barred", s.Users.Present, s.Users.Total, s.Users.Priority, s.Users.Barred))
 	t.row("Discovery", fmt.Sprintf("every %d s, %s", s.PeriodSeconds, count(s.Subscriptions, "subscription")))
 	t.row("Calls", s.CallCount)

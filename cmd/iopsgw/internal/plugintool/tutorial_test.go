@@ -41,7 +41,7 @@ func followTutorial(t *testing.T, lang, otherSource string) *reader {
 	testenv.Program(t, "make")
 	t.Parallel()
 	r := &reader{T: t, dir: filepath.Join(t.TempDir(), "my site"), env: append(offline(testenv.Binary(t)),
-		"IOPSGW_SIP_LISTEN=127.0.0.1:0", "IOPSGW_MEDIA_LISTEN=127.0.0.1:0", "IOPSGW_ADMIN_LISTEN=127.0.0.1:0")}
+		"IOPSGW_SIP_LISTEN=127.0.0.1:0", "IOPSGW_MEDIA_LISTEN=127.0.0.1:0", "IOPSGW_ADMIN_LISTEN=127.0.0.1:0", "IOPSGW_RADIO_LISTEN=127.0.0.1:0")}
 	if err := os.Mkdir(r.dir, 0o700); err != nil {
 		t.Fatal(err)
 	}

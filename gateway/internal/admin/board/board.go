@@ -30,6 +30,7 @@ type Parts struct {
 	History  *History
 	Core     func() api.Core
 	Report   func() *api.Report
+	Radio    func() string   // its address, or ""
 	Warnings func() []string // an empty one is left out
 }
 
@@ -63,7 +64,7 @@ func (b *Board) Status() Status {
 	s, all := b.snapshot(), b.Calls()
 	status := Status{Plugins: b.Host.Status(), Status: api.Status{
 		Version: api.Version(), Realm: b.Realm, Time: time.Now().UTC(), StartedAt: b.started.UTC(),
-		SIP: b.SIP.Addr(), Media: b.Plane.Addr(), PeriodSeconds: int(b.Site.Rules().Period / time.Second),
+		SIP: b.SIP.Addr(), Media: b.Plane.Addr(), Radio: b.Radio(), PeriodSeconds: int(b.Site.Rules().Period / time.Second),
 		Revision: s.revision, Users: s.counts, Subscriptions: b.Site.Subscriptions(),
 		CallCount: len(all), Calls: all[:min(len(all), statusCalls)],
 		Traffic: b.traffic(),

@@ -4,14 +4,12 @@ package console
 
 import (
 	"embed"
-	"io/fs"
-	"net/http"
+
+	"example.com/iopsgw/gateway/internal/webpage"
 )
 
 //go:embed static
 var embedded embed.FS
 
-var files, _ = fs.Sub(embedded, "static") // the name is valid
-
 // Handler serves the files.
-var Handler = http.FileServerFS(files)
+var Handler = webpage.Serve(embedded)

@@ -1,4 +1,5 @@
 // The gateway's API (docs/api.md). The token lasts as long as the tab.
+import { followEvents } from './events.js';
 
 export const token = {
   get: () => sessionStorage.getItem('token'),
@@ -36,26 +37,6 @@ export async function download(method, path, values) {
   setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
 }
 
-// A status comes each second, so this much silence means that the link is dead, whatever TCP believes.
-const silence = 5000;
-
-// follow gives each status to show, until the stream ends or signal aborts it. EventSource could send no token.
-export async function follow(show, signal) {
-  const dead = new AbortController();
-  let timer = setTimeout(() => dead.abort(), silence);
-  try {
-    const response = await open('GET', '/events', undefined, AbortSignal.any([signal, dead.signal]));
-    const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
-    for (let rest = '', chunk; !(chunk = await reader.read()).done;) {
-      clearTimeout(timer);
-      timer = setTimeout(() => dead.abort(), silence);
-      const events = (rest + chunk.value).split('\n\n');
-      rest = events.pop();
-      const latest = events.findLast(event => event.startsWith('event: status\n'));
-      if (latest) show(JSON.parse(latest.slice(latest.indexOf('{'))));
-    }
-  } finally {
-    clearTimeout(timer);
-    dead.abort();
-  }
-}
+// follow gives each status to show, until the stream ends or signal aborts it.
+export const follow = (show, signal) =>
+  followEvents(signal => open('GET', '/events', undefined, signal), 5000, (name, data) => name === 'status' && show(data), signal);

@@ -2,7 +2,9 @@
 import { alarms, soundButton } from './alarms.js';
 import { call, follow, get, token } from './api.js';
 import { decisionsPage } from './decisions.js';
+import { dispatchPage, dispatcherState, switchRadioOff } from './dispatch.js';
 import { $, h, patch } from './dom.js';
+import { invitePage } from './invite.js';
 import { journalPage } from './journal.js';
 import { livePage } from './live.js';
 import { drawPerson, person } from './person.js';
@@ -12,7 +14,7 @@ import { onRedraw, redraw, state } from './state.js';
 import { visitorsPage } from './visitors.js';
 import { action, ask, clock, sentence, sum } from './widgets.js';
 
-const pages = { live: livePage, visitors: visitorsPage, policy: policyPage, decisions: decisionsPage, journal: journalPage };
+const pages = { live: livePage, dispatch: dispatchPage, invite: invitePage, visitors: visitorsPage, policy: policyPage, decisions: decisionsPage, journal: journalPage };
 const currentPage = () => Object.keys(pages).find(page => location.hash === '#' + page) ?? 'live';
 
 let following, refusal = '';
@@ -39,6 +41,7 @@ async function signIn(secret) {
 
 function signOut(why = '') {
   following?.abort();
+  switchRadioOff();
   token.set(null);
   refusal = why;
   Object.assign(state, { session: null, status: null, connected: false, problem: '', rates: [] });
@@ -119,7 +122,7 @@ onRedraw(() => {
   patch($('header'), header(state));
   patch($('alarms'), status && [!state.connected && lost(state), alarms(status)]);
   setSound(status?.unacknowledged > 0);
-  patch($('warnings'), status?.warnings.map(text => h('p', h('strong', 'Warning '), h('bdi', sentence(text)))));
+  patch($('warnings'), dispatcherState(), status?.warnings.map(text => h('p', h('strong', 'Warning '), h('bdi', sentence(text)))));
   patch($('page'), status ? h('div.page', { 'data-key': page, class: page }, pages[page]()) : signInPage());
   if (status) drawPerson();
 });

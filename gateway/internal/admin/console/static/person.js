@@ -2,6 +2,7 @@
 import { at, call } from './api.js';
 import { asked, decider, reason } from './decisions.js';
 import { $, h, patch } from './dom.js';
+import { inviteButton } from './invite.js';
 import { every, redraw, remote } from './state.js';
 import { action, age, ask, classTag, clock, empty, name, sentence, short, tag, words } from './widgets.js';
 
@@ -62,7 +63,8 @@ function actions({ id, barred, registered_from }) {
     return done;
   };
   return h('div.buttons',
-    action('Remove', change('Remove', 'They are cut off now. Their handset may register again.', 'DELETE', at`/users/${id}/registration`, 'The user is removed.'),
+    !barred && inviteButton(id),
+    action('Remove', change('Remove', 'They are cut off now. Their handset may register again, but a browser needs a new invitation.', 'DELETE', at`/users/${id}/registration`, 'The user is removed.'),
       { disabled: !registered_from }),
     barred ? action('Unbar', change('Unbar', 'Whoever has their password may register again.', 'DELETE', at`/users/${id}/bar`, 'The bar is lifted.')) :
       action('Bar', change('Bar', 'They are cut off now, even from an emergency call, and kept out until you unbar them. An alarm of theirs stays until it is cleared.', 'PUT', at`/users/${id}/bar`, 'The user is barred.'),

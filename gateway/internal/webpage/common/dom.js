@@ -3,7 +3,7 @@
 // h('button.primary', {onclick, 'aria-label': ...}, children...) makes an element. What is false, null or undefined is left out.
 export function h(name, ...rest) {
   const [tag, ...classes] = name.split('.');
-  const svg = ['svg', 'path'].includes(tag);
+  const svg = ['svg', 'g', 'path', 'circle', 'text'].includes(tag);
   const element = svg ? document.createElementNS('http://www.w3.org/2000/svg', tag) : document.createElement(tag);
   const attributes = rest[0]?.constructor === Object ? rest.shift() : {};
   for (const [key, value] of Object.entries(attributes)) {
