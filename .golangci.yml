@@ -2,7 +2,7 @@ version: "2"
 
 run:
   tests: true
-  build-tags: [slow, vm]
+  build-tags: [alone, slow, vm]
   allow-parallel-runners: true
 
 linters:

@@ -6,7 +6,7 @@ FUZZTIME ?= 2m
 # Or else each of the hundreds of processes that the tests start would sleep for a second as it ends.
 export GORACE ?= atexit_sleep_ms=0
 
-.PHONY: build demo test test-slow test-vm test-binary lint fuzz bench soak dist
+.PHONY: build demo test test-slow test-alone test-vm test-binary lint fuzz bench soak dist
 
 build:
 	CGO_ENABLED=0 go build -o bin/iopsgw ./cmd/iopsgw
@@ -19,7 +19,9 @@ files_with = $(shell grep -rlE --include='*_test.go' --exclude-dir=bin --exclude
 folders = $(sort $(dir $(1)))
 # The slow tests are those in files with the build tag slow.
 slow_files = $(call files_with,^//go:build .*\bslow\b)
-slow_tests = $(shell sed -nE 's/^func ((Test|Fuzz|Example)\w*).*/\1/p' $(slow_files))
+tests_in = $(shell sed -nE 's/^func ((Test|Fuzz|Example)\w*).*/\1/p' $(1))
+slow_tests = $(call tests_in,$(slow_files))
+alone_files = $(call files_with,^//go:build .*\balone\b)
 # The race detector slows the compiling of WebAssembly tenfold and changes what allocates.
 # So it skips the tests whose names end in WithoutRace, and they get a run of their own.
 without_race_files = $(call files_with,^func Test\w*WithoutRace\b)
@@ -46,13 +48,17 @@ ifneq ($(RACE),)
 	$(go_test) -tags slow $(call only,$(filter %WithoutRace,$(slow_tests))) $(call folders,$(filter $(slow_files),$(without_race_files)))
 endif
 
+# The tests with the build tag alone listen to real browsers, whose sound breaks up on a busy machine.
+test-alone:
+	go test -count=1 -p 1 -parallel 1 -tags alone $(call only,$(call tests_in,$(alone_files))) $(call folders,$(alone_files))
+
 # The release on emulated machines: the package under systemd with a power cut, and the demo on arm64.
 test-vm: dist
 	$(go_test) -tags vm ./test/vm
 
 lint:
 	golangci-lint run
-	go vet -tags slow ./...
+	go vet -tags slow,alone ./...
 	go mod tidy -diff
 	$(MAKE) -C policies check
 
@@ -64,10 +70,11 @@ fuzz:
 		done; \
 	done
 
-# These two run in network namespaces of their own. docs/performance.md names the peers to install.
+# These run in network namespaces of their own. docs/performance.md names the peers to install.
 bench: build
 	go run ./test/bench/media -binary bin/iopsgw
 	go run ./test/bench/signalling -binary bin/iopsgw
+	go run ./test/bench/radio -binary bin/iopsgw
 
 soak: build
 	go run ./test/bench/soak -binary bin/iopsgw

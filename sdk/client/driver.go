@@ -51,7 +51,7 @@ func (c *Client) settle(begin func(time.Time), waiting func() bool, limit time.D
 
 func (c *Client) shutDown() error {
 	c.settle(func(time.Time) {}, c.engine.unsettled, closeWait)
-	c.settle(c.engine.checkLink, c.engine.link.Awaited, linkWait)
+	c.settle(c.engine.leave, c.engine.link.Awaited, linkWait)
 
 	c.mu.Lock()
 	c.engine.shutDown(time.Now())

@@ -154,6 +154,18 @@ func (e *engine) unsettled() bool {
 	return e.data.Busy() || e.emergencies.Unanswered()
 }
 
+// leave ends the private calls, and has the gateway answer for what was sent last. Without that,
+// the withdrawal could overtake a call's release, which the gateway would then drop.
+func (e *engine) leave(now time.Time) {
+	for _, p := range e.privates {
+		if p.shown.State != Ended {
+			p.control.end(now, HungUp)
+			e.useLink(now)
+		}
+	}
+	e.checkLink(now)
+}
+
 // shutDown ends every call, and gives up the messages that are left.
 func (e *engine) shutDown(now time.Time) {
 	e.endCalls(now, HungUp)

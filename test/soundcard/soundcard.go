@@ -33,7 +33,7 @@ type Card struct {
 
 // Start starts a server in a folder. It needs the Debian packages pulseaudio and pulseaudio-utils.
 func Start(dir string) (c *Card, err error) {
-	socket := filepath.Join(dir, "pulse")
+	socket := filepath.Join(dir, "socket")
 	ctx, stop := context.WithCancel(context.Background())
 	c = &Card{stop: stop, Env: []string{"PULSE_SERVER=unix:" + socket}}
 	command := func(program string, args ...string) *exec.Cmd {

@@ -4,6 +4,7 @@ package webradio
 
 import (
 	"context"
+	"net/http"
 	"strings"
 	"testing"
 	"time"
@@ -223,6 +224,7 @@ func (p pageTest) outages() {
 
 	// The phone comes back with another address.
 	e2e.Must(p.T, testnet.Run("ip addr del 10.77.0.1/24 dev t0; ip addr add 10.77.0.7/24 dev t0; ip link set t0 up"))
+	http.DefaultClient.CloseIdleConnections() // the test's own are from the old address too
 	p.Sees("#emergencies", "Confirmed", "It has your location")
 	p.site.API().Await("GET /emergencies", `"user":"engine1"`, `"lat":48.858`)
 	p.Sees("#talk", "HOLD TO TALK")

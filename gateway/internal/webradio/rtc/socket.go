@@ -70,7 +70,7 @@ func (p *Port) socket(local netip.Addr) (*socket, error) {
 	}
 	pathmtu.Set(conn)
 	_, _ = conn.SetReadBuffer(socketBuffer), conn.SetWriteBuffer(socketBuffer)
-	mux := ice.NewUDPMuxDefault(ice.UDPMuxParams{UDPConn: conn, Logger: silent.NewLogger("")})
+	mux := ice.NewUDPMuxDefault(ice.UDPMuxParams{UDPConn: neverWaiting(conn), Logger: silent.NewLogger("")})
 
 	// An ICE-lite agent only answers. It sends nothing to an address that a browser merely names.
 	settings := webrtc.SettingEngine{LoggerFactory: silent, BufferFactory: newBuffer}
