@@ -125,8 +125,11 @@ func (t soundTest) toBrowser(group string, pcm []int16, bursts int) []int16 {
 	e2e.Must(t.T, audio.WriteWAV(&wav, pcm))
 	t.site.Write("said.wav", wav.Bytes())
 	t.card.Heard()
-	t.terminal(strings.Repeat("talk "+group+" said.wav\nsleep 400ms\n", bursts))()
-	t.Sees("#talk", "HOLD TO TALK")
+	for range bursts {
+		t.terminal("talk " + group + " said.wav\n")()
+		t.Sees("#talk", "HOLD TO TALK")
+		time.Sleep(300 * time.Millisecond) // for what the browser holds back against jitter
+	}
 	return t.card.Heard()
 }
 
