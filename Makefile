@@ -70,7 +70,7 @@ fuzz:
 		done; \
 	done
 
-# These run in network namespaces of their own. docs/performance.md names the peers to install.
+# These run in network namespaces of their own. docs/figures.md names the peers to install.
 bench: build
 	go run ./test/bench/media -binary bin/iopsgw
 	go run ./test/bench/signalling -binary bin/iopsgw

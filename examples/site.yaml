@@ -1,6 +1,6 @@
 # A small site that runs as it is:  iopsgw serve --config examples/site.yaml
 #
-# Only realm, users and groups are required. docs/config.md lists every key.
+# Only realm, users and groups are required. docs/operators/config.md lists every key.
 # Paths are relative to this file. A variable overrides a key: IOPSGW_SIP_LISTEN for sip.listen.
 # iopsgw reload applies changes to users, groups and plugins, and names any key that needs a restart.
 

@@ -12,7 +12,7 @@ import (
 	"example.com/iopsgw/sdk/mc"
 )
 
-// Config is a gateway's checked configuration. Its keys are in docs/config.md.
+// Config is a gateway's checked configuration. Its keys are in docs/operators/config.md.
 type Config struct {
 	path string
 	file *config.Config

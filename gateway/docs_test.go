@@ -44,7 +44,7 @@ func joined(files map[string]string) (all string) {
 
 func TestTheDocsHaveEveryKeyAndNoOther(t *testing.T) {
 	pages := read(t, "*.md")
-	delete(pages, "../docs/client.md") // its keys are the handset's
+	delete(pages, "../docs/handsets/library.md") // its keys are the handset's
 	docs, keys := joined(pages), map[string]bool{}
 	var walk func(path string, of reflect.Type)
 	walk = func(path string, of reflect.Type) {

@@ -13,7 +13,7 @@ install -D -m 755 "$binary" "$root/usr/bin/iopsgw"
 install -D -m 644 "$here/iopsgw.service" "$root/usr/lib/systemd/system/iopsgw.service"
 install -D -m 644 "$here/sysctl.conf" "$root/usr/lib/sysctl.d/30-iopsgw.conf"
 # The manual, with the examples and the policies' pages that it links to: a site has no internet.
-(cd "$here/.." && for file in README.md docs/*.* examples/*.yaml examples/*.conf examples/exercises/*.yaml policies/README.md policies/*/README.md; do
+(cd "$here/.." && for file in README.md docs/*.* docs/*/*.md examples/*.yaml examples/*.conf examples/exercises/*.yaml policies/README.md policies/*/README.md; do
 	install -D -m 644 "$file" "$root/usr/share/doc/iopsgw/$file"
 done)
 go -C "$here" run ./notices "$root/usr/bin/iopsgw" >"$root/usr/share/doc/iopsgw/copyright"

@@ -9,7 +9,7 @@ import (
 )
 
 func TestTheSmallestPluginInTheDocsWorks(t *testing.T) {
-	contains(t, string(guest.Read(t, "../docs/plugin-abi.md")), string(guest.Read(t, "testdata/smallest.wat")))
+	contains(t, string(guest.Read(t, "../docs/plugins/abi.md")), string(guest.Read(t, "testdata/smallest.wat")))
 	s := newSite(t)
 	s.write("p.wasm", guest.Read(t, "testdata/smallest.wasm"))
 	s.specs = []Spec{{Name: "p", Path: "p.wasm", Config: []byte("{}")}}

@@ -10,7 +10,7 @@ import (
 	"example.com/iopsgw/sdk/mc"
 )
 
-// The code methods are the layouts of docs/plugin-abi.md. A tag never changes.
+// The code methods are the layouts of docs/plugins/abi.md. A tag never changes.
 
 func (u *User) code(c *wire.Codec, tag byte) {
 	n := c.Open(tag)

@@ -24,7 +24,7 @@ func ints(pairs ...string) (s string) {
 
 func at(ms int64) time.Time { return time.UnixMilli(ms).UTC() }
 
-// vectors set every field. Their bytes follow docs/plugin-abi.md, not the encoder.
+// vectors set every field. Their bytes follow docs/plugins/abi.md, not the encoder.
 var vectors = []struct {
 	request Request
 	hex     string

@@ -2,7 +2,7 @@
 //
 // A Host loads the configured plugins, puts requests to them, and swaps a module
 // when its file changes. A Module is one plugin on its own, for tools. The ABI is
-// in docs/plugin-abi.md, and what an operator sees in docs/plugins.md.
+// in docs/plugins/abi.md, and what an operator sees in docs/plugins/running.md.
 package plugins
 
 import (

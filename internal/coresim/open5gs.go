@@ -12,7 +12,7 @@ import (
 // Rule is what the Open5GS profile would give its SMF for a session.
 type Rule struct{ QCI, ARP uint8 }
 
-// open5GSRules is every subscriber's policy, by qosReference, as docs/open5gs.md sets it up. Plain audio gets QCI 1.
+// open5GSRules is every subscriber's policy, by qosReference, as docs/operators/open5gs.md sets it up. Plain audio gets QCI 1.
 var open5GSRules = map[string]Rule{"": {1, 8}, "iops-routine": {1, 8}, "iops-high": {66, 4}, "iops-emergency": {65, 1}}
 
 // applyRules returns asked as the profile grants it, after a session that had those rules.

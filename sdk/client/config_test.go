@@ -103,7 +103,7 @@ func TestUserWithoutAuthorisationDoesNotStart(t *testing.T) {
 }
 
 func TestDocumentedConfigLoads(t *testing.T) {
-	page, err := os.ReadFile("../../docs/client.md")
+	page, err := os.ReadFile("../../docs/handsets/library.md")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -56,11 +56,11 @@ func CheckMetrics(t *testing.T, text string) {
 	if problems, err := promlint.New(strings.NewReader(text)).Lint(); err != nil || len(problems) > 0 {
 		t.Errorf("metrics: %v, %v", problems, err)
 	}
-	manual, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "api.md"))
+	manual, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "operators/api.md"))
 	Must(t, err)
 	for _, name := range regexp.MustCompile(`# TYPE iopsgw_(\w+)`).FindAllStringSubmatch(text, -1) {
 		if !strings.Contains(string(manual), "`"+name[1]+"`") {
-			t.Errorf("the metric %s is not in docs/api.md", name[1])
+			t.Errorf("the metric %s is not in docs/operators/api.md", name[1])
 		}
 	}
 }

@@ -1,4 +1,4 @@
-// Package config reads and checks a gateway's YAML file. docs/config.md describes every key.
+// Package config reads and checks a gateway's YAML file. docs/operators/config.md describes every key.
 package config
 
 import (

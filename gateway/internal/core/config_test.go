@@ -58,7 +58,7 @@ func TestConfigFaultsNameTheKey(t *testing.T) {
 }
 
 func TestDocumentedConfigsLoad(t *testing.T) {
-	page, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "core.md"))
+	page, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "operators/core.md"))
 	if err != nil {
 		t.Fatal(err)
 	}

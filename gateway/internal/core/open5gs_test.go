@@ -22,7 +22,7 @@ import (
 // TestTheManualsConfigRaisesTheARP takes the gateway's section from the manual, and expects the rules that the manual gives the core.
 func TestTheManualsConfigRaisesTheARP(t *testing.T) {
 	t.Parallel()
-	page, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "open5gs.md"))
+	page, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "operators/open5gs.md"))
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -3,7 +3,7 @@ package traffic
 // Drop is the reason that a packet, or one copy of it, goes no further.
 type Drop uint8
 
-// The reasons, in the order of a packet's stages. docs/protocol.md explains each.
+// The reasons, in the order of a packet's stages. docs/handsets/protocol.md explains each.
 const (
 	Pass Drop = iota // not dropped
 	IngressFull

@@ -1,7 +1,7 @@
 //go:build linux
 
 // Command media measures the packet path of a built gateway, beside relays from
-// Debian, in network namespaces of its own. docs/performance.md has the method.
+// Debian, in network namespaces of its own. docs/figures.md has the method.
 // It prints that page's tables, and the details on the standard error.
 package main
 

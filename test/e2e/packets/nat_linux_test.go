@@ -15,7 +15,7 @@ import (
 	"example.com/iopsgw/test/testnet"
 )
 
-// The phone names an address that is not its socket's, which is all that a gateway can see of a NAT. Its bytes follow docs/links.md.
+// The phone names an address that is not its socket's, which is all that a gateway can see of a NAT. Its bytes follow docs/handsets/links.md.
 func TestAHandsetBehindANATTalksWithARoutedOne(t *testing.T) {
 	acrossALink(t, "", func(g *e2e.Gateway, far *testnet.Far) {
 		t, key := g.T, []byte("sixteen byte key")

@@ -150,12 +150,12 @@ func TestRoutedShortDataPassesTheContentHook(t *testing.T) {
 	})
 }
 
-// The network of docs/routing.md, set up by the commands on that page.
+// The network of docs/operators/routing.md, set up by the commands on that page.
 func TestTheDocumentedRoutesCarryACall(t *testing.T) {
 	t.Parallel()
 	testenv.Program(t, "nft")
 	testenv.InNamespace(t, func() {
-		page, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "routing.md"))
+		page, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "operators/routing.md"))
 		e2e.Must(t, err)
 		_, recipe, _ := strings.Cut(string(page), "### Routes to set")
 		scripts := regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(recipe, 2)

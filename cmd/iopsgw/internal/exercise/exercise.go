@@ -1,5 +1,5 @@
 // Package exercise runs a timeline of handsets against a gateway, checks what each of
-// them sees, and measures the delays of TS 22.179. docs/exercises.md describes its file.
+// them sees, and measures the delays of TS 22.179. docs/operators/exercises.md describes its file.
 package exercise
 
 import (

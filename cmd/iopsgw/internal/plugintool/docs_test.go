@@ -27,14 +27,14 @@ func blocksOf(t *testing.T, page string) (blocks []block) {
 }
 
 func TestTheReferencesCasesPass(t *testing.T) {
-	path := write(t, "cases.yaml", blocksOf(t, "plugin-sdk.md")[0].text)
+	path := write(t, "cases.yaml", blocksOf(t, "plugins/sdk.md")[0].text)
 	if err := Test(t.Context(), t.Output(), "builtin:sds-rules", path); err != nil {
 		t.Error(err)
 	}
 }
 
 func TestTheCExampleWorksAndItsRefusedFeaturesAreNamed(t *testing.T) {
-	clang, blocks := testenv.Program(t, "clang-14"), blocksOf(t, "plugin-abi.md")
+	clang, blocks := testenv.Program(t, "clang-14"), blocksOf(t, "plugins/abi.md")
 	i := slices.IndexFunc(blocks, func(b block) bool { return b.language == "c" })
 	build := func(source string, flags ...string) string {
 		dir := filepath.Dir(write(t, "plugin.c", source))

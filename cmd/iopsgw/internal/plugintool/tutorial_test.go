@@ -46,7 +46,7 @@ func followTutorial(t *testing.T, lang, otherSource string) *reader {
 		t.Fatal(err)
 	}
 
-	blocks := append(blocksOf(t, "plugin-tutorial.md"), block{})
+	blocks := append(blocksOf(t, "plugins/tutorial.md"), block{})
 	for i, b := range blocks {
 		b.text = strings.Replace(b.text, "--lang go", "--lang "+lang, 1)
 		switch {

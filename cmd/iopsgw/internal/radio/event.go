@@ -9,7 +9,7 @@ import (
 	"time"
 )
 
-// Event is something that happened, in the words that people and scripts use. docs/radio.md lists them.
+// Event is something that happened, in the words that people and scripts use. docs/handsets/terminal.md lists them.
 type Event struct {
 	At     time.Time
 	Name   string

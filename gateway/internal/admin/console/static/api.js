@@ -1,4 +1,4 @@
-// The gateway's API (docs/api.md). The token lasts as long as the tab.
+// The gateway's API (docs/operators/api.md). The token lasts as long as the tab.
 import { followEvents } from './events.js';
 
 export const token = {
