@@ -142,7 +142,7 @@ func (p pageTest) listen() {
 	<-done
 
 	p.Click("#tabs", "Replay")
-	p.Sees("#panel", "engine2 on fire")
+	p.Sees("#panel", "engine2 to fire")
 	p.Click("#panel", "Play")
 	p.Sees("#panel", "Stop")
 	p.fits("replay")
@@ -167,7 +167,7 @@ func (p pageTest) texts() {
 
 func (p pageTest) privateCall() {
 	p.Click("#tabs", "People")
-	p.Sees("#panel", "Here on fire", "engine2")
+	p.Sees("#panel", "Here in the group fire", "engine2")
 	p.fits("people")
 	p.Click("#panel li", "Call")
 	p.Sees("#talk", "engine2", "HOLD TO TALK")
@@ -203,7 +203,7 @@ func (p pageTest) emergency() {
 	p.site.API().Want("GET /emergencies", "", 200, `"alarms":[]`)
 
 	e2e.Must(p.T, p.terminal.RaiseEmergency(e2e.FireGroup, &client.Location{Lat: 48.86, Lon: 2.29}))
-	p.Sees("#emergencies", "Emergency: engine2", "on fire, at 48.8")
+	p.Sees("#emergencies", "Emergency: engine2", "Group fire, at 48.8")
 	p.fits("emergency-of-another")
 	e2e.Must(p.T, p.terminal.CancelEmergency(e2e.FireGroup, ""))
 	p.Sees("#banners", "The emergency of engine2 is over")
@@ -219,6 +219,7 @@ func (p pageTest) outages() {
 	p.space(false)
 	p.touch("touchStart", "#emergency")
 	p.Sees("#emergencies", "Pending")
+	p.Until("document.body.innerText.includes('No emergency was raised')", "false")
 	p.touch("touchEnd", "")
 	p.fits("no-service")
 

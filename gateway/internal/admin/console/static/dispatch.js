@@ -61,7 +61,7 @@ export function dispatchPage() {
   return [
     h('div.column',
       panel('Dispatcher’s radio', [h('span.quiet', 'as ', name(radio.user), '. Space talks on the outlined channel.'), h('div.buttons', h('button', { onclick: switchRadioOff }, 'Switch off'))],
-        h('div.inside', { role: 'status' }, parts.calls(radio), parts.toAcknowledge(radio), radio.notices.map(n => h('p.banner', name(n.text)))),
+        h('div.inside', { role: 'status' }, parts.calls(radio), parts.toAcknowledge(radio), radio.notice && h('p.banner', name(radio.notice))),
         h('div.channels', (radio.channels.length > 0 ? radio.channels : [undefined]).map(channel)), reach()),
       panel('Texts', null, h('div.inside', parts.texts(radio)))),
     h('div.column', where, allCall(), panel('Replay', null, h('div.inside', parts.clips(radio, id => radio.nameOf(id))))),

@@ -84,7 +84,7 @@ function people() {
   const buttons = who => [h('button', { onclick: () => reach('call', who) }, 'Call'), radio.state.may_text && h('button', { onclick: () => reach('text', who) }, 'Text')];
   const unnamed = people && !people.more && (group?.others ?? 0) - people.names.length;
   return [
-    group && h('h2', 'Here on ', name(group.name)),
+    group && h('h2', 'Here in the group ', name(group.name)),
     h('ul.people', people?.names.map(who => h('li', { 'data-key': who }, h('p', h('strong', name(who))), buttons(who)))),
     group?.others === 0 && h('p.empty', 'Nobody else is here.'),
     unnamed > 0 && h('p.empty', `${unnamed} more, whose names you are not shown.`),
@@ -123,7 +123,7 @@ function banners() {
     radio.silent && h('p.banner.problem', 'The browser has blocked the sound. Tap anywhere.'),
     !radio.screenStaysOn && h('p.banner', 'Keep the screen on: the browser will not do it for you.'),
     unread && h('div.banner.unread', { 'data-key': unread.id }, h('p', h('strong', name(unread.from), ': '), name(unread.text)), h('button', { onclick: () => show('Texts') }, 'Read')),
-    radio.notices.map(n => h('p.banner', name(sentence(n.text)))),
+    radio.notice && h('p.banner', name(sentence(radio.notice))),
   ];
 }
 

@@ -43,7 +43,7 @@ const standings = {
   refused: () => ['Refused', 'Nobody has been told.'],
 };
 
-const where = e => e.channel.startsWith('@') ? [' with ', name(e.name)] : [' on ', name(e.name)];
+const where = e => e.channel.startsWith('@') ? ['Private, with ', name(e.name)] : ['Group ', name(e.name)];
 const position = ({ lat, lon }) => `${lat.toFixed(5)}, ${lon.toFixed(5)}`;
 
 export const emergencies = radio => radio.emergencies.map(e => {

@@ -93,6 +93,6 @@ export function texts(radio) {
 
 export const clips = ({ replay }, nameOf) => replay.clips.length === 0 ? h('p.empty', 'Nothing has been heard yet.') :
   h('ul.clips', replay.clips.map(clip => h('li', { 'data-key': clip.id },
-    h('p', h('strong', name(clip.talker ?? 'Somebody')), !clip.channel.startsWith('@') && [' on ', name(nameOf(clip.channel))], clip.emergency && ', emergency',
+    h('p', h('strong', name(clip.talker ?? 'Somebody')), !clip.channel.startsWith('@') && [' to ', name(nameOf(clip.channel))], clip.emergency && ', emergency',
       h('small', `${clock(clip.at)}, ${Math.max(1, Math.round(clip.sound.duration - .8))} s`)),
     h('button', { onclick: () => replay.playing === clip ? replay.stop() : replay.play(clip) }, replay.playing === clip ? 'Stop' : 'Play'))));

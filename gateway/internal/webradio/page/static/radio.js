@@ -19,7 +19,7 @@ export class Radio {
   home; // the group that the user chose last
   muted = new Set();
   people = ''; // the group whose members are wanted
-  notices = [];
+  notice; // the latest, for a few seconds
 
   #link;
   #context;
@@ -35,6 +35,7 @@ export class Radio {
   #outbox = Promise.resolve();
   #wakeLock;
   #onEnd;
+  #noticeTimer;
 
   // context is an AudioContext that was made during a tap. storage keeps a press of the emergency key.
   constructor({ user, token, home, context, storage, onChange }) {
@@ -124,6 +125,7 @@ export class Radio {
   raise() {
     const to = this.home ?? this.chosen;
     if (!to) return this.notify('You have no voice group to raise an emergency in.');
+    this.notify(); // it may say that no emergency was raised
     this.choose(to);
     this.mayday.raise(to);
     this.signal('raised');
@@ -164,9 +166,9 @@ export class Radio {
   }
 
   notify(text) {
-    const notice = { text };
-    this.notices = [...this.notices, notice].slice(-3);
-    pause(noticeShown).then(() => { this.notices = this.notices.filter(n => n !== notice); this.onChange(); });
+    clearTimeout(this.#noticeTimer);
+    this.notice = text;
+    this.#noticeTimer = text && setTimeout(() => this.notify(), noticeShown);
     this.onChange();
   }
 
@@ -225,7 +227,8 @@ export class Radio {
     this.replay.follow(state.tracks);
     if (state.tracks.some(t => t?.emergency)) this.replay.stop();
     const seen = sameRun && old.notices.at(-1)?.number || 0;
-    state.notices.filter(n => n.number > seen).forEach(n => this.notify(n.text));
+    const fresh = state.notices.filter(n => n.number > seen);
+    if (fresh.length > 0) this.notify(fresh.map(n => n.text).join(' '));
     for (const e of state.emergencies) {
       const before = old?.emergencies.find(b => b.user === e.user && b.channel === e.channel);
       if (!e.own && e.pressed !== before?.pressed) this.signal('emergency');
