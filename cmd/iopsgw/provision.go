@@ -23,7 +23,7 @@ type provisionCmd struct {
 
 	All          bool       `help:"Write USER.yaml for every user, into the folder --output."`
 	Output       string     `short:"o" placeholder:"PATH" help:"The file to write, with mode 0600. Default: standard output."`
-	Full         bool       `help:"Also write the IDs, groups and settings, for a handset or a gateway of the first release. Newer handsets get them from the site."`
+	Minimal      bool       `help:"Write only the server, the credentials and the keys. The site tells the handset the rest, unless either is of the first release."`
 	Force        bool       `help:"Replace handset files that exist."`
 	Server       string     `placeholder:"HOST:PORT" help:"Where handsets reach the gateway. Default: handset.server, or else sip.listen."`
 	Address      netip.Addr `placeholder:"IP" help:"The handset's own address; with --all, the first of a run."`
@@ -58,7 +58,7 @@ func (c *provisionCmd) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	p := gateway.Provisioning{Server: c.Server, Address: c.Address, Minimal: !c.Full}
+	p := gateway.Provisioning{Server: c.Server, Address: c.Address, Minimal: c.Minimal}
 	if p.Keys, err = c.keys(site); err != nil {
 		return err
 	}

@@ -52,7 +52,7 @@ func TestProvision(t *testing.T) {
 
 	// A user who cannot be provisioned does not hold up the others.
 	provision += " --keys keys.yaml --generate-keys"
-	e2e.Outcome(t, g.Dir, "", provision+" --all --full -o out", 1, "New keys", "Wrote 1 of 2", "medic1: the site stores only digests")
+	e2e.Outcome(t, g.Dir, "", provision+" --all -o out", 1, "New keys", "Wrote 1 of 2", "medic1: the site stores only digests")
 	got, err := client.LoadConfig(filepath.Join(g.Dir, "out", "007.yaml"))
 	e2e.Must(t, err)
 	key := got.Groups[0].Key
@@ -118,7 +118,7 @@ func TestProvisioningEveryoneKeepsTheirAddresses(t *testing.T) {
 
 func TestANewRowTakesNobodysAddress(t *testing.T) {
 	t.Parallel()
-	for _, flag := range []string{"", " --full"} {
+	for _, flag := range []string{"", " --minimal"} {
 		g := e2e.Serve(t, e2e.Site, nil)
 		provision := "provision --server " + g.SIP.String() + flag
 		e2e.Outcome(t, g.Dir, "", provision+" --all -o out", 0)

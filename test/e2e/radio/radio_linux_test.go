@@ -20,7 +20,7 @@ import (
 // radioSite serves the exercises' site with calls in a codec, and provisions USER.yaml for everybody.
 func radioSite(t *testing.T, codec string) *e2e.Gateway {
 	g := e2e.Serve(t, e2e.ExerciseSite(t)+"handset: {mcptt: {codecs: ["+codec+"]}}\n", nil)
-	e2e.Run(t, g.Dir, testenv.Binary(t), "provision", "-c", "site.yaml", "--all", "-o", ".", "--server", g.SIP.String())
+	e2e.Run(t, g.Dir, testenv.Binary(t), "provision", "-c", "site.yaml", "--all", "--minimal", "-o", ".", "--server", g.SIP.String())
 	return g
 }
 
