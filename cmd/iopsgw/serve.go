@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/signal"
 	"strings"
+	"runtime/debug"
 	"syscall"
 
 	"golang.org/x/term"
@@ -42,6 +43,10 @@ func (c *serveCmd) Run(ctx context.Context) error {
 	})
 }
 
+// garbagePercent is how much garbage may stand beside what is in use. A site's heap is large and changes
+// little, so Go's default of 100 would double its memory to save a few percent of its time.
+const garbagePercent = 40
+
 // service is a gateway or a primary.
 type service interface {
 	Probe()
@@ -58,6 +63,9 @@ func (f serviceFlag) runService(ctx context.Context, start func(path string) (se
 	s, err := start(f.Config)
 	if err != nil {
 		return err
+	}
+	if os.Getenv("GOGC") == "" { // only now, since a start allocates little that it does not keep
+		debug.SetGCPercent(garbagePercent)
 	}
 	if err := systemd.Notify(systemd.Ready); err != nil {
 		go fmt.Fprintln(os.Stderr, "iopsgw: the service manager was not told of the start:", err)

@@ -80,6 +80,14 @@ type Identity struct {
 	ID      mc.ServiceID
 }
 
+// Own reports whether an identity is the user's. The one that it returns shares its text with the user, so that keeping it costs nothing.
+func (u *User) Own(id Identity) (own Identity, ok bool) {
+	if own = (Identity{mc.MCPTT, u.MCPTTID}); id.Service == mc.MCData {
+		own = Identity{mc.MCData, u.MCDataID}
+	}
+	return own, own == id && id.ID != ""
+}
+
 // Identities returns the user's identity in each service that they have.
 func (u *User) Identities() []Identity {
 	all := []Identity{{mc.MCPTT, u.MCPTTID}, {mc.MCData, u.MCDataID}}

@@ -155,15 +155,16 @@ type lease struct {
 
 // Table holds the discovered users: at most one entry for each identity in the directory.
 type Table struct {
-	rules   Rules
-	changed func(Change)
+	rules    Rules
+	reloaded bool // the directory is not the first
+	changed  func(Change)
 
 	leases    map[directory.Identity]*lease
 	holders   map[netip.Addr]mc.UserID
 	outers    map[netip.AddrPort]netip.Addr // the alias that has proven each
 	troubled  map[directory.Identity]*Presence
-	raisers   map[mc.UserID]bool            // who is in an emergency, discovered or not
-	deadlines due.Queue[directory.Identity] // the reminder, and after it the expiry
+	raisers   map[mc.UserID]bool // who is in an emergency, discovered or not
+	deadlines due.Queue[*lease]  // the reminder, and after it the expiry
 	census    census
 }
 
@@ -247,10 +248,10 @@ func (t *Table) Leave(user mc.UserID, cause Cause) {
 
 // Advance expires those who have been silent too long, and returns those to remind (10.2.3 note 3).
 func (t *Table) Advance(now time.Time) (remind []*Presence) {
-	for id, ok := t.deadlines.Pop(now); ok; id, ok = t.deadlines.Pop(now) {
-		if l := t.leases[id]; now.Before(l.expires) {
+	for l, ok := t.deadlines.Pop(now); ok; l, ok = t.deadlines.Pop(now) {
+		if now.Before(l.expires) {
 			remind = append(remind, l.Presence)
-			t.deadlines.Set(id, l.expires)
+			t.deadlines.Set(l, l.expires)
 		} else {
 			t.remove(l, Expired)
 		}
@@ -265,7 +266,7 @@ func (t *Table) Deadline() time.Time { return t.deadlines.Next() }
 // Lifetimes that were granted stand: a handset may not hear of a shorter period.
 func (t *Table) SetRules(rules Rules) (tell []*Presence) {
 	newPeriod := rules.Period != t.rules.Period
-	t.rules = rules
+	t.rules, t.reloaded = rules, t.reloaded || rules.Directory != t.rules.Directory
 	for _, l := range slices.Collect(maps.Values(t.leases)) {
 		old := l.Presence
 		user, err := t.authorise(old.User.ID, old.Identity)
@@ -305,7 +306,7 @@ func (t *Table) replace(l *lease, next *Presence) {
 
 func (t *Table) remove(l *lease, cause Cause) {
 	delete(t.leases, l.Identity)
-	t.deadlines.Remove(l.Identity)
+	t.deadlines.Remove(l)
 	t.account(Change{Old: l.Presence, Cause: cause})
 }
 

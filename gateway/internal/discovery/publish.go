@@ -160,7 +160,7 @@ func newTag() Tag { return Tag(rand.Text()[:10]) }
 
 func (t *Table) renew(now time.Time, l *lease, lifetime time.Duration) {
 	l.expires = now.Add(lifetime)
-	t.deadlines.Set(l.Identity, now.Add(min(lifetime, t.rules.Period*3/2)))
+	t.deadlines.Set(l, now.Add(min(lifetime, t.rules.Period*3/2)))
 }
 
 // Restore brings back a discovery from before a restart, if the rules still allow it. Of p it takes
@@ -260,8 +260,12 @@ func (t *Table) inNetworks(addr netip.Addr) bool {
 
 // judge applies the directory to a request.
 func (t *Table) judge(user *directory.User, r Request, previous *Presence) *Presence {
-	// The user is copied, or a presence that outlasts a reload would keep that whole directory alive.
-	p := &Presence{Request: r, User: new(*user), Since: previous.Since, Stem: previous.Stem}
+	// A presence that outlasts a reload keeps its user's whole directory alive. One such is allowed for, as it saves a copy of each user.
+	if t.reloaded {
+		user = new(*user)
+	}
+	r.Identity, _ = user.Own(r.Identity)
+	p := &Presence{Request: r, User: user, Since: previous.Since, Stem: previous.Stem}
 	p.OwnFloorPriority = *cmp.Or(user.Handset.FloorPriority, &t.rules.FloorPriority)
 	if p.TakesFloorRights() {
 		p.Floor = previous.Floor

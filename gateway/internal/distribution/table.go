@@ -206,7 +206,7 @@ func (t *Table) regroup(group netip.Addr, without, with *member) {
 }
 
 // sharded is a copy-on-write map in pieces, so that a write copies little of a large site.
-type sharded[K, V comparable] [512]atomic.Pointer[map[K]V]
+type sharded[K, V comparable] [8192]atomic.Pointer[map[K]V]
 
 var shardSeed = maphash.MakeSeed()
 

@@ -2,7 +2,6 @@ package signalling
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"time"
 
@@ -60,10 +59,11 @@ func (c *Connectivity) TellEmergencies(n emergency.Notice) {
 	c.notices[n.To] = again
 	c.mu.Unlock()
 
-	b, _ := c.server.registrar.binding(n.To)
-	ctx, cancel := context.WithTimeout(cmp.Or(b.there, context.Background()), noticeTimeout)
+	b, there, release := c.server.registrar.reach(n.To)
+	ctx, cancel := context.WithTimeout(there, noticeTimeout)
 	c.server.send(ctx, n.To, b, sipnet.Outgoing{ContentType: body.ContentType, Body: body.Marshal(&n.Body), Repeater: again}, func(err error) {
 		cancel()
+		release()
 		c.mu.Lock()
 		if c.notices[n.To] == again {
 			delete(c.notices, n.To)

@@ -34,11 +34,11 @@ func (s *Server) Message(user mc.UserID, contentType string, content []byte, hea
 
 // send makes o a MESSAGE to a binding, which is the zero value if the user has none.
 func (s *Server) send(ctx context.Context, user mc.UserID, b binding, o sipnet.Outgoing, done func(error)) {
-	if b.there == nil {
+	if b.contact == "" {
 		done(ErrNotRegistered)
 		return
 	}
-	o.Method, o.URI, o.CallID, o.CSeq, o.Headers = sip.MESSAGE, b.contact, sipnet.Token(), 1, withRoute(o.Headers, b.path)
+	o.Method, o.URI, o.CallID, o.CSeq, o.Headers = sip.MESSAGE, b.contact.parsed(), sipnet.Token(), 1, withRoute(o.Headers, b.path)
 	o.From, o.To = "<"+string(s.URI())+">;tag="+sipnet.Token(), "<sip:"+url.PathEscape(string(user))+"@"+s.realm+">"
 	s.endpoint.Send(ctx, o, b.source, func(res *sip.Response, err error) { done(failure(res, err)) })
 }

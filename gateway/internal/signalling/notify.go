@@ -37,17 +37,20 @@ func (c *Connectivity) Notify(n subscription.Notification) {
 		c.site.Failed(n.ID)
 		return
 	}
-	b, registered := c.server.registrar.binding(d.user)
-	if !registered {
+	b, there, release := c.server.registrar.reach(d.user)
+	if b.contact == "" {
+		release()
 		c.notifyFailed(d, n, ErrNotRegistered)
 		return
 	}
 	if n.Room == maxStreamNotify && b.source.Transport == sipnet.UDP && n.End == "" { // the user has left their connection
+		release()
 		c.site.Resize(n, c.room(d))
 		return
 	}
 	c.awaiting(d.user, +1)
-	c.server.endpoint.Send(b.there, c.notifyRequest(d, b, n), b.source, func(res *sip.Response, err error) {
+	c.server.endpoint.Send(there, c.notifyRequest(d, b, n), b.source, func(res *sip.Response, err error) {
+		release()
 		c.awaiting(d.user, -1)
 		wait, retry := retryable(res, err)
 		switch err = failure(res, err); {
@@ -86,7 +89,7 @@ func (c *Connectivity) notifyRequest(d dialog, b binding, n subscription.Notific
 		state = "terminated;reason=" + string(n.End)
 	}
 	o := sipnet.Outgoing{
-		Method: sip.NOTIFY, URI: d.target, From: d.local, To: d.remote, CallID: d.callID, CSeq: n.Version,
+		Method: sip.NOTIFY, URI: d.target.parsed(), From: d.local, To: d.remote, CallID: d.callID, CSeq: n.Version,
 		Headers: []sipnet.Header{
 			{Name: "Event", Value: d.event}, {Name: "Subscription-State", Value: state},
 			c.contact(d, to),

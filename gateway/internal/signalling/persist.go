@@ -4,8 +4,6 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/emiago/sipgo/sip"
-
 	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/gateway/internal/subscription"
 	"example.com/iopsgw/internal/sipnet"
@@ -38,8 +36,8 @@ type dialogRecord struct {
 	Edits   uint32       `json:"edits,omitzero"`
 }
 
-func (b binding) record(u *directory.User, lifetime time.Duration) registrationRecord {
-	return registrationRecord{b.source.Transport, b.source.Addr, b.source.Local, b.contact.String(), int(lifetime / time.Second), u.Fingerprint(), b.path, b.hop}
+func (b binding) record() registrationRecord {
+	return registrationRecord{b.source.Transport, b.source.Addr, b.source.Local, string(b.contact), int(b.lifetime / time.Second), b.credentials, b.path, b.hop}
 }
 
 // restore brings back the bars, and the registrations that the directory still allows, each with a whole lifetime.
@@ -49,19 +47,25 @@ func (g *registrar) restore(d *directory.Directory) {
 	}
 	now := time.Now()
 	for user, r := range g.stored.All() {
-		b := binding{restored: true, source: sipnet.Peer{Transport: r.Transport, Addr: r.Source, Local: r.Local}, expires: now.Add(time.Duration(r.Seconds) * time.Second)}
 		_, barred := g.barred[user]
-		if u := d.User(user); barred || u == nil || u.Fingerprint() != r.Credentials || sip.ParseUri(r.Contact, &b.contact) != nil {
+		u, lifetime := d.User(user), time.Duration(r.Seconds)*time.Second
+		if barred || u == nil || u.Fingerprint() != r.Credentials || !uri(r.Contact).valid() {
 			g.stored.Delete(user)
-		} else {
-			b.path, b.hop = r.Path, r.Hop
-			g.bind(user, b)
+			continue
 		}
+		g.bind(u.ID, binding{
+			source: sipnet.Peer{Transport: r.Transport, Addr: r.Source, Local: r.Local}, contact: uri(r.Contact), path: r.Path, hop: r.Hop,
+			credentials: r.Credentials, lifetime: lifetime, expires: now.Add(lifetime), restored: true,
+		})
 	}
+	g.stored.SetSource(func(user mc.UserID) (registrationRecord, bool) {
+		b, bound := g.binding(user)
+		return b.record(), bound
+	})
 }
 
 func (d dialog) record() dialogRecord {
-	return dialogRecord{d.user, d.watcher.Service, d.watcher.ID, d.callID, d.local, d.remote, d.event, d.target.String(), d.route, d.edits}
+	return dialogRecord{d.user, d.watcher.Service, d.watcher.ID, d.callID, d.local, d.remote, d.event, string(d.target), d.route, d.edits}
 }
 
 // Restore brings back the site's stored subscriptions, with their dialogs. Call it before the server runs.
@@ -69,9 +73,9 @@ func (c *Connectivity) Restore() {
 	for id, r := range c.stored.All() {
 		d := &dialog{
 			user: r.User, watcher: directory.Identity{Service: r.Service, ID: r.Watcher},
-			callID: r.CallID, local: r.Local, remote: r.Remote, event: r.Event, route: r.Route, edits: r.Edits,
+			callID: r.CallID, local: r.Local, remote: r.Remote, event: r.Event, target: uri(r.Target), route: r.Route, edits: r.Edits,
 		}
-		if sip.ParseUri(r.Target, &d.target) == nil {
+		if d.target.valid() {
 			c.dialogs[id] = d
 		} else {
 			c.stored.Delete(id)
@@ -83,4 +87,8 @@ func (c *Connectivity) Restore() {
 			c.endDialog(id)
 		}
 	}
+	c.stored.SetSource(func(id subscription.ID) (dialogRecord, bool) {
+		d, known := c.dialog(id)
+		return d.record(), known
+	})
 }

@@ -64,13 +64,6 @@ func originOf(r *sipnet.Request) origin {
 	return o
 }
 
-// originOf returns where a user is registered from, or the zero value. It does not wait for the registrar.
-func (g *registrar) originOf(user mc.UserID) origin {
-	stored, _ := g.origins.Load(user)
-	o, _ := stored.(origin)
-	return o
-}
-
 // sender returns who seems to have sent a datagram, without parsing it.
 func (s *Server) sender(from sipnet.Peer, datagram []byte) mc.UserID {
 	_, rest, _ := bytes.Cut(datagram, []byte(`username="`))

@@ -1,10 +1,9 @@
 package signalling
 
 import (
-	"context"
+	"cmp"
 	"hash/maphash"
 	"maps"
-	"net/netip"
 	"slices"
 	"sync"
 	"time"
@@ -25,21 +24,6 @@ const (
 	maxHeaderValue  = 512 // of one that is kept: a Contact, or what names a dialog
 )
 
-// binding is a registration. A user has one, the latest.
-type binding struct {
-	source   sipnet.Peer // where the gateway's requests go, whatever the contact says
-	contact  sip.Uri
-	path     string // the route on from the source (RFC 3327)
-	hop      string // see origin
-	expires  time.Time
-	series   uint64 // a hash of the Call-ID
-	cseq     uint32
-	restored bool // it is from before a restart
-
-	there context.Context // ends when the user registers from another source, or by another path
-	moved context.CancelFunc
-}
-
 var callIDSeed = maphash.MakeSeed()
 
 // registrar is the user authentication of TS 23.180 10.1, as a registrar of RFC 3261 10.3.
@@ -51,19 +35,21 @@ type registrar struct {
 	bars   store.Table[mc.UserID, struct{}]
 
 	mu       sync.Mutex
-	bindings map[mc.UserID]binding
-	expiries due.Queue[mc.UserID]
+	expiries due.Queue[*binding]
 	barred   map[mc.UserID]struct{}
 	ended    map[mc.UserID]binding // by the gateway, so that the user can be told; until they register again
+	reached  map[mc.UserID]*route
 
-	// These are read for each datagram, which must not wait while gone runs.
-	sources sync.Map // sipnet.Peer to mc.UserID
-	origins sync.Map // mc.UserID to origin
+	// These are read for each datagram, which must not wait while gone runs. A change holds both locks.
+	index    sync.RWMutex
+	bindings map[mc.UserID]*binding
+	sources  map[sipnet.Peer]*binding // the last that was made from each
 }
 
 func newRegistrar(s *store.Store, gone func(mc.UserID, discovery.Cause)) *registrar {
 	return &registrar{
-		alarm: due.NewAlarm(), gone: gone, bindings: map[mc.UserID]binding{}, barred: map[mc.UserID]struct{}{}, ended: map[mc.UserID]binding{},
+		alarm: due.NewAlarm(), gone: gone, barred: map[mc.UserID]struct{}{}, ended: map[mc.UserID]binding{},
+		reached: map[mc.UserID]*route{}, bindings: map[mc.UserID]*binding{}, sources: map[sipnet.Peer]*binding{},
 		stored: store.NewTable[mc.UserID, registrationRecord](s, "registrations"), bars: store.NewTable[mc.UserID, struct{}](s, "barred"),
 	}
 }
@@ -81,7 +67,7 @@ func wanted(r *Request) (contacts []sipnet.Address, lifetime time.Duration, err 
 			return nil, 0, err
 		case c.URI.Wildcard && (lifetime > 0 || len(contacts) > 1):
 			return nil, 0, sipnet.Refuse(sip.StatusBadRequest, "Contact * needs Expires: 0, and no other contact")
-		case len(c.URI.String()) > maxHeaderValue:
+		case len(uriOf(c.URI)) > maxHeaderValue:
 			return nil, 0, sipnet.Refuse(sip.StatusBadRequest, "Contact is longer than %d bytes", maxHeaderValue)
 		case lifetime > 0:
 			return contacts[i : i+1], min(lifetime, maxRegistration), nil
@@ -107,7 +93,7 @@ func (g *registrar) register(r *Request) (sipnet.Response, error) {
 	defer g.mu.Unlock()
 	now, user, series := time.Now(), r.User.ID, maphash.String(callIDSeed, r.CallID().Value())
 	_, barred := g.barred[user]
-	switch current := g.bindings[user]; {
+	switch current := cmp.Or(g.bindings[user], &binding{}); {
 	case barred:
 		return sipnet.Response{}, sipnet.Refuse(sip.StatusForbidden, causeBarred)
 	case len(contacts) == 0: // only asks
@@ -115,18 +101,22 @@ func (g *registrar) register(r *Request) (sipnet.Response, error) {
 	case r.Peer == current.source && series == current.series && r.CSeq().SeqNo < current.cseq:
 		return sipnet.Response{}, outOfOrder()
 	case lifetime > 0:
-		b := binding{source: r.Peer, contact: contacts[0].URI, expires: now.Add(lifetime), series: series, cseq: r.CSeq().SeqNo}
-		b.path, b.hop = path, originOf(r.Request).hop
-		g.bind(user, b)
-		g.stored.Put(user, b.record(r.User, lifetime))
-	case slices.ContainsFunc(contacts, func(c sipnet.Address) bool { return c.URI.Wildcard || sipnet.SameURI(c.URI, current.contact) }):
+		before := current.record()
+		b := binding{
+			source: r.Peer, contact: uriOf(contacts[0].URI), path: path, hop: originOf(r.Request).hop, credentials: r.User.Fingerprint(),
+			lifetime: lifetime, expires: now.Add(lifetime), series: series, cseq: r.CSeq().SeqNo,
+		}
+		if g.bind(user, b); b.record() != before {
+			g.stored.Put(user, b.record())
+		}
+	case slices.ContainsFunc(contacts, func(c sipnet.Address) bool { return c.URI.Wildcard || sipnet.SameURI(c.URI, current.contact.parsed()) }):
 		g.end(user, discovery.Unregistered) // but removing a contact that was replaced does not end its successor
 	}
 
 	res := sipnet.Response{Status: sip.StatusOK}
 	if b, ok := g.bindings[user]; ok {
 		left := sipnet.Seconds(b.expires.Sub(now))
-		res.Headers = []sipnet.Header{{Name: "Contact", Value: "<" + b.contact.String() + ">;expires=" + left}, {Name: "Expires", Value: left}}
+		res.Headers = []sipnet.Header{{Name: "Contact", Value: "<" + string(b.contact) + ">;expires=" + left}, {Name: "Expires", Value: left}}
 	}
 	if path != "" {
 		res.Headers = append(res.Headers, sipnet.Header{Name: "Path", Value: path})
@@ -134,63 +124,15 @@ func (g *registrar) register(r *Request) (sipnet.Response, error) {
 	return res, nil
 }
 
-func (g *registrar) bind(user mc.UserID, b binding) {
-	old, bound := g.bindings[user]
-	if b.there, b.moved = old.there, old.moved; !bound || old.source != b.source || old.path != b.path {
-		if bound {
-			old.moved()
-			g.sources.CompareAndDelete(farEnd(old.source), user)
-		}
-		b.there, b.moved = context.WithCancel(context.Background())
-		g.sources.Store(farEnd(b.source), user)
-	}
-	g.bindings[user] = b
-	delete(g.ended, user)
-	g.expiries.Set(user, b.expires)
-	g.origins.Store(user, origin{farEnd(b.source), b.hop})
-	g.alarm.By(b.expires)
-}
-
-// farEnd leaves out the gateway's side of a peer, which a restart under another sip.listen may change.
-func farEnd(p sipnet.Peer) sipnet.Peer {
-	p.Local = netip.Addr{}
-	return p
-}
-
-// userAt returns who registered last from a source, or nobody.
-func (g *registrar) userAt(source sipnet.Peer) mc.UserID {
-	stored, _ := g.sources.Load(farEnd(source))
-	user, _ := stored.(mc.UserID)
-	return user
-}
-
-func (g *registrar) binding(user mc.UserID) (binding, bool) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	b, ok := g.bindings[user]
-	return b, ok
-}
-
-// lastBinding returns a user's binding, or the one that the gateway has ended, or the zero value.
-func (g *registrar) lastBinding(user mc.UserID) binding {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	if b, ok := g.bindings[user]; ok {
-		return b
-	}
-	return g.ended[user]
-}
-
 // movedBeforeRestart reports, once, that a user is not where their stored registration says. The disk may have missed a later one.
 func (g *registrar) movedBeforeRestart(user mc.UserID, source sipnet.Peer) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	b := g.bindings[user]
-	if !b.restored {
+	if b == nil || !b.restored {
 		return false
 	}
 	b.restored = false
-	g.bindings[user] = b
 	return farEnd(b.source) != farEnd(source)
 }
 
@@ -238,20 +180,17 @@ func (g *registrar) listBarred() []mc.UserID {
 func (g *registrar) expire(now time.Time) time.Time {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	for user, ok := g.expiries.Pop(now); ok; user, ok = g.expiries.Pop(now) {
-		g.end(user, discovery.Unregistered)
+	for b, ok := g.expiries.Pop(now); ok; b, ok = g.expiries.Pop(now) {
+		g.end(b.user, discovery.Unregistered)
 	}
 	return g.expiries.Next()
 }
 
 func (g *registrar) end(user mc.UserID, cause discovery.Cause) {
 	if b, ok := g.bindings[user]; ok {
-		g.sources.CompareAndDelete(farEnd(b.source), user)
-		g.origins.Delete(user)
-		delete(g.bindings, user)
-		g.expiries.Remove(user)
+		g.unbind(b)
 		if g.stored.Delete(user); cause.Imposed() {
-			g.ended[user] = b
+			g.ended[user] = *b
 		}
 		g.gone(user, cause)
 	}

@@ -14,7 +14,7 @@ import (
 
 func TestARequestUnderWayDoesNotOutliveABar(t *testing.T) {
 	discovered := false
-	s := &Server{registrar: newRegistrar(nil, func(mc.UserID, discovery.Cause) { discovered = false })}
+	s := &Server{registrar: newRegistrar(nil, func(mc.UserID, discovery.Cause) { discovered = false }), revoked: func(mc.UserID, discovery.Cause) {}}
 	routes := Routes{Methods: map[sip.RequestMethod]Handler{sip.PUBLISH: func(r *Request) (sipnet.Response, error) {
 		s.SetBarred(r.User.ID, true)
 		discovered = true

@@ -4,8 +4,6 @@ import (
 	"context"
 	"net/netip"
 
-	"github.com/emiago/sipgo/sip"
-
 	"example.com/iopsgw/gateway/internal/discovery"
 	"example.com/iopsgw/internal/sipnet"
 	"example.com/iopsgw/internal/wire/body"
@@ -29,13 +27,13 @@ func (c *Connectivity) Reminder(user mc.UserID) *Reminder {
 	}
 	response := c.discovered(p, period)
 	response.Service = p.Service
-	return &Reminder{b.source.Addr, b.contact.String(), b.path, string(body.Marshal(response))}
+	return &Reminder{b.source.Addr, string(b.contact), b.path, string(body.Marshal(response))}
 }
 
 // Remind sends a reminder until it is answered or ctx ends. It does not wait.
 func (s *Server) Remind(ctx context.Context, user mc.UserID, r *Reminder) {
-	b := binding{source: sipnet.Peer{Transport: sipnet.UDP, Addr: r.Source}, path: r.Path, there: ctx}
-	if sip.ParseUri(r.Contact, &b.contact) == nil {
+	b := binding{source: sipnet.Peer{Transport: sipnet.UDP, Addr: r.Source}, contact: uri(r.Contact), path: r.Path}
+	if b.contact.valid() {
 		s.send(ctx, user, b, sipnet.Outgoing{ContentType: body.ContentType, Body: []byte(r.Body)}, func(error) {})
 	}
 }

@@ -27,7 +27,7 @@ type dialog struct {
 	callID        string
 	local, remote string // the NOTIFY's From and To
 	event         string
-	target        sip.Uri
+	target        uri
 	route         string // the proxies that asked to stay in the dialog, as one header value
 	remoteCSeq    uint32
 	edits         uint32 // how often a later SUBSCRIBE has replaced the targets
@@ -38,7 +38,7 @@ type dialog struct {
 const editsParam = "edits"
 
 func (c *Connectivity) contact(d dialog, to sipnet.Peer) sipnet.Header {
-	h := c.server.endpoint.Contact(body.ServerUser, to, d.target)
+	h := c.server.endpoint.Contact(body.ServerUser, to, d.target.parsed())
 	if d.edits > 0 {
 		h.Value = fmt.Sprintf("%s;%s=%d>", strings.TrimSuffix(h.Value, ">"), editsParam, d.edits)
 	}
@@ -135,8 +135,8 @@ func (c *Connectivity) subscribeRequest(r *Request) (request subscription.Reques
 		if err := r.Decode(&b); err != nil {
 			return request, d, err
 		}
-		id := directory.Identity(b.Requester)
-		if !slices.Contains(r.User.Identities(), id) || !request.New && id != d.watcher {
+		id, own := r.User.Own(directory.Identity(b.Requester))
+		if !own || !request.New && id != d.watcher {
 			return request, d, sipnet.Refuse(sip.StatusForbidden, "the ID does not belong to this user and subscription")
 		}
 		if d.watcher, request.Targets = id, targets(b.Users, b.Groups); !request.New && !c.site.Watches(request.ID, request.Targets) {
@@ -160,7 +160,7 @@ func (c *Connectivity) dialogFor(r *Request, request subscription.Request) (dial
 	switch {
 	case request.New && !known:
 		d = dialog{
-			user: r.User.ID, callID: r.CallID().Value(), event: sipnet.HeaderValue(r, "Event"), target: r.From.URI,
+			user: r.User.ID, callID: r.CallID().Value(), event: sipnet.HeaderValue(r, "Event"), target: uriOf(r.From.URI),
 			local: r.To.Text + ";tag=" + r.LocalTag(), remote: r.From.Text, route: strings.Join(sipnet.List(r, "Record-Route"), ", "),
 		}
 	case !known || d.user != r.User.ID:
@@ -172,9 +172,9 @@ func (c *Connectivity) dialogFor(r *Request, request subscription.Request) (dial
 	if contacts, err := sipnet.Contacts(r); err != nil {
 		return d, err
 	} else if len(contacts) > 0 && !contacts[0].URI.Wildcard {
-		d.target = contacts[0].URI
+		d.target = uriOf(contacts[0].URI)
 	}
-	if max(len(d.callID), len(d.local), len(d.remote), len(d.event), len(d.target.String()), len(d.route)) > maxHeaderValue {
+	if max(len(d.callID), len(d.local), len(d.remote), len(d.event), len(d.target), len(d.route)) > maxHeaderValue {
 		return d, sipnet.Refuse(sip.StatusBadRequest, "Call-ID, From, To, Contact, Event and Record-Route may each have %d bytes", maxHeaderValue)
 	}
 	return d, nil

@@ -2,6 +2,7 @@ package site
 
 import (
 	"net/netip"
+	"strings"
 	"time"
 
 	"example.com/iopsgw/gateway/internal/directory"
@@ -73,6 +74,10 @@ func (t tables) presence(c discovery.Change) {
 		t.discoveries.Delete(discoveryKey(c.Old.Identity))
 		return
 	}
+	t.discoveries.Put(discoveryKey(p.Identity), recordOfPresence(p))
+}
+
+func recordOfPresence(p *discovery.Presence) discoveryRecord {
 	r := discoveryRecord{
 		User: p.User.ID, Service: p.Service, ID: p.ID, Addr: p.Addr, Restricted: p.Availability.Restricted, Except: p.Availability.Except,
 		WantsPriority: p.WantsPriority, Extended: p.Extended, Class: p.Granted, Stem: p.Stem, Since: p.Since.UTC(),
@@ -81,7 +86,7 @@ func (t tables) presence(c discovery.Change) {
 	for _, g := range p.Listed {
 		r.Groups = append(r.Groups, groupRecord(g))
 	}
-	t.discoveries.Put(discoveryKey(p.Identity), r)
+	return r
 }
 
 func (t tables) subscription(id subscription.ID, k *subscription.Kept) {
@@ -89,6 +94,10 @@ func (t tables) subscription(id subscription.ID, k *subscription.Kept) {
 		t.subscriptions.Delete(id)
 		return
 	}
+	t.subscriptions.Put(id, recordOfSubscription(k))
+}
+
+func recordOfSubscription(k *subscription.Kept) subscriptionRecord {
 	r := subscriptionRecord{Service: k.Watcher.Service, Watcher: k.Watcher.ID, Seconds: int(k.Lifetime / time.Second), Room: k.Room, Ceiling: k.Ceiling}
 	for _, target := range k.Targets {
 		if target.Group != "" {
@@ -97,7 +106,30 @@ func (t tables) subscription(id subscription.ID, k *subscription.Kept) {
 			r.Users = append(r.Users, target.User)
 		}
 	}
-	t.subscriptions.Put(id, r)
+	return r
+}
+
+// storedDiscovery is the source of its table.
+func (s *Site) storedDiscovery(key string) (r discoveryRecord, ok bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, service := range []mc.Service{mc.MCPTT, mc.MCData} {
+		id, found := strings.CutPrefix(key, service.String()+" ")
+		if p := s.present.Presence(directory.Identity{Service: service, ID: mc.ServiceID(id)}); found && p != nil {
+			return recordOfPresence(p), true
+		}
+	}
+	return r, false
+}
+
+// storedSubscription is the source of its table.
+func (s *Site) storedSubscription(id subscription.ID) (r subscriptionRecord, ok bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if k := s.subscriptions.Kept(id); k != nil {
+		return recordOfSubscription(k), true
+	}
+	return r, false
 }
 
 func (t tables) emergency(c emergency.Change) {
@@ -138,6 +170,7 @@ func (s *Site) Restore(registered func(mc.UserID) bool) {
 			s.tables.discoveries.Delete(key)
 		}
 	}
+	s.tables.discoveries.SetSource(s.storedDiscovery)
 	if n := len(s.Present()); n > 0 {
 		s.log.Info("state restored", "discoveries", n)
 	}
@@ -164,6 +197,7 @@ func (s *Site) RestoreSubscriptions(known func(subscription.ID) bool) (restored 
 			s.tables.subscriptions.Delete(id)
 		}
 	}
+	s.tables.subscriptions.SetSource(s.storedSubscription)
 	s.locked(s.invalidate)
 	return restored
 }

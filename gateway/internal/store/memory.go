@@ -72,10 +72,20 @@ func (s *Store) setSource(table string, source func(name string) []byte) {
 	s.signal()
 }
 
-func (s *Store) values(table string) map[string][]byte {
+type entry struct {
+	name  string
+	value []byte
+}
+
+func (s *Store) entries(table string) []entry {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return maps.Clone(s.table(table).values)
+	values := s.table(table).values
+	all := make([]entry, 0, len(values))
+	for name, value := range values {
+		all = append(all, entry{name, value})
+	}
+	return all
 }
 
 // contents are a table as it is to be written anew.

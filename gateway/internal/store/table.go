@@ -3,6 +3,7 @@ package store
 import (
 	"encoding/json"
 	"iter"
+	"sync"
 )
 
 // Table is the records of one kind. V is stored as JSON, so its field names are a stored format:
@@ -35,21 +36,46 @@ func (t Table[K, V]) Delete(name K) {
 	}
 }
 
+// decodeBatch is how many records All decodes ahead of its loop. It does so on another goroutine, since a restart waits for both.
+const decodeBatch = 256
+
+type decoded[K, V any] struct {
+	name   K
+	record V
+}
+
 // All yields the records, in no order. The loop may change the table. Call it before SetSource.
 func (t Table[K, V]) All() iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {
 		if t.store == nil {
 			return
 		}
-		for name, value := range t.store.values(t.name) {
-			var record V
-			if err := json.Unmarshal(value, &record); err != nil {
-				t.store.log.Error("a stored record cannot be read", "table", t.name, "reason", err)
-			} else if !yield(K(name), record) {
-				return
+		var decoding sync.WaitGroup
+		defer decoding.Wait()
+		var current, next []decoded[K, V]
+		for entries := t.store.entries(t.name); len(entries)+len(current) > 0; current, next = next, current {
+			batch := entries[:min(len(entries), decodeBatch)]
+			decoding.Go(func() { next = t.decode(batch, next[:0]) })
+			for _, d := range current {
+				if !yield(d.name, d.record) {
+					return
+				}
 			}
+			entries = entries[len(batch):]
+			decoding.Wait()
 		}
 	}
+}
+
+func (t Table[K, V]) decode(entries []entry, into []decoded[K, V]) []decoded[K, V] {
+	for _, e := range entries {
+		into = append(into, decoded[K, V]{name: K(e.name)})
+		if err := json.Unmarshal(e.value, &into[len(into)-1].record); err != nil {
+			t.store.log.Error("a stored record cannot be read", "table", t.name, "reason", err)
+			into = into[:len(into)-1]
+		}
+	}
+	return into
 }
 
 // SetSource says that the owner can give any of the records again, so that the store need not hold a copy of a large

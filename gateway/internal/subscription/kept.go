@@ -27,11 +27,23 @@ func (t *Table) keep(s *subscription) {
 	if s.version+versionBlock/2 > s.ceiling {
 		s.ceiling = s.version + versionBlock
 	}
+	t.save(s.id, s.kept())
+}
+
+// Kept returns what was last saved of a subscription.
+func (t *Table) Kept(id ID) *Kept {
+	if s := t.byID[id]; s != nil && s.ending == "" {
+		return s.kept()
+	}
+	return nil
+}
+
+func (s *subscription) kept() *Kept {
 	k := &Kept{Watcher: s.watcher, Lifetime: s.lifetime, Room: s.room, Ceiling: s.ceiling}
 	for _, w := range s.watches {
 		k.Targets = append(k.Targets, w.Target)
 	}
-	t.save(s.id, k)
+	return k
 }
 
 // Restore brings a subscription back. It tells everything again, under a higher version, after its first Review.

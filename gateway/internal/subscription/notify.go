@@ -86,15 +86,19 @@ func (t *Table) schedule(now time.Time, s *subscription) {
 	if s.held || s.queued || s.inFlight || !s.owed && s.dirty == 0 {
 		return
 	}
-	class := mc.Routine
-	if p := t.present.Presence(s.watcher); p != nil {
-		class = p.Class
-	}
+	class := t.classOf(s)
 	if now.Before(s.quietUntil) && (!s.owed && class == mc.Routine || !s.missedSince.IsZero()) {
 		t.quiet.Set(s, s.quietUntil)
 		return
 	}
 	s.queued, t.ready[class] = true, append(t.ready[class], s)
+}
+
+func (t *Table) classOf(s *subscription) mc.Class {
+	if p := t.present.Presence(s.watcher); p != nil {
+		return p.Class
+	}
+	return mc.Routine
 }
 
 // Next returns the most urgent notification that is due.
@@ -105,6 +109,7 @@ func (t *Table) Next(now time.Time) (Notification, bool) {
 	for s, ok := t.quiet.Pop(now); ok; s, ok = t.quiet.Pop(now) {
 		t.schedule(now, s)
 	}
+	t.resume(now)
 	for class := len(t.ready) - 1; class >= 0; class-- {
 		for queue := &t.ready[class]; len(*queue) > 0; {
 			s := pop(queue)
@@ -134,7 +139,7 @@ func (t *Table) Deadline(now time.Time) time.Time {
 			return now
 		}
 	}
-	return due.Earliest(t.expiries.Next(), t.quiet.Next())
+	return due.Earliest(t.expiries.Next(), t.quiet.Next(), t.crowd.deadline())
 }
 
 // notification gathers as many changed targets as there is room for. The rest follow at once, in the next.

@@ -109,10 +109,11 @@ type subscription struct {
 // watch is one target of one subscription.
 type watch struct {
 	Target
-	of       *subscription
-	denied   bool // by policy
-	dirty    bool
-	askAgain time.Time
+	of        *subscription
+	denied    bool // by policy
+	dirty     bool
+	postponed bool // it is in the crowd's queue
+	askAgain  time.Time
 
 	told, repeated State // the zero State if nothing has been
 }
@@ -136,6 +137,7 @@ type Table struct {
 	expiries, quiet, lapses due.Queue[*subscription]
 	ready                   [mc.Emergency + 1][]*subscription
 	reviews                 reviews
+	crowd                   crowd
 }
 
 // NewTable returns an empty table that reads presence from present.
@@ -182,6 +184,9 @@ func (t *Table) find(r Request) (*subscription, *discovery.Presence, error) {
 	switch {
 	case r.New && s == nil:
 		s = &subscription{id: r.ID, watcher: r.Watcher}
+		if watcher != nil {
+			s.watcher = watcher.Identity // the same, with no text of its own
+		}
 	case s == nil || s.watcher != r.Watcher || s.ending != "":
 		return nil, nil, ErrUnknown
 	}
@@ -285,7 +290,7 @@ func (t *Table) Changed(now time.Time, c discovery.Change) {
 	for _, pair := range [][2]*discovery.Presence{{old, next}, {next, old}} {
 		for _, g := range pair[0].Groups {
 			if !pair[1].In(g.ID) {
-				t.touchAll(now, topic{next.Service, Target{Group: g.ID}})
+				t.recount(now, g.ID, next.Identity)
 			}
 		}
 	}
@@ -304,6 +309,7 @@ func (t *Table) watch(w *watch) {
 
 func (t *Table) unwatch(s *subscription) {
 	for _, w := range s.watches {
+		w.postponed = false
 		key := topic{s.watcher.Service, w.Target}
 		if delete(t.byTopic[key], w); len(t.byTopic[key]) == 0 {
 			delete(t.byTopic, key)

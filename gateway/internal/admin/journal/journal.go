@@ -70,8 +70,13 @@ type Journal struct {
 	metadata []Metadata
 
 	// The site's lock guards these, since only the observer's methods use them.
-	users map[mc.ServiceID]api.Event // the user and agency of each MCPTT ID that has been discovered
-	calls map[calls.Key]calls.Call   // as last recorded
+	users map[mc.ServiceID]person  // who has each MCPTT ID that has been discovered
+	calls map[calls.Key]calls.Call // as last recorded
+}
+
+type person struct {
+	user   mc.UserID
+	agency mc.Agency
 }
 
 // New returns a journal that is kept in stateDir or, with none, in memory.
@@ -85,7 +90,7 @@ func New(stateDir string, o Options) *Journal {
 	return &Journal{
 		Incident: Open(incidentEvents, file(eventlog.JournalFile, int64(o.FileMiB)<<20, int(o.Files))),
 		Audit:    Open(auditEvents, file(eventlog.AuditFile, auditFileSize, auditFiles)),
-		metadata: o.Metadata, users: map[mc.ServiceID]api.Event{}, calls: map[calls.Key]calls.Call{},
+		metadata: o.Metadata, users: map[mc.ServiceID]person{}, calls: map[calls.Key]calls.Call{},
 	}
 }
 
@@ -187,7 +192,7 @@ func (j *Journal) Presence(now time.Time, c discovery.Change) {
 		kind = ""
 	}
 	if p.Service == mc.MCPTT {
-		j.users[p.ID] = api.Event{User: p.User.ID, Agency: p.User.Agency}
+		j.users[p.ID] = person{p.User.ID, p.User.Agency}
 	}
 	if kind == "" || !j.logs(Presence) {
 		return
@@ -296,8 +301,8 @@ func (j *Journal) addCall(now time.Time, kind api.Kind, c calls.Call, by mc.Serv
 
 // user starts an event about someone. One who was only heard of goes by their MCPTT ID.
 func (j *Journal) user(id mc.ServiceID) api.Event {
-	if e, known := j.users[id]; known {
-		return e
+	if p, known := j.users[id]; known {
+		return api.Event{User: p.user, Agency: p.agency}
 	}
 	return api.Event{User: mc.UserID(id)}
 }
