@@ -45,7 +45,7 @@ func (c *serveCmd) Run(ctx context.Context) error {
 
 // garbagePercent is how much garbage may stand beside what is in use. A site's heap is large and changes
 // little, so Go's default of 100 would double its memory to save a few percent of its time.
-const garbagePercent = 40
+const garbagePercent = 33
 
 // service is a gateway or a primary.
 type service interface {

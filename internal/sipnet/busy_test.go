@@ -1,6 +1,7 @@
 package sipnet
 
 import (
+	"runtime"
 	"testing"
 	"time"
 )
@@ -27,5 +28,44 @@ func TestTheLargerTheCrowdTheWiderItIsSpread(t *testing.T) {
 		if got != step.want {
 			t.Errorf("%+v: spread over %v", step, got)
 		}
+	}
+}
+
+func TestWhatARequestAllocates(t *testing.T) {
+	e := listen(t, anyPort)
+	defer e.Close()
+	peer, _ := deafPeer(t, e)
+	request := []byte(options)
+	parsing := testing.AllocsPerRun(100, func() { _, _ = parse(request) })
+	if own := testing.AllocsPerRun(100, func() { e.receive(request, peer) }) - parsing; own > 7 && runtime.GOOS == "linux" {
+		t.Errorf("beside the parser's %v allocations, taking and answering a request makes %v", parsing, own)
+	}
+}
+
+func TestACrowdIsLetInSlowlyAndSomethingIsAlwaysServed(t *testing.T) {
+	served, shed := map[string]int{}, map[string]int{}
+	b := backlog{serve: func(d []byte, _ Peer) { served[string(d)]++ }, shed: func(d []byte, _ Peer) { shed[string(d)]++ }}
+	now := time.Now()
+	for range 4000 { // twenty REGISTERs come in each turn, and a refresh in every other
+		now = now.Add(time.Millisecond)
+		for range 20 {
+			b.add(datagram{data: []byte("REGISTER "), at: now}, false)
+		}
+		if b.turns%2 == 0 {
+			b.add(datagram{data: []byte("PUBLISH "), at: now}, false)
+		}
+		b.next(now)
+	}
+	if shed["PUBLISH "] > 0 || served["PUBLISH "] != 2000 || served["REGISTER "] != 2000 || served["REGISTER "]+shed["REGISTER "]+b.registers.len() != 80_000 {
+		t.Errorf("served %v, and shed %v", served, shed)
+	}
+
+	clear(served)
+	for range 400 { // nor does a flood of other requests keep everybody out
+		b.add(datagram{data: []byte("PUBLISH "), at: now}, false)
+		b.next(now)
+	}
+	if served["REGISTER "] != 400/registerTurn {
+		t.Errorf("served %v", served)
 	}
 }

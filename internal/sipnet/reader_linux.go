@@ -14,7 +14,7 @@ import (
 const (
 	readBatch      = 16
 	servedPerRead  = 4
-	maxReadsInARow = 64 // so that something is served even in a flood that fills every batch
+	maxReadsInARow = 16 // so that something is served even in a flood that fills every batch
 	// readsPerTurn is how many reads run on end before the runtime is given a turn. It
 	// knows nothing of raw system calls, and would leave its timers and its poller unattended.
 	readsPerTurn = 4
@@ -66,7 +66,7 @@ func (r *reader) prepare(i int) {
 func (r *reader) turn(fd uintptr) (more bool) {
 	for range readsPerTurn {
 		drained, now := r.read(fd)
-		if r.reads++; drained || len(r.backlog.urgent.waiting) > 0 || r.reads%maxReadsInARow == 0 {
+		if r.reads++; drained || r.backlog.urgent.len() > 0 || r.reads%maxReadsInARow == 0 {
 			for i := 0; i < servedPerRead && !r.backlog.empty(); i++ {
 				r.backlog.next(now)
 			}

@@ -20,7 +20,15 @@ const (
 
 const maxCause = 200
 
-var unquotable = strings.NewReplacer(`"`, `'`, `\`, `/`)
+func quotable(r rune) rune {
+	switch r {
+	case '"':
+		return '\''
+	case '\\':
+		return '/'
+	}
+	return r
+}
 
 // Header is one header line. Its value must hold no line break.
 type Header struct{ Name, Value string }
@@ -65,7 +73,7 @@ func (r *Refusal) Error() string {
 
 // Response returns the response that tells of the refusal.
 func (r *Refusal) Response() Response {
-	warning := `399 iopsgw "` + unquotable.Replace(Printable(r.Cause)) + `"`
+	warning := `399 iopsgw "` + strings.Map(quotable, Printable(r.Cause)) + `"`
 	return Response{Status: r.Status, Headers: slices.Concat([]Header{{"Warning", warning}}, r.Headers)}
 }
 

@@ -2,6 +2,7 @@ package directory
 
 import (
 	"net/netip"
+	"reflect"
 	"time"
 
 	"example.com/iopsgw/internal/conf"
@@ -45,7 +46,9 @@ type GroupHandset struct {
 func (h UserHandset) MarshalYAML() (any, error) { return conf.Node(h), nil }
 
 // IsZero reports whether no key is set.
-func (h UserHandset) IsZero() bool { return len(conf.Node(h).Content) == 0 }
+func (h UserHandset) IsZero() bool {
+	return reflect.ValueOf(h).IsZero() || len(conf.Node(h).Content) == 0
+}
 
 // MarshalYAML writes the keys that are set.
 func (h GroupHandset) MarshalYAML() (any, error) { return conf.Node(h), nil }

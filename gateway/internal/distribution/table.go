@@ -2,7 +2,6 @@ package distribution
 
 import (
 	"hash/maphash"
-	"maps"
 	"net/netip"
 	"slices"
 	"sync"
@@ -205,30 +204,40 @@ func (t *Table) regroup(group netip.Addr, without, with *member) {
 	}
 }
 
-// sharded is a copy-on-write map in pieces, so that a write copies little of a large site.
-type sharded[K, V comparable] [8192]atomic.Pointer[map[K]V]
+// sharded is a copy-on-write map in pieces, so that a write copies little of a large site. The largest has a dozen entries in each.
+type sharded[K, V comparable] [8192]atomic.Pointer[[]shardEntry[K, V]]
+
+type shardEntry[K, V comparable] struct {
+	key   K
+	value V
+}
 
 var shardSeed = maphash.MakeSeed()
 
-func (s *sharded[K, V]) shard(key K) *atomic.Pointer[map[K]V] {
+func (s *sharded[K, V]) shard(key K) *atomic.Pointer[[]shardEntry[K, V]] {
 	return &s[maphash.Comparable(shardSeed, key)%uint64(len(s))]
 }
 
 func (s *sharded[K, V]) get(key K) (value V) {
 	if shard := s.shard(key).Load(); shard != nil {
-		value = (*shard)[key]
+		for i := range *shard {
+			if e := &(*shard)[i]; e.key == key {
+				return e.value
+			}
+		}
 	}
 	return value
 }
 
 // set stores value. The zero value deletes the key.
 func (s *sharded[K, V]) set(key K, value V) {
-	next := map[K]V{}
+	var next []shardEntry[K, V]
 	if current := s.shard(key).Load(); current != nil {
-		maps.Copy(next, *current)
+		next = append(make([]shardEntry[K, V], 0, len(*current)+1), *current...)
+		next = slices.DeleteFunc(next, func(e shardEntry[K, V]) bool { return e.key == key })
 	}
-	if next[key] = value; value == *new(V) {
-		delete(next, key)
+	if value != *new(V) {
+		next = append(next, shardEntry[K, V]{key, value})
 	}
 	s.shard(key).Store(&next)
 }

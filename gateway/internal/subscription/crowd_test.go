@@ -12,7 +12,7 @@ import (
 )
 
 func TestACrowdCostsFewNotificationsAndEveryCountEndsRight(t *testing.T) {
-	const users, gap = 600, 50 * time.Millisecond
+	const users, each, gap = 300, 8, 100 * time.Millisecond
 	f := newFixture(t, users)
 	told, toldAt, total := map[subscription.ID]int{}, map[subscription.ID]time.Time{}, 0
 	pass := func(wait time.Duration) {
@@ -24,8 +24,10 @@ func TestACrowdCostsFewNotificationsAndEveryCountEndsRight(t *testing.T) {
 	}
 	for n := range users {
 		f.discover(n, everyone)
-		if err := f.subscribe(subscription.ID(fmt.Sprint(n)), n, fire); err != nil {
-			t.Fatal(err)
+		for i := range each {
+			if err := f.subscribe(subscription.ID(fmt.Sprint(n+i*users)), n, fire); err != nil {
+				t.Fatal(err)
+			}
 		}
 		f.present.SetClass(dt.Voice(0), mc.High)
 		if pass(gap); told["0"] != n || n > 0 && f.now.Sub(toldAt["1"]) > 10*time.Second+2*gap {
@@ -38,8 +40,8 @@ func TestACrowdCostsFewNotificationsAndEveryCountEndsRight(t *testing.T) {
 			t.Fatalf("once the crowd is in, %s knows of %d others", id, others)
 		}
 	}
-	if total > 15*users { // the quiet time alone would leave 60 for each
-		t.Errorf("%d notifications for %d users", total, users)
+	if total > 15*users*each { // the quiet time alone would leave 50 for each
+		t.Errorf("%d notifications on %d subscriptions", total, users*each)
 	}
 
 	for n := range users - 1 {

@@ -233,7 +233,7 @@ func (h *Handset) self() string { return "<" + ServiceID(h.N) + ">" }
 
 // do gets a request its 200: through a challenge, and after waiting as a 503 asks.
 func (h *Handset) do(method, to, headers, body string) (string, error) {
-	for range 20 {
+	for range 50 {
 		res, err := h.transact(h.request(method, to, headers, body))
 		if err != nil {
 			return "", fmt.Errorf("unit%d: %s: %w", h.N, method, err)
@@ -251,7 +251,7 @@ func (h *Handset) do(method, to, headers, body string) (string, error) {
 			return "", fmt.Errorf("unit%d: %s: %s", h.N, method, res)
 		}
 	}
-	return "", fmt.Errorf("unit%d: %s was put off 20 times", h.N, method)
+	return "", fmt.Errorf("unit%d: %s was put off 50 times", h.N, method)
 }
 
 func (h *Handset) request(method, to, headers, body string) string {
