@@ -11,12 +11,34 @@ import (
 // Each arrival changes the count that every watcher of its groups is told. When a whole site arrives, those
 // notifications would take more time than the arrivals. So past a budget they are postponed, and merge.
 const (
-	countCost    = time.Second / 2000     // of the budget, for each watcher whose count changes
-	countBurst   = time.Second            // how far the budget may be overdrawn at no delay
-	crowdMemory  = 500 * time.Millisecond // how long after its last change a crowd is over
-	maxPostponed = 10 * time.Second
-	resumeBatch  = 64
+	countCost   = time.Second / 500      // of the budget, for each watcher whose count changes
+	countBurst  = 2 * time.Second        // how far the budget may be overdrawn at no delay
+	crowdMemory = 500 * time.Millisecond // how long after its last change a crowd is over
+	// Between these, the postponed follow each other at the pace of the budget.
+	minPostponed, maxPostponed = 5 * time.Second, 30 * time.Second
+	resumeBatch                = 64
 )
+
+// A whole site may be due at once, as after a restart. Routine notifications then go no faster than they are
+// answered, or the answers would be lost. Those to silent watchers count only until the window ends.
+const (
+	maxUnanswered = 1024
+	windowTime    = 250 * time.Millisecond
+)
+
+type window struct {
+	ends       time.Time
+	unanswered int
+}
+
+func (w *window) full(now time.Time) bool { return w.unanswered >= maxUnanswered && now.Before(w.ends) }
+
+func (w *window) add(now time.Time) {
+	if !now.Before(w.ends) {
+		*w = window{ends: now.Add(windowTime)}
+	}
+	w.unanswered++
+}
 
 type crowd struct {
 	repaid    time.Time // when the budget is whole again
@@ -32,6 +54,14 @@ type postponement struct {
 func (c *crowd) spend(now time.Time) bool {
 	c.repaid = due.Earliest(due.Latest(c.repaid, now).Add(countCost), now.Add(countBurst+crowdMemory))
 	return c.repaid.Sub(now) <= countBurst
+}
+
+func (c *crowd) postpone(now time.Time, w *watch) {
+	until := now.Add(minPostponed)
+	if n := len(c.postponed); n > 0 {
+		until = due.Earliest(due.Latest(until, c.postponed[n-1].until.Add(countCost)), now.Add(maxPostponed))
+	}
+	w.postponed, c.postponed = true, append(c.postponed, postponement{w, until})
 }
 
 // deadline returns when the first of the postponed is due, or the zero time.
@@ -51,7 +81,7 @@ func (t *Table) recount(now time.Time, group mc.GroupID, user directory.Identity
 		if !minor || t.crowd.spend(now) || t.classOf(w.of) != mc.Routine {
 			t.touch(now, w)
 		} else if !w.postponed {
-			w.postponed, t.crowd.postponed = true, append(t.crowd.postponed, postponement{w, now.Add(maxPostponed)})
+			t.crowd.postpone(now, w)
 		}
 	}
 }

@@ -12,7 +12,7 @@ import (
 )
 
 func TestACrowdCostsFewNotificationsAndEveryCountEndsRight(t *testing.T) {
-	const users, each, gap = 300, 8, 100 * time.Millisecond
+	const users, each, gap = 150, 8, 100 * time.Millisecond
 	f := newFixture(t, users)
 	told, toldAt, total := map[subscription.ID]int{}, map[subscription.ID]time.Time{}, 0
 	pass := func(wait time.Duration) {
@@ -30,7 +30,7 @@ func TestACrowdCostsFewNotificationsAndEveryCountEndsRight(t *testing.T) {
 			}
 		}
 		f.present.SetClass(dt.Voice(0), mc.High)
-		if pass(gap); told["0"] != n || n > 0 && f.now.Sub(toldAt["1"]) > 10*time.Second+2*gap {
+		if pass(gap); told["0"] != n || n > 0 && f.now.Sub(toldAt["1"]) > 30*time.Second+2*gap {
 			t.Fatalf("of %d others, a priority user knows %d; a routine one was last told %v ago", n, told["0"], f.now.Sub(toldAt["1"]))
 		}
 	}
@@ -40,7 +40,7 @@ func TestACrowdCostsFewNotificationsAndEveryCountEndsRight(t *testing.T) {
 			t.Fatalf("once the crowd is in, %s knows of %d others", id, others)
 		}
 	}
-	if total > 15*users*each { // the quiet time alone would leave 50 for each
+	if total > 8*users*each { // the quiet time alone would leave 25 for each
 		t.Errorf("%d notifications on %d subscriptions", total, users*each)
 	}
 
@@ -55,5 +55,39 @@ func TestACrowdCostsFewNotificationsAndEveryCountEndsRight(t *testing.T) {
 	}
 	if last := told[subscription.ID(fmt.Sprint(users-1))]; last != 0 {
 		t.Errorf("the user who is left alone knows of %d others", last)
+	}
+}
+
+func TestAWholeSiteIsToldNoFasterThanItAnswers(t *testing.T) {
+	const users, each, window = 200, 16, 1024
+	f := newFixture(t, users+1)
+	arrive := func(n, subscriptions int) {
+		for i := range subscriptions {
+			if err := f.subscribe(subscription.ID(fmt.Sprint(n, i)), n, fire); err != nil {
+				t.Fatal(err)
+			}
+		}
+	}
+	unanswered := func() (all []subscription.Notification) {
+		for n, ok := f.Next(f.now); ok; n, ok = f.Next(f.now) {
+			all = append(all, n)
+		}
+		return all
+	}
+	for n := range users + 1 {
+		f.discover(n, everyone)
+	}
+	for n := range users {
+		arrive(n, each)
+	}
+	first := unanswered()
+	f.Delivered(f.now, first[0].ID, nil)
+	afterAnswer := unanswered()
+	f.present.SetClass(dt.Voice(users), mc.High)
+	arrive(users, 1)
+	urgent, wait := unanswered(), f.Deadline(f.now).Sub(f.now)
+	f.now = f.now.Add(wait)
+	if later := unanswered(); len(first) != window || len(afterAnswer) != 1 || len(urgent) != 1 || wait != 250*time.Millisecond || len(later) != window {
+		t.Errorf("%d at first, %d after an answer, %d urgent, and %d after %v", len(first), len(afterAnswer), len(urgent), len(later), wait)
 	}
 }

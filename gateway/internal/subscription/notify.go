@@ -111,7 +111,7 @@ func (t *Table) Next(now time.Time) (Notification, bool) {
 	}
 	t.resume(now)
 	for class := len(t.ready) - 1; class >= 0; class-- {
-		for queue := &t.ready[class]; len(*queue) > 0; {
+		for queue := &t.ready[class]; t.mayTake(now, mc.Class(class)); {
 			s := pop(queue)
 			if s.queued = false; s.held {
 				continue
@@ -119,11 +119,16 @@ func (t *Table) Next(now time.Time) (Notification, bool) {
 			if s.unreviewed {
 				t.reviews.awaited[class] = append(t.reviews.awaited[class], s)
 			} else if n, ok := t.notification(now, s); ok {
+				t.window.add(now)
 				return n, true
 			}
 		}
 	}
 	return Notification{}, false
+}
+
+func (t *Table) mayTake(now time.Time, class mc.Class) bool {
+	return len(t.ready[class]) > 0 && (class != mc.Routine || !t.window.full(now))
 }
 
 func pop(queue *[]*subscription) *subscription {
@@ -134,12 +139,16 @@ func pop(queue *[]*subscription) *subscription {
 
 // Deadline returns when Next has work: now if it has some already, the zero time if none is foreseen.
 func (t *Table) Deadline(now time.Time) time.Time {
-	for _, queue := range t.ready {
-		if len(queue) > 0 {
+	for class := range t.ready {
+		if t.mayTake(now, mc.Class(class)) {
 			return now
 		}
 	}
-	return due.Earliest(t.expiries.Next(), t.quiet.Next(), t.crowd.deadline())
+	next := due.Earliest(t.expiries.Next(), t.quiet.Next(), t.crowd.deadline())
+	if len(t.ready[mc.Routine]) > 0 {
+		return due.Earliest(next, t.window.ends)
+	}
+	return next
 }
 
 // notification gathers as many changed targets as there is room for. The rest follow at once, in the next.
@@ -198,6 +207,7 @@ func (t *Table) state(w *watch) State {
 // Delivered takes the answer to the notification in flight. A target
 // that it did not acknowledge (10.3.2.4) is told again, once for each state.
 func (t *Table) Delivered(now time.Time, id ID, unacknowledged []Target) {
+	t.window.unanswered = max(t.window.unanswered-1, 0)
 	s := t.byID[id]
 	if s == nil {
 		return

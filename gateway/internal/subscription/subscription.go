@@ -137,6 +137,7 @@ type Table struct {
 	expiries, quiet, lapses due.Queue[*subscription]
 	ready                   [mc.Emergency + 1][]*subscription
 	reviews                 reviews
+	window                  window
 	crowd                   crowd
 }
 
