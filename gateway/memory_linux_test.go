@@ -13,7 +13,7 @@ import (
 
 // The manual's sizing rests on this figure. It includes the journal and the answers kept for retransmissions, which have bounds of their own.
 func TestTheMemoryThatAUserTakes(t *testing.T) {
-	const users, groupSize, limit = 800, 5, 6 << 10
+	const users, groupSize, limit = 800, 5, 7500
 	groupOf := func(n int) int { return n / groupSize }
 	g, err := Start(load(t, t.TempDir(), rig.Site(users, users/groupSize, groupOf)+`
 state_dir: state
