@@ -14,8 +14,9 @@ const (
 	maxBacklogBytes = 8 << 20 // likewise
 	// A routine request that has waited this long is about to be sent again, which would only add to the load.
 	maxWait       = 400 * time.Millisecond
-	maxShedInARow = 8 // so that something is served in any overload
-	registerTurn  = 4 // one in so many, while other datagrams wait too
+	keptSlots     = 1024 // of an empty line
+	maxShedInARow = 8    // so that something is served in any overload
+	registerTurn  = 4    // one in so many, while other datagrams wait too
 )
 
 // Prioritizer is a Handler that can tell, without parsing, whose datagrams are to be served first.
@@ -48,6 +49,9 @@ func (q *line) push(d datagram) {
 func (q *line) oldest() (d datagram) {
 	d, q.slots[q.first] = q.slots[q.first], datagram{}
 	q.first, q.bytes = q.first+1, q.bytes-len(d.data)
+	if q.len() == 0 && cap(q.slots) > keptSlots {
+		*q = line{}
+	}
 	return d
 }
 

@@ -17,6 +17,8 @@ const (
 	maxSpread = 30 * time.Second
 	// spreadEach is about how long a small machine takes over one user's arrival.
 	spreadEach = 500 * time.Microsecond
+	// calmAfter is how long no REGISTER must have been turned away for an overload to be over.
+	calmAfter = time.Second
 )
 
 // Busy returns a 503 that asks for a wait of a few seconds.
@@ -39,15 +41,21 @@ func (r *Request) Overloaded() *Refusal {
 
 // crowd is those who have been told to come back.
 type crowd struct {
-	mu     sync.Mutex
-	served time.Time // when they all could have been
+	mu          sync.Mutex
+	served      time.Time // when they all could have been
+	first, last time.Time // when one was turned away in this overload
 }
 
-// add counts one more, and returns the time over which they are to be spread.
+// add counts one more, and returns the time over which they are to be spread. That is at least as
+// long as the overload has lasted, since this machine may be slower than spreadEach says.
 func (c *crowd) add(now time.Time) time.Duration {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	spread := min(due.Latest(c.served, now).Sub(now)+spreadEach, maxSpread)
 	c.served = now.Add(spread)
-	return max(spread, minSpread)
+	if now.Sub(c.last) > calmAfter {
+		c.first = now
+	}
+	c.last = now
+	return max(spread, min(now.Sub(c.first), maxSpread), minSpread)
 }

@@ -29,6 +29,11 @@ func TestTheLargerTheCrowdTheWiderItIsSpread(t *testing.T) {
 			t.Errorf("%+v: spread over %v", step, got)
 		}
 	}
+	for lasted := time.Second; lasted < 2*maxSpread; lasted += time.Second {
+		if got := c.add(now.Add(lasted)); got != min(max(lasted, minSpread), maxSpread) {
+			t.Errorf("after %v of overload: spread over %v", lasted, got)
+		}
+	}
 }
 
 func TestWhatARequestAllocates(t *testing.T) {
