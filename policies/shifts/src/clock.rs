@@ -9,17 +9,17 @@ pub enum Moment {
     Once(i64),
 }
 
-/// How to read a date such as 01/02/2026, which spreadsheets write both ways.
+/// What comes first in a date such as 01/02/2026, which spreadsheets write both ways.
 #[derive(Clone, Copy)]
-pub enum Order {
-    YearFirst,
-    DayFirst,
-    MonthFirst,
+pub enum First {
+    Year,
+    Day,
+    Month,
 }
 
 impl Moment {
     /// Reads `8:00`, `08:00:30` or `8:00 PM`, alone or after a date.
-    pub fn parse(text: &str, order: Order) -> Option<Self> {
+    pub fn parse(text: &str, first: First) -> Option<Self> {
         let text = text.to_ascii_uppercase();
         let (text, half) = match (text.strip_suffix("AM"), text.strip_suffix("PM")) {
             (Some(rest), _) => (rest.trim_end(), Some(0)),
@@ -31,7 +31,7 @@ impl Moment {
             (time, Some(half)) => (time < DAY / 24 * 13).then(|| time % (DAY / 2) + half),
         };
         Some(match text.split_once([' ', 'T']) {
-            Some((day, time)) => Self::Once(date(day, order)? + clock(time)?),
+            Some((day, time)) => Self::Once(date(day, first)? + clock(time)?),
             None => Self::Daily(clock(text)?),
         })
     }
@@ -60,11 +60,11 @@ fn time_of_day(text: &str) -> Option<i64> {
     (minute < 60 && second < 60 && time <= DAY).then(|| time)
 }
 
-fn date(text: &str, order: Order) -> Option<i64> {
-    let (year, month, day) = match (&numbers(text, &['-', '/', '.'])?[..], order) {
+fn date(text: &str, first: First) -> Option<i64> {
+    let (year, month, day) = match (&numbers(text, &['-', '/', '.'])?[..], first) {
         (&[year @ 100..=9999, month, day], _) => (year, month, day),
-        (&[day, month, year], Order::DayFirst) => (year, month, day),
-        (&[month, day, year], Order::MonthFirst) => (year, month, day),
+        (&[day, month, year], First::Day) => (year, month, day),
+        (&[month, day, year], First::Month) => (year, month, day),
         _ => return None,
     };
     let year = if year < 100 { year + 2000 } else { year };

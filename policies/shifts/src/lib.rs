@@ -3,7 +3,7 @@
 
 mod clock;
 
-use clock::{Moment, Order, DAY};
+use clock::{First, Moment, DAY};
 use iopsgw_policy::config::{Config, Value};
 use iopsgw_policy::{count, data, describe, priority, subscribe, Class, Time, User};
 
@@ -14,7 +14,7 @@ const OFF_SHIFT: &str = "off shift";
 struct Rules {
     /// Of the table's times from UTC, in milliseconds.
     offset: i64,
-    dates: Order,
+    dates: First,
     unlisted_are_on: bool,
 }
 
@@ -29,9 +29,9 @@ impl Config for Rules {
         Rules {
             offset: offset.unwrap_or(0),
             dates: c.get("dates").one_of(&[
-                ("year_first", Order::YearFirst),
-                ("day_first", Order::DayFirst),
-                ("month_first", Order::MonthFirst),
+                ("year_first", First::Year),
+                ("day_first", First::Day),
+                ("month_first", First::Month),
             ]),
             unlisted_are_on: c
                 .get("unlisted")
@@ -71,7 +71,7 @@ impl Rules {
 
 /// Returns a row's start and end. Of a daily shift, that is the one under way or else the next.
 /// A row that cannot be read is a failure, which the operator sees and which costs only its user.
-fn shift(row: &data::Row, now: i64, dates: Order) -> (i64, i64) {
+fn shift(row: &data::Row, now: i64, dates: First) -> (i64, i64) {
     let read = |column| {
         let cell = row
             .get(column)
