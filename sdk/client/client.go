@@ -97,7 +97,8 @@ func Start(cfg Config) (*Client, error) {
 
 	var seed [32]byte
 	_, _ = crand.Read(seed[:]) // never fails
-	c := &Client{cfg: cfg.own(full), conn: conn, queue: queue{limit: full.EventQueue}, applications: make(chan Message, maxUndispatched)}
+	c := &Client{cfg: cfg.own(full), conn: conn, queue: queue{limit: full.EventQueue}}
+	c.applications = make(chan Message, maxUndispatched*min(1, len(full.MCData.Applications)))
 	c.bearers.sockets = map[netip.AddrPort]*mcast.Listener{}
 	c.life, c.stop = context.WithCancel(context.Background())
 	c.close = sync.OnceValue(c.shutDown)

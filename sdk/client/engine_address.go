@@ -18,7 +18,7 @@ var moveRepeat = timer.Schedule{Interval: 400 * time.Millisecond, Count: 8}
 func (e *engine) followDiscovery(now time.Time, d *Discovered) {
 	e.setAddress(now, cmp.Or(d.Alias, e.local))
 	if d.Alias.IsValid() {
-		e.nat.Start(now)
+		e.nat.Start(now, e.local == d.Media.Addr())
 	} else {
 		e.nat.Stop()
 	}

@@ -15,6 +15,9 @@ import (
 // a NAT that has forgotten the handset keeps a new call from it. While they flow, the pace is linkcheck's.
 const idleInterval = 2 * time.Second
 
+// directInterval is the time between Binds with no NAT on the way. They only mend a gateway that has forgotten the handset.
+const directInterval = 20 * time.Second
+
 // Machine does nothing until Start.
 type Machine struct {
 	prover  *feedback.Prover
@@ -22,6 +25,7 @@ type Machine struct {
 	nonce   feedback.Nonce
 
 	running, bound bool
+	direct         bool
 	challenged     bool // and has not answered yet
 	check          linkcheck.Machine
 	idle           timer.Timer
@@ -31,8 +35,9 @@ type Machine struct {
 func New(key feedback.Key) *Machine { return &Machine{prover: feedback.NewProver(key)} }
 
 // Start has a Bind sent at once, and keep-alives after it.
-func (m *Machine) Start(now time.Time) {
-	m.running = true
+// A handset is direct if it is on the gateway's own machine, and so has an alias but no NAT.
+func (m *Machine) Start(now time.Time, direct bool) {
+	m.running, m.direct = true, direct
 	m.check.Stop()
 	m.check.Use(now)
 }
@@ -42,7 +47,7 @@ func (m *Machine) Stop() { *m = Machine{prover: m.prover, counter: m.counter} }
 
 // Traffic notes that a packet was sent or received, so that a NAT which moves the handset is noticed soon.
 func (m *Machine) Traffic(now time.Time) {
-	if m.running {
+	if m.running && !m.direct {
 		m.check.Use(now)
 	}
 }
@@ -80,7 +85,11 @@ func (m *Machine) Tick(now time.Time) (bind feedback.Message, due bool) {
 	}
 	m.counter++
 	m.challenged = false
-	m.idle.Start(now, idleInterval)
+	if m.direct {
+		m.idle.Start(now, directInterval)
+	} else {
+		m.idle.Start(now, idleInterval)
+	}
 	bind = feedback.Message{Type: feedback.Bind, Counter: m.counter, Nonce: m.nonce}
 	bind.Proof = m.prover.Prove(bind)
 	return bind, true

@@ -27,7 +27,7 @@ func TestKeepAlives(t *testing.T) {
 	if m.Traffic(start); !m.Next().IsZero() {
 		t.Fatal("a handset with no NAT sends binds")
 	}
-	m.Start(start)
+	m.Start(start, false)
 	if sent := run(m, 11*time.Second, true); !slices.Equal(sent, []int64{0, 2000, 4000, 6000, 8000, 10000}) || m.Waiting() {
 		t.Errorf("when idle, binds go at %v", sent)
 	}
@@ -43,9 +43,19 @@ func TestKeepAlives(t *testing.T) {
 	}
 }
 
+func TestWithNoNATOnTheWayThereIsNothingToKeepOpen(t *testing.T) {
+	m := New(feedback.Key{1})
+	m.Start(start, true)
+	sent := run(m, time.Second, true)
+	m.Traffic(start.Add(time.Second))
+	if sent = append(sent, run(m, 30*time.Second, true)...); !slices.Equal(sent, []int64{0, 20000}) {
+		t.Errorf("binds go at %v", sent)
+	}
+}
+
 func TestAChallengeIsAnsweredAtOnce(t *testing.T) {
 	m := New(feedback.Key{1})
-	m.Start(start)
+	m.Start(start, false)
 	first, _ := m.Tick(start)
 	if m.Challenged(feedback.Nonce{7}) {
 		t.Error("the first challenge is taken for a move")
