@@ -5,6 +5,11 @@ info:
   description: >-
     The operator's API of an IOPS gateway. Within version 1, fields, calls and the values of enumerations may be added,
     and none is removed or changed. x-role is the least role that a call needs. Every call for the admin role is audited.
+    There are no cookies and no CORS headers, and a change that a browser marks as coming from another origin is refused.
+    {user} is a user's ID, MCPTT ID or MCData ID, with or without sip: and the realm. Times are RFC 3339 in UTC.
+    A refusal is 400 or 413 for a bad parameter or body, 401 for a bad token, 403 for the wrong role or origin, 404 for
+    something that does not exist, 409 for a second capture or an outdated preview, 422 for a change that could not be made
+    (nothing has changed), and 503 when 32 streams, exports and captures are open.
 servers:
   - url: /api/v1
 security:
