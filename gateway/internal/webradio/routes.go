@@ -58,7 +58,7 @@ func reached(r *http.Request) netip.Addr {
 	return localAddr(r.Context().Value(http.LocalAddrContextKey).(net.Addr))
 }
 
-func (s *Server) authority(w http.ResponseWriter, r *http.Request) {
+func (s *Server) authority(w http.ResponseWriter, _ *http.Request) {
 	root := s.certificates.root()
 	if root == nil {
 		http.Error(w, "This site uses a supplied certificate, so there is nothing to install.", http.StatusNotFound)

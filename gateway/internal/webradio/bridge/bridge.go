@@ -67,12 +67,12 @@ type Bridge struct {
 	notices  []Notice
 
 	// What only the handset's events tell.
-	lost      map[mc.Service]error // nil for one in which the user is discovered
-	link      error
-	counts    map[mc.GroupID]int
-	urgent    map[client.Target]bool
-	refused   *client.Emergency // the user's last press of the emergency key, if it was
-	raised    CommandID
+	lost    map[mc.Service]error // nil for one in which the user is discovered
+	link    error
+	counts  map[mc.GroupID]int
+	urgent  map[client.Target]bool
+	refused *client.Emergency // the user's last press of the emergency key, if it was
+	raised  CommandID
 }
 
 // Start starts the handset. It runs until ctx ends or the page stays away.
