@@ -221,6 +221,21 @@ func TestAPrivateCallIsFollowed(t *testing.T) {
 	)
 }
 
+func TestAResumedPrivateCallEndsLikeAnyOther(t *testing.T) {
+	resume := func(r *rig) {
+		r.Resume(r.now, calls.Call{Key: calls.Key{A: id(crew), B: id(crew2)}, ID: 1, Originator: id(crew)})
+	}
+	play(t,
+		step{do: resume, calls: "routine ;"},
+		step{wait: 59 * time.Second, calls: "routine ;"},
+		step{wait: time.Second, calls: "none"},
+		step{do: resume, from: crew2, peer: new(crew), message: voice, calls: "routine sip:unit2@x;"},
+		step{from: crew2, peer: new(crew), message: private(monp.PrivateRelease, 0, crew2), calls: "none"},
+		step{from: crew, peer: new(crew2), message: private(monp.PrivateSetup, monp.EmergencyPrivateCall, crew2), class: mc.Emergency},
+		step{do: resume, calls: "emergency ;"},
+	)
+}
+
 func TestPrivateCallsThatCrossAreFollowedAsTheHandsetsChoose(t *testing.T) {
 	back := with(private(monp.PrivateSetup, monp.PrivateCall, crew), func(m *monp.Message) { m.CallID, m.Caller = 0, id(crew2) })
 	play(t,

@@ -7,7 +7,6 @@ import (
 	"example.com/iopsgw/gateway/internal/emergency"
 	"example.com/iopsgw/gateway/internal/traffic"
 	"example.com/iopsgw/internal/wire/monp"
-	"example.com/iopsgw/sdk/mc"
 )
 
 const (
@@ -36,7 +35,7 @@ func (t *Tracker) privateControl(now time.Time, key Key, f traffic.Flow, m *monp
 
 	e := t.calls[key]
 	if m.Type == monp.PrivateSetup && (e == nil || e.ID != m.CallID && !e.beats(now, m)) {
-		e = t.beginPrivate(now, key, f.From.ID, m)
+		e = t.beginPrivate(now, Call{Key: key, ID: m.CallID, Voice: voiceOf(m.SDP), Originator: f.From.ID}, privateRing)
 	}
 	if e == nil || e.ID != m.CallID {
 		return traffic.Pass
@@ -62,16 +61,30 @@ func (e *entry) beats(now time.Time, setup *monp.Message) bool {
 	return crossed && cmp.Or(cmp.Compare(e.Type, setup.CallType), cmp.Compare(setup.CallID, e.ID)) > 0
 }
 
-func (t *Tracker) beginPrivate(now time.Time, key Key, caller mc.ServiceID, setup *monp.Message) *entry {
-	if before := t.calls[key]; before != nil {
+// Resume follows a private call from before a restart, which no packet would name again. Of c it reads the
+// key, ID, voice and originator. If the call ended meanwhile, it falls idle. It reports whether there was room.
+func (t *Tracker) Resume(now time.Time, c Call) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	e := t.beginPrivate(now, c, privateIdle)
+	if e != nil {
+		t.followRecords(now, e, "")
+	}
+	return e != nil
+}
+
+// beginPrivate follows a call that ends after life, unless it is accepted or has voice.
+func (t *Tracker) beginPrivate(now time.Time, c Call, life time.Duration) *entry {
+	if before := t.calls[c.Key]; before != nil {
 		t.end(now, before)
 	}
+	caller := c.Originator
 	if t.private[caller] == maxPrivate {
 		return nil
 	}
 	t.private[caller]++
-	e := &entry{Call: Call{Key: key, ID: setup.CallID, Voice: voiceOf(setup.SDP), Originator: caller, Since: now}, expires: now.Add(privateRing)}
-	t.calls[key] = e
+	e := &entry{Call: Call{Key: c.Key, ID: c.ID, Voice: c.Voice, Originator: caller, Since: now}, expires: now.Add(life)}
+	t.calls[c.Key] = e
 	t.setType(now, e, monp.PrivateCall, caller, caller)
 	return e
 }

@@ -5,7 +5,7 @@ import "strings"
 // Codec is a voice codec whose rate the gateway knows.
 type Codec uint8
 
-// The codecs.
+// The codecs. Their numbers are stored, so add new ones at the end.
 const (
 	UnknownCodec Codec = iota
 	G711

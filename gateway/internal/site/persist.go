@@ -20,12 +20,13 @@ type tables struct {
 	discoveries   store.Table[string, discoveryRecord]
 	subscriptions store.Table[subscription.ID, subscriptionRecord]
 	emergencies   store.Table[string, *emergency.Record]
+	privateCalls  store.Table[string, privateCallRecord]
 }
 
 func newTables(s *store.Store) tables {
 	return tables{
 		s, store.NewTable[string, discoveryRecord](s, "discoveries"), store.NewTable[subscription.ID, subscriptionRecord](s, "subscriptions"),
-		store.NewTable[string, *emergency.Record](s, "emergencies"),
+		store.NewTable[string, *emergency.Record](s, "emergencies"), store.NewTable[string, privateCallRecord](s, "private-calls"),
 	}
 }
 
@@ -141,7 +142,8 @@ func (t tables) emergency(c emergency.Change) {
 }
 
 // Restore brings back the emergencies. Then it brings back the stored discoveries of users who are still
-// registered, each with a whole lifetime ahead of it, so that their packets flow again. Call it before Run.
+// registered, each with a whole lifetime ahead of it, so that their packets flow again, and the private calls
+// between them. Call it before Run.
 func (s *Site) Restore(registered func(mc.UserID) bool) {
 	var records []*emergency.Record
 	for _, r := range s.tables.emergencies.All() {
@@ -170,6 +172,7 @@ func (s *Site) Restore(registered func(mc.UserID) bool) {
 			s.tables.discoveries.Delete(key)
 		}
 	}
+	s.restorePrivateCalls()
 	s.tables.discoveries.SetSource(s.storedDiscovery)
 	if n := len(s.Present()); n > 0 {
 		s.log.Info("state restored", "discoveries", n)

@@ -76,6 +76,7 @@ func (s *Site) followCalls() time.Time {
 		}
 		s.locked(func(now time.Time) {
 			s.changeLog.call(c)
+			s.tables.call(c)
 			s.observeCall(now, c)
 			if c.Ended {
 				s.lapses.Remove(lapseKey{kind: callClass, call: c.Key})

@@ -73,6 +73,29 @@ func TestOnlyActiveUsersHoldQoS(t *testing.T) {
 	g.API().Await("GET /status", `"warnings":[]`)
 }
 
+func TestAPrivateCallGetsItsQoSBackAfterACrash(t *testing.T) {
+	t.Parallel()
+	testenv.InNamespace(t, func() {
+		sim := startOpen5GS(t)
+		g := e2e.Serve(t, e2e.Site+e2e.StateDir+`qos: {mode: n5, hold: active, linger: 0s, n5: {url: "`+sim.URL()+`", timeout: 1m}}`, nil)
+		a := e2e.StartClient(t, g.ClientConfig("engine1", "127.0.1.1"))
+		e2e.StartClient(t, g.ClientConfig("engine2", "127.0.1.2"))
+		peer := client.User("sip:engine2@iops.example")
+		_, err := a.Call(e2e.Context(t), peer, client.CallOptions{})
+		e2e.Must(t, err)
+		both := []string{"127.0.1.1 at 107200, ARP 8", "127.0.1.2 at 107200, ARP 8"}
+		awaitSessions(t, sim, both...)
+
+		g.Phone("medic1", "127.0.1.4", "udp").Register() // whose 200 waits for the disk
+		g.Crash()
+		_, err = sim.Do("restart") // so that it holds only what the new gateway asks for
+		e2e.Must(t, err)
+		awaitSessions(t, sim, both...)
+		e2e.Must(t, a.Hangup(peer))
+		awaitSessions(t, sim)
+	})
+}
+
 func TestTheStatusWarnsOfOpen5GS(t *testing.T) {
 	t.Parallel()
 	testenv.InNamespace(t, func() {
