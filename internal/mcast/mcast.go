@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"strings"
+	"syscall"
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
@@ -42,6 +43,15 @@ func Socket(to netip.Addr) (*net.UDPConn, error) {
 // Bind opens an unconnected UDP socket on a free port of one of this host's addresses.
 func Bind(source netip.Addr) (*net.UDPConn, error) {
 	return listen("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(source, 0)))
+}
+
+// IsForeign reports whether this host refuses to send from an address.
+func IsForeign(source netip.Addr) bool {
+	conn, err := Bind(source)
+	if err == nil {
+		conn.Close()
+	}
+	return errors.Is(err, syscall.EADDRNOTAVAIL)
 }
 
 func listen(network string, local *net.UDPAddr) (*net.UDPConn, error) {

@@ -24,6 +24,9 @@ import (
 	"example.com/iopsgw/sdk/mc"
 )
 
+// senderPoll is how often the bearers' own interface and addresses are looked at.
+const senderPoll = 2 * time.Second
+
 type bearers struct {
 	config  BroadcastConfig
 	dynamic []netip.AddrPort
@@ -162,16 +165,33 @@ func (b *bearers) note(id mbms.BearerID, grant bearer.Grant, reason string) {
 }
 
 func (b *bearers) Follow(ctx context.Context, report func(mbms.BearerEvent)) {
-	for {
+	for poll := time.Tick(senderPoll); ; {
 		select {
 		case <-ctx.Done():
 			return
+		case <-poll:
+			b.checkSenders()
 		case <-b.changed:
 		}
 		for _, event := range b.events() {
 			report(event)
 		}
 	}
+}
+
+// checkSenders has each bearer made anew that can no longer send as the core expects. The core would not report that.
+func (b *bearers) checkSenders() {
+	for _, grant := range b.granted() {
+		if err := grant.Sender.Check(); err != nil {
+			b.table.Lost(grant.TMGI.String(), err.Error())
+		}
+	}
+}
+
+func (b *bearers) granted() []bearer.Grant {
+	b.changesMu.Lock()
+	defer b.changesMu.Unlock()
+	return slices.Collect(maps.Values(b.grants))
 }
 
 // events takes the changes that wait. Those that went down come first, since a

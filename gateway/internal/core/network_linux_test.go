@@ -172,6 +172,53 @@ func TestMulticastFollowsItsInterface(t *testing.T) {
 	})
 }
 
+func TestMulticastIngestFollowsItsInterface(t *testing.T) {
+	t.Parallel()
+	testenv.InNamespace(t, func() {
+		l := startLab(t, coresim.Options{})
+		b := startBearers(t, l.keys(core.Nmb13, "ingest: multicast")+", interface: br0, "+twoBearers)
+		id := b.establish(b.config.Bearers[0], mc.Routine)
+		sendsAgain := func(after string) {
+			t.Helper()
+			if err := b.up(id).Sender.Send(testenv.Hex(t, voice), mc.Routine); err != nil {
+				t.Fatalf("after %s: %v", after, err)
+			}
+		}
+		b.down(id, `no network interface is named "br0"`)
+		bridge(t)
+		sendsAgain("the start")
+
+		testenv.IP(t, "addr add 198.51.100.1/24 dev br0")
+		testenv.IP(t, "addr del 192.0.2.1/24 dev br0")
+		b.down(id, "no longer has the address 192.0.2.1")
+		sendsAgain("a change of address")
+
+		testenv.IP(t, "link del br0")
+		bridge(t)
+		testenv.IP(t, "addr add 198.51.100.1/24 dev br0")
+		b.down(id, "")
+		sendsAgain("a change of interface")
+		l.closeEmpty(b)
+	})
+}
+
+func TestAnMBSFIsToldWhenTheSourceHasGone(t *testing.T) {
+	t.Parallel()
+	testenv.InNamespace(t, func() {
+		bridge(t)
+		l := startLab(t, coresim.Options{})
+		b := startBearers(t, l.keys(core.Nmb10, "source: 192.0.2.1")+", "+twoBearers)
+		id := b.establish(dynamic, mc.Routine)
+		b.up(id)
+		testenv.IP(t, "addr del 192.0.2.1/24 dev br0")
+		b.down(id, "no longer has the address 192.0.2.1")
+		l.wait("the service is deleted", func(s coresim.State) bool { return len(s.TMGIs) == 0 })
+		testenv.IP(t, "addr add 192.0.2.1/24 dev br0")
+		l.reaches(b.up(id))
+		l.closeEmpty(b)
+	})
+}
+
 func TestMulticastOnLoopback(t *testing.T) {
 	testenv.InNamespace(t, func() {
 		b := startBearers(t, "mode: multicast, interface: lo, "+twoBearers)

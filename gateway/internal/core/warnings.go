@@ -2,8 +2,6 @@ package core
 
 import (
 	"fmt"
-	"maps"
-	"slices"
 
 	"example.com/iopsgw/gateway/internal/core/nmb13"
 )
@@ -17,12 +15,8 @@ func (b *bearers) Warnings() (all []string) {
 	if c.Mode == Multicast {
 		return all
 	}
-	b.changesMu.Lock()
-	grants := slices.Collect(maps.Values(b.grants))
-	b.changesMu.Unlock()
-
 	peak, plmn := 0, c.PLMN
-	for _, grant := range grants {
+	for _, grant := range b.granted() {
 		if peak = max(peak, grant.Sender.PeakBitRate()); grant.TMGI.PLMN() != c.PLMN {
 			plmn = grant.TMGI.PLMN()
 		}

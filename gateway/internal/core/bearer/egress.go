@@ -38,8 +38,8 @@ func (e Egress) Tunnel(s Session) (_ *Sender, err error) {
 		if conn, err = mcast.Socket(s.Tunnel.Addr()); err != nil {
 			return nil, err
 		}
-	} else if own := localIP(conn); own.Is4() != s.Tunnel.Addr().Is4() {
-		return nil, fmt.Errorf("the core's end of the tunnel, %v, differs in IP version from ours, %v", s.Tunnel.Addr(), own)
+	} else if sender.outlet.source = localIP(conn); sender.outlet.source.Is4() != s.Tunnel.Addr().Is4() {
+		return nil, fmt.Errorf("the core's end of the tunnel, %v, differs in IP version from ours, %v", s.Tunnel.Addr(), sender.outlet.source)
 	}
 	if sender.socket, err = newSocket(conn, s.Tunnel); err != nil {
 		return nil, err
@@ -49,7 +49,7 @@ func (e Egress) Tunnel(s Session) (_ *Sender, err error) {
 
 // Multicast returns a sender from the source of s to its address, for a core that listens there.
 func (e Egress) Multicast(s Session) (*Sender, error) {
-	ifi, err := mcast.Interface(e.Interface)
+	ifi, err := UpInterface(e.Interface)
 	if err != nil {
 		return nil, err
 	}
@@ -57,7 +57,15 @@ func (e Egress) Multicast(s Session) (*Sender, error) {
 	if err != nil {
 		return nil, err
 	}
-	return plainSender(conn, s.Address, e.DSCP)
+	return plainSender(conn, s.Address, e.DSCP, outlet{localIP(conn), ifi})
+}
+
+// MulticastSource returns the address that multicast to group would come from.
+func (e Egress) MulticastSource(group netip.Addr) (netip.Addr, error) {
+	if _, err := UpInterface(e.Interface); err != nil {
+		return netip.Addr{}, err
+	}
+	return e.InterfaceAddress(group)
 }
 
 // source picks one of our addresses for the wrapped packets of s.

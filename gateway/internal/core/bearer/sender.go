@@ -26,8 +26,9 @@ type DSCP [mc.Emergency + 1]uint8
 //	MB2-U, N6mb, Nmb8:                          | IP, UDP to the core   | packet |
 //	the same, wrapped:    | IP, UDP to the core | IP, UDP to the bearer | packet |
 type Sender struct {
-	dscp  DSCP
-	inner packet.Packet // the addresses inside the tunnel
+	dscp   DSCP
+	inner  packet.Packet // the addresses inside the tunnel
+	outlet outlet
 
 	mu     sync.Mutex // held for one system call that does not block
 	socket *socket
@@ -41,15 +42,15 @@ func Multicast(address netip.AddrPort, ifi *net.Interface, ttl int, dscp DSCP) (
 	if err != nil {
 		return nil, err
 	}
-	return plainSender(conn, address, dscp)
+	return plainSender(conn, address, dscp, outlet{}) // its link watches the interface
 }
 
-func plainSender(conn *net.UDPConn, to netip.AddrPort, dscp DSCP) (*Sender, error) {
+func plainSender(conn *net.UDPConn, to netip.AddrPort, dscp DSCP, from outlet) (*Sender, error) {
 	socket, err := newSocket(conn, to)
 	if err != nil {
 		return nil, err
 	}
-	return &Sender{dscp: dscp, socket: socket}, nil
+	return &Sender{dscp: dscp, outlet: from, socket: socket}, nil
 }
 
 // Send puts one whole IP packet on the bearer. It neither blocks nor allocates,

@@ -3,14 +3,12 @@ package multicast
 
 import (
 	"context"
-	"fmt"
 	"net"
 	"sync"
 	"time"
 
 	"example.com/iopsgw/gateway/internal/core/bearer"
 	"example.com/iopsgw/gateway/internal/core/reconcile"
-	"example.com/iopsgw/internal/mcast"
 	"example.com/iopsgw/internal/wire/tmgi"
 	"example.com/iopsgw/sdk/mc"
 )
@@ -33,7 +31,7 @@ type Network struct {
 
 // Open implements reconcile.Link.
 func (n *Network) Open(context.Context) error {
-	ifi, err := n.find()
+	ifi, err := bearer.UpInterface(n.Interface)
 	if err != nil {
 		return err
 	}
@@ -44,14 +42,6 @@ func (n *Network) Open(context.Context) error {
 	return nil
 }
 
-func (n *Network) find() (*net.Interface, error) {
-	ifi, err := mcast.Interface(n.Interface)
-	if err == nil && ifi.Flags&net.FlagUp == 0 {
-		err = fmt.Errorf("interface %s is down", n.Interface)
-	}
-	return ifi, err
-}
-
 // Watch implements reconcile.Link.
 func (n *Network) Watch(ctx context.Context) error {
 	for poll := time.Tick(pollInterval); ; {
@@ -60,12 +50,8 @@ func (n *Network) Watch(ctx context.Context) error {
 			return ctx.Err()
 		case <-poll:
 		}
-		ifi, err := n.find()
-		if err != nil {
+		if err := bearer.CheckInterface(n.ifi); err != nil {
 			return err
-		}
-		if ifi.Index != n.ifi.Index {
-			return fmt.Errorf("interface %s was replaced", n.Interface)
 		}
 	}
 }

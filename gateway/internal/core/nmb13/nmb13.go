@@ -71,7 +71,7 @@ func (n *Network) Start(ctx context.Context, want bearer.Want) (s bearer.Session
 		session.Slice = &sbi.Slice{SST: n.config.SST, SD: n.config.SD}
 	}
 	if n.config.Ingest == Multicast {
-		if s.Source, err = n.egress.InterfaceAddress(s.Address.Addr()); err != nil {
+		if s.Source, err = n.egress.MulticastSource(s.Address.Addr()); err != nil {
 			return s, err
 		}
 		session.SSM = sbi.NewSSM(s.Source, s.Address.Addr())
