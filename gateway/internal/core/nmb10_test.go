@@ -122,6 +122,20 @@ func TestNmb10Bodies(t *testing.T) {
 	m.release()
 }
 
+func TestNmb10NoticesASessionThatHasChanged(t *testing.T) {
+	t.Parallel()
+	for _, c := range []struct{ was, is, reason string }{
+		{`Addr": {"ipv4Addr": "127.0.0.1", "portNumber"`, `Addr": {"ipv4Addr": "127.0.0.2", "portNumber"`, "the MBSTF has moved"},
+		{`"us-1"`, `"us-2"`, "another session has its place"},
+	} {
+		m := startMBSF(t)
+		m.b.SetClass(m.id, mc.High)
+		m.expect("GET "+ingestSessions+"/in-1", "", 200, "", strings.Replace(m.session, c.was, c.is, 1))
+		m.b.down(m.id, c.reason)
+		m.release()
+	}
+}
+
 func TestNmb10Reports(t *testing.T) {
 	t.Parallel()
 	for event, reason := range map[string]string{
