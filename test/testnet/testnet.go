@@ -56,7 +56,8 @@ func (f *Far) Path() string { return fmt.Sprintf("/proc/%d/fd/%d", os.Getpid(), 
 
 func leadsOut(link net.Interface) bool { return link.Flags&(net.FlagUp|net.FlagLoopback) == net.FlagUp }
 
-// Connect makes the link, or makes it again after it was deleted.
+// Connect makes the link, or makes it again after it was deleted. It waits for the kernel
+// to notice the carrier, since until then what is sent is dropped.
 func (f *Far) Connect() error {
 	return errors.Join(
 		Run("ip link add t0 type veth peer name r0 netns "+f.Path()+`
@@ -72,7 +73,8 @@ func (f *Far) Connect() error {
 			ip route replace local 10.78.0.0/16 dev r0
 			ip route replace local fd78::/64 dev lo`),
 		Run(`ip route add 10.78.0.0/16 via 10.77.0.2
-			ip route add fd78::/64 via fd77::2`))
+			ip route add fd78::/64 via fd77::2
+			for try in $(seq 600); do ip link show t0 | grep -q 'state UP' && break; sleep 0.05; done`))
 }
 
 // Do runs body in the namespace. The sockets and processes that it makes stay there.

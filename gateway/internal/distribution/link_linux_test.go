@@ -123,7 +123,7 @@ func (s *station) transmit(datagram []byte, to netip.AddrPort) {
 	must(s.t, err)
 	for deadline := time.Now().Add(30 * time.Second); s.received.Load() == before; s.step() {
 		if time.Now().After(deadline) {
-			s.t.Fatal("the gateway got nothing")
+			s.t.Fatalf("the gateway did not get %d bytes from %v to %v; it dropped %v", len(datagram), s.addr, to, s.Stats().Dropped)
 		}
 	}
 }

@@ -8,11 +8,15 @@ import (
 )
 
 // sameAs returns the right ID of each user whom a subscriber has called by another of their names.
-func (c *Connectivity) sameAs(watcher directory.Identity, verdicts []subscription.Verdict) map[mc.ServiceID]mc.ServiceID {
+// Only an extended handset is told, so that any other gets the answer that it always got.
+func (c *Connectivity) sameAs(user mc.UserID, watcher directory.Identity, verdicts []subscription.Verdict) map[mc.ServiceID]mc.ServiceID {
 	var ids map[mc.ServiceID]mc.ServiceID
 	for _, v := range verdicts {
 		if v.User == "" || v.Rule != subscription.WrongService && v.Rule != subscription.UnknownUser {
 			continue
+		}
+		if p, _ := c.site.AnyPresence(user); p == nil || !p.Extended {
+			return nil
 		}
 		if id := c.site.SameAs(c.server.realm, watcher, v.User); id != "" {
 			if ids == nil {

@@ -62,7 +62,7 @@ func (c *Connectivity) subscribe(r *Request) (res sipnet.Response, err error) {
 	var verdicts []subscription.Verdict
 	var sameAs map[mc.ServiceID]mc.ServiceID
 	err = c.site.Subscribe(request, func(latest []subscription.Verdict) error {
-		verdicts, sameAs = latest, c.sameAs(request.Watcher, latest)
+		verdicts, sameAs = latest, c.sameAs(r.User.ID, request.Watcher, latest)
 		res = OK(subscribeResponse(request.Watcher.ID, verdicts, sameAs),
 			sipnet.Header{Name: "Expires", Value: sipnet.Seconds(request.Lifetime)},
 			c.contact(d, r.Peer))

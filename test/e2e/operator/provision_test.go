@@ -75,7 +75,7 @@ func TestProvision(t *testing.T) {
 	e2e.Outcome(t, g.Dir, "", "client -c out/007.yaml", 0, "ready user=007")
 	e2e.Outcome(t, g.Dir, "", provision+" 007", 0, fmt.Sprintf("%x", key[:])) // the key is made once
 	e2e.Outcome(t, g.Dir, "", provision+" 007 -o out/007.yaml", 1, "--force")
-	e2e.Outcome(t, g.Dir, "", provision+" 007 -o out/007.yaml --force", 0)
+	e2e.Outcome(t, g.Dir, "", provision+" 007 -o out/007.yaml --force --minimal", 0)
 	got, err = client.LoadConfig(filepath.Join(g.Dir, "out", "007.yaml"))
 	e2e.Must(t, err)
 	want = client.Config{
