@@ -3,6 +3,13 @@
 // A Host loads the configured plugins, puts requests to them, and swaps a module
 // when its file changes. A Module is one plugin on its own, for tools. The ABI is
 // in docs/plugins/abi.md, and what an operator sees in docs/plugins/running.md.
+//
+// A Host keeps these files in its folder, which only its user can read:
+//
+//	decisions.jsonl, .1, .2 ...           the decision log, newest file first
+//	status.json                           the status, at most a second old
+//	versions/NAME/versions.json           the kept versions; their modules and tables lie beside it, named by hash
+//	versions/NAME/live.json, shadow.json  a config or tables that came with a module
 package plugins
 
 import (

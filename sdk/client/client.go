@@ -4,7 +4,47 @@
 // Start a [Client] from a [Config], read [Client.Events], and act on a [Target]:
 // [Client.Call], [Client.Talk] and [Client.Send] cover the usual cases.
 // Every method of a Client is safe for concurrent use. Close and those that take a context wait;
-// the rest return at once.
+// the rest return at once. docs/handsets/library.md describes the handset's file.
+//
+// # Calls
+//
+// A late entrant joins after one probe if somebody is talking, and otherwise at the next announcement. Voice that
+// comes before its announcement is kept for 2 s, so the first packet is not lost. A user whose hang time ran out is
+// brought back by the next voice. While the user is not discovered, calls go on, but no ordinary one can be set up.
+//
+// The floor goes to the higher call type, then the higher priority, then the higher SSRC. Voice is delivered whatever
+// the floor says, so tell talkers apart by SSRC. A merge of two calls that changes the codec or key ends the user's burst.
+//
+// An emergency call is joined or answered without asking, even by a busy user, unless a private caller chose Manual.
+// A user in an emergency who lacks the codec of a group's call replaces it with a call in their own. A private
+// emergency always offers PCMU.
+//
+// # Names
+//
+// The gateway is asked once which user a name means, and its answer is trusted for 2 minutes. A user who withholds
+// their address can be reached for 10 minutes after their last call control or message, and only by their ID in that
+// service. A gateway of the first release finds every user only by their ID in the service.
+//
+// # Messages
+//
+// A receiver refuses a message if [MCDataConfig] says so, if its group has no SDS, or if it is protected under
+// TS 33.180. The sender then gets [Undelivered], asked for or not. A gateway of the first release never reports [Taken].
+//
+// # A new profile
+//
+// A call keeps its codec and its floor's timers. A message that may no longer be sent is [Prevented]. The user's
+// emergency is raised again under a new ID, and a press that has not reached the gateway moves to their first group
+// that takes emergencies if they have left its group. If the file's MCPTT settings and timers do not fit with the
+// site's, they are left out. An encrypted group without its key is listed and its alarms work, but its calls end
+// with [SecurityFailure].
+//
+// # Bounds
+//
+//   - 256 messages wait for their applications. More are [Undelivered].
+//   - 16,384 messages and reports are remembered to drop copies, and 4,096 each for reports and for MarkRead.
+//   - 128 packets in a group wait for their announcement.
+//   - 64 broadcast bearers are joined, and 64 private calls held, emergencies included.
+//   - 4,096 of others' emergencies are shown, and as many participants listed.
 package client
 
 // The files come in three kinds. Those named engine are the handset as a state machine, with no socket, clock

@@ -3,6 +3,11 @@
 // Packets come late, out of order or not at all, and from several talkers at once. A [Mixer] holds
 // each talker's in a jitter buffer, conceals those that are missing, and mixes the talkers, with
 // emergencies on top. It has no clock and no goroutine: the caller gives it events and the time.
+//
+// A jitter buffer holds packets for as long as 98% of the last 250 needed, and 20 ms more: from 40 to 300 ms.
+// Delay that is no longer needed is won back by shorter pauses and slightly faster speech, so a backlog of up to
+// 4 s is played whole. After 100 ms without packets a talker counts as silent. While an emergency call is heard,
+// other calls are 12 dB lower. Of more than 16 talkers the latest are left out, unless they are in an emergency call.
 package playout
 
 import (
