@@ -29,7 +29,7 @@ func (c *reloadCmd) Run(ctx context.Context) error {
 
 type userArg struct {
 	gatewayFlags
-	User string `arg:"" help:"An IOPS MC ID, such as engine1."`
+	User string `arg:"" help:"The user's ID, such as engine1."`
 }
 
 func (a userArg) Validate() error {
@@ -61,7 +61,7 @@ func (c *unbarCmd) Run(ctx context.Context) error {
 
 type periodCmd struct {
 	gatewayFlags
-	Period time.Duration `arg:"" help:"From 1s to 20m."`
+	Period time.Duration `arg:"" help:"The time between a handset's reports, from 1s to 20m."`
 }
 
 func wholeSeconds(d time.Duration) error {
@@ -81,12 +81,12 @@ func (c *periodCmd) Run(ctx context.Context) error {
 type tokenCmd struct {
 	Add    tokenAddCmd    `cmd:"" help:"Make a token, and print it once."`
 	List   tokenListCmd   `cmd:"" help:"List the tokens' names and roles."`
-	Revoke tokenRevokeCmd `cmd:"" help:"End a token at once."`
+	Revoke tokenRevokeCmd `cmd:"" help:"Make a token stop working at once."`
 }
 
 type tokenAddCmd struct {
 	gatewayFlags
-	Name string `arg:"" help:"Whose it is. The audit log shows this."`
+	Name string `arg:"" help:"Who will use the token. The audit log shows this name."`
 	Role string `enum:"read-only,admin" default:"read-only" help:"read-only or admin."`
 }
 

@@ -60,11 +60,11 @@ type restoreCmd struct {
 	File     string `arg:"" help:"A file that iopsgw backup wrote."`
 	Dir      string `arg:"" help:"The folder for the site's config. With the package, that is /etc/iopsgw."`
 	StateDir string `placeholder:"DIR" help:"The folder for the state. Default: one in the site's folder, or /var/lib/iopsgw with the package."`
-	Replace  bool   `help:"Replace the site that is there. Its files are set aside, not deleted."`
+	Replace  bool   `help:"Replace the site that is there. Its files are moved to a subfolder, not deleted."`
 }
 
 func (*restoreCmd) Help() string {
-	return `Nothing is written outside those two folders, and nothing at all if the backup is damaged. Paths in the config are changed to fit. Examples:
+	return `It writes only to the site's folder and the state folder. A damaged backup changes nothing. Paths in the config are changed to fit. Examples:
 
 	sudo iopsgw restore north.zip /etc/iopsgw --replace
 	iopsgw restore north.zip north`

@@ -14,7 +14,7 @@ import (
 
 type emergenciesCmd struct {
 	showFlags
-	Limit int `default:"10" help:"Of those that are over, the latest so many."`
+	Limit int `default:"10" help:"How many ended emergencies to list."`
 }
 
 func (c *emergenciesCmd) Run(ctx context.Context) error {

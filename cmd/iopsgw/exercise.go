@@ -18,7 +18,7 @@ type exerciseCmd struct {
 
 	Server  netip.AddrPort `placeholder:"IP:PORT" help:"Use the gateway that is running at this SIP address. Default: start one."`
 	Address netip.Addr     `placeholder:"IP" help:"The first handset's address; the others follow it. Default: on loopback."`
-	Link    *exercise.Link `placeholder:"LINK" help:"A model of the radio link, in place of the file's: lte, or such as lte,loss=5%,seed=2."`
+	Link    *exercise.Link `placeholder:"LINK" help:"Simulate this radio link, in place of the one in the file. Examples: lte or lte,loss=5%,seed=2."`
 	JSON    bool           `name:"json" help:"Write the report as JSON."`
 	Trace   bool           `help:"Write every event of the handsets and the gateway to standard error."`
 }

@@ -20,14 +20,14 @@ import (
 
 type exportCmd struct {
 	gatewayFlags
-	Output string  `short:"o" default:"-" placeholder:"FILE" help:"A new file, in place of standard output."`
+	Output string  `short:"o" default:"-" placeholder:"FILE" help:"Write to this new file. Default: standard output."`
 	Format *string `enum:"jsonl,csv" placeholder:"jsonl|csv" help:"Default: JSON Lines, unless the file's name ends in .csv."`
-	Audit  bool    `help:"The audit log: only what changed how the site is run."`
+	Audit  bool    `help:"Write the audit log, which has only the changes to how the site is run."`
 	User   string  `placeholder:"ID" help:"Only what concerns this user."`
 	Since  moment  `placeholder:"TIME" help:"From this time on: 2h (ago), 14:30, 2026-01-01 or 2026-01-01T10:00:00Z."`
 	Until  moment  `placeholder:"TIME" help:"Up to this time."`
 
-	StateDir string `group:"Which gateway:" placeholder:"DIR" help:"Read this state directory, and ask no gateway."`
+	StateDir string `group:"Which gateway:" placeholder:"DIR" help:"Read the record from this state directory, without asking a gateway."`
 }
 
 // moment is a time as people type it.

@@ -17,12 +17,12 @@ import (
 type inviteCmd struct {
 	showFlags
 	Users   []mc.UserID `sep:"none" name:"user" arg:"" optional:"" help:"A user of the roster, such as engine1."`
-	Agency  string      `placeholder:"NAME" help:"Invite all of this agency. The console prints them on one sheet."`
-	Minutes int         `default:"15" help:"For how long the invitation can be used, up to a day."`
+	Agency  string      `placeholder:"NAME" help:"Invite every user of this agency. To print all their codes on one sheet, use the console."`
+	Minutes int         `default:"15" help:"How many minutes the invitation stays valid, up to a day."`
 }
 
 func (*inviteCmd) Help() string {
-	return `Whoever has the address or the code can sign in as that user, once. A new invitation cancels an unused one. Examples:
+	return `Whoever has the link or the code can sign in as that user, once. A new invitation cancels an unused one. Examples:
 
 	iopsgw invite engine1
 	iopsgw invite --agency fire --minutes 60`

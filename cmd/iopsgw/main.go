@@ -25,8 +25,8 @@ import (
 // cli lists the commands. A command's Run may take a context.Context, which SIGINT or SIGTERM ends.
 type cli struct {
 	Serve serveCmd `cmd:"" help:"Run the gateway. SIGHUP reloads its config; SIGTERM ends it."`
-	Check checkCmd `cmd:"" help:"Validate a config and its plugins without starting."`
-	Demo  demoCmd  `cmd:"" help:"Run a scripted incident against a real gateway, and check what arrived."`
+	Check checkCmd `cmd:"" help:"Check a site's config, roster and plugins without starting the gateway."`
+	Demo  demoCmd  `cmd:"" help:"Show a short incident on this machine, with a gateway and simulated handsets."`
 	operatorCommands
 	handsetCommands
 	primaryCommands
@@ -57,7 +57,7 @@ func run(args []string) int {
 	}
 	command, err := kong.Must(new(cli),
 		kong.Name("iopsgw"),
-		kong.Description("Keeps responders talking when a mobile site loses its backhaul (3GPP TS 23.180, IOPS)."),
+		kong.Description("Keeps responders talking when a mobile site is cut off from its network (3GPP TS 23.180, IOPS)."),
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true, NoExpandSubcommands: true}),
 		kong.BindTo(ctx, (*context.Context)(nil)),
 		asInConfig[netip.Addr](), asInConfig[netip.AddrPort](), asInConfig[netip.Prefix](), asInConfig[time.Duration](),

@@ -17,38 +17,38 @@ import (
 )
 
 type operatorCommands struct {
-	Init       initCmd       `cmd:"" help:"Write a working site, with generated secrets."`
-	Passwd     passwdCmd     `cmd:"" help:"Turn a password into digests that can be stored in its place."`
-	Version    versionCmd    `cmd:"" help:"Print the release."`
-	Completion completionCmd `cmd:"" help:"Print the script that completes commands in a shell."`
+	Init       initCmd       `cmd:"" help:"Create a new site: a config, a roster and passwords."`
+	Passwd     passwdCmd     `cmd:"" help:"Turn a password into digests, so that the roster need not hold the password."`
+	Version    versionCmd    `cmd:"" help:"Print the version of this program."`
+	Completion completionCmd `cmd:"" help:"Print a script that lets the Tab key complete commands in your shell."`
 
-	Console     consoleCmd     `cmd:"" group:"Ask a running gateway:" help:"Print an address that opens the console, signed in."`
-	Status      statusCmd      `cmd:"" group:"Ask a running gateway:" help:"Sum up the site, emergencies and warnings first."`
-	Emergencies emergenciesCmd `cmd:"" group:"Ask a running gateway:" help:"List who is in an emergency, and the latest that are over."`
+	Console     consoleCmd     `cmd:"" group:"Ask a running gateway:" help:"Print a link that opens the console and signs you in."`
+	Status      statusCmd      `cmd:"" group:"Ask a running gateway:" help:"Show the state of the site, with emergencies and warnings first."`
+	Emergencies emergenciesCmd `cmd:"" group:"Ask a running gateway:" help:"List open emergencies, and those that ended recently."`
 	Users       usersCmd       `cmd:"" group:"Ask a running gateway:" help:"List users, and who is present."`
 	Calls       callsCmd       `cmd:"" group:"Ask a running gateway:" help:"List calls, and who is talking."`
 	Decisions   decisionsCmd   `cmd:"" group:"Ask a running gateway:" help:"Show what was allowed or refused, and why."`
 	Capture     captureCmd     `cmd:"" group:"Ask a running gateway:" help:"Record handsets' packets for Wireshark."`
 
-	Invite      inviteCmd      `cmd:"" group:"Change a running gateway:" help:"Print an address and QR code that make a phone a user's radio."`
+	Invite      inviteCmd      `cmd:"" group:"Change a running gateway:" help:"Print a link and a QR code that turn a phone into a user's radio."`
 	Acknowledge acknowledgeCmd `cmd:"" group:"Change a running gateway:" help:"Tell a user that their emergency has been seen, and silence its alarm."`
 	Clear       clearCmd       `cmd:"" group:"Change a running gateway:" help:"End a user's emergency, with a reason."`
-	Reload      reloadCmd      `cmd:"" group:"Change a running gateway:" help:"Apply the config, roster and plugins as they now are."`
-	Remove      removeCmd      `cmd:"" group:"Change a running gateway:" help:"Cut a user off. They may register again."`
-	Bar         barCmd         `cmd:"" group:"Change a running gateway:" help:"Cut a user off and keep them out, as for a lost handset."`
+	Reload      reloadCmd      `cmd:"" group:"Change a running gateway:" help:"Read the config, roster and plugins again, and apply the changes."`
+	Remove      removeCmd      `cmd:"" group:"Change a running gateway:" help:"Disconnect a user. Their handset may connect again; to stop that, use bar."`
+	Bar         barCmd         `cmd:"" group:"Change a running gateway:" help:"Disconnect a user and keep them out, for example if their handset is lost."`
 	Unbar       unbarCmd       `cmd:"" group:"Change a running gateway:" help:"Let a barred user in again."`
-	Period      periodCmd      `cmd:"" group:"Change a running gateway:" help:"Set the discovery period, until the next reload."`
+	Period      periodCmd      `cmd:"" group:"Change a running gateway:" help:"Set how often handsets report that they are present, until the next reload."`
 	Token       tokenCmd       `cmd:"" group:"Change a running gateway:" help:"Add, list and revoke API tokens."`
 
 	Export  exportCmd  `cmd:"" group:"Keep the record:" help:"Write the incident's journal, or the audit log."`
 	Backup  backupCmd  `cmd:"" group:"Keep the record:" help:"Save the site's config, files and state in one private archive."`
-	Restore restoreCmd `cmd:"" group:"Keep the record:" help:"Unpack such an archive, as on another machine."`
+	Restore restoreCmd `cmd:"" group:"Keep the record:" help:"Set a site up from a backup, on this machine or another."`
 }
 
 // gatewayFlags are the flags of every command that uses the API.
 type gatewayFlags struct {
-	Config    string `group:"Which gateway:" short:"c" placeholder:"FILE" help:"The site's config, which says where gateway and token are. Default: site.yaml here, or in /etc/iopsgw."`
-	URL       string `group:"Which gateway:" placeholder:"URL" help:"The gateway's admin address, or a console address with its token."`
+	Config    string `group:"Which gateway:" short:"c" placeholder:"FILE" help:"The site's config, used to find the gateway and its token. Default: site.yaml here, or in /etc/iopsgw."`
+	URL       string `group:"Which gateway:" placeholder:"URL" help:"The gateway's admin address, or a link from 'iopsgw console'."`
 	TokenFile string `group:"Which gateway:" placeholder:"FILE" help:"A file that holds the token. Or set IOPSGW_TOKEN."`
 	Cert      string `group:"Which gateway:" placeholder:"FILE" help:"Trust only this TLS certificate."`
 }
@@ -65,7 +65,7 @@ func (f gatewayFlags) call(ctx context.Context, method, path string, in, out any
 
 type showFlags struct {
 	gatewayFlags
-	JSON bool `help:"Write the API's JSON."`
+	JSON bool `help:"Print JSON, as the API gives it."`
 }
 
 // show passes JSON on as it came, with any fields that a later gateway has added.
@@ -144,10 +144,10 @@ func (c *statusCmd) Run(ctx context.Context) error {
 type usersCmd struct {
 	showFlags
 	Search []string `sep:"none" name:"word" arg:"" optional:"" help:"Words to find in an ID, agency, address or attribute."`
-	State  *string  `enum:"present,absent,priority,barred,emergency" placeholder:"STATE" help:"Only those present, absent, in priority state (priority), barred or in an emergency (emergency)."`
+	State  *string  `enum:"present,absent,priority,barred,emergency" placeholder:"STATE" help:"Only users in this state: present, absent, priority, barred or emergency."`
 	Agency string   `placeholder:"NAME" help:"Only this agency's users."`
 	Group  string   `placeholder:"NAME" help:"Only this group's members: fire, or sip:fire@iops.example."`
-	Limit  int      `default:"100000" help:"At most so many."`
+	Limit  int      `default:"100000" help:"List at most this many users."`
 }
 
 func (*usersCmd) Help() string {
@@ -180,11 +180,11 @@ func (c *callsCmd) Run(ctx context.Context) error {
 
 type decisionsCmd struct {
 	showFlags
-	User    string `arg:"" optional:"" help:"Only this user's."`
-	Plugin  string `placeholder:"NAME" help:"Only this plugin's."`
+	User    string `arg:"" optional:"" help:"Only decisions about this user."`
+	Plugin  string `placeholder:"NAME" help:"Only decisions by this plugin."`
 	Refused bool   `help:"Only refusals."`
-	Shadow  bool   `help:"Show where a shadow differed from the running module."`
-	Limit   int    `default:"50" help:"The latest so many."`
+	Shadow  bool   `help:"Show where a shadow (a plugin version on trial) disagreed with the running version."`
+	Limit   int    `default:"50" help:"How many of the latest decisions to show."`
 }
 
 func (*decisionsCmd) Help() string {

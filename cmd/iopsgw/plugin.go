@@ -10,16 +10,16 @@ import (
 
 type pluginCmd struct {
 	New      pluginNewCmd      `cmd:"" help:"Start a plugin project, with its own copy of the SDK."`
-	Test     pluginTestCmd     `cmd:"" help:"Run YAML cases against a module."`
+	Test     pluginTestCmd     `cmd:"" help:"Test a module against cases in a YAML file."`
 	Inspect  pluginInspectCmd  `cmd:"" help:"Describe a module, or list the built-in ones."`
-	Keygen   pluginKeygenCmd   `cmd:"" help:"Make a signing key, and print its public half."`
-	Sign     pluginSignCmd     `cmd:"" help:"Put a signature into a module."`
-	Replay   pluginReplayCmd   `cmd:"" help:"Run a decision log through a candidate, and list what changes."`
+	Keygen   pluginKeygenCmd   `cmd:"" help:"Make a signing key, and print the public key for policy.trusted_keys."`
+	Sign     pluginSignCmd     `cmd:"" help:"Sign a module. The signature is stored inside it."`
+	Replay   pluginReplayCmd   `cmd:"" help:"Run past decisions through another module, and list those that would change."`
 	Status   pluginStatusCmd   `cmd:"" help:"Show what a gateway's plugins are doing. Exits 1 unless all are healthy."`
-	Push     pluginPushCmd     `cmd:"" help:"Upload a module to a running gateway, into service or as a shadow."`
-	Promote  pluginPromoteCmd  `cmd:"" help:"Put a plugin's shadow candidate into service."`
-	Versions pluginVersionsCmd `cmd:"" help:"List a plugin's kept versions."`
-	Rollback pluginRollbackCmd `cmd:"" help:"Put back a kept version: its module, config and data."`
+	Push     pluginPushCmd     `cmd:"" help:"Upload a module to a running gateway. It takes over at once, unless --shadow is given."`
+	Promote  pluginPromoteCmd  `cmd:"" help:"Put a plugin's shadow (its version on trial) into service."`
+	Versions pluginVersionsCmd `cmd:"" help:"List the versions of a plugin that you can roll back to."`
+	Rollback pluginRollbackCmd `cmd:"" help:"Return to an earlier version of a plugin, with its config and data."`
 	Data     pluginDataCmd     `cmd:"" help:"Upload one of a plugin's tables to a running gateway."`
 	State    pluginStateCmd    `cmd:"" help:"List or clear what a running gateway's plugins have stored."`
 }
@@ -65,7 +65,7 @@ func (c *pluginKeygenCmd) Run() error { return plugintool.Keygen(os.Stdout, c.Fi
 
 type pluginSignCmd struct {
 	Key    string `required:"" placeholder:"FILE" help:"The private key."`
-	Output string `short:"o" placeholder:"FILE" help:"Write the signed module here, not in its own place."`
+	Output string `short:"o" placeholder:"FILE" help:"Write the signed module to this file. Default: overwrite the module."`
 	Module string `arg:"" help:"A .wasm file or builtin:NAME."`
 }
 

@@ -59,7 +59,7 @@ type pluginPushCmd struct {
 	gatewayFlags
 	pluginArg
 	Module string `arg:"" default:"plugin.wasm" help:"A .wasm file. Default: ${default}."`
-	Shadow bool   `help:"Run it beside the present module, deciding nothing."`
+	Shadow bool   `help:"Only try the module: it sees every request, but the running module still decides."`
 	bundleFlags
 }
 
@@ -111,7 +111,7 @@ func (c *pluginDataCmd) Run(ctx context.Context) error {
 
 type pluginStateCmd struct {
 	List  pluginStateListCmd  `cmd:"" help:"List what a plugin has stored, or how much each has."`
-	Clear pluginStateClearCmd `cmd:"" help:"Remove what a plugin has stored. Standing verdicts are decided again."`
+	Clear pluginStateClearCmd `cmd:"" help:"Remove what a plugin has stored. Current priorities and subscriptions are decided again."`
 }
 
 type pluginStateListCmd struct {

@@ -81,7 +81,7 @@ func (c *pluginStatusCmd) Run() error {
 type pluginReplayCmd struct {
 	sitePlugin
 	Candidate string   `placeholder:"MODULE" help:"The module to try. By default the plugin's shadow, or else its own file."`
-	Log       []string `placeholder:"FILE" sep:"none" help:"A decision log; give several oldest first. By default the site's own."`
+	Log       []string `placeholder:"FILE" sep:"none" help:"A decision log. Repeat the flag for several, oldest first. Default: the site's own."`
 	Check     bool     `help:"Exit 1 if any decision changes."`
 	bundleFlags
 }

@@ -8,7 +8,7 @@ import (
 )
 
 type primaryCommands struct {
-	Primary primaryCmd `cmd:"" help:"Run the primary system's side of MC IOPS notification. SIGHUP reloads its config."`
+	Primary primaryCmd `cmd:"" help:"Run the service on the main network that tells users about isolated sites nearby. SIGHUP reloads its config."`
 }
 
 type primaryCmd struct{ serviceFlag }

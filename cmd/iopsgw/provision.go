@@ -26,9 +26,9 @@ type provisionCmd struct {
 	Minimal      bool       `help:"Write only the server, the credentials and the keys. The site tells the handset the rest, unless either is of the first release."`
 	Force        bool       `help:"Replace handset files that exist."`
 	Server       string     `placeholder:"HOST:PORT" help:"Where handsets reach the gateway. Default: handset.server, or else sip.listen."`
-	Address      netip.Addr `placeholder:"IP" help:"The handset's own address; with --all, the first of a run."`
-	PasswordFile string     `placeholder:"FILE" help:"The password of a user who has only digests; - is standard input."`
-	Keys         string     `placeholder:"FILE" help:"The keys of the encrypted groups."`
+	Address      netip.Addr `placeholder:"IP" help:"The handset's own address. With --all, addresses count up from this one."`
+	PasswordFile string     `placeholder:"FILE" help:"A file with the user's password, needed if the site stores only digests. Use - for standard input."`
+	Keys         string     `placeholder:"FILE" help:"The file that holds the keys of encrypted groups."`
 	GenerateKeys bool       `help:"Add the keys that are missing to the file --keys, creating it if need be."`
 }
 

@@ -42,8 +42,8 @@ func save(file string, open func() (io.ReadCloser, error)) error {
 type captureCmd struct {
 	gatewayFlags
 	File     string        `arg:"" help:"A new pcapng file, or - for standard output."`
-	Duration time.Duration `default:"30s" help:"Stop after so long, at most 10m."`
-	Packets  int           `default:"1000000" help:"Stop after so many packets, at most a million."`
+	Duration time.Duration `default:"30s" help:"Stop after this time, at most 10m."`
+	Packets  int           `default:"1000000" help:"Stop after this many packets, at most a million."`
 	From     netip.Addr    `placeholder:"IP" help:"Only what this handset sends."`
 }
 

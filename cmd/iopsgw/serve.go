@@ -84,7 +84,7 @@ func (f serviceFlag) runService(ctx context.Context, start func(path string) (se
 
 type checkCmd struct {
 	siteFlag
-	Print bool `help:"Write the effective users and groups, without secrets."`
+	Print bool `help:"Print the users and groups as the gateway understands them, without secrets."`
 }
 
 func (c *checkCmd) Run() error {

@@ -20,8 +20,8 @@ type initCmd struct {
 	Dir       string       `arg:"" default:"." help:"The site's folder. Default: this one."`
 	Realm     string       `default:"iops.example" help:"The site's SIP domain."`
 	Address   netip.Addr   `default:"127.0.0.1" help:"This machine's address on the network that phones are on."`
-	UENetwork netip.Prefix `placeholder:"NETWORK" help:"Where handsets get their addresses from. Default: the network of --address."`
-	StateDir  string       `default:"state" help:"Where the gateway keeps its state, as seen from the site's folder."`
+	UENetwork netip.Prefix `placeholder:"NETWORK" help:"The network that handsets' addresses are in, such as 10.45.0.0/16. Default: the network of --address."`
+	StateDir  string       `default:"state" help:"The folder for the gateway's state. A relative path starts at the site's folder."`
 }
 
 func (*initCmd) Help() string {
@@ -49,14 +49,14 @@ func (c *initCmd) Run() error {
 }
 
 type passwdCmd struct {
-	User   string `arg:"" help:"An IOPS MC ID, such as engine1."`
+	User   string `arg:"" help:"The user's ID, such as engine1."`
 	Realm  string `xor:"realm" placeholder:"REALM" help:"The site's realm."`
-	Config string `xor:"realm" short:"c" placeholder:"FILE" help:"Or the config that names it. Default: site.yaml here, or in /etc/iopsgw."`
-	CSV    bool   `help:"Write a roster's two columns, not YAML."`
+	Config string `xor:"realm" short:"c" placeholder:"FILE" help:"Take the realm from this config. Default: site.yaml here, or in /etc/iopsgw."`
+	CSV    bool   `help:"Print the digests as two columns for a roster, in place of YAML."`
 }
 
 func (*passwdCmd) Help() string {
-	return `The password is asked for, or read from standard input. The digests hold for this user and realm only. Examples:
+	return `The password is asked for, or read from standard input. The digests work only for this user and realm. Examples:
 
 	iopsgw passwd engine1
 	iopsgw passwd engine1 --realm iops.example --csv < password.txt`

@@ -14,13 +14,13 @@ import (
 )
 
 type simCmd struct {
-	Core simCoreCmd `cmd:"" help:"Simulate a BM-SC, PCRF, MB-SMF, MBSF and PCF."`
+	Core simCoreCmd `cmd:"" help:"Simulate the parts of an LTE or 5G core that the gateway uses: BM-SC, PCRF, MB-SMF, MBSF and PCF."`
 }
 
 type simCoreCmd struct {
 	Diameter      netip.AddrPort  `default:"127.0.0.1:3868" help:"Where the BM-SC and PCRF listen (TCP)."`
 	SBI           netip.AddrPort  `default:"127.0.0.1:7777" help:"Where the MB-SMF, MBSF and PCF listen (HTTP/2)."`
-	Profile       coresim.Profile `default:"standard" help:"Behave as a real core did: open5gs (PCRF and PCF) or 5g-mag (MB-SMF)."`
+	Profile       coresim.Profile `default:"standard" help:"Imitate a real core: open5gs (PCRF and PCF) or 5g-mag (MB-SMF)."`
 	Realm         string          `default:"iops.example" help:"Diameter realm. The node is coresim.REALM."`
 	Interface     string          `default:"lo" help:"Network interface to broadcast on."`
 	TTL           uint8           `default:"1" help:"TTL of broadcast packets."`

@@ -95,7 +95,7 @@ func Load(path string) (*Exercise, error) {
 		x.src.Faultf("version", `start the file with "version: %d"`, version)
 	}
 	if x.SiteFile == "" && x.Site == nil {
-		x.src.Faultf("site_file", "name the site's config, or put it under site")
+		x.src.Faultf("site_file", "name the site's config with site_file, or write its sections under site")
 	}
 	if x.Within <= 0 {
 		x.src.Faultf("within", "must be above zero")
@@ -162,7 +162,7 @@ func (x *Exercise) checkStep(s *step) bool {
 		}
 	}
 	if slices.Contains(s.kind.options, "as") && len(s.As) == 0 {
-		x.src.Faultf(s.key, "say which handsets, with as")
+		x.src.Faultf(s.key, "say which handsets do this, for example as: engine1")
 	}
 	for i, id := range s.As {
 		if err := x.checkHandset(id); err != nil {

@@ -47,7 +47,7 @@ func (l *Link) UnmarshalText(text []byte) error {
 	for _, word := range words {
 		key, value, ok := strings.Cut(word, "=")
 		if !ok {
-			return fmt.Errorf("%.40q is not KEY=VALUE; give lte or perfect first if you wish, as in: %s", word, linkExample)
+			return fmt.Errorf("%.40q is not KEY=VALUE; only the first item may be a name, lte or perfect, as in: %s", word, linkExample)
 		}
 		if err := l.set(key, value); err != nil {
 			return err
@@ -55,9 +55,9 @@ func (l *Link) UnmarshalText(text []byte) error {
 	}
 	switch {
 	case l.jitter > l.delay:
-		return fmt.Errorf("the jitter of %v is more than the delay of %v, from which it is taken", l.jitter, l.delay)
+		return fmt.Errorf("the jitter of %v must not be more than the delay of %v", l.jitter, l.delay)
 	case (l.fade > 0) != (l.fadeEvery > 0) || l.fade > 0 && l.fade >= l.fadeEvery:
-		return errors.New("fades need a length and a longer period, as in: fade=200ms fade_every=30s")
+		return errors.New("give both fade and fade_every, with fade_every the longer, as in: fade=200ms fade_every=30s")
 	}
 	return nil
 }

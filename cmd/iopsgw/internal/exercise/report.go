@@ -89,7 +89,7 @@ func (r Report) Table() string {
 	for _, d := range r.Delays {
 		table += fmt.Sprintf("%-14s %8d %8.1f %8.1f %8.1f %16.0f", d.Name, d.Samples, d.P50, d.P95, d.P99, d.Limit)
 		if d.P95 >= d.Limit {
-			table += "  p95 is over"
+			table += "  p95 is over the limit"
 		}
 		table += "\n"
 	}

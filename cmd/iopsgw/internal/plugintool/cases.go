@@ -133,9 +133,9 @@ func (c *testCase) prepare(src *conf.Source, key string) {
 	single := !reflect.ValueOf(c.Only).IsZero()
 	switch {
 	case c.Refused != "" && (single || len(c.Steps) > 0):
-		src.Faultf(key, "a module that refuses its config answers no request: make this two cases")
+		src.Faultf(key, "a case with refused cannot also have a request: make this two cases")
 	case single && len(c.Steps) > 0:
-		src.Faultf(key, "with steps, each request and what it expects goes in its step")
+		src.Faultf(key, "this case has steps, so put each request and its expect inside a step")
 	case len(c.Steps) > 0:
 		for i := range c.Steps {
 			c.Steps[i].prepare(src, fmt.Sprintf("%s.steps[%d]", key, i), i > 0)
@@ -159,14 +159,14 @@ func (s *step) prepare(src *conf.Source, key string, follows bool) {
 	times := timesOf(s.Request)
 	switch {
 	case s.Again && (!follows || len(times) > 0 || s.After != 0 || !s.At.IsZero()):
-		src.Faultf(key+".again", "repeats the step before it at the time that was asked for, so it takes no request or time")
+		src.Faultf(key+".again", "repeats the previous request at the time that the plugin asked for, so it needs a step before it, and no request or time of its own")
 	case s.Again:
 	case len(times) != 1:
 		src.Faultf(key, "needs exactly one request: priority, subscribe, content or format")
 	case !times[0].IsZero() && (s.After != 0 || !s.At.IsZero()):
 		src.Faultf(key+".after", "the request has a time of its own; keep one of the two")
 	case s.After != 0 && !s.At.IsZero():
-		src.Faultf(key+".after", "the step has at too; keep one of the two")
+		src.Faultf(key+".after", "a step cannot have both after and at")
 	default:
 		s.At = cmp.Or(s.At, *times[0])
 	}
@@ -231,7 +231,7 @@ func (c *clock) advance(s *step) error {
 	case !s.Again:
 		c.now, c.last = cmp.Or(s.At, c.now.Add(s.After)), s.Request
 	case c.askAgain.IsZero():
-		return errors.New("the step before did not ask to be asked again")
+		return errors.New("again needs a verdict with a time to ask again, and the previous step gave none")
 	case c.last.Priority != nil:
 		c.now, c.last.Priority.Review = c.askAgain, true
 	default:

@@ -30,7 +30,7 @@ func Inspect(out io.Writer, path string) error {
 	if err != nil {
 		return err
 	}
-	config, signer := "takes none", "nobody, or it has changed since"
+	config, signer := "takes none", "nobody, or it was changed after signing"
 	if info.Configurable {
 		config = "takes one"
 	}

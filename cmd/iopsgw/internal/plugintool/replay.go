@@ -70,7 +70,7 @@ func Replay(ctx context.Context, out io.Writer, spec plugins.Spec, candidate Can
 	}
 	fmt.Fprintf(out, "%s of %s replayed through %s: %d changed", count(r.replayed, "decision"), spec.Name, plain(candidate.Path), r.changed)
 	if r.reworded > 0 {
-		fmt.Fprintf(out, ", and %d more in their reason alone", r.reworded)
+		fmt.Fprintf(out, ", and %d more changed only their reason", r.reworded)
 	}
 	fmt.Fprintln(out)
 	return r.changed, nil
@@ -113,7 +113,7 @@ func (r *replayer) read(ctx context.Context, path string) error {
 		case record.Truncated:
 			r.skipped["too large to have been logged whole"]++
 		case len(record.PayloadSizes) > 0:
-			r.skipped["logged without payloads, as is the default"]++
+			r.skipped["logged without payloads; set policy.decision_log.payloads to replay messages"]++
 		default:
 			r.replay(&record)
 		}

@@ -88,7 +88,7 @@ func TestReplayKeepsStateByTheRecordedTime(t *testing.T) {
     was  allow
     now  deny "more than 1 messages in 60 s"
 3 decisions of rules replayed through builtin:sds-rules: 3 changed
-skipped 3 records: logged without payloads, as is the default
+skipped 3 records: logged without payloads; set policy.decision_log.payloads to replay messages
 `)
 }
 
@@ -168,8 +168,8 @@ func TestAStepCannotBeAskedAgainUnlessItsVerdictSaidSo(t *testing.T) {
 	var out strings.Builder
 	err := Test(t.Context(), &out, "builtin:mutual-aid", write(t, "cases.yaml",
 		"cases: [{steps: [{subscribe: {service: mcptt}, expect: {verdict: allow}}, {again: true, expect: {verdict: allow}}]}]"))
-	if err == nil || !strings.Contains(out.String(), "did not ask to be asked again") {
+	if err == nil || !strings.Contains(out.String(), "the previous step gave none") {
 		t.Errorf("got %v and:\n%s", err, &out)
 	}
-	wantError(t, Test(t.Context(), &out, "builtin:mutual-aid", write(t, "cases.yaml", "cases: [{again: true, expect: {verdict: allow}}]")), "repeats the step before")
+	wantError(t, Test(t.Context(), &out, "builtin:mutual-aid", write(t, "cases.yaml", "cases: [{again: true, expect: {verdict: allow}}]")), "it needs a step before it")
 }

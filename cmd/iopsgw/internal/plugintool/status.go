@@ -38,7 +38,7 @@ func Status(out io.Writer, stateDir, name string, asJSON bool) error {
 		err = printReport(out, &report)
 	}
 	if !report.Running {
-		return errors.Join(err, fmt.Errorf("the gateway is not running; this is how it stood at %s", stamp(report.Time)))
+		return errors.Join(err, fmt.Errorf("the gateway is not running; this is its last status, from %s", stamp(report.Time)))
 	}
 	for _, s := range report.Plugins {
 		if s.Health != plugins.Healthy {

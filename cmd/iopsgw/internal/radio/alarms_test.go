@@ -87,7 +87,7 @@ func TestTheCancelKeySaysWhose(t *testing.T) {
 		{emergencyOf("engine2", client.EmergencyConfirmed, "", ""), "cancels the emergency of engine2 on fire"},
 		{emergencyOf("engine3", client.EmergencyConfirmed, "", ""), "Say whose emergency, as in :cancel fire engine2"},
 		{emergencyOf("engine1", client.EmergencyConfirmed, "", ""), "cancels your emergency on fire"},
-		{emergencyOf("engine1", client.EmergencyRefused, "", "no"), "takes the refused emergency off"},
+		{emergencyOf("engine1", client.EmergencyRefused, "", "no"), "hide the refused emergency"},
 	} {
 		show(t, term, screen, c.event)
 		term.asked = 0

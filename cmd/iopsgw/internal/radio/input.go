@@ -170,7 +170,7 @@ func (t *terminal) cancelQuestion() string {
 	case len(all) > 1:
 		return fmt.Sprintf("Say whose emergency, as in :cancel %s %s", all[0].channel.name, all[0].user)
 	case all[0].state() == client.EmergencyRefused:
-		return "x again takes the refused emergency off the screen"
+		return "Press x again to hide the refused emergency"
 	case all[0].own:
 		return "x again cancels your emergency" + all[0].where()
 	}

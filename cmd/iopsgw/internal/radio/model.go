@@ -168,7 +168,7 @@ func (m *model) applyLink(e Event) (bell bool) {
 		m.log(e, minor, "Hearing the broadcast %s", e.Get("tmgi"))
 	case e.Name == "reception":
 		delete(m.bearers, e.Get("tmgi"))
-		m.log(e, minor, "Unicast in place of the broadcast %s: %s", e.Get("tmgi"), e.Get("reason"))
+		m.log(e, minor, "Not hearing the broadcast %s, so its groups come by unicast: %s", e.Get("tmgi"), e.Get("reason"))
 	case e.Name == "link":
 		if m.link, bell = e, e.Get("state") != linkUp; bell {
 			m.log(e, alarm, "NOT GETTING THROUGH: %s", e.Get("reason"))
@@ -190,7 +190,7 @@ func (m *model) applyLink(e Event) (bell bool) {
 		}
 	}
 	if refused := e.Get("refused"); refused != "" {
-		m.warn(e, "The site refuses you on "+refused)
+		m.warn(e, "The site does not let you use "+refused)
 	}
 	return bell
 }

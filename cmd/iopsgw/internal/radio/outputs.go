@@ -101,7 +101,7 @@ func (o *outputs) add(event client.Event) {
 
 func (o *outputs) record(v client.Voice) error {
 	if o.recorded >= maxRecorded {
-		return fmt.Errorf("it is full at %v of voice", maxRecorded)
+		return fmt.Errorf("it has reached its limit of %v of voice", maxRecorded)
 	}
 	if err := o.recording.Add(v); err != nil {
 		return err

@@ -30,7 +30,7 @@ var (
 )
 
 var help = []string{
-	"Space  talk: hold, or tap twice",
+	"Space  talk: hold, or tap on/off",
 	"!      EMERGENCY",
 	"x x    cancel the emergency",
 	"1-9    choose (or Up, Down)",
