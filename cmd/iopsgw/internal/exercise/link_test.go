@@ -35,14 +35,14 @@ func TestLinksAreReadOrRefused(t *testing.T) {
 	}
 	for text, want := range map[string]string{
 		`" "`:                    "describe the link",
-		"5g":                     "give lte or perfect first",
+		"5g":                     "only the first item may be a name",
 		"lte loss=0.01":          "as in loss=0.5%",
 		"loss=NaN%":              "not from 0% to 100%",
 		"delay=50":               "a time from 1ms to 10s",
 		"delay=50ms jiter=5ms":   `did you mean "jitter"?`,
 		"lte jitter=60ms":        "more than the delay",
 		"fade=1s":                "fade_every=30s",
-		"fade=1s fade_every=1s":  "a longer period",
+		"fade=1s fade_every=1s":  "fade_every the longer",
 		"lte seed=-1":            "not a whole number",
 		"{delay: 50ms, loss: 1}": "x.yaml:6:",
 	} {

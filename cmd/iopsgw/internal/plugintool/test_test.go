@@ -107,8 +107,8 @@ func TestFaultsInTheCasesAreNamed(t *testing.T) {
 		"cases: [{priority: {}, after: -1s}]":                                "after: must not be negative",
 		"cases: [{priority: {time: 2026-01-01T00:00:00Z}, after: 1s}]":       "keep one of the two",
 		"cases: [{priority: {}, refused: x}]":                                "make this two cases",
-		"cases: [{priority: {}, steps: [{priority: {}}]}]":                   "goes in its step",
-		"cases: [{expect: {reason: x}, steps: [{priority: {}}]}]":            "goes in its step",
+		"cases: [{priority: {}, steps: [{priority: {}}]}]":                   "inside a step",
+		"cases: [{expect: {reason: x}, steps: [{priority: {}}]}]":            "inside a step",
 		"cases: [{subscribe: {user: {id: a}, group: {id: b}}}]":              "not both",
 		"limits: {fuel: -1}\ncases: [{format: {}, expect: {verdict: deny}}]": "limits.fuel",
 	} {
