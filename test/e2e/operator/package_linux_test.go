@@ -21,7 +21,7 @@ func TestThePackageNeedsNoCheckoutOrToolchain(t *testing.T) {
 	e2e.Run(t, dir, filepath.Join(testenv.Root(t), "packaging/deb.sh"), testenv.Binary(t), runtime.GOARCH, "1.0~rc1", "iopsgw.deb")
 	e2e.Run(t, dir, dpkg, "--extract", "iopsgw.deb", ".")
 
-	e2e.Run(t, filepath.Join(dir, "usr/share/doc/iopsgw"), "ls", "copyright", "docs/operators/operating.md", "examples/site.yaml", "policies/README.md")
+	e2e.Run(t, filepath.Join(dir, "usr/share/doc/iopsgw"), "ls", "copyright", "docs/system.svg", "docs/operators/running.md", "examples/site.yaml", "policies/README.md")
 
 	demo := exec.CommandContext(t.Context(), "usr/bin/iopsgw", "demo")
 	demo.Dir, demo.Env = dir, []string{"PATH=/nonexistent"}
