@@ -115,7 +115,7 @@ func needsOfMachine(c *config.Config) (needs []string) {
 	network := hostnet.New(hostnet.Options{Listeners: listeners(c), Interfaces: interfaces(c), Logger: slog.New(slog.DiscardHandler)})
 	if needs = network.Warnings(); needs != nil {
 		needs = append(needs, "Give this machine the old one's addresses and interfaces, or change those keys. "+
-			"Handsets, certificates and the core network name the old addresses, and would have to follow")
+			"If you change the addresses, change them in the handsets, the certificates and the core network too")
 	}
 	if own := hostnet.Addresses(); len(c.Spare.Machines) > 0 && !slices.ContainsFunc(c.Spare.Machines, func(m netip.Addr) bool { return slices.Contains(own, m) }) {
 		needs = append(needs, fmt.Sprintf("spare.machines is %v, and this machine has neither address", c.Spare.Machines))

@@ -64,7 +64,7 @@ func loadLastGood(path, folder string) (*config.Config, error) {
 		}
 		kept, err := config.LoadKept(path, files)
 		if err == nil && !lastgood.SameDir(kept.StateDir, dir) { // the bars are in the directory where the copy is
-			err = fmt.Errorf("it was found in %s, which is not its state_dir", dir)
+			err = fmt.Errorf("the copy is in %s, but its state_dir names another folder", dir)
 		}
 		return kept, err
 	}

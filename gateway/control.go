@@ -66,7 +66,7 @@ func (c control) InstallTable(name, table string, csv []byte) error {
 	})
 	for _, p := range c.host.Status() {
 		if err == nil && p.Name == name && p.RefusedReason != "" {
-			return fmt.Errorf("the table is written, but does not serve until another fault is mended: %s", p.RefusedReason)
+			return fmt.Errorf("the table is saved, but is not used until this other fault is fixed: %s", p.RefusedReason)
 		}
 	}
 	return err
@@ -108,7 +108,7 @@ func (c control) Discard(name string) error {
 		case c.config.UploadedShadow(name):
 			return "", removeShadow(s)
 		}
-		return "", fmt.Errorf("the config names the shadow of plugin %s: remove its shadow key, and reload", name)
+		return "", fmt.Errorf("the shadow of plugin %s is set in the config: remove its shadow key there, and reload", name)
 	})
 	return err
 }

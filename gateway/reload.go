@@ -74,7 +74,7 @@ func (r *reloader) warnings() []string {
 	return append([]string{*cmp.Or(r.unapplied.Load(), new("")), r.lastGood.Problem()}, *cmp.Or(r.doubts.Load(), new([]string))...)
 }
 
-const reloadRefused = "the last reload was refused, so the earlier config serves"
+const reloadRefused = "the last reload was refused, so the earlier config is still in use"
 
 // Reload applies a new configuration, whole or, with an error, not at all. Users whom it does not affect notice nothing.
 func (r *reloader) Reload(c *Config) error {

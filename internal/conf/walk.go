@@ -169,7 +169,7 @@ func (w *walker) unknown(path string, in *yaml.Node, e entry, fields []field) {
 	case joined && slices.Contains(keys, name):
 		w.src.Faultf(join(path, name), "put a space after the colon")
 	case in.Style == yaml.FlowStyle && absent(e.value):
-		w.src.Faultf(path, "something here is no \"key: value\" pair; put a value in quotes if it holds a comma")
+		w.src.Faultf(path, "something here is not a \"key: value\" pair; put a value in quotes if it holds a comma")
 	default:
 		w.src.Faultf(join(path, e.key), "unknown key; %s", Hint(e.key, keys))
 	}

@@ -121,7 +121,7 @@ func (e *endpoint) guard(action string, serve func(*call) error) http.HandlerFun
 			w.Header().Set("WWW-Authenticate", `Bearer realm="iopsgw"`)
 			c.finish(errNoToken)
 		case sameOrigin.Check(request) != nil:
-			forbid("a page from another origin may change nothing")
+			forbid("a web page from another origin is not allowed to make changes")
 		case action != "" && c.token.Role != api.Admin:
 			forbid("the token " + c.token.Name + " is read-only")
 		default:

@@ -80,7 +80,7 @@ func list(stateDir string, others map[string]string) (*listing, error) {
 // walk follows links, since the other machine would not have what they point to.
 func (l *listing) walk(dir, entry string) error {
 	if strings.Count(entry, "/") > maxDepth {
-		return fmt.Errorf("%s is more than %d folders deep; does a link lead in a circle?", dir, maxDepth)
+		return fmt.Errorf("%s is more than %d folders deep; look for a loop of symbolic links", dir, maxDepth)
 	}
 	children, err := os.ReadDir(dir)
 	if err != nil {

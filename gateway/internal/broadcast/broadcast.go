@@ -10,6 +10,38 @@
 // mapped and they have reported that they hear it, and otherwise by unicast.
 //
 // A Machine is given the time, waits for nothing, and is not safe for concurrent use.
+//
+// # On the wire
+//
+// Announcements and reports are SIP MESSAGEs as in TS 24.379 clause 14. An announcement is multipart/mixed, with usage info,
+// MCPTT info and SDP. It names one bearer, at the address of the m-line that GPMS names; with no service areas it cancels
+// the TMGI. Up to 1,000 go out a second, and an unanswered one is sent again 10 s after it times out. A report may also be a
+// lone application/vnd.3gpp.mcptt-mbms-usage-info+xml:
+//
+//	<mcptt-mbms-usage-info xmlns="urn:3gpp:ns:mcpttMbmsUsage:1.0">
+//	  <mbms-listening-status>
+//	    <mbms-listening-status>not-listening</mbms-listening-status>
+//	    <general-purpose>true</general-purpose>
+//	    <TMGI>00000100F110</TMGI>
+//	  </mbms-listening-status>
+//	  <version>1</version>
+//	  <anyExt><missed-ms xmlns="urn:iopsgw:1">1750</missed-ms></anyExt>
+//	</mcptt-mbms-usage-info>
+//
+// A report holds for the whole bearer and all the user's services, until the discovery or the bearer ends or the address
+// changes. An unknown TMGI is ignored, and a user who is not discovered gets 403. The optional missed-ms asks for a replay,
+// which starts 1 s early. The history holds 5 s of all bearers together, up to 4,096 packets and 1 MiB.
+//
+// On a bearer go MCMC packets (TS 24.380 8.4), each in a whole IP packet addressed to the bearer:
+//
+//   - Map (subtype 0, or 16 to ask for acknowledgement) has the group ID, the TMGI, and the bearer's address and port. It is
+//     sent before the group's first packet, and then every 0.5 s. Any later listening report acknowledges it.
+//   - Unmap (1) has the group ID. It is sent three times, 0.2 s apart, from 0.2 s after the last packet.
+//   - Keep-alive (3) has the TMGI. It is sent every second while no group is mapped, once anyone present has reported on the
+//     bearer. So a client answers an announcement with not-listening, and reports listening when it hears one.
+//
+// The usage info and the layout of MCMC follow other implementations. The group ID as field 2, and the intervals, are not
+// confirmed. Our own are missed-ms, the acknowledgement bit, the keep-alive, and an SDP with only the announced bearer.
 package broadcast
 
 import (

@@ -29,7 +29,7 @@ func (f files) get(name string) (file lastgood.File, err error) {
 	if file, ok := f.read[name]; ok {
 		return file, nil
 	} else if f.kept {
-		return file, fmt.Errorf("%s was not kept", name)
+		return file, fmt.Errorf("%s is not in the last good config", name)
 	}
 	if file, err = readFile(resolve(f.dir, name)); err == nil {
 		f.read[name] = file

@@ -58,7 +58,7 @@ func (c *Config) checkMedia(src *conf.Source) {
 	}
 	for class, kbps := range m.SenderKbps.ByClass() {
 		if kbps != 0 && kbps < leastKbps {
-			src.Faultf("media.sender_kbps."+mc.Class(class).String(), "%d would cut voice: use %d or more, or 0 for no limit", kbps, leastKbps)
+			src.Faultf("media.sender_kbps."+mc.Class(class).String(), "%d is too low for voice: use %d or more, or 0 for no limit", kbps, leastKbps)
 		}
 	}
 	switch {

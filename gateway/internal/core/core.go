@@ -5,6 +5,35 @@
 // core is made to match in the background, higher classes first, and again after
 // every refusal, loss and restart. So a core that is slow or absent delays nobody.
 // All methods are safe for concurrent use.
+//
+// A link reconnects after 0.25 s, rising to 5 s, and then confirms each bearer and session. A refusal is tried again after
+// 0.25 s, rising to 15 s. A request for a TMGI or a session stays open for ten timeouts, so that a late answer is used and
+// nothing is allocated twice. A restart of the core shows in Restart-Counter or Origin-State-Id, or when up to 32 bearers or
+// sessions are all unknown after a reconnection. Up to 32 QoS requests are in flight, for up to 50,000 users.
+//
+// # Departures from RFC 6733
+//
+//   - There is no second peer, so the watchdog has no jitter, and one unanswered probe ends the connection. The link
+//     reconnects whatever the Disconnect-Cause, and sooner than the recommended 30 s.
+//   - Four watchdog round trips come before the first request. After a crash of ours, freeDiameter discards its answers
+//     until three of its own watchdogs are answered.
+//   - An unknown AVP is ignored even with the M flag, so that no report of a loss is refused.
+//   - A session that is refused an update is kept, and the update is tried again.
+//   - Redirects are not followed. Session-Timeout, Authorization-Lifetime and Session-Binding are not read.
+//
+// # Not confirmed against the standards' text
+//
+// AVPs agree with Wireshark's dictionaries, and the JSON follows the Release 18 OpenAPI files. These points are inferred:
+//
+//   - MB2-C: a GAR with Restart-Counter and no action is the heartbeat, offered by feature list 1, bit 0. Auth-Session-State
+//     is 1, with a new Session-Id for each request. The M flag is clear on AVPs 920, 932, 1034 and 1046 to 1048.
+//   - No header lies between the outer UDP and the inner IP on MB2-U, N6mb and Nmb8.
+//   - Deallocating a TMGI ends its sessions, and a core accepts an update that changes nothing.
+//   - Nmb13: the patch path /mbsServInfo, and the delivery status TERMINATED.
+//   - Nmb10: deleting a user service ends its sessions, the answer's mbsSessionId gains a TMGI, and a session that is
+//     ESTABLISHED takes packets.
+//   - Rx: an STR follows an abort. A PCRF heeds MCPTT-Identifier and reports a failed allocation without Supported-Features.
+//   - N5: suppFeat must offer MCPTT, AuthorizationWithRequiredQoS and PatchCorrection, with Open5GS's numbers 9, 17 and 28.
 package core
 
 import (

@@ -26,7 +26,7 @@ func (b *bearers) Warnings() (all []string) {
 			"raise broadcast.bitrate, or lower broadcast.groups_per_bearer", (peak+999)/1000, c.Bitrate/1000))
 	}
 	if c.Mode == Nmb10 && plmn != c.PLMN {
-		all = append(all, fmt.Sprintf("the core is of network %v, but was asked to broadcast in the tracking areas of %v: set broadcast.plmn", plmn, c.PLMN))
+		all = append(all, fmt.Sprintf("the core belongs to network %v, but was asked to broadcast in the tracking areas of %v: set broadcast.plmn", plmn, c.PLMN))
 	}
 	return all
 }

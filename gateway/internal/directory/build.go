@@ -131,7 +131,7 @@ func (b *builder) addIdentity(key string, id Identity, u *User) {
 func (b *builder) credentials(u *User) {
 	switch stored := u.Digests != (Digests{}); {
 	case u.TokenOnly && (stored || u.Password != ""):
-		b.faultf("token_only", "such a user has no password and no digests")
+		b.faultf("token_only", "a user with token_only must have no password and no digests")
 	case stored && u.Password != "":
 		b.faultf("digests", "give a password or digests, not both")
 	case stored:

@@ -64,7 +64,7 @@ func (t *Table) withAlias(user mc.UserID, r Request) (*Request, error) {
 			return &r, nil
 		}
 	}
-	return nil, fmt.Errorf("%w: all of %v is given out", ErrAddress, network)
+	return nil, fmt.Errorf("%w: all addresses of %v are in use", ErrAddress, network)
 }
 
 func nth(network netip.Prefix, n uint32) netip.Addr {

@@ -5,6 +5,16 @@
 //	                                     \-> short data: checked elsewhere, then injected
 //
 // A packet stays in the buffer that it was read into until its last copy is sent.
+//
+// A full receive buffer drops whatever comes next, so the kernel sorts arriving packets among five:
+//
+//   - urgent: from priority users and of emergency and imminent-peril calls, for up to 1,024 handsets and 256 groups;
+//   - alarm: the call control that starts an emergency;
+//   - control: other call control, floor control and short data;
+//   - routine: the rest;
+//   - flood: for 5 s, all from an address that added 192 packets to a backlog within half a second, for up to 64 addresses.
+//
+// They are read in order of arrival, until more than 256 packets wait in one, or 64 in the flood buffer.
 package distribution
 
 import (

@@ -78,7 +78,7 @@ func warnOfForwarding(name string, log *slog.Logger) {
 	for _, version := range []string{"ipv4", "ipv6"} {
 		if on, _ := os.ReadFile("/proc/sys/net/" + version + "/conf/" + name + "/forwarding"); strings.HasPrefix(string(on), "1") {
 			log.Warn("the kernel forwards what arrives on the routed interface; unless a firewall rule stops that, "+
-				"handsets reach each other unchecked, and twice", "interface", name, "version", version)
+				"packets between handsets arrive twice, and one copy is not checked", "interface", name, "version", version)
 		}
 	}
 }

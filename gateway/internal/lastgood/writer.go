@@ -103,7 +103,7 @@ func remove(dir string) error {
 		return nil
 	}
 	if err := os.Remove(path); err != nil {
-		return fmt.Errorf("an older copy stays, and could let removed users in: %w", err)
+		return fmt.Errorf("an older copy is still on disk, and a start from it could let removed users in: %w", err)
 	}
 	atomicfile.SyncName(path)
 	return nil

@@ -3,6 +3,18 @@
 //
 // A request only changes the table. One goroutine takes the pending notifications from it, a batch at a time, and
 // filters, formats and sends with no lock held. So a report costs its sender nothing for each user told.
+//
+// Users register, and then send MESSAGEs: location-info (TS 24.379 annex F.3), or the iops-notification and site-report of
+// docs/iopsgw.xsd. A refusal names its cause in Warning:
+//
+//   - 400: no plmn, server, lat, lon or time; a time over 5 minutes ahead; over 500 users, 128 groups, 32 cells or 16 bands.
+//   - 403: not registered, not authorised, or someone else's id.
+//   - 480: 256 systems are active, or this user opened 16 of them.
+//
+// A notification's key names the system, so that a handset can drop a repeat. At most 2,000 go out a second. One that fails
+// is tried again after 1 s, doubling to 5 minutes. After 415 it has the standard format. After 413, 513 or no answer its
+// lists are cut to fit 1,300 bytes, and they are always cut to 60 KiB; omitted counts what is missing. A broadcast datagram
+// holds "Content-Type: TYPE", two CRLFs and the body.
 package primary
 
 import (

@@ -53,7 +53,7 @@ func (r Receiver) Check() (key string, err error) {
 		case (r.User == "") != (r.Password == ""):
 			return "user", errors.New("give both user and password, or neither")
 		case r.CA != "" && to.transport != sipnet.TLS:
-			return "ca", errors.New("only a sips: receiver has a certificate")
+			return "ca", errors.New("ca can be used only with a sips: URL")
 		}
 		return "", nil
 	}
@@ -63,7 +63,7 @@ func (r Receiver) Check() (key string, err error) {
 	}
 	switch ip, _ := netip.ParseAddr(u.Hostname()); {
 	case u.User != nil:
-		return "url", errors.New("a URL is logged, so it may hold no credentials; use token")
+		return "url", errors.New("the URL appears in the log, so it must not contain credentials; use token")
 	case r.User != "" || r.Password != "":
 		return "user", errors.New("an HTTP receiver takes a token")
 	case strings.ContainsFunc(string(r.Token), func(c rune) bool { return c <= ' ' || c >= unicode.MaxASCII }):
@@ -71,7 +71,7 @@ func (r Receiver) Check() (key string, err error) {
 	case r.Token != "" && u.Scheme == "http" && !ip.IsLoopback():
 		return "token", errors.New("the token would cross the network in the clear; use https")
 	case r.CA != "" && u.Scheme == "http":
-		return "ca", errors.New("only an https receiver has a certificate")
+		return "ca", errors.New("ca can be used only with an https URL")
 	}
 	return "", nil
 }

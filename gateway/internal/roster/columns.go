@@ -86,7 +86,7 @@ func columnFor(heading string) (column, error) {
 	}
 	key := strings.Join(name, "_")
 	if name[0] == "may" || slices.ContainsFunc(keys, func(k string) bool { return conf.IsTypo(normalized(key), normalized(k)) }) {
-		return column{}, fmt.Errorf("unknown column; %s If it is an attribute, head it %.60s", conf.Hint(key, keys), attributes+"."+key)
+		return column{}, fmt.Errorf("unknown column; %s If it is an attribute, change its heading to %.60s", conf.Hint(key, keys), attributes+"."+key)
 	}
 	return attributeColumn(key, false), nil
 }

@@ -80,7 +80,7 @@ func (c *column) shown(cell string) string {
 func (r *Roster) doubtCell(row int, c *column, cell string) {
 	switch isName := c.key == "id" || c.key == "password" || c.key == "agency"; {
 	case isFormulaError(cell):
-		r.doubt(row, c.key, "%s looks like a spreadsheet's error, and is read as it stands; mend the formula", c.shown(cell))
+		r.doubt(row, c.key, "%s looks like a spreadsheet's error, but is read as ordinary text; fix the formula", c.shown(cell))
 	case isName && len(cell) <= len("Mar-01") && strings.Contains(cell, "-") && mangledDate.MatchString(cell):
 		r.doubt(row, c.key, "%s looks as if a spreadsheet made a date of it; format the column as text and type it again", c.shown(cell))
 	case isName && c.key != "id" && slices.ContainsFunc(placeholders, func(p string) bool { return strings.EqualFold(p, cell) }):
@@ -112,7 +112,7 @@ func (r *Roster) doubtText(row int, c *column, text string) {
 		r.doubt(row, "", "the file is not UTF-8. It is read as Windows-1252, which gives %.60q; from a Mac it would be %.60q. Save it as CSV UTF-8",
 			text, sheet.AsMacRoman(text))
 	case doubleEncoded.MatchString(text):
-		r.doubt(row, c.key, "%s has been through the wrong encoding; type it again", c.shown(text))
+		r.doubt(row, c.key, "%s was once saved in the wrong encoding; type it again", c.shown(text))
 	case !strings.ContainsFunc(norm.NFKC.String(text), isASCIILetter): // other scripts have their own uses for both kinds below
 	case sheet.Visible(text) != text:
 		r.doubt(row, c.key, "%s has an invisible character, which is read as part of it; type it again", c.shown(text))

@@ -129,7 +129,7 @@ func (r *Roster) readHeader(row int, header []string) (faults []error) {
 func (r *Roster) doubtHeading(row int, c *column, heading, folded string) {
 	for _, s := range synonyms {
 		if s.mayMean(folded) && (s.always || r.index(s.key) < 0) {
-			r.doubt(row, c.key, "%.60q is read as an attribute, which plugins see, and not as %s. Use a column headed %[2]s, or head this one attributes.%.60[3]s",
+			r.doubt(row, c.key, "%.60q is read as an attribute, which plugins see, and not as %s. Use a column headed %[2]s, or rename this one to attributes.%.60[3]s",
 				heading, s.key, folded)
 			return
 		}

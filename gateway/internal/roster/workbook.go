@@ -180,7 +180,7 @@ func (r *Roster) doubtMarks(m *marks) {
 			r.doubt(row, "", "a formula has no stored result, and is read as empty; open the workbook in a spreadsheet and save it")
 		case !u.MayUseIOPS:
 		case mark&struck != 0:
-			r.doubt(row, "", "text is struck through, but is read all the same for %.60q. "+howToSwitchOff, u.ID)
+			r.doubt(row, "", "text is struck through, but is still read for %.60q. "+howToSwitchOff, u.ID)
 		case mark&hidden != 0:
 			r.doubt(row, "", "the row is hidden or filtered out, but is read as the user %.60q. "+howToSwitchOff, u.ID)
 		}

@@ -112,7 +112,7 @@ func (p *Pair) problem(now time.Time) string {
 	silent, clash := now.Sub(p.peer.heard) > patience, now.Sub(p.peer.agreed) > patience
 	switch {
 	case !p.other.IsValid():
-		return fmt.Sprintf("no other machine is followed: this one must have exactly one of spare.machines, %v", p.o.Machines)
+		return fmt.Sprintf("nothing is copied from the other machine: this machine must have exactly one of the addresses in spare.machines, %v", p.o.Machines)
 	case silent && p.peer.err != nil:
 		return fmt.Sprintf("the other machine, %v, is not followed, so bars and emergencies may differ there: %v", p.other, p.peer.err)
 	case silent:

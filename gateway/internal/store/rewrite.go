@@ -12,7 +12,7 @@ const (
 	minStale = 4 << 20
 )
 
-var errInterrupted = errors.New("a change could not be written meanwhile")
+var errInterrupted = errors.New("a change could not be written while the file was being rewritten")
 
 // isStale reports whether half of the file is of no more use.
 func (s *Store) isStale() bool {

@@ -3,6 +3,9 @@
 // Memory is the master and the disk follows: a change is noted at once, and one goroutine writes
 // all that is pending in one transaction. So a disk that is slow, full or damaged never stops the service.
 // No record holds a deadline, since the clock may be anywhere after a boot.
+//
+// state.db is a bbolt file of JSON records, each with a checksum. It is written anew, in format 1, at each start and stop,
+// and when half of it is out of date. In between, changes are added to its end, which makes it format 2.
 package store
 
 import (

@@ -105,7 +105,7 @@ func (all *certificates) problem(host string) error {
 	case all.supplied == nil:
 		return siteca.Covers(all.authority, now, host)
 	case now.After(all.supplied.Leaf.NotAfter):
-		return fmt.Errorf("by this machine's clock it ran out on %s", all.supplied.Leaf.NotAfter.Format(time.DateOnly))
+		return fmt.Errorf("by this machine's clock it expired on %s", all.supplied.Leaf.NotAfter.Format(time.DateOnly))
 	}
 	return all.supplied.Leaf.VerifyHostname(host)
 }

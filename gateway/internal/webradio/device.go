@@ -115,7 +115,7 @@ func (s *Server) switchOn(d *device, emergency bool) (*bridge.Bridge, error) {
 		return nil, refuse(http.StatusServiceUnavailable, "The radio cannot start: "+err.Error())
 	}
 	if replaced {
-		b.Notify("This radio replaces your other one, which has been told. That comes back when this is switched off.")
+		b.Notify("This radio replaces your other one, which has been told. The other one works again when you switch this one off.")
 	}
 	d.bridge, d.left = b, left
 	go func() {

@@ -155,7 +155,7 @@ func (s *Server) Warnings() (all []string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.onAir >= maxOnAir {
-		all = append(all, fmt.Sprintf("%d browser radios are switched on, which is the most: another can only raise an emergency", maxOnAir))
+		all = append(all, fmt.Sprintf("%d browser radios are switched on, which is the limit: any further radio can only raise an emergency", maxOnAir))
 	}
 	return all
 }

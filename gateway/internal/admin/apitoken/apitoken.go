@@ -113,7 +113,7 @@ func (s *Store) readFirst() (string, error) {
 	}
 	secret = strings.TrimSpace(string(text))
 	if err := Check(secret); err != nil {
-		return "", fmt.Errorf("%s: %w; remove the file to have one made", path, err)
+		return "", fmt.Errorf("%s: %w; remove the file, and the next start makes a new token", path, err)
 	}
 	return secret, nil
 }

@@ -13,7 +13,7 @@ import (
 // longestLease caps what a core grants, so that every TMGI is confirmed now and then.
 const longestLease = time.Hour
 
-var errKept = errors.New("the core does not take the TMGI back")
+var errKept = errors.New("the core refuses to release the TMGI")
 
 // lease gets the preferred TMGI if the core keeps it for us, and otherwise any.
 // No interface can ask for a given TMGI, except by refreshing it.

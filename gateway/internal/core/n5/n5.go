@@ -124,7 +124,7 @@ func (p *Policy) Reclaim(ctx context.Context, id string, ref session.Ref) error 
 	case sbi.NotFound(err):
 		return nil
 	case refused && (refusal.Status == http.StatusMethodNotAllowed || refusal.Status == http.StatusNotImplemented):
-		return fmt.Errorf("the PCF does not show whose a session is: %w: %w", errors.ErrUnsupported, err)
+		return fmt.Errorf("the PCF cannot show who owns a session: %w: %w", errors.ErrUnsupported, err)
 	case err != nil:
 		return err
 	case held.Request == nil || !strings.HasSuffix(held.Request.NotifURI, "/"+id):

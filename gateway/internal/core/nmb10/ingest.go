@@ -50,7 +50,7 @@ func distribution(session sbi.IngestSession) (key string, d sbi.Distribution) {
 func granted(session sbi.IngestSession) (id tmgi.TMGI, tunnel netip.AddrPort, err error) {
 	switch _, d := distribution(session); {
 	case d.State == sbi.Inactive || d.State == sbi.Deactivating:
-		return id, tunnel, errors.New("the MBSF has the session as " + d.State)
+		return id, tunnel, errors.New("the MBSF says that the session is " + d.State)
 	case d.Session == nil || d.Session.TMGI == sbi.TMGI{}:
 		return id, tunnel, errors.New("the MBSF gave no TMGI")
 	case d.Packets == nil || d.Packets.Addresses.Ingress == sbi.TunnelAddress{}:
@@ -98,7 +98,7 @@ func (n *Network) Update(ctx context.Context, s bearer.Session, class mc.Class) 
 	case err != nil:
 		return fmt.Errorf("%w: %w", reconcile.ErrGone, err)
 	case session.Service != resourceID(s.Ref) || id != s.TMGI:
-		return fmt.Errorf("%w: another session has its place", reconcile.ErrGone)
+		return fmt.Errorf("%w: the core now uses its name for another session", reconcile.ErrGone)
 	case tunnel != s.Tunnel:
 		return fmt.Errorf("%w: the MBSTF has moved", reconcile.ErrGone)
 	case class == s.Class:

@@ -32,7 +32,7 @@ type Config struct {
 func (c Config) Check(src *conf.Source, key string) {
 	c.Config.Check(src, key)
 	if a := c.Source; a.IsUnspecified() || a.IsMulticast() || a.Is4In6() || a.Zone() != "" {
-		src.Faultf(key+".source", "%v will not do: give the address of this machine that the MBSTF gets its packets from", a)
+		src.Faultf(key+".source", "%v cannot be used: give the address of this machine that the MBSTF gets its packets from", a)
 	}
 }
 

@@ -27,7 +27,7 @@ var (
 
 // ErrFull and ErrClosed are why Set refuses.
 var (
-	ErrFull   = errors.New("no room for another")
+	ErrFull   = errors.New("the limit of bearers or sessions is reached")
 	ErrClosed = errors.New("the link to the core is closed")
 )
 

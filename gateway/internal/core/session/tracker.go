@@ -86,7 +86,7 @@ func (t *Tracker) load() {
 			dropped++
 		}
 	}
-	t.giveUp(dropped, errors.New("they are of another qos.mode, or too many"))
+	t.giveUp(dropped, errors.New("they were made under another qos.mode, or there are too many"))
 }
 
 // Watch implements reconcile.Link.

@@ -22,7 +22,7 @@ const (
 
 var (
 	errNoVoice  = errors.New("your voice is not reaching the site")
-	errGaveUp   = errors.New("nothing was sent, because the key came up before you had the floor")
+	errGaveUp   = errors.New("nothing was sent, because you let go of the key before you had the floor")
 	errTooLate  = errors.New("nothing was sent, because the floor did not come in time")
 	errPageAway = errors.New("the connection was lost")
 )

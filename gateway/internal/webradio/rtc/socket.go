@@ -56,7 +56,7 @@ func (p *Port) socket(local netip.Addr) (*socket, error) {
 	case p.sockets == nil:
 		return nil, net.ErrClosed
 	case len(p.sockets) == maxSockets:
-		return nil, fmt.Errorf("browsers have come to %d of the machine's addresses, which is the most", maxSockets)
+		return nil, fmt.Errorf("browsers have connected to %d of the machine's addresses, which is the limit", maxSockets)
 	}
 	media := new(webrtc.MediaEngine)
 	for _, codec := range codecs {
