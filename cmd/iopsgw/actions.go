@@ -56,7 +56,7 @@ func (c *barCmd) Run(ctx context.Context) error {
 type unbarCmd struct{ userArg }
 
 func (c *unbarCmd) Run(ctx context.Context) error {
-	return c.change(ctx, http.MethodDelete, c.path("bar"), nil, c.User+" may register again.")
+	return c.change(ctx, http.MethodDelete, c.path("bar"), nil, c.User+" may register again. A browser needs a new invitation.")
 }
 
 type periodCmd struct {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/signal"
@@ -61,7 +62,9 @@ func (f serviceFlag) runService(ctx context.Context, start func(path string) (se
 	signal.Ignore(syscall.SIGPIPE) // or the end of the log's reader would be the end of the site
 
 	s, err := start(f.Config)
-	if err != nil {
+	if errors.Is(err, syscall.EADDRINUSE) {
+		return fmt.Errorf("%w; another gateway may be running", err)
+	} else if err != nil {
 		return err
 	}
 	if os.Getenv("GOGC") == "" { // only now, since a start allocates little that it does not keep

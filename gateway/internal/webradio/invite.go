@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"rsc.io/qr"
@@ -65,7 +66,7 @@ func (s *Server) Invite(q api.Invite) (made api.Invitations, err error) {
 		return made, err
 	}
 	if s.certificates.root() != nil {
-		made.Authority = s.Origin() + authorityPath
+		made.Authority = strings.Replace(s.Origin(), "https", "http", 1) + authorityPath // a phone does not trust HTTPS yet
 	}
 	for i, code := range s.signIn.Invite(time.Now(), time.Duration(made.Minutes)*time.Minute, users...) {
 		// A browser sends no fragment, so a preview of the link does not use the code up, and no log holds it.

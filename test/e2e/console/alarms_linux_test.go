@@ -54,7 +54,7 @@ func alarms(t *testing.T) {
 	e2e.Must(t, first.RaiseEmergency(e2e.FireGroup, &client.Location{Lat: 48.8584, Lon: 2.2945}))
 	e2e.Must(t, second.RaiseEmergency(e2e.FireGroup, nil))
 	const one, two = "#alarms .emergency[data-key=engine1]", "#alarms .emergency[data-key=engine2]"
-	b.Sees(one, "on fire", "for 0:", "last heard 0:", "48.858")
+	b.Sees(one, "in group fire", "for 0:", "last heard 0:", "48.858")
 	b.Sees("#alarms", "This alarm is silent")
 	e2e.Must(t, second.Close())
 	b.Sees(two, "Radio is off the air")

@@ -56,7 +56,7 @@ plugins: [{name: sharing, path: sharing.wasm, data: {crew: crew.csv}}]`
 	p := g.Discovered("engine1", "127.0.1.1", "fire")
 	p.Announce("fire", "239.10.0.1", monp.EmergencyGroupCall, 0)
 	p.Expect(`priority="true"`)
-	b.Sees("#alarms", "EMERGENCY", "engine1", "on fire")
+	b.Sees("#alarms", "EMERGENCY", "engine1", "in group fire")
 	b.Until("document.title", "EMERGENCY")
 	b.Sees("tbody tr", "engine1", "Present", "127.0.1.1")
 

@@ -146,7 +146,7 @@ func TestRadioInATerminal(t *testing.T) {
 
 	tmux("send-keys", "3", "!") // medic1 is away, so it goes to the group
 	other.await("call-changed", "emergency_by=engine1")
-	see("CONFIRMED by the site: your EMERGENCY on fire", "PRIORITY")
+	see("CONFIRMED by the site: your EMERGENCY in group fire", "PRIORITY")
 	g.API().Want("POST /emergencies/engine1/acknowledge", "", 204)
 	see("ACKNOWLEDGED by admin")
 	tmux("send-keys", "x", "x")

@@ -30,8 +30,11 @@ func dispatcher(t *testing.T) {
 	b, ems := openChromium(t, fakeMicrophone), client.Group("sip:ems@iops.example")
 	b.Do(chromedp.EmulateViewport(1440, 900), chromedp.Navigate(fmt.Sprintf("http://%s/#token=%s", s.Admin, s.API().Token)))
 	b.Click("nav", "Dispatch")
+	s.Discovered("engine1", "127.0.1.1", "fire")
 	b.Do(chromedp.SendKeys("input[name=dispatcher]", "engine1"))
 	b.Click("main", "Switch on")
+	b.Sees("#question", "engine1 has a radio switched on")
+	b.Click("#question", "Replace")
 	b.Sees(".channels", "fire Listening HOLD TO TALK", "ems Listening HOLD TO TALK")
 
 	start := func(user mc.UserID, address string) *client.Client {

@@ -27,7 +27,7 @@ func TestFromInitToARadioOnTheAir(t *testing.T) {
 	g.Shell("iopsgw invite engin1", false, `did you mean "engine1"`)
 	g.Shell("iopsgw invite engine1 --minutes 2000", false, "1 to 1440 minutes")
 	g.Shell("iopsgw invite --agency ems", true, "medic1", "medic2")
-	printed := g.Shell("iopsgw invite engine1", true, "works once, within 15 minutes", s.origin+"/ca.crt")
+	printed := g.Shell("iopsgw invite engine1", true, "works once, within 15 minutes", strings.Replace(s.origin, "https", "http", 1)+"/ca.crt")
 	url := regexp.MustCompile(`https://\S+#code=(\S+)`).FindStringSubmatch(printed)
 
 	// As typed with gloves on.

@@ -27,7 +27,7 @@ func (r raised) where() string {
 	case r.channel.name == "": // the site has yet to name the user's groups
 		return ""
 	case r.channel.group:
-		return " on " + r.channel.name
+		return " in group " + r.channel.name // "on fire" would be misread
 	case r.own:
 		return " to " + r.channel.name
 	}

@@ -43,13 +43,13 @@ func TestTheScreenSaysHowThingsStand(t *testing.T) {
 		event     client.Event
 		want, not string
 	}{
-		{emergencyOf("engine1", client.EmergencyPending, "", ""), "PENDING: your EMERGENCY on fire has not reached", "CONFIRMED"},
+		{emergencyOf("engine1", client.EmergencyPending, "", ""), "PENDING: your EMERGENCY in group fire has not reached", "CONFIRMED"},
 		{onSite, "PENDING", "NO SERVICE"},
 		{emergencyOf("engine1", client.EmergencyConfirmed, "", ""), "CONFIRMED by the site", "PENDING"},
 		{emergencyOf("engine1", client.EmergencyAcknowledged, "night", ""), "ACKNOWLEDGED by night", "CONFIRMED"},
 		{emergencyOf("engine1", client.EmergencyEnded, "night", "safe"), "Space talks", "EMERGENCY"},
-		{emergencyOf("engine1", client.EmergencyRefused, "", "not a member"), "REFUSED: your EMERGENCY on fire: not a member", "PENDING"},
-		{emergencyOf("engine2", client.EmergencyConfirmed, "", ""), "EMERGENCY engine2 on fire (0:00)", "in call"},
+		{emergencyOf("engine1", client.EmergencyRefused, "", "not a member"), "REFUSED: your EMERGENCY in group fire: not a member", "PENDING"},
+		{emergencyOf("engine2", client.EmergencyConfirmed, "", ""), "EMERGENCY engine2 in group fire (0:00)", "in call"},
 		{client.FloorChanged{Target: fire, Floor: client.Floor{State: client.FloorGranted}}, "TALK NOW", "NOT GETTING"},
 		{client.LinkChanged{Problem: client.ErrNoAnswer}, "NOT GETTING THROUGH: the gateway does not answer", "TALK NOW"},
 		{client.LinkChanged{Problem: fmt.Errorf("%w: over-rate", client.ErrDropped)}, "voice: over-rate", "TALK NOW"},
@@ -84,9 +84,9 @@ func TestTheCancelKeySaysWhose(t *testing.T) {
 		want  string
 	}{
 		{onSite, "There is no emergency"},
-		{emergencyOf("engine2", client.EmergencyConfirmed, "", ""), "cancels the emergency of engine2 on fire"},
+		{emergencyOf("engine2", client.EmergencyConfirmed, "", ""), "cancels the emergency of engine2 in group fire"},
 		{emergencyOf("engine3", client.EmergencyConfirmed, "", ""), "Say whose emergency, as in :cancel fire engine2"},
-		{emergencyOf("engine1", client.EmergencyConfirmed, "", ""), "cancels your emergency on fire"},
+		{emergencyOf("engine1", client.EmergencyConfirmed, "", ""), "cancels your emergency in group fire"},
 		{emergencyOf("engine1", client.EmergencyRefused, "", "no"), "hide the refused emergency"},
 	} {
 		show(t, term, screen, c.event)

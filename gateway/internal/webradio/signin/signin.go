@@ -39,7 +39,7 @@ const (
 )
 
 var revocations = map[discovery.Cause]Ended{
-	discovery.Barred:      "The operator has barred you from this site.",
+	discovery.Barred:      "The operator has barred you from this site. If the bar is lifted, ask for a new invitation.",
 	discovery.Evicted:     "The operator has removed this device. Ask for a new invitation.",
 	discovery.Removed:     "You are no longer on this site's roster.",
 	discovery.NewPassword: "Your password has been changed. Ask for a new invitation.",

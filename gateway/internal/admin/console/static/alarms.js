@@ -24,7 +24,7 @@ export function alarms(status) {
 
 const raisedIn = (a, c) => a.targets.some(t => c.group ? t.group === c.group : c.parties.includes(a.user) && c.parties.includes(t.peer));
 
-const targets = a => a.targets.map((t, i) => [i > 0 && ', ', t.group ? ['on ', short(t.group)] : ['private to ', name(t.peer)]]);
+const targets = a => a.targets.map((t, i) => [i > 0 && ', ', t.group ? ['in group ', short(t.group)] : ['private to ', name(t.peer)]]);
 
 const title = (who, where) => h('span.title', h('strong', 'Emergency'), h('span.who', who), h('span.where', where));
 

@@ -29,6 +29,10 @@ async function switchOn() {
     await load();
     let kept = JSON.parse(sessionStorage.getItem('dispatcher')), replaces = false;
     if (kept?.user !== user) {
+      if (!user) throw Object.assign(new Error('Type your own call sign first.'), { status: 400 });
+      const { registered_from: onAir } = await call('GET', at`/users/${user}`);
+      const warning = h('p', 'That radio would go off the air. If it is somebody else’s, cancel and use your own call sign.');
+      if (onAir && !await ask([name(user), ' has a radio switched on. Replace it?'], warning, 'Replace', true)) return void context.close();
       const { invitations: [invitation] } = await call('POST', '/invitations', { users: [user], minutes: 1 }), token = parts.randomText();
       ({ replaces } = await parts.signIn(invitation.code, token, kept?.token));
       sessionStorage.setItem('dispatcher', JSON.stringify(kept = { user, token }));
@@ -73,7 +77,7 @@ function signOn() {
   if (!isAdmin()) return empty('This token is read-only, and cannot talk.');
   return [
     h('form.toolbar', { onsubmit: e => e.preventDefault() },
-      h('label', 'Your call sign', h('input', { name: 'dispatcher', value: user, autocomplete: 'off', spellcheck: 'false', oninput(e) { user = e.target.value.trim(); } })),
+      h('label', 'Your own call sign', h('input', { name: 'dispatcher', value: user, autocomplete: 'off', spellcheck: 'false', oninput(e) { user = e.target.value.trim(); } })),
       action('Switch on', switchOn, { style: 'primary' })),
     h('p.note.quiet', 'You hear and talk as that user of the roster, in their groups. This replaces any other radio that they have.'),
   ];

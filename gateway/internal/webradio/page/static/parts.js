@@ -79,7 +79,7 @@ export function texts(radio) {
   return [
     may && to ? h('form.write', { onsubmit },
       h('select', { 'aria-label': 'Send to', value: to.id, onchange(e) { writing.to = choices.find(c => c.id === e.target.value); radio.onChange(); } },
-        choices.map(c => h('option', { value: c.id, selected: c.id === to.id }, 'To ' + c.name))),
+        choices.map(c => h('option', { value: c.id, selected: c.id === to.id }, (c.id.startsWith('@') ? 'To ' : 'To group ') + c.name))),
       h('input', { name: 'text', 'aria-label': 'Text', required: true, pattern: '.*\\S.*', maxlength: 1000, autocomplete: 'off', enterkeyhint: 'send',
         value: writing.text, oninput(e) { writing.text = e.target.value; } }),
       h('button', 'Send')) :
