@@ -13,11 +13,19 @@ const recordBytes = 256
 // table is what memory holds of one table. One that has a source keeps only hashes, once it is on disk.
 type table struct {
 	values map[string][]byte // nil if there are hashes
-	hashes map[string]uint64
+	hashes map[string]digest
 	source func(name string) []byte
 }
 
+// digest stands for a value that memory does not hold.
+type digest struct {
+	hash uint64
+	size int
+}
+
 var seed = maphash.MakeSeed()
+
+func digestOf(value []byte) digest { return digest{maphash.Bytes(seed, value), len(value)} }
 
 // table returns the one of that name. The lock must be held.
 func (s *Store) table(name string) *table {
@@ -35,30 +43,30 @@ func (t *table) set(name string, value []byte) (changed bool, replaced int) {
 			delete(t.values, name)
 		}
 		if had {
-			replaced = max(len(old), recordBytes)
+			replaced = max(len(name)+len(old), recordBytes)
 		}
 		return !bytes.Equal(old, value), replaced
 	}
 	old, had := t.hashes[name]
 	if had {
-		replaced = recordBytes
+		replaced = max(len(name)+old.size, recordBytes)
 	}
 	if value == nil {
 		delete(t.hashes, name)
 		return had, replaced
 	}
-	hash := maphash.Bytes(seed, value)
-	t.hashes[name] = hash
-	return !had || hash != old, replaced
+	next := digestOf(value)
+	t.hashes[name] = next
+	return next != old, replaced
 }
 
 // release gives up the values that have a source. The lock must be held.
 func (s *Store) release() {
 	for _, t := range s.tables {
 		if t.source != nil && t.values != nil {
-			t.hashes = make(map[string]uint64, len(t.values))
+			t.hashes = make(map[string]digest, len(t.values))
 			for name, value := range t.values {
-				t.hashes[name] = maphash.Bytes(seed, value)
+				t.hashes[name] = digestOf(value)
 			}
 			t.values = nil
 		}

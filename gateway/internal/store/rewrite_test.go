@@ -123,3 +123,16 @@ func TestAWriteTakesFewPagesHoweverItsRecordsAreSpread(t *testing.T) {
 		t.Errorf("%d changes wrote %d pages", changes, after.TxStats.GetWrite()-before.TxStats.GetWrite())
 	}
 }
+
+func TestLargeRecordsWithASourceDoNotMakeTheFileGrowForEver(t *testing.T) {
+	s, table := open(t, t.TempDir())
+	defer s.Close()
+	var owned string
+	table.SetSource(func(string) (string, bool) { return owned, true })
+	for n := 0; !s.isStale(); n++ {
+		owned = fmt.Sprint(n, strings.Repeat("x", 1<<20))
+		if table.Put("large", owned); !s.flush() || n > 2*minStale>>20 {
+			t.Fatalf("after %d changes the file has %d bytes, and the problem is %q", n, s.file.bytes, s.Problem())
+		}
+	}
+}
