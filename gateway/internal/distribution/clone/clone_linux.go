@@ -36,6 +36,7 @@ type runAttr struct {
 	program, _   uint32
 	frameSize, _ uint32
 	frame, _     uint64
+	_, _         uint32 // the kernel writes the run's duration in the second, whatever size it is given
 }
 
 // New loads the program and tries it, without sending anything. That needs CAP_BPF and CAP_NET_ADMIN.
