@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"sync"
 
+	"golang.org/x/time/rate"
+
 	"example.com/iopsgw/gateway/internal/directory"
 	"example.com/iopsgw/internal/sipnet"
 	"example.com/iopsgw/sdk/mc"
@@ -16,13 +18,21 @@ const (
 	maxServingUser    = 64
 )
 
+// strangersEachSecond is how many emergency requests from where nobody is registered go first. Anyone can send those, so the rest wait their turn.
+const strangersEachSecond = 200
+
 // admission decides whose requests are served when not all can be.
 type admission struct {
 	presences *Presences
+	strangers *rate.Limiter
 
 	mu      sync.Mutex
 	serving map[mc.UserID]int
 	total   int
+}
+
+func newAdmission(presences *Presences) admission {
+	return admission{presences: presences, strangers: rate.NewLimiter(strangersEachSecond, strangersEachSecond), serving: map[mc.UserID]int{}}
 }
 
 func count(tally map[mc.UserID]int, user mc.UserID, by int) {
@@ -32,9 +42,13 @@ func count(tally map[mc.UserID]int, user mc.UserID, by int) {
 }
 
 // urgent reports whether a user is in priority state, or seems to be raising an emergency or asking for a priority that they may have.
+// With no user, only an emergency counts: it needs no registration.
 func (a *admission) urgent(u *directory.User, message []byte) bool {
-	return u != nil && (a.presences.inPriority(u.ID) || isEmergencyRequest(message) ||
-		u.MayRequestPriority && bytes.Contains(message, []byte(`priority="true"`)))
+	if u == nil {
+		return isEmergencyRequest(message) && a.strangers.Allow()
+	}
+	return a.presences.inPriority(u.ID) || isEmergencyRequest(message) ||
+		u.MayRequestPriority && bytes.Contains(message, []byte(`priority="true"`))
 }
 
 // enter takes a place for a request. Unless it refuses, call leave afterwards.

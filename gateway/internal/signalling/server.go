@@ -83,7 +83,7 @@ func Listen(o Options) (s *Server, err error) {
 	if s.revoked == nil {
 		s.revoked = func(mc.UserID, discovery.Cause) {}
 	}
-	s.admission = admission{presences: s.presences, serving: map[mc.UserID]int{}}
+	s.admission = newAdmission(s.presences)
 	s.digest = newAuthenticator(o.Realm, o.Digest, s.registrar.originOf, s.authenticationFailed)
 	s.access.Store(&o.Access)
 	s.registrar.restore(o.Access.Directory)
