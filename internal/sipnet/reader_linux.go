@@ -39,13 +39,18 @@ type reader struct {
 	}
 }
 
-// readByPriority returns true, once the endpoint is closed.
-func (e *Endpoint) readByPriority(prioritizer Prioritizer) bool {
-	r := &reader{prioritizer: prioritizer, backlog: backlog{serve: e.receive, shed: e.shed}, zones: zones{}}
+func newReader(prioritizer Prioritizer, b backlog) *reader {
+	r := &reader{prioritizer: prioritizer, backlog: b, zones: zones{}}
 	for i := range r.slots {
 		r.slots[i].data, r.slots[i].control = make([]byte, 1<<16), make([]byte, controlRoom)
 		r.prepare(i)
 	}
+	return r
+}
+
+// readByPriority returns true, once the endpoint is closed.
+func (e *Endpoint) readByPriority(prioritizer Prioritizer) bool {
+	r := newReader(prioritizer, backlog{serve: e.receive, shed: e.shed})
 	for {
 		err := e.sender.main.raw.Read(r.turn)
 		if errors.Is(err, net.ErrClosed) {
