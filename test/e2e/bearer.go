@@ -39,17 +39,20 @@ func (p *Phone) Listen() *Phone {
 	return p
 }
 
-// Antenna hears the bearer on lo.
+// Antenna hears the bearer.
 type Antenna struct {
 	T *testing.T
 	*net.UDPConn
 }
 
-// NewAntenna joins the multicast group of the bearer. Use it only inside testenv.InNamespace.
-func NewAntenna(t *testing.T) Antenna {
-	lo, err := net.InterfaceByName("lo")
+// NewAntenna joins the multicast group of the bearer on lo. Use it only inside testenv.InNamespace.
+func NewAntenna(t *testing.T) Antenna { return NewAntennaOn(t, "lo") }
+
+// NewAntennaOn is NewAntenna for another interface.
+func NewAntennaOn(t *testing.T, name string) Antenna {
+	link, err := net.InterfaceByName(name)
 	Must(t, err)
-	conn, err := net.ListenMulticastUDP("udp4", lo, net.UDPAddrFromAddrPort(netip.MustParseAddrPort(BearerAddress)))
+	conn, err := net.ListenMulticastUDP("udp4", link, net.UDPAddrFromAddrPort(netip.MustParseAddrPort(BearerAddress)))
 	Must(t, err)
 	t.Cleanup(func() { conn.Close() })
 	return Antenna{t, conn}

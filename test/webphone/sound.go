@@ -23,7 +23,7 @@ type Sound struct {
 func (p *Phone) Connect(ctx context.Context, network webrtc.NetworkType, hear func(*rtp.Packet)) (s *Sound, err error) {
 	var settings webrtc.SettingEngine
 	settings.SetIncludeLoopbackCandidate(true)
-	settings.SetIPFilter(net.IP.IsLoopback)
+	settings.SetIPFilter(func(ip net.IP) bool { return ip.IsLoopback() || ip.Equal(p.Address.AsSlice()) })
 	settings.SetNetworkTypes([]webrtc.NetworkType{network})
 	settings.SetICEMulticastDNSMode(ice.MulticastDNSModeDisabled)
 	api := webrtc.NewAPI(webrtc.WithSettingEngine(settings), webrtc.WithInterceptorRegistry(new(interceptor.Registry)))

@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/netip"
 	"strings"
 	"sync"
 	"time"
@@ -19,6 +20,7 @@ import (
 type Phone struct {
 	Origin, Token, Page string
 	HTTP                *http.Client
+	Address             netip.Addr // for its sound, besides loopback
 
 	mu       sync.Mutex
 	serial   int
