@@ -84,20 +84,7 @@ type waiting struct {
 func (b *Bridge) press(now time.Time, p Press) {
 	k := &b.key
 	if p.Number > k.Number {
-		if k.active() { // the word that the key came up was overtaken
-			b.endPress(nil)
-		}
-		early := slices.DeleteFunc(k.waiting, func(w waiting) bool { return now.Sub(w.at) > maxWait })
-		*k = key{Key: Key{Number: p.Number, State: Asking}, pressed: now, down: true, heard: now, waiting: early}
-		var err error
-		if k.to, err = b.voiceTarget(p.To); err == nil {
-			err = b.client.Press(k.to)
-		}
-		if err != nil {
-			b.endPress(err)
-		} else if floor, err := b.client.Floor(k.to); err == nil {
-			b.onFloor(now, floor, "")
-		}
+		b.beginPress(now, p)
 		b.changed()
 	}
 	if k.down && (p.Number != k.Number || !p.Down) {
@@ -107,6 +94,31 @@ func (b *Bridge) press(now time.Time, p Press) {
 		} else if k.talking() {
 			b.endPress(nil)
 		}
+	}
+}
+
+func (b *Bridge) beginPress(now time.Time, p Press) {
+	k := &b.key
+	to, err := b.voiceTarget(p.To)
+	same := err == nil && to == k.to
+	if k.active() { // the last press still waits for the floor, or the word that it ended was overtaken
+		if same {
+			k.Number, k.down, k.heard = p.Number, true, now // the two become one burst, and no voice of either is lost
+			return
+		}
+		b.endPress(nil)
+	}
+	// What came just after the last press may be its end, or the start of this one. It must reach nobody else.
+	goesOn := same && k.State == Sent
+	early := slices.DeleteFunc(k.waiting, func(w waiting) bool { return now.Sub(w.at) > maxWait || !goesOn && w.at.Sub(k.up) <= tail })
+	*k = key{Key: Key{Number: p.Number, State: Asking}, to: to, pressed: now, down: true, heard: now, waiting: early}
+	if err == nil {
+		err = b.client.Press(to)
+	}
+	if err != nil {
+		b.endPress(err)
+	} else if floor, err := b.client.Floor(to); err == nil {
+		b.onFloor(now, floor, "")
 	}
 }
 
@@ -139,7 +151,7 @@ func (b *Bridge) Speak(p rtc.Packet) {
 	case k.talking():
 		b.transmit(p)
 	case k.State == Queued:
-	case k.State == Asking, !k.down && now.Sub(k.up) > tail: // or else it is the end of a press that is over
+	case k.State == Asking, !k.down: // or else it is of a press that has failed
 		k.waiting = append(k.waiting[max(0, len(k.waiting)+1-maxWaiting):], waiting{now, p})
 	}
 }
