@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	heartbeat    = time.Second // the page takes three missed for no service
+	heartbeat    = time.Second // the page takes three missed, here and with its sound, for no service
 	writeTimeout = 5 * time.Second
 )
 

@@ -215,3 +215,13 @@ func TestAnEmergencyNeedsNoStreamAndNoSound(t *testing.T) {
 	p.do(`"verb": "cancel", "to": %q`, fire)
 	member.sees(`"emergencies":[]`, "The emergency of engine1 is over")
 }
+
+func TestAnEmergencyIsTakenFromATabThatWasReplacedAndKnowsNoGroup(t *testing.T) {
+	t.Parallel()
+	s := serve(t, withRadio, nil)
+	tab := s.newPhone()
+	tab.Token = s.onAir("engine1").Token
+	tab.isRefused("PUT controls", "{}", "409")
+	tab.do(`"verb": "raise"`)
+	s.API().Await("GET /emergencies", `"user":"engine1"`, fire)
+}

@@ -48,6 +48,19 @@ func dispatcher(t *testing.T) {
 	b.touch("touchEnd", "")
 	floorBecomes(t, medic1, client.FloorIdle)
 
+	// The key does not stay down when the dispatcher leaves the page.
+	b.space(true)
+	b.Sees(".channels", "TALK NOW")
+	b.Click("nav", "Live")
+	b.space(false)
+	b.Click("nav", "Dispatch")
+	b.Sees(".channels", "fire Listening HOLD TO TALK", "ems Listening HOLD TO TALK")
+
+	b.Do(chromedp.EmulateViewport(375, 667))
+	b.Until("document.documentElement.scrollWidth <= 375", "true")
+	b.Picture("console-dispatch-phone")
+	b.Do(chromedp.EmulateViewport(1440, 900))
+
 	// Two groups at once, one of them with an emergency.
 	e2e.Must(t, medic1.RaiseEmergency(ems, &client.Location{Lat: 48.8584, Lon: 2.2945}))
 	for talker, to := range map[*client.Client]client.Target{engine2: e2e.FireGroup, medic1: ems} {

@@ -57,7 +57,7 @@ handset: {mcptt: {talk_limit: 3s, talk_warning: 1s}}
 plugins: [{name: rules, path: "builtin:sds-rules", config: {max_bytes: 200}}]
 `)
 		p := pageTest{openChromium(t, fakeMicrophone), s, far, s.terminal(far, "engine2", "10.78.0.2")}
-		for _, step := range []func(){p.signIn, p.talk, p.microphoneEnds, p.listen, p.texts, p.privateCall, p.emergency, p.outages, p.bar} {
+		for _, step := range []func(){p.signIn, p.talk, p.microphoneEnds, p.listen, p.texts, p.privateCall, p.emergency, p.emergencyBeforeService, p.stall, p.outages, p.bar} {
 			step()
 		}
 	})
@@ -207,6 +207,49 @@ func (p pageTest) emergency() {
 	p.fits("emergency-of-another")
 	e2e.Must(p.T, p.terminal.CancelEmergency(e2e.FireGroup, ""))
 	p.Sees("#banners", "The emergency of engine2 is over")
+}
+
+func (p pageTest) block(hook, packets string) (unblock func()) {
+	e2e.Must(p.T, testnet.Run("nft 'add table ip block; add chain ip block c { type filter hook "+hook+" priority 0; }; add rule ip block c "+packets+" drop'"))
+	return func() { e2e.Must(p.T, testnet.Run("nft delete table ip block")) }
+}
+
+// A radio that is switched on without service does not know its groups.
+func (p pageTest) emergencyBeforeService() {
+	switchOff := func() {
+		p.Click("#tabs", "More")
+		p.Click("#panel", "Switch off")
+		p.Click("#question", "Switch off")
+	}
+	switchOff()
+	unblock := p.block("output", "tcp dport 8443")
+	p.Click("#start", "Switch on")
+	p.Sees("#talk", "Looking for the site")
+	p.touch("touchStart", "#emergency")
+	p.Sees("#emergencies", "Pending")
+	p.touch("touchEnd", "")
+	switchOff()
+	p.Sees("#start", "Your emergency was not confirmed")
+	p.fits("emergency-not-confirmed")
+	unblock()
+	p.Click("#start", "Switch on")
+	p.Sees("#emergencies", "Confirmed")
+	p.site.API().Await("GET /emergencies", `"user":"engine1"`, fire)
+	p.Click("#emergencies", "End")
+	p.Click("#question", "End it")
+	p.site.API().Await("GET /emergencies", `"alarms":[]`)
+	p.Sees("#talk", "HOLD TO TALK")
+}
+
+// On a poor link TCP stalls for seconds while voice still flows. That is not the end of service.
+func (p pageTest) stall() {
+	p.Eval("window.before = connection")
+	unblock := p.block("input", "tcp sport 8443")
+	time.Sleep(3200 * time.Millisecond)
+	unblock()
+	if p.Eval("connection === before && connection.connectionState") != "connected" {
+		p.T.Error("the page has given up its sound")
+	}
 }
 
 func (p pageTest) outages() {

@@ -22,7 +22,7 @@ import (
 
 const (
 	// The page repeats its controls every 2 s.
-	awayAfter = 5 * time.Second  // then it is sent no voice, and senders are told that their texts have not arrived
+	awayAfter = 5 * time.Second  // then its press ends, and senders are told that their texts have not arrived
 	offAfter  = 30 * time.Second // then the user leaves the site
 )
 
@@ -177,6 +177,9 @@ func (b *Bridge) onTick(now time.Time) {
 	if silence > offAfter && !slices.ContainsFunc(b.client.Emergencies(), pending) {
 		b.SwitchOff()
 	}
+	if b.peer != nil {
+		b.peer.Beat()
+	}
 	b.watchKey(now)
 	b.watchPeople()
 }
@@ -262,7 +265,7 @@ func (b *Bridge) hear(now time.Time, v client.Voice) {
 
 func (b *Bridge) play(now time.Time) {
 	next := b.downlink.flush(now, func(track int, p rtc.Packet) {
-		if b.peer != nil && !b.away.Load() {
+		if b.peer != nil {
 			b.peer.Send(track, p)
 		}
 	})

@@ -78,7 +78,7 @@ func (b *Bridge) do(c Command) error {
 	case Acknowledge:
 		return b.acknowledge(c.Message)
 	case Raise:
-		return b.raise(c.ID, to, (*client.Location)(c.Location))
+		return b.raise(c.ID, to, (*client.Location)(c.Location)) // with no channel, the handset chooses the group
 	case Cancel:
 		var whose mc.ServiceID
 		if c.User != "" {

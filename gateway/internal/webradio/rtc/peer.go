@@ -11,6 +11,7 @@ import (
 	"strings"
 	"sync/atomic"
 
+	"github.com/pion/rtcp"
 	"github.com/pion/rtp"
 	"github.com/pion/webrtc/v4"
 
@@ -147,6 +148,9 @@ func (p *Peer) Send(track int, packet Packet) {
 		}, packet.Payload) // as any loss on the way, which the browser conceals
 	}
 }
+
+// Beat sends an empty report. It tells the page that it has service while TCP waits to repeat a lost packet.
+func (p *Peer) Beat() { _ = p.conn.WriteRTCP([]rtcp.Packet{new(rtcp.ReceiverReport)}) } // fails until the browser has connected
 
 // Close ends the connection.
 func (p *Peer) Close() { _ = p.conn.Close() }

@@ -2,6 +2,7 @@
 import { $, h, patch } from './dom.js';
 import { bindEmergencyKey, confirm, emergencies } from './emergency.js';
 import { Link, randomText, signIn } from './link.js';
+import { keptPress } from './mayday.js';
 import { calls, clips, keyFace, name, sentence, texts, toAcknowledge, writing } from './parts.js';
 import { Radio } from './radio.js';
 import { bindKeys } from './talk.js';
@@ -58,6 +59,7 @@ function startPage() {
   return h('form', { onsubmit: switchOn },
     h('h1', h('img', { src: 'radio/icon.svg', alt: '' }), 'Radio'),
     problem && h('p.banner.problem', { role: 'alert' }, problem),
+    keptPress(localStorage, session.get()?.token) && h('p.banner.problem', { role: 'alert' }, 'Your emergency was not confirmed. Switch on to send it.'),
     !isSecureContext && h('p.banner.problem', 'This page needs an address that begins with https.'),
     h('label', user ? ['This is the radio of ', h('strong', name(user)), '. To be somebody else, type their code.'] : 'Type the code from your invitation.',
       h('input', { 'data-key': 'code', 'aria-label': 'Code', value: code, required: !user, placeholder: 'XXXX-XXXX-XXXX', maxlength: 40,

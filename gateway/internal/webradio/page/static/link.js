@@ -2,7 +2,7 @@
 import { followEvents } from './events.js';
 
 const answerWait = 4000;
-const silence = 2800; // the gateway speaks each second
+const silence = 8000; // the gateway speaks each second, but TCP stalls for long on a poor link
 
 export const randomText = () => Array.from(crypto.getRandomValues(new Uint8Array(20)), b => b.toString(16).padStart(2, '0')).join('');
 export const pause = ms => new Promise(resume => setTimeout(resume, ms));
@@ -27,8 +27,8 @@ export class Link {
     throw refusal(response.status, await response.json().catch(() => ({})));
   }
 
-  async call(method, path, body) {
-    const late = new AbortController(), timer = setTimeout(() => late.abort(), answerWait);
+  async call(method, path, body, wait = answerWait) {
+    const late = new AbortController(), timer = setTimeout(() => late.abort(), wait);
     try {
       const response = await this.#open(method, path, body, late.signal);
       return response.status === 204 ? null : await response.json();

@@ -3,6 +3,12 @@ import { final, pause, randomText } from './link.js';
 
 const repeatEvery = 500;
 
+// keptPress returns a press that had no outcome when the radio was switched off.
+export function keptPress(storage, token) {
+  const kept = JSON.parse(storage.getItem('mayday'));
+  return kept && kept.token === token ? kept.press : undefined;
+}
+
 export class Mayday {
   press; // that has no outcome yet
   refusal; // of the last, if the handset would not even raise it
@@ -22,10 +28,11 @@ export class Mayday {
     // The browser asks for leave now, and not when the user is in trouble.
     this.#watch = navigator.geolocation?.watchPosition(({ coords }) => {
       this.location = { lat: coords.latitude, lon: coords.longitude };
-      if (this.#unlocated) this.raise(this.#unlocated);
+      if (this.#unlocated !== undefined) this.raise(this.#unlocated);
     }, () => {}, { enableHighAccuracy: true });
-    const kept = JSON.parse(storage.getItem('mayday'));
-    if (kept?.token === link.token) this.#send(kept.press);
+    const kept = keptPress(storage, link.token);
+    if (kept && !kept.location) this.#unlocated = kept.to;
+    if (kept) this.#send(kept);
   }
 
   raise(to) {
@@ -57,7 +64,8 @@ export class Mayday {
 
   // follow takes the gateway's state.
   follow({ raised, emergencies }) {
-    const own = channel => emergencies.find(e => e.own && e.channel === channel);
+    const own = channel => emergencies.find(e => e.own && (e.channel === channel || channel === ''));
+    if (this.#unlocated === '') this.#unlocated = own('')?.channel ?? '';
     if (this.press && raised === this.press.id && own(this.press.to)?.state !== 'pending') this.#keep();
     if (!this.press && (own(this.#unlocated)?.state ?? 'refused') === 'refused') this.#unlocated = undefined;
   }

@@ -8,6 +8,7 @@ import { Texts } from './texts.js';
 import { signal } from './tones.js';
 
 const controlsEvery = 1900, retryEvery = 300, unheardAfter = 7000; // ms
+const silence = 2700, connectWait = 5600, offerWait = 8000;
 const lostSignalEvery = 15_000, noticeShown = 8000, commandWait = 5000;
 const lowered = .25; // the volume of other talkers during an emergency
 
@@ -30,6 +31,7 @@ export class Radio {
   #asking = 0;
   #asked = 0;
   #answered = 0;
+  #streamed = 0; // when the stream was opened, or last spoke
   #served;
   #lostSignalled = 0;
   #outbox = Promise.resolve();
@@ -52,7 +54,7 @@ export class Radio {
     this.talk = new Talk(this);
     this.replay = new Replay(this.#context, onChange);
     this.sound = new Sound({
-      exchange: async sdp => (await this.#link.call('POST', 'sound', { sdp, channel: this.chosen })).sdp,
+      exchange: async sdp => (await this.#link.call('POST', 'sound', { sdp, channel: this.chosen }, offerWait)).sdp,
       onStream: (i, stream) => this.replay.attach(i, stream),
       onChange: this.onChange,
     });
@@ -80,7 +82,7 @@ export class Radio {
   get problem() {
     if (!this.connected) return this.#problem || (this.state ? 'The site does not answer.' : 'Looking for the site.');
     if (!this.state.on_air) return this.state.problem ?? 'Joining the site.';
-    return this.sound.connected ? '' : 'Sound is not connected.';
+    return this.sound.working ? '' : 'Sound is not connected.' + this.sound.advice;
   }
 
   // starting is true until there has been service, unless something has gone wrong.
@@ -89,8 +91,8 @@ export class Radio {
   // emergencies has the user's own press in it from the first moment.
   get emergencies() {
     const { press, refusal } = this.mayday, channel = press?.to ?? refusal?.channel;
-    const told = (this.state?.emergencies ?? []).filter(e => !(e.own && e.channel === channel));
-    const own = channel && { own: true, channel, name: this.nameOf(channel), state: press ? 'pending' : 'refused', reason: refusal?.reason, location: press?.location };
+    const told = (this.state?.emergencies ?? []).filter(e => !(e.own && (e.channel === channel || channel === '')));
+    const own = channel !== undefined && { own: true, channel, name: this.nameOf(channel), state: press ? 'pending' : 'refused', reason: refusal?.reason, location: press?.location };
     return [...own ? [own] : [], ...told.filter(e => e.own), ...told.filter(e => !e.own)];
   }
 
@@ -123,10 +125,10 @@ export class Radio {
   }
 
   raise() {
-    const to = this.home ?? this.chosen;
-    if (!to) return this.notify('You have no voice group to raise an emergency in.');
+    const to = this.home ?? this.chosen ?? ''; // until there has been service the groups are unknown, and the gateway chooses
+    if (!to && this.state) return this.notify('You have no voice group to raise an emergency in.');
     this.notify(); // it may say that no emergency was raised
-    this.choose(to);
+    if (to) this.choose(to);
     this.mayday.raise(to);
     this.signal('raised');
   }
@@ -184,6 +186,10 @@ export class Radio {
     const now = performance.now(), { press } = this.talk, unanswered = press && (!press.down || this.state.key.number !== press.number);
     if (now - this.#asked > (unanswered ? retryEvery : controlsEvery)) this.sendControls();
     if (this.connected && now - this.#answered > unheardAfter) this.#stream.abort(); // the link works only towards the phone
+    // One lost packet can stall the stream for seconds while voice still flows. So service ends only when nothing at all comes.
+    const dead = this.connected ? now - Math.max(this.#streamed, this.#answered, this.sound.heard) > silence : now - this.#streamed > connectWait;
+    if (dead) this.#stream.abort();
+    this.sound.listen();
     if (this.#lostSignalled && now - this.#lostSignalled > lostSignalEvery) this.#signalLost();
   }
 
@@ -191,9 +197,11 @@ export class Radio {
     const began = performance.now();
     for (let take = true; this.on; await pause(retryEvery)) {
       this.#stream = new AbortController();
+      this.#streamed = performance.now();
       try {
         await this.#link.follow(take, (name, data) => {
           take = false;
+          this.#streamed = performance.now();
           if (name === 'state') this.#takeState(data);
           else if (name === 'text' && this.texts.take(data)) this.signal(data.wants_acknowledgement ? 'call' : 'text');
           if (name === 'beat') this.#tick(); // a browser slows the timers of a tab that is not in front
@@ -207,7 +215,7 @@ export class Radio {
       this.connected = false;
       this.texts.revision = 0;
       if (this.on && !this.#lostSignalled) this.#signalLost();
-      this.sound.disconnect();
+      this.sound.doubt();
     }
   }
 
@@ -220,7 +228,7 @@ export class Radio {
       this.connected = true;
       this.#answered = performance.now();
       this.sendControls();
-      this.sound.connect();
+      this.sound.resume(sameRun);
     }
     this.talk.follow(state.key);
     this.mayday.follow(state);

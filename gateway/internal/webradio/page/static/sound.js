@@ -2,7 +2,7 @@
 import { pause } from './link.js';
 
 export const trackCount = 4; // talkers at once, as the gateway has it
-const connectWait = 4000;
+const connectWait = 4000, beatWait = 2200;
 
 // Echo cancelling would clip the words that are spoken over the radio's own tone, and noise suppression would remove an alarm.
 const plainMicrophone = { audio: { echoCancellation: false, noiseSuppression: false, autoGainControl: true, channelCount: 1 } };
@@ -11,6 +11,7 @@ export class Sound {
   connected = false;
   blocked = false; // by the browser, until a tap
   microphoneProblem = '';
+  heard = 0; // a packet has come from the gateway since this time
 
   #microphone;
   #connection;
@@ -18,6 +19,8 @@ export class Sound {
   #live = false;
   #codec;
   #failures = 0;
+  #counted = {};
+  #doubted = 0; // when service was lost, until something has come since
   #speakers = Array.from({ length: trackCount }, () => Object.assign(new Audio(), { autoplay: true }));
   #calls;
 
@@ -42,6 +45,13 @@ export class Sound {
 
   get canSpeak() {
     return this.#microphone?.readyState === 'live';
+  }
+
+  // advice says what to do when sound does not connect because the browser keeps WebRTC off loopback addresses.
+  get advice() {
+    if (this.#failures === 0 || !/^(localhost|127(\.\d+){3})$/.test(location.hostname)) return '';
+    if (navigator.userAgent.includes('Firefox')) return ' Firefox does not connect it at a loopback address, so use Chrome or Chromium here.';
+    return this.canSpeak ? '' : ' At this address, the browser may need you to allow the microphone.';
   }
 
   // setReady silences the microphone at its source, while the page is hidden or has no service.
@@ -78,6 +88,39 @@ export class Sound {
     }
   }
 
+  // listen brings heard up to date. The gateway sends something each second.
+  async listen() {
+    const at = performance.now(), stats = this.connected && await this.#connection.getStats().catch(() => {});
+    if (!stats) return;
+    const count = [...stats.values()].reduce((n, s) => n + (s.type === 'candidate-pair' && s.bytesReceived + s.responsesReceived || 0), 0);
+    if (count > this.#counted.count) this.heard = this.#counted.at;
+    this.#counted = { at, count };
+    if (this.#doubted && this.heard > this.#doubted) {
+      this.#doubted = 0;
+      this.#calls?.onChange();
+    }
+  }
+
+  get working() {
+    return this.connected && !this.#doubted;
+  }
+
+  // doubt is for when service is lost. The connection is kept, since it outlasts a short fade, and a new one is slow to make on a poor link.
+  doubt() {
+    this.#doubted = performance.now();
+    this.#calls?.onChange();
+  }
+
+  // resume is for when service is back. If the gateway's handset is a new one, it does not have the connection.
+  async resume(sameHandset) {
+    const connection = this.#connection;
+    if (sameHandset && connection?.remoteDescription) {
+      await pause(beatWait);
+      if (this.#connection !== connection || !this.connected || this.working) return;
+    }
+    this.connect();
+  }
+
   // connect makes a new connection, and goes on making them until disconnect. That is quicker than to mend one.
   async connect() {
     this.disconnect();
@@ -90,12 +133,18 @@ export class Sound {
       this.#failures++;
       this.connect();
     };
-    connection.onconnectionstatechange = () => {
+    connection.onconnectionstatechange = async () => {
       if (!current()) return;
       if (connection.connectionState === 'connected') {
         this.connected = true;
+        this.#doubted = 0;
         this.#calls.onChange();
       } else if (this.connected) {
+        if (connection.connectionState === 'disconnected') { // a few lost packets are enough for that, and it often passes
+          this.doubt();
+          await pause(connectWait);
+          if (!current() || connection.connectionState === 'connected') return;
+        }
         this.#failures = 0;
         this.connect();
       }

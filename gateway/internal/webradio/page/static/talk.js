@@ -85,18 +85,20 @@ export class Talk {
   }
 }
 
-// bindKeys makes each element with data-talk a talk key, and Space the key of the chosen channel. radio returns the radio that is on, if any.
+// bindKeys makes each element with data-talk a talk key, and Space the key of the chosen channel. radio returns the radio that may be talked on, if any.
 export function bindKeys(radio) {
   let holder; // the pointer's ID, or 'Space'
+  let pressed; // the radio, which must hear of the key coming up even if it may no longer be talked on
   const press = (by, channel) => {
     if (holder !== undefined || !radio()) return;
     holder = by;
-    radio().press(channel);
+    pressed = radio();
+    pressed.press(channel);
   };
   const lift = (by, how) => {
     if (holder !== by) return;
     holder = undefined;
-    radio()?.talk[how]();
+    pressed.talk[how]();
   };
   const keyOf = e => e.target.closest?.('[data-talk]');
   const typing = e => e.target.closest?.('input, textarea, select, dialog');
@@ -122,14 +124,16 @@ export function bindKeys(radio) {
   // A screen reader or a switch cannot hold a key, and sends a click with no pointer. One starts the burst, and the next ends it.
   addEventListener('click', e => {
     if (!keyOf(e) || e.detail !== 0 || e.pointerType || holder !== undefined) return;
-    if (radio()?.talk.down) radio().talk.finish();
-    else radio()?.press(keyOf(e).dataset.talk);
+    pressed = radio();
+    if (pressed?.talk.down) pressed.talk.finish();
+    else pressed?.press(keyOf(e).dataset.talk);
   });
   const drop = () => {
     holder = undefined;
-    radio()?.talk.cut();
+    pressed?.talk.cut();
   };
   addEventListener('blur', drop);
   addEventListener('pagehide', drop);
+  addEventListener('hashchange', drop); // the console has left its Dispatch page
   document.addEventListener('visibilitychange', () => document.hidden && drop());
 }
