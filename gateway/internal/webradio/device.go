@@ -48,6 +48,7 @@ type device struct {
 	// Under turn.mu.
 	bridge    *bridge.Bridge // the latest
 	page      pageID
+	began     int64 // when page was switched on
 	endStream context.CancelCauseFunc
 }
 
@@ -168,14 +169,16 @@ func (s *Server) handsetOf(u *directory.User, password string) client.Config {
 	return h
 }
 
-// bridgeFor returns the bridge, if the page is the one that has the radio. With take, it becomes that one.
-func (s *Server) bridgeFor(d *device, page pageID, take bool) (*bridge.Bridge, error) {
+// bridgeFor returns the bridge, if the page is the one that has the radio. With take, it becomes that one,
+// unless that one began later by the device's clock: TCP may deliver the request of a page that was closed during a fade.
+func (s *Server) bridgeFor(d *device, page pageID, take bool, began int64) (*bridge.Bridge, error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if page == "" || len(page) > 64 {
 		return nil, refuse(http.StatusBadRequest, "The request needs a page of up to 64 characters.")
 	}
-	if d.page != page && d.page != "" && !take {
+	late := began < d.began && d.bridge != nil && d.bridge.Life().Err() == nil
+	if d.page != page && d.page != "" && (!take || late) {
 		return nil, errOtherPage
 	}
 	b, err := s.switchOn(d, false)
@@ -183,7 +186,7 @@ func (s *Server) bridgeFor(d *device, page pageID, take bool) (*bridge.Bridge, e
 		if d.endStream != nil {
 			d.endStream(errOtherPage)
 		}
-		d.page = page
+		d.page, d.began = page, began
 		b.Attach()
 	}
 	return b, err

@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
+	"strconv"
 	"strings"
 	"time"
 
@@ -179,7 +180,9 @@ func (s *Server) admit(r request, into any) (*bridge.Bridge, error) {
 			return nil, err
 		}
 	}
-	return s.bridgeFor(r.device, r.page, r.URL.Query().Has("take"))
+	query := r.URL.Query()
+	began, _ := strconv.ParseInt(query.Get("began"), 10, 64) // a page need not say
+	return s.bridgeFor(r.device, r.page, query.Has("take"), began)
 }
 
 func (s *Server) signOut(r request) (any, error) {

@@ -138,6 +138,7 @@ func TestASecondDeviceReplacesTheFirst(t *testing.T) {
 	tab.switchOn()
 	second.sees("end ", `"status":409`, "another tab")
 	second.isRefused("GET events", "", "409")
+	second.isRefused("GET events?take&began=-1", "", "409") // from an older page, and delivered late
 
 	_, err := tab.Call(e2e.Context(t), "DELETE controls", "")
 	e2e.Must(t, err)

@@ -14,13 +14,14 @@ const refusal = (status, answer) => Object.assign(new Error(answer.error ?? `The
 
 export class Link {
   #page = randomText();
+  #began = Date.now();
 
   constructor(token) {
     this.token = token;
   }
 
   async #open(method, path, body, signal, take) {
-    const response = await fetch(`radio/api/${path}?page=${this.#page}${take ? '&take' : ''}`, {
+    const response = await fetch(`radio/api/${path}?page=${this.#page}&began=${this.#began}${take ? '&take' : ''}`, {
       method, signal, body: body && JSON.stringify(body), headers: { Authorization: 'Bearer ' + this.token }, keepalive: method === 'DELETE',
     });
     if (response.ok) return response;
