@@ -61,7 +61,7 @@ function startPage() {
     problem && h('p.banner.problem', { role: 'alert' }, problem),
     keptPress(localStorage, session.get()?.token) && h('p.banner.problem', { role: 'alert' }, 'Your emergency was not confirmed. Switch on to send it.'),
     !isSecureContext && h('p.banner.problem', 'This page needs an address that begins with https.'),
-    h('label', user ? ['This is the radio of ', h('strong', name(user)), '. To be somebody else, type their code.'] : 'Type the code from your invitation.',
+    h('label', user ? h('span', 'This is the radio of ', h('strong', name(user)), '. To be somebody else, type their code.') : 'Type the code from your invitation.',
       h('input', { 'data-key': 'code', 'aria-label': 'Code', value: code, required: !user, placeholder: 'XXXX-XXXX-XXXX', maxlength: 40,
         autocomplete: 'off', autocapitalize: 'characters', spellcheck: 'false', oninput(e) { code = e.target.value.trim(); } })),
     h('button.big', { 'aria-busy': busy && 'true' }, 'Switch on'),
