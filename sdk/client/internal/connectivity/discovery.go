@@ -269,7 +269,9 @@ func (c *Client) onReminder(s *service, r *body.DiscoveryResponse) {
 	if s.discovered == nil || r.Media == nil || r.Period == 0 {
 		return
 	}
-	if !c.noteDiscovered(s, r) {
+	// A reminder that a fade has held up may refuse a group that a later reload has given back.
+	mayBeOld := len(r.Groups) > 0 && c.following.announced(r.Profile)
+	if !c.noteDiscovered(s, r) || mayBeOld {
 		s.refresh, s.watch.refresh = time.Time{}, time.Time{} // a request was lost, so more may have been
 	} else if soon := time.Now().Add(rand.N(s.discovered.Period)); soon.Before(s.refresh) {
 		s.refresh = soon // the whole site hears of a new period at once

@@ -42,6 +42,23 @@ func TestPagesOutlastAFailureAndStartAgainAfterAReload(t *testing.T) {
 	g.expect(`have="b"`)
 }
 
+func TestALateReminderDoesNotKeepAGroupRefused(t *testing.T) {
+	const discovered = `<discovery-response id="sip:pump@x" status="discovered" period="3600" media="127.0.0.1:9" profile=`
+	g := startRegistered(t, follow(true))
+	g.answer(g.expect("<profile-request"), "200 OK", page(`version="new"`, "fire"))
+	g.answer(g.expect("<ip-connectivity-request"), "200 OK", `<ip-connectivity-response id="a" supported="true"/>`)
+	g.answer(g.expect("PUBLISH "), "200 OK", discovered+`"new"/>`, "SIP-ETag: a")
+	g.ready()
+
+	late := new(body.DiscoveryResponse)
+	if err := body.Unmarshal([]byte(discovered+`"old"><group id="fire" status="failure"/></discovery-response>`), late); err != nil {
+		t.Fatal(err)
+	}
+	g.client.locked(func() { g.client.onReminder(g.client.services[0], late) })
+	g.answer(g.expect(`have="new"`), "200 OK", `<profile version="new" unchanged="true"/>`)
+	g.expect("PUBLISH ")
+}
+
 func TestAGatewayOfTheFirstReleaseHasNoProfiles(t *testing.T) {
 	g := startRegistered(t, follow(false))
 	g.answer(g.expect("<profile-request"), "400 Bad Request", "")
