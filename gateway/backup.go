@@ -39,20 +39,8 @@ func Backup(ctx context.Context, path string, w io.Writer) (warnings []string, e
 	if origin.Variables != nil {
 		warnings = append(warnings, "the backup does not hold the values of "+strings.Join(origin.Variables, ", "))
 	}
-	left, err := backup.Write(ctx, w, backup.Site{Origin: origin, Config: path, StateDir: c.StateDir, Read: configFiles(c), Others: pluginFiles(c)})
+	left, err := backup.Write(ctx, w, backup.Site{Origin: origin, Config: path, StateDir: c.StateDir, Read: c.FilesByPath(), Others: pluginFiles(c)})
 	return append(warnings, left...), err
-}
-
-// configFiles returns the files that a config has read. One that no key names, and that is in the state directory, gets its path.
-func configFiles(c *config.Config) lastgood.Files {
-	files := lastgood.Files{}
-	for name, file := range c.Files() {
-		if below, ok := strings.CutPrefix(name, "$state_dir/"); ok {
-			name = filepath.Join(c.StateDir, below)
-		}
-		files[name] = file
-	}
-	return files
 }
 
 // pluginFiles returns the modules and tables that a config names.

@@ -116,3 +116,11 @@ func BenchmarkProfile(b *testing.B) {
 		}
 	})
 }
+
+func TestAUserWhoIsSwitchedOffIsToldNoProfile(t *testing.T) {
+	parts := newProfileParts()
+	parts.User.MayUseIOPS = false
+	if p := parts.profiles(); p.Of("a") != nil || p.Version("a") != "" {
+		t.Errorf("got %+v", p.Of("a"))
+	}
+}

@@ -82,8 +82,9 @@ func (c *Config) checkAgencies(faults userPlaces) {
 // userFile is a file of users.
 type userFile struct {
 	*roster.Roster
-	key  string // of the config, if one names the file
-	name string
+	key    string // of the config, if one names the file
+	name   string
+	advice string // follows each fault of a user
 }
 
 // read takes the outcome of reading the file.
@@ -132,7 +133,7 @@ func (p userPlaces) Faultf(key, format string, args ...any) {
 	var field string
 	if _, err := fmt.Sscanf(key, "users[%d].%s", &user, &field); err == nil {
 		if f, _ := p.find(user); f != nil {
-			p.src.Faultf(f.key, "%s: %w", p.of(user, field), fmt.Errorf(format, args...))
+			p.src.Faultf(f.key, "%s: %w%s", p.of(user, field), fmt.Errorf(format, args...), f.advice)
 			return
 		}
 	}

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"strings"
@@ -79,6 +80,38 @@ func TestAnAllottedAddressNeverMoves(t *testing.T) {
 	}
 	if _, err := loadSite(head+"groups: [{id: air, address: 239.164.111.41}, {id: fire}]", roster); err == nil || !strings.Contains(err.Error(), "give the newer of them another address") {
 		t.Errorf("a clash gives %v", err)
+	}
+}
+
+func TestAClashWithAVisitorSaysWhatToDo(t *testing.T) {
+	for roster, want := range map[string]string{
+		"id,groups\ncounty7,fire": `the user "county7" is listed twice (this is a visitor: remove them`,
+		"id,groups\na,fir":        `did you mean "fire"?` + "\n",
+	} {
+		_, err := LoadKept("site.yaml", lastgood.Files{
+			"site.yaml": {Content: []byte(starter + "state_dir: state")}, "roster": {Content: []byte(roster)},
+			keptVisitors: {Content: []byte("id,groups\ncounty7,fire")},
+		})
+		if got := fmt.Sprintln(err); !strings.Contains(got, want) {
+			t.Errorf("%q gives %s", roster, got)
+		}
+	}
+}
+
+func TestVisitorsWhoCannotBeReachedEarnAWarning(t *testing.T) {
+	t.Chdir(t.TempDir())
+	if err := errors.Join(
+		os.WriteFile("site.yaml", []byte(starter+"state_dir: ."), 0o600), os.WriteFile("roster", []byte("id,groups\na,fire"), 0o600),
+		os.Symlink(visitorsName, visitorsName),
+	); err != nil {
+		t.Fatal(err)
+	}
+	c, err := Load("site.yaml")
+	if err != nil {
+		t.Fatal(err)
+	}
+	if got := fmt.Sprint(c.Warnings()); !strings.Contains(got, "any visitors are left out") {
+		t.Errorf("got %s", got)
 	}
 }
 

@@ -24,6 +24,9 @@ const (
 	visitorsName = "visiting-crews.csv"
 	keptVisitors = "$state_dir/" + visitorsName // its name among the config's files
 	maxVisitors  = 1000
+
+	// An edit of the site's own files can clash with a visitor, whose file the operator may never have seen.
+	removeVisitor = " (this is a visitor: remove them on the console's Visitors page, or edit that row)"
 )
 
 // VisitorsPath returns the visitors' file, or "" if there is no state directory to hold it.
@@ -32,6 +35,16 @@ func (c *Config) VisitorsPath() string {
 		return ""
 	}
 	return filepath.Join(c.StateDir, visitorsName)
+}
+
+// FilesByPath is Files, but with the visitors' file, which no key names, under its path.
+func (c *Config) FilesByPath() lastgood.Files {
+	files := maps.Clone(c.files.read)
+	if file, found := files[keptVisitors]; found {
+		delete(files, keptVisitors)
+		files[c.VisitorsPath()] = file
+	}
+	return files
 }
 
 // Visitors returns the directory's last users, who come from that file.
@@ -45,16 +58,16 @@ func (c *Config) readVisitors(src *conf.Source) []userFile {
 		if c.files.kept {
 			return nil
 		}
-		if _, err := os.Stat(c.VisitorsPath()); errors.Is(err, fs.ErrPermission) { // as when anyone but root runs check
-			c.warnf("any visitors are left out: %v", err)
+		if _, err := os.Stat(c.VisitorsPath()); errors.Is(err, fs.ErrNotExist) {
 			return nil
-		} else if err != nil {
+		} else if err != nil { // as when anyone but root runs check
+			c.warnf("any visitors are left out: %v", err)
 			return nil
 		}
 		file, err = readFile(c.VisitorsPath())
 		c.files.read[keptVisitors] = file
 	}
-	if f := (userFile{name: c.VisitorsPath()}); f.read(src, file.Content, err) {
+	if f := (userFile{name: c.VisitorsPath(), advice: removeVisitor}); f.read(src, file.Content, err) {
 		return []userFile{f}
 	}
 	return nil
