@@ -67,7 +67,10 @@ func (f flood) measure(b *bench, g *gateway, group int) (h reception, offered fl
 		return h, 0, err
 	}
 	rate, packets := flatOut, burst
-	if f.tenfold {
+	if f.shaped {
+		const frameHeaders = 14 + 28 // Ethernet and the tunnel
+		rate, packets = overloadFactor*margin*100e6/8/float64((frameHeaders+len(streams[0].datagram))*listeners(busy)), 1
+	} else if f.tenfold {
 		if rate, err = b.capacity(streams); err != nil {
 			return h, 0, err
 		}
