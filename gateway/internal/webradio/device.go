@@ -122,6 +122,11 @@ func (s *Server) switchOn(d *device, emergency bool) (*bridge.Bridge, error) {
 	go func() {
 		b.Run()
 		leave()
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		if d.bridge == b {
+			d.bridge = nil // so that its memory is freed
+		}
 	}()
 	return b, nil
 }

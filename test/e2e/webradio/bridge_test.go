@@ -225,3 +225,12 @@ func TestAnEmergencyIsTakenFromATabThatWasReplacedAndKnowsNoGroup(t *testing.T) 
 	tab.do(`"verb": "raise"`)
 	s.API().Await("GET /emergencies", `"user":"engine1"`, fire)
 }
+
+func TestAnEmergencyGoesToAGroupThatTakesOne(t *testing.T) {
+	t.Parallel()
+	s := serve(t, strings.NewReplacer("address: 239.10.0.2}", "address: 239.10.0.2, emergency_calls: false}",
+		"groups: [sip:fire@iops.example,", "groups: [sip:ems@iops.example, sip:fire@iops.example,").Replace(withRadio), nil)
+	p := s.onAir("engine1")
+	p.do(`"verb": "raise", "to": "sip:ems@iops.example"`)
+	p.sees(`"own":true,"channel":"`+fire+`"`, `"state":"confirmed"`)
+}

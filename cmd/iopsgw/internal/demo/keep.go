@@ -45,7 +45,7 @@ The incident goes on until Ctrl-C. Its files are in %s, and its console is at
 
     %s
 
-To hear it and talk into it, open this in a browser on this machine. Engine1 plays back what you say.
+To hear it and talk into it, open this in Chrome or Chromium on this machine. Engine1 plays back what you say.
 
     %s
 `, s.dir, s.gateway.ConsoleURL(), strings.Replace(invitation, "https:", "http:", 1))

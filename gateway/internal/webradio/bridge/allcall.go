@@ -15,7 +15,8 @@ import (
 
 const (
 	maxRecipients = 4000 // a handset remembers 4,096 messages that it has sent
-	maxAllCall    = 300  // characters
+	maxCopies     = 8
+	maxAllCall    = 300 // characters
 
 	// Each message leaves five times. This pace keeps them within a sender's default rate.
 	allCallPace = 40 * time.Millisecond
@@ -35,6 +36,7 @@ type recipient struct {
 	id           mc.ServiceID // empty if they are not present for texts
 	status       client.MessageStatus
 	acknowledged bool
+	messages     []client.MessageID // the latest copies, any of which they may acknowledge
 }
 
 // The statuses that an all-call has besides a message's.
@@ -114,7 +116,11 @@ func (b *Bridge) sendTo(call *allCall, r *recipient) (done bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if r.status = client.Failed; err == nil {
-		r.status, call.byMessage[sent.ID] = client.Sent, r
+		r.status, r.messages, call.byMessage[sent.ID] = client.Sent, append(r.messages, sent.ID), r
+	}
+	if len(r.messages) > maxCopies {
+		delete(call.byMessage, r.messages[0])
+		r.messages = r.messages[1:]
 	}
 	return true
 }

@@ -98,6 +98,12 @@ func (b *Bridge) raise(id CommandID, to client.Target, at *client.Location) erro
 			at = nil // the emergency stands without it
 		}
 	}
+	takesNone := func(g client.GroupConfig) bool {
+		return g.ID == to.Group && g.EmergencyCalls != nil && !*g.EmergencyCalls
+	}
+	if slices.ContainsFunc(b.client.Config().Groups, takesNone) {
+		to = client.Target{} // the handset chooses the first group that does
+	}
 	err := b.client.RaiseEmergency(to, at)
 	if err == nil {
 		b.raised, b.refused = id, nil

@@ -253,6 +253,8 @@ export class Radio {
       if (c.call === 'offered' || c.call === 'active' && c.id.startsWith('@') && c.id !== this.chosen) this.signal('call');
       if (c.call !== 'offered' && c.id.startsWith('@') && !this.talk.down && !inEmergency) this.chosen = c.id;
     }
+    const fresh = this.state.emergencies.find(e => e.own && e.state !== 'refused' && !old?.emergencies.some(b => b.own && b.channel === e.channel));
+    if (this.channel(fresh?.channel ?? '') && !this.talk.down) this.chosen = fresh.channel; // it may not be the group that was chosen
     if (!this.channel()) this.chosen = this.home;
   }
 
