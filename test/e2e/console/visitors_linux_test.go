@@ -20,7 +20,7 @@ func TestVisitors(t *testing.T) {
 }
 
 func visitors(t *testing.T) {
-	g := e2e.Serve(t, e2e.Site+e2e.StateDir, nil)
+	g := e2e.Serve(t, e2e.Site+e2e.StateDir+`radio: {listen: "127.0.0.1:0"}`, nil)
 	d, b := g.API(), e2e.OpenBrowser(t)
 	b.Do(chromedp.Navigate(fmt.Sprintf("http://%s/#token=%s", g.Admin, d.Token)))
 	b.Click("nav", "Visitors")
@@ -48,6 +48,10 @@ func visitors(t *testing.T) {
 	b.Sees("#question", "1 visitor added, 1 visitor changed; 1 as before", "Groups fire → fire, text", `"Retired" here does not switch "air1" off`)
 	b.Click("#question", "Apply")
 	b.Sees("main", "3 visitors", "air1")
+
+	b.Click("main tr[data-key='air1']", "Invite")
+	b.Sees("#question", "air1", "It works once")
+	b.Click("#question", "Close")
 
 	b.Do(chromedp.EmulateViewport(390, 844))
 	b.Until("document.documentElement.scrollWidth <= innerWidth", "true")

@@ -26,10 +26,10 @@ const card = (made, { user, code, qr: rows }) => h('div.invitation', { 'data-key
 
 const invite = async request => ({ ...await call('POST', '/invitations', request), at: new Date() });
 
-export const inviteButton = user => state.status.radio && action('Invite', async () => {
+export const inviteButton = (user, key) => state.status.radio && action('Invite', async () => {
   const made = await invite({ users: [user] });
   await ask('Invitation to the radio', card(made, made.invitations[0]));
-});
+}, { key });
 
 export function invitePage() {
   if (!state.status.radio) return panel('Invite', null, radioIsOff());

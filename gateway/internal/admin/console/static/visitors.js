@@ -1,6 +1,7 @@
 // Visiting crews: added by form or by file, after a preview of what changes.
 import { call, get } from './api.js';
 import { h } from './dom.js';
+import { inviteButton } from './invite.js';
 import { person } from './person.js';
 import { every, remote } from './state.js';
 import { action, ask, count, empty, name, panel, sentence, short, table, tag, words } from './widgets.js';
@@ -21,7 +22,8 @@ export function visitorsPage() {
       table(['User', 'Groups', 'Gets on the air', 'Actions'], users.map(u => h('tr', { 'data-key': u.id },
         h('th', { scope: 'row' }, person(u.id)), h('td.wrap', groupList(u.groups ?? [])),
         h('td.wrap', u.has_password ? 'By invitation, or with a handset' : 'By invitation'),
-        h('td', h('div.buttons', action('Remove', () => remove({ user: u.id }, name(u.id)), { key: 'remove visitor ' + u.id })))))))),
+        h('td', h('div.buttons', inviteButton(u.id, 'invite visitor ' + u.id),
+          action('Remove', () => remove({ user: u.id }, name(u.id)), { key: 'remove visitor ' + u.id })))))))),
   ];
 }
 
