@@ -93,7 +93,7 @@ func (m *mbsf) release() {
 func TestNmb10Bodies(t *testing.T) {
 	t.Parallel()
 	m := startMBSF(t)
-	if w := m.b.Warnings(); m.bearer.TMGI.String() != "0A0B0C130062" || len(w) != 1 || !strings.Contains(w[0], "of network 310260") {
+	if w := m.b.Warnings(); m.bearer.TMGI.String() != "0A0B0C130062" || len(w) != 1 || !strings.Contains(w[0], "belongs to network 310260") {
 		t.Errorf("the TMGI is %v, and the warnings are %q", m.bearer.TMGI, w)
 	}
 
@@ -126,7 +126,7 @@ func TestNmb10NoticesASessionThatHasChanged(t *testing.T) {
 	t.Parallel()
 	for _, c := range []struct{ was, is, reason string }{
 		{`Addr": {"ipv4Addr": "127.0.0.1", "portNumber"`, `Addr": {"ipv4Addr": "127.0.0.2", "portNumber"`, "the MBSTF has moved"},
-		{`"us-1"`, `"us-2"`, "another session has its place"},
+		{`"us-1"`, `"us-2"`, "uses its name for another session"},
 	} {
 		m := startMBSF(t)
 		m.b.SetClass(m.id, mc.High)

@@ -94,7 +94,7 @@ func TestFaultsNameTheirPlace(t *testing.T) {
 		"id,agency,Agency\n":            `row 1, column C ("Agency"): column B has this heading already`,
 		"id,agency,pasword\n":           `did you mean "password"?`,
 		"id,groups,Group\n":             `did you mean "groups"?`,
-		"id,agency,may prioritise\n":    "head it attributes.may_prioritise",
+		"id,agency,may prioritise\n":    "change its heading to attributes.may_prioritise",
 		"id,agency\na,fire,north\n":     "row 2, column C: the column has no heading",
 		"id,agency\n1.23457E+11,x\n":    "row 2, column A (id): a spreadsheet has turned this",
 
