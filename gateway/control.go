@@ -62,6 +62,9 @@ func (c control) Install(name string, b plugins.Bundle) (string, error) {
 
 func (c control) InstallTable(name, table string, csv []byte) error {
 	_, err := c.onPlugin(name, func(s *plugins.Spec, o plugins.Options) (string, error) {
+		if err := c.host.TryTable(name, table, csv); err != nil {
+			return "", fmt.Errorf("plugin %s: %w", name, err)
+		}
 		return "", plugins.InstallTable(*s, o, table, csv)
 	})
 	for _, p := range c.host.Status() {

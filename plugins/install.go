@@ -77,8 +77,7 @@ func InstallTable(spec Spec, opts Options, table string, csv []byte) error {
 	if err := spec.check(liveRole); err != nil {
 		return err
 	}
-	source := opts.readSource(&spec, liveRole)
-	files := source.tables
+	files := opts.readSource(&spec, liveRole).tables
 	if _, known := files[table]; !known {
 		return fmt.Errorf("plugin %s has no table %.70q (%s): name its file under the plugin's data, and reload",
 			spec.Name, table, conf.Hint(table, slices.Sorted(maps.Keys(files))))
@@ -88,28 +87,10 @@ func InstallTable(spec Spec, opts Options, table string, csv []byte) error {
 	if serving := opts.lastServed(&spec, table); err == nil && serving != nil {
 		err = checkKeyColumns(serving, rows) // before it is written, or the next start would take it
 	}
-	if err == nil {
-		err = opts.tryTable(&spec, source, table, f)
-	}
 	if err != nil {
 		return fmt.Errorf("plugin %s: %w", spec.Name, err)
 	}
 	return opts.replace(files[table].path, f)
-}
-
-// tryTable returns a failure of the plugin on a new table's rows. A fault in its other files does not count against the table.
-func (o *Options) tryTable(spec *Spec, s source, table string, f file) error {
-	s.tables = maps.Clone(s.tables)
-	s.tables[table] = f
-	m, _, err := o.load(spec, &s)
-	if m == nil {
-		return nil
-	}
-	m.Close()
-	if failed, ok := errors.AsType[rowError](err); ok && failed.table == table {
-		return err
-	}
-	return nil
 }
 
 // lastServed returns one table of the version that served last, or nil if none is kept.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"example.com/iopsgw/plugins/internal/table"
 	"example.com/iopsgw/sdk/mc"
 )
 
@@ -24,17 +25,27 @@ func (m *Module) tryRows() error {
 	for _, name := range slices.Sorted(maps.Keys(m.data)) {
 		for _, key := range m.data[name].Sample() {
 			if err := m.tryAs(mc.UserID(key)); err != nil {
-				return rowError{name, fmt.Errorf("table %s, at %.60q: %w", name, key, err)}
+				return fmt.Errorf("table %s, at %.60q: %w", name, key, err)
 			}
 		}
 	}
 	return nil
 }
 
-// rowError is a failure on a row of that table.
-type rowError struct {
-	table string
-	error
+// TryTable returns the failure of a plugin's serving module on the rows of CSV that is to replace one of its tables.
+// It compiles nothing. Faults of the CSV itself are left for InstallTable to report.
+func (h *Host) TryTable(plugin, name string, csv []byte) error {
+	set := h.acquire()
+	defer set.release()
+	rows, _ := table.Parse(csv)
+	for _, p := range set.plugins {
+		if p.spec.Name == plugin && p.live.data[name] != nil && rows != nil {
+			data := maps.Clone(p.live.data)
+			data[name] = rows
+			return p.live.module.tryData(p.live.source.config, data)
+		}
+	}
+	return nil
 }
 
 // tryData is tryRows for tables that a serving module is about to be given. It uses a copy, which shares only the compiled code.

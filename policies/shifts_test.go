@@ -37,10 +37,7 @@ func TestADateThatCannotBeReadIsRefusedBeforeItIsNeeded(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer host.Close()
-	refused("uploaded", plugins.InstallTable(spec, options, "shifts", []byte(bad)))
-	if kept, _ := os.ReadFile(path); string(kept) != good.String() {
-		t.Error("the refused table was written")
-	}
+	refused("uploaded", host.TryTable("s", "shifts", []byte(bad)))
 	save(bad)
 	refused("checked", plugins.Check([]plugins.Spec{spec}, options))
 	_ = host.Apply([]plugins.Spec{spec}) // the status has the outcome

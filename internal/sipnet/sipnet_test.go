@@ -268,6 +268,7 @@ func TestAnAnsweredRequestParksNoGoroutine(t *testing.T) {
 	for n := range requests {
 		e.receive([]byte(strings.Replace(options, "Call-ID: c", "Subject: x\r\nCall-ID: "+strconv.Itoa(n), 1)), Peer{Transport: UDP, Addr: e.Addr()})
 	}
+	runtime.GC() // while a collection runs, goroutines that have ended may be counted
 	if after := runtime.NumGoroutine(); len(e.answers.byKey) != requests || after > before {
 		t.Errorf("%d transactions; %d goroutines became %d", len(e.answers.byKey), before, after)
 	}

@@ -70,6 +70,9 @@ func TestAShiftEndsUnderAStandingSubscription(t *testing.T) {
 	watcher.Subscribe(e2e.Refs("user", "medic1")).Want(t, 200)
 	watcher.Expect(`address="127.0.1.4"`)
 
+	d.Want("PUT /plugins/p/data/shifts", "user,start,end\nengine1,1/2/2026 8:00,20:00", 422, "set dates to day_first")
+	g.Shell("! grep engine1 shifts.csv", true)
+
 	// New data ends the shift. Then the clock alone begins the next, and ends it.
 	in := func(d time.Duration) string { return time.Now().Add(d).UTC().Format(time.DateTime) }
 	d.Want("PUT /plugins/p/data/shifts", "user,start,end\nengine1,2020-01-01 08:00,20:00", 204)

@@ -73,7 +73,7 @@ func TestTwoBrowsersQueueForTheFloor(t *testing.T) {
 	second.key(1, true)
 	second.sees(`"key":{"number":1,"state":"queued"}`)
 	second.key(1, false)
-	second.sees(`"state":"failed"`, "the key came up before you had the floor")
+	second.sees(`"state":"failed"`, "before you had the floor")
 	second.key(2, true)
 	second.sees(`"key":{"number":2,"state":"queued"}`, `"position":1`)
 	first.key(1, false)
