@@ -8,11 +8,12 @@ import (
 	"fmt"
 	"net/http"
 	"time"
-
-	"example.com/iopsgw/gateway/internal/webradio/bridge"
 )
 
-const writeTimeout = 5 * time.Second
+const (
+	heartbeat    = time.Second // the page takes three missed, here and with its sound, for no service
+	writeTimeout = 5 * time.Second
+)
 
 // errStreamed says that a handler has written its own answer.
 var errStreamed = errors.New("streamed")
@@ -40,8 +41,8 @@ func (s *Server) events(r request) (any, error) {
 
 	r.w.Header().Set("Content-Type", "text/event-stream")
 	out := http.NewResponseController(r.w)
-	_ = out.SetReadDeadline(time.Time{})      // or else the server would take the quiet request for a dead one
-	beat := time.NewTimer(bridge.UntilBeat()) // the page takes three missed, here and with its sound, for no service
+	_ = out.SetReadDeadline(time.Time{}) // or else the server would take the quiet request for a dead one
+	beat := time.NewTicker(heartbeat)
 	defer beat.Stop()
 	var events bytes.Buffer
 	var shown []byte
@@ -72,7 +73,6 @@ func (s *Server) events(r request) (any, error) {
 		case <-news:
 			news = nil
 		case <-beat.C:
-			beat.Reset(bridge.UntilBeat())
 			add("beat", []byte("{}"))
 		case <-life.Done():
 		}

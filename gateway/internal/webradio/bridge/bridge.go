@@ -103,10 +103,9 @@ func (b *Bridge) Run() {
 			b.onEvent(event)
 		}
 	})
-	for tick := time.NewTimer(UntilBeat()); b.life.Err() == nil; {
+	for tick := time.NewTicker(time.Second); b.life.Err() == nil; {
 		select {
 		case now := <-tick.C:
-			tick.Reset(UntilBeat())
 			b.onTick(now)
 		case <-b.life.Done():
 			tick.Stop()
