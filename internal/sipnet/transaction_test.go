@@ -64,7 +64,7 @@ func TestAnUnansweredRequestParksNoGoroutine(t *testing.T) {
 	for range requests {
 		e.Send(t.Context(), notify, peer, func(_ *sip.Response, err error) { outcomes <- err })
 	}
-	runtime.GC() // while a collection runs, goroutines that have ended may be counted
+	runtime.GC()                                                    // while a collection runs, goroutines that have ended may be counted
 	if after := runtime.NumGoroutine(); after > before+requests/2 { // a timer that fires has one for a moment
 		t.Errorf("%d goroutines became %d", before, after)
 	}
