@@ -137,8 +137,23 @@ func (g *Gateway) Restart() {
 func (g *Gateway) RestartWith(meanwhile func()) {
 	g.T.Helper()
 	g.Stop()
+	defer reserve(g.SIP)()
 	meanwhile()
 	g.Start(fmt.Sprint("IOPSGW_SIP_LISTEN=", g.SIP), fmt.Sprint("IOPSGW_MEDIA_LISTEN=", g.Media))
+}
+
+// reserve keeps other tests' connections from taking a TCP port while its gateway is stopped.
+// The socket does not listen, so the gateway can bind the port again beside it.
+func reserve(addr netip.AddrPort) (release func()) {
+	fd, err := syscall.Socket(syscall.AF_INET, syscall.SOCK_STREAM, 0)
+	if err != nil {
+		return func() {}
+	}
+	syscall.CloseOnExec(fd)
+	// If either fails, the port is merely not reserved.
+	_ = syscall.SetsockoptInt(fd, syscall.SOL_SOCKET, syscall.SO_REUSEADDR, 1)
+	_ = syscall.Bind(fd, &syscall.SockaddrInet4{Port: int(addr.Port())})
+	return func() { syscall.Close(fd) }
 }
 
 // Crash is Restart after a SIGKILL.
